@@ -1,0 +1,3 @@
+from epiloom.cli.main import main
+
+main()

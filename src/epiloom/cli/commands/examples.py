@@ -1,0 +1,19 @@
+from __future__ import annotations
+
+from epiloom.cli import options, printing
+
+
+def command(csv: options.Csv = False, json: options.Json = False) -> None:
+    """List the built-in examples."""
+    from epiloom.api import examples
+
+    titles = examples()
+    if json:
+        printing.print_json(titles)
+    elif csv:
+        printing.print_csv({"name": list(titles), "title": list(titles.values())})
+    else:
+        width = max(map(len, titles))
+        for name, title in titles.items():
+            print(f"{name:{width}}  {title}")
+        print("\nRun one with `epiloom run NAME`, or copy it to edit with `epiloom new NAME`.")

@@ -1,0 +1,17 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in example.")],
+    path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Where to put it. Default: NAME.toml.")] = None,
+) -> None:
+    """Copy a built-in example, to edit."""
+    from epiloom.api import new
+
+    written = new(name, path)
+    print(f"Wrote {written}. Edit it, then: epiloom run {written}")

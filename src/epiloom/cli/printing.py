@@ -1,0 +1,60 @@
+"""What commands put on the terminal."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import json
+import math
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+# Work that ends sooner than this, in seconds, shows no bar.
+_PATIENCE = 0.5
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if isinstance(value, dt.date | dt.time) else value
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON: what is not a finite number is null."""
+    print(json.dumps(_plain(value), indent=2, ensure_ascii=False))
+
+
+def print_csv(columns: Mapping[str, Any]) -> None:
+    from epiloom.files.csv_output import write_csv
+
+    write_csv(sys.stdout, columns)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], None] | None]:
+    """A callback for the share of the work done. The bar is on standard error, and only if that is a terminal."""
+    if not (shown and sys.stderr.isatty()):
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    bar = Progress(SpinnerColumn("line"), *Progress.get_default_columns(), console=Console(stderr=True), transient=True)
+    task = bar.add_task(label, total=None)
+    timer = threading.Timer(_PATIENCE, bar.start)
+    timer.start()
+    try:
+        yield lambda share: bar.update(task, total=1.0, completed=share)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()

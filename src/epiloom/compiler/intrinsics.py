@@ -1,0 +1,33 @@
+"""Single machine operations that Numba has no spelling for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+@intrinsic
+def select(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, with no branch."""
+    kind = typing.unify_types(yes, no)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(*args)
+
+    return kind(types.boolean, kind, kind), build
+
+
+@intrinsic
+def call_rules(typing: Any, address: Any, table: Any, lanes: Any) -> Any:
+    """Run the `Rules` at `address` on the first `lanes` columns of a table from `Rules.table`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[1])(context, builder, args[1]).data
+        kind = ir.FunctionType(ir.VoidType(), [data.type, args[2].type])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [data, args[2]])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, table, types.intp), build

@@ -1,0 +1,229 @@
+"""Explicit Runge-Kutta steps for a block of runs side by side. Each run has its own step and its own error control."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epiloom.compiler.intrinsics import select
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.rules import LANES
+from epiloom.engines.ode.derivative import System, derivative
+from epiloom.engines.ode.tableaus import Tableau
+
+# How a run stands. One that is not GOING keeps the state and the day at which it stopped.
+GOING, UNSOUND, NEGATIVE, STIFF = 0, 1, 2, 3
+# Past this many steps a day, an implicit solver is the cheaper.
+_STIFF_STEPS = 3000.0
+# A step this short, as a share of the day's number, is taken whatever its error: it crosses a jump in a rate.
+_SHORTEST = 1e-13
+
+
+class Block(NamedTuple):
+    """What lasts between calls. All but `y` have an entry for each run."""
+
+    y: np.ndarray
+    day: np.ndarray
+    step: np.ndarray
+    floor: np.ndarray  # the count below which errors are judged in absolute terms
+    status: np.ndarray
+
+
+class Scratch(NamedTuple):
+    stages: np.ndarray  # over (stage, variable, group and lane)
+    trial: np.ndarray
+    by_lane: np.ndarray  # 4 rows: steps, floors, errors, lowest counts
+    by_run: np.ndarray  # 6 rows: steps, times, errors, lowest counts, strain, acceptance
+
+
+@kernel(bare=True)
+def _spread(by_run: np.ndarray, by_lane: np.ndarray) -> None:
+    for first in range(0, len(by_lane), len(by_run)):
+        target = by_lane[first:]
+        for run in range(len(by_run)):
+            target[run] = by_run[run]
+
+
+@kernel(bare=True)
+def _combine(weights: np.ndarray, count: int, stages: np.ndarray, target: np.ndarray) -> None:
+    flat, terms = target.reshape(target.size), stages.reshape(len(stages), target.size)
+    weight, term = weights[0], terms[0]
+    for index in range(len(flat)):
+        flat[index] = weight * term[index]
+    for stage in range(1, count):
+        weight, term = weights[stage], terms[stage]
+        if weight != 0.0:
+            for index in range(len(flat)):
+                flat[index] += weight * term[index]
+
+
+@kernel(bare=True)
+def _stop_unsound(system: System, block: Block, judged: np.ndarray) -> None:
+    """Stop those of the `judged` runs whose rules, as last worked out, broke a condition."""
+    row, size = system.first_result + len(system.flows), block.y.shape[1]
+    for chunk in range(len(system.tables)):
+        sound, faults = system.tables[chunk, row], 0
+        lanes = min(LANES, size - chunk * LANES)
+        for lane in range(lanes):
+            faults += sound[lane] == 0.0
+        if faults:
+            for lane in range(lanes):
+                run = (chunk * LANES + lane) % len(block.day)
+                if sound[lane] == 0.0 and judged[run] != 0.0 and block.status[run] == GOING:
+                    block.status[run] = UNSOUND
+
+
+@kernel(bare=True)
+def _judge(tableau: Tableau, tolerance: float, states: int, block: Block, scratch: Scratch) -> None:
+    """For each run, the error of the trial over what is allowed (row 2), and its lowest count (row 3)."""
+    y, trial, width = block.y, scratch.trial, len(block.day)
+    steps, floors, worst, lowest = scratch.by_lane[0], scratch.by_lane[1], scratch.by_lane[2], scratch.by_lane[3]
+    estimate = scratch.stages[len(scratch.stages) - 1]
+    for lane in range(len(steps)):
+        worst[lane] = lowest[lane] = 0.0
+    if len(tableau.errors):
+        _combine(tableau.errors, len(tableau.errors), scratch.stages, estimate)
+        for variable in range(len(y)):
+            old, new, slip = y[variable], trial[variable], estimate[variable]
+            for lane in range(len(steps)):
+                error = abs(steps[lane] * slip[lane]) / (floors[lane] + max(old[lane], new[lane], 0.0))
+                worst[lane] = select(error <= worst[lane], worst[lane], select(error < 1e300, error, 1e300))
+    for variable in range(len(y)):
+        new, counts = trial[variable], variable < states
+        for lane in range(len(steps)):
+            value = select(new[lane] < 1e300, new[lane], -1e300)
+            lowest[lane] = select((value < lowest[lane]) & counts, value, lowest[lane])
+    errors, least = scratch.by_run[2], scratch.by_run[3]
+    for run in range(width):
+        errors[run], least[run] = worst[run], lowest[run]
+    for first in range(width, len(steps), width):
+        for run in range(width):
+            errors[run], least[run] = max(errors[run], worst[first + run]), min(least[run], lowest[first + run])
+    for run in range(width):
+        errors[run] /= tolerance
+
+
+@kernel(bare=True)
+def make_good(y: np.ndarray, states: int, run: int, width: int) -> None:
+    """Raise to zero the counts that rounding left just below it. The largest count pays, so nobody is made."""
+    owed, richest, where = 0.0, 0, run
+    for state in range(states):
+        for index in range(run, y.shape[1], width):
+            if y[state, index] < 0.0:
+                owed -= y[state, index]
+                y[state, index] = 0.0
+            elif y[state, index] > y[richest, where]:
+                richest, where = state, index
+    y[richest, where] = max(y[richest, where] - owed, 0.0)
+
+
+@kernel(bare=True)
+def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: Block, scratch: Scratch) -> None:
+    """Accept or reject each run's trial (1 or 0, in row 5), and choose its next step."""
+    steps, errors, least = scratch.by_run[0], scratch.by_run[2], scratch.by_run[3]
+    strain, accepted = scratch.by_run[4], scratch.by_run[5]
+    for run in range(len(steps)):
+        step, accepted[run] = steps[run], 0.0
+        if step == 0.0:
+            continue
+        negative = least[run] < -tolerance * block.floor[run]
+        if adaptive:
+            error = max(errors[run], 30.0) if negative else errors[run]
+            good = error <= 1.0 or (step <= _SHORTEST * max(stop, 1.0) and least[run] > -1e299)
+            # A fourth root, where theory has a fifth: it is cheap, and the margin keeps it stable.
+            wish = step * min(max(0.85 / math.sqrt(math.sqrt(error + 1e-20)), 0.1), 5.0)
+            cut_short = good and step < block.step[run]
+            block.step[run] = max(wish, block.step[run] if cut_short else _SHORTEST * max(stop, 1.0))
+            strain[run] = max(strain[run] + 1.0 - _STIFF_STEPS * step * good, 0.0)
+            if strain[run] > _STIFF_STEPS:
+                block.status[run] = STIFF
+        else:
+            good = not negative
+            if negative:
+                block.status[run] = NEGATIVE
+        if good:
+            accepted[run] = 1.0
+            block.day[run] = stop if step >= (stop - block.day[run]) * (1 - 1e-7) else block.day[run] + step
+            if least[run] < 0.0:
+                make_good(scratch.trial, states, run, len(steps))
+
+
+@kernel(bare=True)
+def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
+    for variable in range(len(new)):
+        source, target = new[variable], old[variable]
+        for lane in range(len(accepted)):
+            target[lane] = select(accepted[lane] != 0.0, source[lane], target[lane])
+
+
+@kernel(bare=True)
+def _record(block: Block, states: int, out: np.ndarray, stop: int) -> None:
+    width, places, groups = len(block.day), out.shape[3], out.shape[4]
+    for variable in range(len(block.y)):
+        for group in range(groups):
+            for place in range(places):
+                source = block.y[variable, (group * places + place) * width :]
+                for run in range(out.shape[1]):
+                    out[variable, run, stop, place, group] = max(source[run], 0.0)
+                if variable >= states:
+                    for run in range(width):
+                        source[run] = select(block.status[run] == GOING, 0.0, source[run])
+
+
+@kernel(bare=True)
+def advance(
+    system: System,
+    contacts: Any,
+    commuting: Any,
+    travel: Any,
+    flows: Any,
+    tableau: Tableau,
+    tolerance: float,
+    longest: float,
+    block: Block,
+    scratch: Scratch,
+    stops: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Take a block to each stop, by steps no longer than `longest`. `out` is as for `Engine.advance`."""
+    y, stages, trial = block.y, scratch.stages, scratch.trial
+    steps, times, strain, accepted = scratch.by_run[0], scratch.by_run[1], scratch.by_run[4], scratch.by_run[5]
+    lane_steps = scratch.by_lane[0]
+    width, states, last, adaptive = len(block.day), len(system.living), len(tableau.times), len(tableau.errors) > 0
+    _spread(block.floor, scratch.by_lane[1])
+    for index in range(len(stops)):
+        stop = stops[index]
+        # Rates are read just inside the span, so that one which jumps at a stop is seen on the right side.
+        nudge = 4e-16 * max(stop, 1.0) * adaptive
+        for run in range(width):
+            times[run], strain[run], accepted[run] = block.day[run] + nudge, 0.0, 1.0
+        derivative(system, contacts, commuting, travel, flows, times, y, stages[0])
+        _stop_unsound(system, block, accepted)
+        while True:
+            busy = False
+            for run in range(width):
+                left = select(block.status[run] == GOING, stop - block.day[run], 0.0)
+                wish = min(block.step[run], longest)
+                steps[run] = left / max(np.ceil(left / wish - 1e-7), 1.0)
+                busy |= left > 0.0
+            if not busy:
+                break
+            _spread(steps, lane_steps)
+            for stage in range(last):
+                _combine(tableau.weights[stage], stage + 1, stages, trial)
+                for variable in range(len(y)):
+                    old, new = y[variable], trial[variable]
+                    for lane in range(len(lane_steps)):
+                        new[lane] = old[lane] + lane_steps[lane] * new[lane]
+                for run in range(width):
+                    times[run] = min(block.day[run] + tableau.times[stage] * steps[run], stop - nudge)
+                derivative(system, contacts, commuting, travel, flows, times, trial, stages[stage + 1])
+            _judge(tableau, tolerance, states, block, scratch)
+            _decide(adaptive, tolerance, stop, states, block, scratch)
+            _spread(accepted, lane_steps)
+            _keep(lane_steps, trial, y)
+            _keep(lane_steps, stages[last], stages[0])
+            _stop_unsound(system, block, accepted)
+        _record(block, states, out, index)

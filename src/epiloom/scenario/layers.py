@@ -1,0 +1,189 @@
+"""Finding a scenario, and laying `extends`, `model` and overrides over one another."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epiloom.errors import InputError, Origin, Problem, hint
+from epiloom.files.text import read_text
+from epiloom.scenario.nodes import Node, Source, from_text, from_value
+
+GALLERY = Path(__file__).parent.parent / "gallery"
+MAX_FILE_SIZE = 4 * 2**20
+MAX_EXTENDS = 32
+
+
+def example_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(GALLERY.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def read(what: Any, problems: list[Problem]) -> Node:
+    """The whole tree for a path, an example's name or a dict."""
+    if isinstance(what, Mapping):
+        return _complete(from_value(what, Source("scenario", Path())), problems)
+    if not isinstance(what, str | os.PathLike):
+        raise InputError(f"A scenario is a path, an example's name or a dict, not {type(what).__name__}.")
+    return _complete(_named(Node(os.fspath(what), Source("", Path(), rank=1)), problems, ()), problems)
+
+
+def read_written(text: str, source: Source, problems: list[Problem]) -> Node:
+    """The whole tree for TOML text that is in no file."""
+    if len(text) > MAX_FILE_SIZE:
+        raise InputError(f"is larger than the limit of {MAX_FILE_SIZE // 2**20} MB.", Origin(source.name))
+    return _complete(from_text(text, source, problems), problems)
+
+
+def _complete(tree: Node, problems: list[Problem]) -> Node:
+    return with_model(_extended(tree, problems, ()), problems)
+
+
+def _locate(naming: Node) -> tuple[Path, bool]:
+    """The file that a node names, and whether it is a built-in example. A user's own file comes first."""
+    written, source = naming.value, naming.source
+    if not isinstance(written, str) or "\0" in written:
+        raise InputError('"extends" and "model" take the name of an example, or a path.', naming.origin)
+    examples = example_paths()
+    if source.only is None or written in source.only:
+        path = source.path(written)
+        if os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
+            return path, False
+        if os.path.isdir(path) and written not in examples:  # noqa: PTH112
+            raise InputError(f'"{written}" is a folder, not a scenario.', naming.origin)
+    if written in examples:
+        return examples[written], True
+    nearby = [path.name for path in source.folder.glob("*.toml")] if source.only is None else []
+    advice = hint(written, [*nearby, *examples])
+    advice = advice if "Did you mean" in advice else " `epiloom examples` lists the examples."
+    raise InputError(f'"{written}" is neither a file nor a built-in example.{advice}', naming.origin)
+
+
+def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> Node:
+    path, built_in = _locate(naming)
+    if path.resolve() in chain:
+        loop = " → ".join(link.name for link in (*chain[chain.index(path.resolve()) :], path))
+        raise InputError(f"these files name one another in a cycle: {loop}.", naming.origin)
+    if len(chain) >= MAX_EXTENDS:
+        raise InputError(f'"extends" goes deeper than the limit of {MAX_EXTENDS} files.', naming.origin)
+    if path.suffix == ".nc":
+        from epiloom.files.saved import saved_scenario
+
+        text = saved_scenario(path)
+    else:
+        text = read_text(path, MAX_FILE_SIZE)
+    only = None if built_in else naming.source.only
+    label = path.name if built_in or only is not None else str(path)
+    tree = from_text(text, Source(label, path.parent, naming.source.rank - 1, only), problems)
+    return _extended(tree, problems, (*chain, path.resolve()))
+
+
+def _extended(tree: Node, problems: list[Problem], chain: tuple[Path, ...]) -> Node:
+    own = dict(tree.value)
+    if "extends" not in own:
+        return tree
+    base = _named(own.pop("extends"), problems, chain)
+    if "model" in own and isinstance(own["model"].value, dict):
+        base = with_model(base, problems, chain)
+    merged = dict(base.value)
+    for key, node in own.items():
+        merged[key] = _laid(key, merged[key], node) if key in merged else node
+    return tree.holding(merged)
+
+
+def _laid(key: str, under: Node, over: Node) -> Node:
+    if key == "interventions" and isinstance(under.value, list) and isinstance(over.value, list):
+        return over.holding(under.value + over.value)
+    if not (isinstance(under.value, dict) and isinstance(over.value, dict)):
+        return over
+    if key == "world" and "kind" in over.value and over.value["kind"].value != _kind(under):
+        return over
+    return over.holding(under.value | over.value)
+
+
+def _kind(world: Node) -> Any:
+    return world.value["kind"].value if "kind" in world.value else "mixed"
+
+
+def with_model(tree: Node, problems: list[Problem], chain: tuple[Path, ...] = ()) -> Node:
+    """Replace `model = "name"` by that model's table, and lay its parameters under the scenario's own."""
+    naming = tree.value.get("model")
+    if naming is None or not isinstance(naming.value, str):
+        return tree
+    donor = _named(naming, problems, chain)
+    donor = with_model(donor, problems, (*chain, _locate(naming)[0].resolve()))
+    bare = donor.holding({key: node for key, node in donor.value.items() if key not in ("parameters", "title")})
+    merged = tree.value | {"model": donor.value.get("model", bare)}
+    if defaults := donor.value.get("parameters"):
+        merged["parameters"] = _laid("parameters", defaults, merged.get("parameters", defaults))
+    return tree.holding(merged)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`beta=0.5` as a key and a value. What is not a TOML value is text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f'"{text}" should read NAME=VALUE, such as beta=0.5 or run.days=90.', Origin("--set"))
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def overridden(tree: Node, overrides: Mapping[str, Any], problems: list[Problem]) -> Node:
+    """A tree with some values changed. A key is a parameter, or a dotted path such as `run.days`."""
+    # The model comes first because it brings parameters, and the kind because it clears the world.
+    for key in sorted(overrides, key=lambda key: key not in ("model", "world", "world.kind")):
+        source = Source(f"--set {key}", Path(), rank=1, only=tree.source.only)
+        tree = _override(tree, key, overrides[key], source, problems)
+    return tree
+
+
+def _override(tree: Node, key: str, value: Any, source: Source, problems: list[Problem]) -> Node:
+    path = key.split(".")
+    table = tree.value.get("parameters")
+    parameters = table.value if table and isinstance(table.value, dict) else {}
+    if key in parameters or (len(path) == 1 and key not in ("title", "model", "world", "interventions", "initial")):
+        path = ["parameters", key]
+    node = from_value(value, source)
+    try:
+        if path[0] == "parameters" and len(path) == 2 and path[1] not in parameters and "." not in key:
+            dotted = {
+                f"{section}.{option}": option
+                for section in ("run", "world", "initial")
+                if section in tree.value and isinstance(tree.value[section].value, dict)
+                for option in tree.value[section].value
+            }
+            same = [full for full, option in dotted.items() if option == key]
+            advice = f' Did you mean "{same[0]}"?' if same else hint(key, parameters)
+            raise InputError(f'"{key}" is not a parameter.{advice}')
+        world = tree.value.get("world")
+        if key == "world.kind" and world and isinstance(world.value, dict) and _kind(world) != value:
+            tree = tree.holding(tree.value | {"world": Node({}, source)})
+        return with_model(_placed(tree, path, node), problems)
+    except InputError as error:
+        problems += [Problem(p.message, p.origin if p.origin.file else node.origin) for p in error.problems]
+        return tree
+
+
+def _placed(parent: Node, path: list[str], node: Node) -> Node:
+    if not path:
+        return node
+    step, rest = path[0], path[1:]
+    if isinstance(parent.value, list):  # an item goes by its name, or by its number from 1
+        labels = [
+            str(item.value["name"].value) if isinstance(item.value, dict) and "name" in item.value else str(index)
+            for index, item in enumerate(parent.value, 1)
+        ]
+        chosen = [index for index, label in enumerate(labels) if step in (label, str(index + 1))]
+        if not chosen:
+            raise InputError(f'nothing there is named "{step}".{hint(step, labels)}')
+        return parent.holding([_placed(n, rest, node) if i in chosen else n for i, n in enumerate(parent.value)])
+    children = dict(parent.value) if isinstance(parent.value, dict) else {}
+    if node.value is None and not rest:
+        children.pop(step, None)
+    else:
+        children[step] = _placed(children.get(step, Node({}, node.source)), rest, node)
+    return parent.holding(children)

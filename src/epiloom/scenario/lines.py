@@ -1,0 +1,88 @@
+"""The line on which each key of a TOML text stands, which `tomllib` does not tell."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+
+KeyPath = tuple[str | int, ...]
+
+_TOKEN = re.compile(
+    r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|\#[^\n]*|[\[\]{}=,.\n]|[^\s\[\]{}=,.#"']+''',
+    re.DOTALL,
+)
+
+
+def key_lines(text: str) -> dict[KeyPath, int]:
+    """The first line of every table, key and list item. The text must be valid TOML."""
+    return _Scanner(text).scan()
+
+
+class _Scanner:
+    def __init__(self, text: str) -> None:
+        self.tokens: list[tuple[str, int]] = []
+        line = 1
+        for token in _TOKEN.findall(text + "\n"):
+            if not token.startswith("#"):
+                self.tokens.append((token, line))
+            line += token.count("\n")
+        self.tokens.reverse()
+        self.lines: dict[KeyPath, int] = {}
+        self.lengths: dict[KeyPath, int] = {}
+
+    def skip(self, *wanted: str) -> int:
+        count = 0
+        while self.tokens and self.tokens[-1][0] in wanted:
+            self.tokens.pop()
+            count += 1
+        return count
+
+    def scan(self) -> dict[KeyPath, int]:
+        table: KeyPath = ()
+        while True:
+            self.skip("\n")
+            if not self.tokens:
+                return self.lines
+            line = self.tokens[-1][1]
+            if brackets := self.skip("["):
+                table = self.key(())
+                self.skip("]")
+                if brackets == 2:
+                    self.lengths[table] = self.lengths.get(table, 0) + 1
+                    table = (*table, self.lengths[table] - 1)
+                self.lines[table] = line
+            else:
+                self.pair(table)
+
+    def key(self, path: KeyPath) -> KeyPath:
+        while True:
+            token, line = self.tokens.pop()
+            path = (*path, tomllib.loads(f"k = {token}")["k"] if token[0] in "\"'" else token)
+            self.lines.setdefault(path, line)
+            if not self.skip("."):
+                return path
+            if path in self.lengths:
+                path = (*path, self.lengths[path] - 1)
+
+    def pair(self, table: KeyPath) -> None:
+        path = self.key(table)
+        self.skip("=")
+        self.value(path)
+
+    def value(self, path: KeyPath) -> None:
+        token, line = self.tokens.pop()
+        self.lines.setdefault(path, line)
+        if token not in ("[", "{"):
+            while self.tokens[-1][0] not in (",", "]", "}", "\n"):
+                self.tokens.pop()
+            return
+        index = 0
+        self.skip("\n")
+        while self.tokens[-1][0] not in ("]", "}"):
+            if token == "[":
+                self.value((*path, index))
+            else:
+                self.pair(path)
+            index += 1
+            self.skip("\n", ",")
+        self.tokens.pop()

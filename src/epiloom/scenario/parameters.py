@@ -1,0 +1,182 @@
+"""Parameters, what interventions do to them, and their values for a batch of runs.
+
+Every meaning of `set` and `scale` is here, as expressions. A parameter that stays put between two interventions
+keeps its name and is data. One that follows time, place or people is written out where it is used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from epiloom.scenario.expressions import Expr, call, evaluate, name, rewrite, substitute, tagged, untagged
+from epiloom.scenario.nodes import Frozen
+
+
+@dataclass(frozen=True)
+class Change:
+    """What intervention number `by` does to one parameter."""
+
+    by: int
+    how: str  # "set" or "scale"
+    parameter: str
+    value: Expr
+
+
+def switch(intervention: int) -> str:
+    """The name that is 1 where an intervention is in force, and 0 elsewhere."""
+    return tagged("switch", str(intervention))
+
+
+def _unchanged(parameter: str) -> str:
+    return tagged("unchanged", parameter)
+
+
+def _own(parameter: str) -> str:
+    return tagged("own", parameter)
+
+
+class Parameters:
+    """`written` must be free of cycles. `counts` are the names that count people; `varying` the others that vary."""
+
+    def __init__(
+        self, written: Mapping[str, Expr], changes: Sequence[Change], counts: Collection[str], varying: Collection[str]
+    ) -> None:
+        order = TopologicalSorter({key: sorted(expr.names & written.keys()) for key, expr in written.items()})
+        self.written: Mapping[str, Expr] = Frozen({key: written[key] for key in order.static_order()})
+        self._counts = frozenset(counts)
+        self._varying = self._counts | frozenset(varying)
+        # The parameters that some intervention reaches, directly or through others.
+        self.changing = self.dependents(change.parameter for change in changes)
+        self._to_unchanged = {key: name(_unchanged(key)) for key in self.changing}
+        self._steady: dict[str, Expr] = {}
+        self._inlined: dict[str, Expr] = {}
+        self._by_group: set[str] = set()
+        for key, expr in self.written.items():
+            self._define(_unchanged(key) if key in self.changing else key, substitute(expr, self._to_unchanged))
+        for key, expr in self.written.items():
+            if key in self.changing:
+                self._define(_own(key), expr)
+                self._define(key, self._in_force(key, changes))
+
+    def _in_force(self, key: str, changes: Sequence[Change]) -> Expr:
+        value = name(_own(key))
+        for change in sorted((c for c in changes if c.parameter == key), key=lambda c: c.how != "set"):
+            on, operand = name(switch(change.by)), substitute(change.value, self._to_unchanged)
+            if change.how == "set":
+                value = call("where", on, operand, value)
+            else:
+                value = call("*", value, call("where", on, operand, 1))
+        return value
+
+    def _define(self, key: str, expr: Expr) -> None:
+        expr = self.bind(expr)
+        (self._steady if expr.names.isdisjoint(self._varying) else self._inlined)[key] = expr
+        if self.by_group(expr):
+            self._by_group.add(key)
+
+    def bind(self, expr: Expr, unchanged: bool = False) -> Expr:
+        """The form that engines take. With `unchanged`, it reads parameters as no intervention had touched them."""
+
+        def guarded(node: Expr) -> Expr:
+            if node.op == "/" and not node.args[1].names.isdisjoint(self._counts):
+                return Expr("share", node.args)
+            return node
+
+        expr = substitute(substitute(expr, self._to_unchanged) if unchanged else expr, self._inlined)
+        return expr if expr.names.isdisjoint(self._counts) else rewrite(expr, guarded)
+
+    def by_group(self, expr: Expr) -> bool:
+        """Whether a bound expression reads a list by age group."""
+        ops: set[str] = set()
+        rewrite(expr, lambda node: (ops.add(node.op), node)[1])  # type: ignore[func-returns-value]
+        return "groups" in ops or not expr.names.isdisjoint(self._by_group)
+
+    def varies(self, parameter: str) -> bool:
+        """Whether, as written, it follows time, place or people."""
+        return (_unchanged(parameter) if parameter in self.changing else parameter) in self._inlined
+
+    def dependents(self, parameters: Iterable[str]) -> frozenset[str]:
+        """These parameters, and all that are worked out from them."""
+        reached = set(parameters) & self.written.keys()
+        for key, expr in self.written.items():
+            if not expr.names.isdisjoint(reached):
+                reached.add(key)
+        return frozenset(reached)
+
+    def used_by(self, expr: Expr) -> list[str]:
+        """The parameters that a bound expression names."""
+        return sorted({untagged(key)[1] for key in expr.names} & self.written.keys())
+
+
+class Values:
+    """Parameter values while the interventions in force stay the same.
+
+    `given` replaces written values, with an array for a batch. `switches` says where each intervention is in force.
+    Arrays broadcast against (run, place, age group).
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        given: Mapping[str, Any] | None = None,
+        switches: Sequence[Any] = (),
+        age: Any = None,
+    ) -> None:
+        self.parameters, self.given, self.switches, self.age = parameters, given or {}, switches, age
+        self._known: dict[str, Any] = {switch(index): on for index, on in enumerate(switches)}
+        if age is not None:
+            self._known["age"] = age
+        for key, value in self.given.items():
+            for alias in (_unchanged(key), _own(key)) if key in parameters.changing else (key,):
+                self._known[alias] = value
+
+    def under(self, switches: Sequence[Any]) -> Values:
+        return Values(self.parameters, self.given, switches, self.age)
+
+    def of_run(self, run: int) -> Values:
+        """The values of one run of the batch."""
+
+        def one(value: Any) -> Any:
+            return value[run : run + 1] if np.ndim(value) == 3 and len(value) > 1 else value
+
+        given = {key: one(value) for key, value in self.given.items()}
+        return Values(self.parameters, given, list(map(one, self.switches)), self.age)
+
+    def steady(self, expr: Expr) -> bool:
+        """Whether these values are enough to work out a bound expression."""
+        return all(key in self._known or key not in self.parameters._varying for key in expr.names)
+
+    def _lookup(self, key: str) -> Any:
+        # A stack in place of recursion, as a chain of parameters may be long.
+        steady, pending = self.parameters._steady, [key]
+        while pending:
+            top = pending[-1]
+            if top in self._known:
+                pending.pop()
+            elif untagged(top)[0] == "switch":
+                self._known[top] = 0.0
+            elif missing := [other for other in steady[top].names if other not in self._known]:
+                pending += missing
+            else:
+                self._known[top] = evaluate(steady[top], self._known.__getitem__)
+        return self._known[key]
+
+    def __call__(self, expr: Expr, names: Mapping[str, Any] | None = None) -> Any:
+        """The value of a bound expression: a number or an array. `names` supplies `t`, `x`, states and the like."""
+        if not names:
+            return evaluate(expr, self._lookup)
+        return evaluate(expr, lambda key: names[key] if key in names else self._lookup(key))
+
+    def table(
+        self, exprs: Sequence[Expr], shape: tuple[int, ...], names: Mapping[str, Any] | None = None
+    ) -> np.ndarray:
+        """An array over (expression, *shape), where `shape` is (runs, places, groups) or has 1 where nothing varies."""
+        table = np.empty((len(exprs), *shape))
+        for index, expr in enumerate(exprs):
+            table[index] = self(expr, names)
+        return table

@@ -1,0 +1,338 @@
+"""Reading one table of a scenario: types, bounds, defaults, unknown keys, and a record of what was resolved.
+
+A reader never raises. It notes the problem and returns a harmless value, so that all of a file's faults come together.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from epiloom.errors import InputError, Origin, Problem, hint, listed
+from epiloom.scenario.expressions import Expr, number, spelled, tagged
+from epiloom.scenario.nodes import Node
+from epiloom.scenario.parameters import Parameters, Values
+from epiloom.scenario.parser import MAX_DEPTH, parse
+
+REQUIRED: Any = object()
+MAX_NAME = 200
+CLOCKS_AND_PLACES = frozenset({"t", "days", "age", "x", "y"})
+
+
+def counts_of(states: Collection[str]) -> frozenset[str]:
+    """The names that count people: each state, N, and their totals."""
+    return frozenset(key for state in (*states, "N") for key in (state, tagged("total", state)))
+
+
+@dataclass
+class Context:
+    """What the tables of one scenario share while it is read."""
+
+    problems: list[Problem] = field(default_factory=list)
+    states: tuple[str, ...] = ()
+    parameters: Parameters = field(default_factory=lambda: Parameters({}, (), (), ()))
+    # Names whose own definition failed: using them is no second fault.
+    broken: set[str] = field(default_factory=set)
+    # Parameters whose values were built into the scenario, so that a new value means reading it again.
+    structural: set[str] = field(default_factory=set)
+
+
+class Table:
+    def __init__(self, node: Node, label: str, context: Context) -> None:
+        self.node, self.label, self.context = node, label, context
+        self.resolved: dict[str, Any] = {}
+        self.failed: set[str] = set()
+        self._known: set[str] = set()
+        self._nodes: dict[str, Node] = dict(node.value) if isinstance(node.value, dict) else {}
+        self._shapeless = not isinstance(node.value, dict)
+        if self._shapeless:
+            context.problems.append(Problem(f"{label} must be a table of keys and values.", node.origin))
+
+    def __contains__(self, key: str) -> bool:
+        self._known.add(key)
+        return key in self._nodes
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._nodes))
+
+    def origin(self, key: str | None = None) -> Origin:
+        return self._nodes.get(key or "", self.node).origin
+
+    def rank(self, key: str) -> float:
+        """Higher for a key that a later layer (`extends`, `--set`) wrote."""
+        return self._nodes[key].source.rank if key in self._nodes else -math.inf
+
+    def refuse(self, key: str | None, message: str) -> None:
+        """Note a problem. The message goes on from the table's label and the key: 'must be above 0.'"""
+        subject = " ".join(part for part in (self.label, key) if part)
+        self.failed.add(key or "")
+        if not self._shapeless:
+            self.context.problems.append(Problem(f"{subject} {message}".strip(), self.origin(key)))
+
+    @contextlib.contextmanager
+    def blaming(self, key: str | None) -> Iterator[None]:
+        """Turn an InputError raised inside into a problem of this key."""
+        try:
+            yield
+        except InputError as error:
+            for problem in error.problems:
+                subject = " ".join(part for part in (self.label, key) if part)
+                self.failed.add(key or "")
+                self.context.problems.append(Problem(f"{subject}: {problem}", self.origin(key)))
+
+    def peek(self, key: str) -> Any:
+        """The value as written, or None, for a key that takes several shapes."""
+        return self._nodes[key].plain() if key in self else None
+
+    def drop(self, key: str) -> None:
+        self._nodes.pop(key, None)
+
+    def raw(self, key: str, default: Any = REQUIRED) -> Any:
+        """The value as written. It goes into the resolved scenario, as does a default other than None."""
+        if key not in self and default is REQUIRED:
+            # A misspelling of the key is reported by `finish`, which says more.
+            if not any("Did you mean" in hint(other, [key]) for other in self._nodes if other not in self._known):
+                self.refuse(None, f'needs "{key}".')
+            self.failed.add(key)
+            return None
+        value = self._nodes[key].plain() if key in self else default
+        if value is not None:
+            self.resolved[key] = value
+        return value
+
+    def one_of(self, *keys: str) -> str | None:
+        """Which of some alternatives is given. That of the latest layer drops the others."""
+        given = sorted((key for key in keys if key in self), key=self.rank, reverse=True)
+        if rivals := [key for key in given[1:] if self.rank(key) == self.rank(given[0])]:
+            self.refuse(None, f"has {listed([given[0], *rivals])}, which exclude each other. Keep one.")
+        for key in given[1:]:
+            self.drop(key)
+        return given[0] if given else None
+
+    def _typed(self, key: str, default: Any, kind: type, wanted: str) -> Any:
+        value = self.raw(key, default)
+        if value is None or isinstance(value, kind):
+            return value
+        self.refuse(key, f"must be {wanted}, not {_shown(value)}.")
+        return None if default is REQUIRED else default
+
+    def text(self, key: str, default: Any = REQUIRED) -> str:
+        return self._typed(key, default, str, "text in quotes") or ""
+
+    def flag(self, key: str, default: bool) -> bool:
+        return bool(self._typed(key, default, bool, "true or false"))
+
+    def choice(self, key: str, choices: Sequence[str], default: Any = REQUIRED) -> str:
+        value = self.text(key, default)
+        if value not in choices and key in self and key not in self.failed:
+            self.refuse(key, f'cannot be "{value}".{hint(value, choices)}')
+        return value if value in choices else choices[0]
+
+    def texts(self, key: str, default: Any = REQUIRED) -> tuple[str, ...]:
+        """A list of names. One name alone counts as a list."""
+        value = self.raw(key, default)
+        values = [value] if isinstance(value, str) else [] if value is None else value
+        if not isinstance(values, list | tuple) or not all(isinstance(item, str) for item in values):
+            self.refuse(key, f'must be a list of names in quotes, such as ["A", "B"], not {_shown(value)}.')
+            return ()
+        return tuple(values)
+
+    def state(self, key: str | None, written: str) -> int | None:
+        """The index of a state that `key` names."""
+        states = self.context.states
+        if written in states:
+            return states.index(written)
+        if states:
+            self.refuse(key, f'names "{written}", which is not a state.{hint(written, states)}')
+        return None
+
+    def states(self, key: str, default: Any = REQUIRED) -> tuple[int, ...]:
+        indices = (self.state(key, written) for written in dict.fromkeys(self.texts(key, default)))
+        return tuple(index for index in indices if index is not None)
+
+    def date(self, key: str) -> dt.date | None:
+        """The key as a date if it is one, in TOML or in ISO text. Anything else is left for another reader."""
+        value = self.peek(key)
+        if isinstance(value, str) and value.count("-") == 2:
+            with contextlib.suppress(ValueError):
+                value = dt.date.fromisoformat(value)
+        if not isinstance(value, dt.date):
+            return None
+        self.resolved[key] = day = dt.date(value.year, value.month, value.day)
+        return day
+
+    def path(self, key: str, default: Any = REQUIRED) -> Path | None:
+        """A file that exists, from the folder of the scenario that names it."""
+        written = self.text(key, default)
+        if key in self and key not in self.failed:
+            with self.blaming(key):
+                path = self._nodes[key].source.path(written)
+                try:
+                    found = path.is_file()
+                except (OSError, ValueError):
+                    found = False
+                if not found:
+                    raise InputError(f'there is no file "{path}".')
+                self.resolved[key] = written if self._nodes[key].source.only is not None else str(path.resolve())
+                return path
+        return None
+
+    def parsed(self, key: str, value: Any) -> Expr | None:
+        """A number or a text as a tree, with no check of its names."""
+        if isinstance(value, str):
+            try:
+                return parse(value)
+            except InputError as error:
+                self.refuse(key, f"= {_shown(value)} cannot be read: {error}")
+        elif isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308:
+            return number(value)
+        elif value is not None:
+            self.refuse(key, f"must be a number or an expression in quotes, not {_shown(value)}.")
+        return None
+
+    def knows(self, key: str, expr: Expr, known: Collection[str]) -> bool:
+        """Whether every name in an expression is among `known`. Those that are not are refused."""
+        unknown = sorted(expr.names.difference(known))
+        for word in unknown:
+            if word in counts_of(self.context.states) | CLOCKS_AND_PLACES:
+                self.refuse(key, f'cannot depend on "{spelled(word)}".')
+            elif word not in self.context.broken and self.context.states:
+                advice = hint(spelled(word), sorted(map(spelled, known)))
+                advice = advice if "Did you mean" in advice else " Give it a value in [parameters]."
+                self.refuse(key, f'uses "{spelled(word)}", which is neither a state nor a parameter.{advice}')
+        if unknown:
+            self.failed.add(key)
+        return not unknown
+
+    def bound(
+        self, key: str, value: Any, names: Collection[str] = (), *, unchanged: bool = False, by_group: bool = False
+    ) -> Expr:
+        """Like `expression`, for a value that the caller took from inside `key`."""
+        expr, parameters = self.parsed(key, value), self.context.parameters
+        if expr is not None and self.knows(key, expr, {*names, *parameters.written}):
+            through = listed(sorted(expr.names & parameters.written.keys()), "or")
+            expr = parameters.bind(expr, unchanged)
+            varying = counts_of(self.context.states) | CLOCKS_AND_PLACES
+            if banned := sorted((expr.names & varying).difference(names)):
+                self.refuse(key, f'cannot depend on "{spelled(banned[0])}", as it does through {through}.')
+            elif not by_group and parameters.by_group(expr):
+                self.refuse(key, f"cannot differ by age group, as it does through {through}.")
+            elif expr.depth > MAX_DEPTH:
+                self.refuse(key, f"is deeper, with its parameters, than the limit of {MAX_DEPTH} operations.")
+            else:
+                return expr
+        self.failed.add(key)
+        return number(1)
+
+    def expression(
+        self,
+        key: str,
+        default: Any = REQUIRED,
+        names: Collection[str] = (),
+        *,
+        low: float = -math.inf,
+        high: float = math.inf,
+        unchanged: bool = False,
+        by_group: bool = False,
+    ) -> Expr:
+        """A value that follows its parameters during a run, and may use `names` beside them.
+
+        The bounds are checked here on the value before any intervention, when it uses none of `names`.
+        """
+        expr = self.bound(key, self.raw(key, default), names, unchanged=unchanged, by_group=by_group)
+        if key not in self.failed and expr.names.isdisjoint(names) and not self.context.parameters.by_group(expr):
+            self._within(key, float(Values(self.context.parameters)(expr)), low, high)
+        return expr
+
+    def _within(self, key: str, value: float, low: float, high: float) -> bool:
+        if not math.isfinite(value):
+            self.refuse(key, f"is {value}, not a finite number.")
+        elif value < low:
+            self.refuse(
+                key, f"is negative ({value:g})." if low == 0 else f"is {value:g}, and must be at least {low:g}."
+            )
+        elif value > high:
+            self.refuse(key, f"is {value:g}, and must be at most {high:,.12g}.")
+        return math.isfinite(value) and low <= value <= high
+
+    def fixed(
+        self,
+        key: str,
+        value: Any,
+        *,
+        low: float = -math.inf,
+        high: float = math.inf,
+        positive: bool = False,
+        whole: bool = False,
+    ) -> float:
+        """Like `number`, for a value that the caller took from inside `key`."""
+        fallback = min(max(1.0, low), high)
+        already_failed = key in self.failed
+        self.failed.discard(key)
+        parameters = self.context.parameters
+        expr = self.bound(key, value, unchanged=True)
+        if key not in self.failed:
+            used = parameters.used_by(expr)
+            self.context.structural.update(used)
+            result = float(Values(parameters)(expr))
+            if changing := [other for other in used if other in parameters.changing]:
+                self.refuse(key, f'is fixed for the whole run, but an intervention changes "{changing[0]}".')
+            elif positive and result <= 0:
+                self.refuse(
+                    key, f"is {'negative (' * (result < 0)}{result:g}{')' * (result < 0)}, and must be above 0."
+                )
+            elif self._within(key, result, low, high) and whole and abs(result - round(result)) > 1e-9:
+                self.refuse(key, f"is {result:g}, and must be a whole number.")
+        if key in self.failed:
+            return fallback
+        if already_failed:
+            self.failed.add(key)
+        return float(round(result)) if whole else result
+
+    def number(self, key: str, default: Any = REQUIRED, **bounds: Any) -> float:
+        """A value that is worked out now and holds for the whole run. See `fixed` for the bounds."""
+        return self.fixed(key, self.raw(key, default), **bounds)
+
+    def integer(self, key: str, default: Any = REQUIRED, **bounds: Any) -> int:
+        return int(self.number(key, default, whole=True, **bounds))
+
+    def numbers(self, key: str, default: Any = REQUIRED, **bounds: Any) -> tuple[float, ...]:
+        """A list of such values. One value alone counts as a list."""
+        value = self.raw(key, default)
+        values = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        return tuple(self.fixed(key, item, **bounds) for item in values)
+
+    def table(self, key: str, label: str | None = None) -> Table:
+        """The table under a key; an empty one if the key is absent. Call `finish` on it."""
+        node = self._nodes[key] if key in self else self.node.holding({})
+        inner = Table(node, label or f"{self.label} {key}", self.context)
+        self.resolved[key] = inner.resolved
+        return inner
+
+    def tables(self, key: str, label: str | None = None) -> list[Table]:
+        """The tables of a list, each labelled by its number. One table alone counts as a list."""
+        if key not in self:
+            return []
+        node, label = self._nodes[key], label or f"{self.label} {key}"
+        if not isinstance(node.value, list):
+            return [self.table(key, label)]
+        inner = [Table(item, f"{label} {index}", self.context) for index, item in enumerate(node.value, 1)]
+        self.resolved[key] = [table.resolved for table in inner]
+        return inner
+
+    def finish(self) -> None:
+        """Refuse every key that nobody asked for."""
+        for key in self._nodes:
+            if key not in self._known:
+                message = f'{self.label or "The scenario"} has no key "{key}".{hint(key, sorted(self._known))}'
+                self.context.problems.append(Problem(message, self.origin(key)))
+
+
+def _shown(value: Any) -> str:
+    text = f'"{value}"' if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else str(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."

@@ -1,0 +1,77 @@
+"""Reading [run]."""
+
+from __future__ import annotations
+
+import datetime as dt
+
+from epiloom.errors import listed, warn
+from epiloom.scenario.nodes import Frozen
+from epiloom.scenario.reading import Table
+from epiloom.scenario.types import Settings, World
+
+MAX_DAYS = 1_000_000
+MAX_ROWS = 1_000_000
+MAX_REPLICATES = 1_000_000
+MAX_STEPS = 1_000_000_000
+MAX_FRAMES = 1000
+METHODS = ("ode", "exact", "binomial", "individual")
+SOLVERS = ("auto", "euler", "rk4", "implicit-euler")
+_KEYS = "days start every method solver tolerance iteration linear omega step replicates seed frames".split()  # noqa: SIM905
+
+
+def _applies(table: Table, key: str, holds: bool, needs: str, decided: float) -> bool:
+    """Whether to read a key. One that does not apply is refused, unless a later layer is what made it idle."""
+    if key in table and not holds:
+        if table.rank(key) < decided:
+            warn(f"[run] {key} is left out: it needs {needs}.", table.origin(key))
+        else:
+            table.refuse(key, f"cannot be honoured: it needs {needs}.")
+        table.drop(key)
+    return holds
+
+
+def read_settings(table: Table, world: type[World] | None, world_rank: float) -> Settings:
+    days = table.number("days", low=0, high=MAX_DAYS)
+    start = table.date("start")
+    if "start" in table and (start is None or (dt.date.max - start).days <= days):
+        table.refuse("start", "must be a date, written as YYYY-MM-DD, such as 2020-03-01.")
+    every = table.number("every", 1, positive=True)
+    if days / every > MAX_ROWS:
+        table.refuse("every", f"gives {days / every:,.0f} rows, above the limit of {MAX_ROWS:,}. Make it larger.")
+
+    methods = world.methods if world else METHODS
+    written = table.peek("method")
+    if world and written in METHODS and written not in methods:
+        needs = f'another world, as a {world.kind} world runs with {listed(methods, "or")}, not "{written}"'
+        _applies(table, "method", False, needs, world_rank)
+    method = table.choice("method", methods, methods[0])
+    decided = max(world_rank, table.rank("method"))
+    solver, iteration, linear, omega = "auto", "newton", "direct", 1.0
+    tolerance = world.default_tolerance if world else 1e-8
+    if is_ode := _applies(table, "solver", method == "ode", 'method = "ode"', decided):
+        solver = table.choice("solver", SOLVERS, solver)
+    decided = max(decided, table.rank("solver"))
+    implicit = solver == "implicit-euler"
+    if _applies(table, "tolerance", is_ode and solver == "auto", 'the "auto" solver of method = "ode"', decided):
+        tolerance = table.number("tolerance", tolerance, low=1e-13, high=0.1)
+    if _applies(table, "iteration", implicit, 'solver = "implicit-euler"', decided):
+        iteration = table.choice("iteration", ("newton", "fixed-point"), iteration)
+    decided = max(decided, table.rank("iteration"))
+    if _applies(table, "linear", implicit and iteration == "newton", "implicit Euler by Newton's iteration", decided):
+        linear = table.choice("linear", ("direct", "jacobi", "gauss-seidel", "sor"), linear)
+    if _applies(table, "omega", linear == "sor", 'linear = "sor"', max(decided, table.rank("linear"))):
+        omega = table.number("omega", omega, positive=True, high=1.999999)
+    step = table.number("step", positive=True) if "step" in table else None
+    if step and days / step > MAX_STEPS:
+        table.refuse("step", f"gives {days / step:.3g} steps, above the limit of {MAX_STEPS:,}. Make it larger.")
+
+    replicates = table.integer("replicates", 1, low=1, high=MAX_REPLICATES)
+    seed = table.raw("seed", None)
+    if seed is not None and (type(seed) is not int or not 0 <= seed < 2**63):
+        table.refuse("seed", "must be a whole number from 0 to 2^63 - 1.")
+    frames = table.integer("frames", 60, low=0, high=MAX_FRAMES)
+    table.finish()
+    origins = Frozen({key: table.origin(key) for key in _KEYS})
+    return Settings(
+        days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames, origins
+    )

@@ -1,0 +1,161 @@
+"""Many runs of one scenario, as plain arrays. Runs go side by side as far as their world allows."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epiloom.engines.base import Batch, Extra
+from epiloom.engines.driver import drive
+from epiloom.engines.memory import require_memory
+from epiloom.engines.threads import available_cores
+from epiloom.errors import InputError, hint
+from epiloom.scenario.types import Scenario
+from epiloom.simulation.columns import columns_of
+from epiloom.simulation.loading import load
+
+# Called now and then with the share of the work that is done. It may raise, to cancel.
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Record:
+    """Each column over (run, row), and where the world has them over (run, row, place) and (run, row, age group)."""
+
+    days: np.ndarray
+    replicates: np.ndarray
+    seed: int
+    columns: dict[str, np.ndarray]
+    by_place: dict[str, np.ndarray]
+    by_age: dict[str, np.ndarray]
+    extras: dict[str, Extra]
+
+
+def seed_of(scenario: Scenario) -> int:
+    """The scenario's seed, or one drawn now. Equations draw nothing, so theirs is 0."""
+    if scenario.run.seed is not None:
+        return scenario.run.seed
+    return 0 if scenario.run.method == "ode" else secrets.randbelow(2**31)
+
+
+def simulate(
+    scenario: Scenario,
+    given: Mapping[str, Any] | None = None,
+    replicates: Any = None,
+    *,
+    seed: int | None = None,
+    threads: int | None = None,
+    pictures: bool = False,
+    details: bool = True,
+    progress: Progress | None = None,
+) -> Record:
+    """Run number k has the value `given[name][k]` for each name, and the luck of replicate `replicates[k]`.
+
+    A name is a parameter, or any key that `--set` takes. By default the runs are the scenario's replicates, or
+    replicate 0 for each of the values given. Without `details`, counts by place and by age are left out.
+    """
+    arrays = {key: np.atleast_1d(value) for key, value in (given or {}).items()}
+    if replicates is None:
+        replicates = 0 if arrays else np.arange(scenario.run.replicates)
+    replicates, *spread = np.broadcast_arrays(np.atleast_1d(replicates), *arrays.values())
+    arrays = dict(zip(arrays, spread, strict=True))
+    seed = seed_of(scenario) if seed is None else seed
+    if threads is not None and threads < 1:
+        raise InputError(f"The number of threads must be at least 1, not {threads}.")
+    threads = threads or available_cores()
+    runs, done, parts = len(replicates), 0, []
+    _require_room(scenario, runs, details)
+    for chosen, variant, live in _alike(scenario, arrays, runs):
+        if not np.array_equal(variant.row_days, scenario.row_days) and len(chosen) < runs:
+            raise InputError("Runs that are compared must have the same rows: [run] days and every cannot vary.")
+        size = variant.world.batch_size(variant)
+        for first in range(0, len(chosen), size):
+            some = chosen[first : first + size]
+
+            def reached(day: float, done: int = done, count: int = len(some), last: float = variant.run.days) -> None:
+                if progress:
+                    progress(min((done + count * day / last) / runs, 1.0))
+
+            values = variant.values({key: arrays[key][some].astype(np.float64) for key in live})
+            batch = Batch(replicates[some], values, seed, threads, pictures and some[0] == 0, reached)
+            history = drive(variant, batch)
+            columns, by_place, by_age = columns_of(variant, history, details)
+            parts.append(
+                (some, Record(variant.row_days, batch.replicates, seed, columns, by_place, by_age, history.extras))
+            )
+            done += len(some)
+    return parts[0][1] if len(parts) == 1 else _joined(parts, replicates)
+
+
+def _require_room(scenario: Scenario, runs: int, details: bool) -> None:
+    model, (places, groups), rows = scenario.model, scenario.shape, len(scenario.row_days)
+    columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
+    kept = 1 + details * (places * (places > 1) + groups * (groups > 1))
+    size = 8.0 * columns * rows * (2 * runs * kept + min(runs, scenario.world.batch_size(scenario)) * places * groups)
+    what = f"[run] a result of {runs:,} runs with {rows:,} rows each"
+    require_memory(
+        size, what, "Ask for fewer runs, or for fewer rows with `every`.", scenario.run.origins["replicates"]
+    )
+
+
+def _alike(
+    scenario: Scenario, given: dict[str, np.ndarray], runs: int
+) -> Iterator[tuple[np.ndarray, Scenario, list[str]]]:
+    """The runs that can share an engine, their scenario, and the names whose values it takes as data."""
+    parameters = scenario.parameters
+    timing = {
+        key
+        for rule in scenario.interventions
+        for part in (rule.start, rule.end, rule.lasts if rule.when is None else None)
+        if part
+        for key in parameters.used_by(part)
+    }
+    live, shaping, dated = [], [], []
+    for key, values in given.items():
+        if key not in parameters.written and "." not in key:
+            raise InputError(f'"{key}" is not a parameter.{hint(key, parameters.written)}')
+        reach = parameters.dependents([key])
+        if not reach or values.dtype.kind not in "iuf" or parameters.varies(key) or reach & scenario.structural:
+            shaping.append(key)
+        else:
+            live.append(key)
+            dated += [key] * bool(reach & timing)
+    if not shaping and not dated:
+        yield np.arange(runs), scenario, live
+        return
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for run, label in enumerate(zip(*(given[key].tolist() for key in shaping + dated), strict=True)):
+        groups.setdefault(label, []).append(run)
+    for label, members in groups.items():
+        yield np.array(members), load(scenario, dict(zip(shaping, label, strict=False))), live
+
+
+def _joined(parts: list[tuple[np.ndarray, Record]], replicates: np.ndarray) -> Record:
+    first = parts[0][1]
+
+    def gathered(pieces: list[np.ndarray | None]) -> np.ndarray | None:
+        arrays = [piece for piece in pieces if piece is not None]
+        if len(arrays) < len(pieces) or len({array.shape[1:] for array in arrays}) > 1:
+            return None  # worlds of different shapes have their totals alone in common
+        whole = np.empty((len(replicates), *arrays[0].shape[1:]), np.result_type(*{array.dtype for array in arrays}))
+        for (runs, _), array in zip(parts, arrays, strict=True):
+            whole[runs] = array
+        return whole
+
+    def table(field: str) -> dict[str, np.ndarray]:
+        joined = {key: gathered([getattr(part, field).get(key) for _, part in parts]) for key in getattr(first, field)}
+        return {key: array for key, array in joined.items() if array is not None}
+
+    extras = {}
+    for key, extra in first.extras.items():
+        if extra.dims[:1] != ("replicate",):
+            extras[key] = extra
+        elif (
+            data := gathered([np.asarray(p.extras[key].data) if key in p.extras else None for _, p in parts])
+        ) is not None:
+            extras[key] = replace(extra, data=data)
+    return Record(first.days, replicates, first.seed, table("columns"), table("by_place"), table("by_age"), extras)

@@ -1,0 +1,74 @@
+"""The columns of a result: states, named transitions, interventions and outputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epiloom.engines.driver import History
+from epiloom.scenario.expressions import tagged, untagged
+from epiloom.scenario.types import Scenario
+
+Columns = dict[str, np.ndarray]
+
+
+def roles(scenario: Scenario) -> dict[str, str]:
+    """Each column's name and role, in the order of the table."""
+    model = scenario.model
+    return (
+        dict.fromkeys(model.states, "state")
+        | dict.fromkeys(model.named, "transition")
+        | {rule.name: "intervention" for rule in scenario.interventions}
+        | dict.fromkeys(scenario.outputs, "output")
+    )
+
+
+def _summed(counts: np.ndarray, axis: int) -> np.ndarray:
+    return counts.squeeze(axis) if counts.shape[axis] == 1 else counts.sum(axis=axis)
+
+
+def columns_of(scenario: Scenario, history: History, details: bool) -> tuple[Columns, Columns, Columns]:
+    """The totals, the columns by place and those by age group."""
+    names = (*scenario.model.states, *scenario.model.named)
+    places = _summed(history.counts, 4)
+    totals = dict(zip(names, _summed(places, 3), strict=True))
+    switches: Columns = {}
+    for rule, on in zip(scenario.interventions, history.switches, strict=True):
+        switches[rule.name] = switches.get(rule.name, False) | on
+    totals |= {name: on.sum(axis=2) for name, on in switches.items()}
+    totals |= {key: value[:, :, 0] for key, value in _outputs(scenario, history, _lifted(totals), totals).items()}
+    by_place: Columns = {}
+    by_age: Columns = {}
+    if details and scenario.world.places:
+        by_place = dict(zip(names, places, strict=True))
+        by_place |= {name: np.broadcast_to(on, places.shape[1:]).astype(np.int8) for name, on in switches.items()}
+        by_place |= _outputs(scenario, history, by_place, totals, local=True)
+    if details and scenario.world.age_bounds:
+        by_age = dict(zip(names, _summed(history.counts, 3), strict=True))
+        by_age |= _outputs(scenario, history, _lifted(totals) | by_age, totals)
+    return totals, by_place, by_age
+
+
+def _lifted(totals: Columns) -> Columns:
+    return {name: column[:, :, None] for name, column in totals.items()}
+
+
+def _outputs(scenario: Scenario, history: History, columns: Columns, totals: Columns, local: bool = False) -> Columns:
+    """Outputs over (run, row, place or group), each under the parameters in force on its row."""
+    if not scenario.outputs:
+        return {}
+    model, government = scenario.model, history.government
+    values = government.unchanged.under(history.switches) if local else government.everywhere(history.switches)
+    living = [model.states[state] for state in model.living]
+    names: dict[str, Any] = {"t": scenario.row_days[:, None]}
+    for key in frozenset[str]().union(*(expr.names for expr in scenario.outputs.values())):
+        tag, plain = untagged(key)
+        among = _lifted(totals) if key == tagged("total", plain) else columns
+        if plain == "N" or (plain in among and tag in ("", "total", "cumulative")):
+            column = 1.0 * (sum(among[state] for state in living) if plain == "N" else among[plain])
+            names[key] = np.cumsum(column, axis=1) if tag == "cumulative" else column
+    shape = columns[model.states[0]].shape
+    return {
+        key: np.broadcast_to(values(expr, names), shape).astype(np.float64) for key, expr in scenario.outputs.items()
+    }

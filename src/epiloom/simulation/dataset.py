@@ -1,0 +1,64 @@
+"""A run as an xarray Dataset that says what it holds and how to make it again."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.files.saved import FORMAT_VERSION
+from epiloom.scenario.types import Scenario
+from epiloom.simulation.batches import Record
+from epiloom.simulation.columns import roles
+from epiloom.simulation.loading import to_toml
+from epiloom.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
+    """The attributes that every saved result carries."""
+    return {
+        "title": scenario.title,
+        "world": scenario.world.kind,
+        "method": scenario.run.method,
+        "scenario": to_toml(scenario, seed),
+        "seed": seed,
+        "version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def calendar(scenario: Scenario, days: np.ndarray) -> dict[str, Any]:
+    """The coordinate `day`, whole if it can be, and `date` if the scenario has a first date."""
+    coords: dict[str, Any] = {"day": ("day", days.astype(np.int64) if (days == days.round()).all() else days)}
+    if scenario.run.start:
+        coords["date"] = (
+            "day",
+            np.datetime64(scenario.run.start, "s") + np.round(days * 86400).astype("timedelta64[s]"),
+        )
+    return coords
+
+
+def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
+    import xarray as xr
+
+    dead = {scenario.model.states[state] for state in scenario.model.dead}
+    variables: dict[str, Any] = {
+        name: (("replicate", "day"), record.columns[name], {"role": role} | ({"dead": 1} if name in dead else {}))
+        for name, role in roles(scenario).items()
+    }
+    coords = {"replicate": record.replicates.astype(np.int64), **calendar(scenario, record.days)}
+    for dimension, columns in (("place", record.by_place), ("age", record.by_age)):
+        variables |= {
+            f"{name}_by_{dimension}": (("replicate", "day", dimension), data) for name, data in columns.items()
+        }
+    if record.by_place:
+        coords["place"] = np.array(scenario.world.places)
+    if record.by_age:
+        bounds = np.array(scenario.world.age_bounds)
+        lower = bounds[:-1].astype(np.int64) if (bounds == bounds.round()).all() else bounds[:-1]
+        coords["age"] = ("age", lower, {"long_name": "lower bound of the age group", "oldest": bounds[-1]})
+    variables |= {name: (extra.dims, extra.data, dict(extra.attrs)) for name, extra in record.extras.items()}
+    return xr.Dataset(variables, coords, provenance(scenario, record.seed))

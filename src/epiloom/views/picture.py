@@ -1,0 +1,42 @@
+"""A picture that a result can show. It is drawn only when it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Film:
+    """A figure that moves: `show(k)` changes it to frame k, and returns the artists that it touched."""
+
+    figure: Figure
+    frames: int
+    show: Callable[[int], list[object]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str  # the stem of its file, and what `epiloom.plot` calls it
+    title: str
+    caption: str  # a sentence for the report and for screen readers
+    draw: Callable[[], Figure | Film]
+    moves: bool = False  # whether `draw` gives a Film
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A spatial world as plain images, for the explorer to play. Row 0 of an image is its top."""
+
+    days: np.ndarray
+    image: Callable[[int], np.ndarray]  # frame k as uint8 RGBA over (row, column, 4)
+    legend: list[tuple[str, str]]  # labels and colours
+    # The `at` of [initial] for a point, given as shares of the width from the left and of the height from the top.
+    # None where people cannot be seeded.
+    locate: Callable[[float, float], object | None]
+    aspect: float  # width over height
