@@ -1,0 +1,192 @@
+"""What every engine that goes in random steps needs: binomial and Poisson draws, and the default length of a step.
+
+The draws are exact. Small means are drawn by inversion, and large ones by Hörmann's transformed rejection (BTRS and
+PTRS, 1993). A draw is a function of its key, so give each its own: `branch(branch(stream, step), place)`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epiloom.compiler.flows import flows
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.stays import timed_exits, timed_states
+from epiloom.compiler.streams import uniform
+from epiloom.scenario.expressions import tagged
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Model
+
+# Rejection holds from a mean of 10.
+SMALL_MEAN = 10.0
+# Inversion stops here: with a small mean, less than 1e-25 of the law lies beyond.
+FARTHEST = 64
+_STIRLING = np.array([math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 for k in range(16)])
+_STIRLING -= math.log(2 * math.pi) / 2
+
+
+@kernel(bare=True)
+def _stirling(k: float) -> float:
+    """What Stirling's formula in k + 1 leaves out of log(k!)."""
+    if k < len(_STIRLING):
+        return _STIRLING[int(k)]
+    x = 1.0 / (k + 1.0)
+    y = x * x
+    return (1 / 12 - (1 / 360 - (1 / 1260 - y / 1680) * y) * y) * x
+
+
+@kernel(bare=True)
+def _binomial_by_inversion(u: float, n: float, p: float) -> float:
+    if u <= 1.0 - n * p:  # (1 - p)^n is no less, so most draws of a rare event need no logarithm
+        return 0.0
+    mass, odds, k = math.exp(n * math.log1p(-p)), p / (1.0 - p), 0.0
+    while u > mass and k < min(n, FARTHEST):
+        u -= mass
+        mass *= odds * (n - k) / (k + 1.0)
+        k += 1.0
+    return k
+
+
+@kernel(bare=True)
+def _binomial_by_rejection(key: np.uint64, n: float, p: float) -> float:
+    sd = math.sqrt(n * p * (1.0 - p))
+    b = 1.15 + 2.53 * sd
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    counter = 0
+    while True:
+        u, v = uniform(key, counter) - 0.5, uniform(key, counter + 1)
+        counter += 2
+        edge = 0.5 - abs(u)
+        k = np.floor((2.0 * a / edge + b) * u + (n * p + 0.5))
+        if edge >= 0.07 and v * b <= 0.92 * b - 4.2:
+            return k
+        if k < 0.0 or k > n:
+            continue
+        mode = np.floor((n + 1.0) * p)
+        # The logarithm of P(k) / P(mode), in a form whose error grows with their gap and not with n.
+        gap = k - mode
+        ratio = gap * math.log(p * (n - k + 1.0) / ((1.0 - p) * (k + 1.0)))
+        ratio -= (mode + 0.5) * math.log1p(gap / (mode + 1.0)) + (n - mode + 0.5) * math.log1p(-gap / (n - mode + 1.0))
+        ratio += _stirling(mode) + _stirling(n - mode) - _stirling(k) - _stirling(n - k)
+        if math.log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)) <= ratio:
+            return k
+
+
+@kernel(bare=True)
+def binomial(key: np.uint64, people: float, chance: float) -> int:
+    """How many of `people` (whole, up to 2^53) are chosen. A chance that is not a number counts as 0."""
+    n = np.float64(people)
+    if not (n > 0.0 and chance > 0.0):
+        return 0
+    if chance >= 1.0:
+        return np.int64(n)
+    p = min(chance, 1.0 - chance)
+    k = _binomial_by_inversion(uniform(key, 0), n, p) if n * p < SMALL_MEAN else _binomial_by_rejection(key, n, p)
+    return np.int64(k if chance <= 0.5 else n - k)
+
+
+@kernel(bare=True)
+def poisson(key: np.uint64, mean: float) -> int:
+    """A mean that is not a number counts as 0, and one above 2^60 as 2^60."""
+    if not mean > 0.0:
+        return 0
+    if mean < SMALL_MEAN:
+        u, k = uniform(key, 0), 0.0
+        if u <= 1.0 - mean:
+            return 0
+        mass = math.exp(-mean)
+        while u > mass and k < FARTHEST:
+            u -= mass
+            k += 1.0
+            mass *= mean / k
+        return np.int64(k)
+    mean = min(mean, 2.0**60)
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    counter = 0
+    while True:
+        u, v = uniform(key, counter) - 0.5, uniform(key, counter + 1)
+        counter += 2
+        edge = 0.5 - abs(u)
+        k = np.floor((2.0 * a / edge + b) * u + (mean + 0.43))
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2.0):
+            return np.int64(k)
+        if k < 0.0 or (edge < 0.013 and v > edge):
+            continue
+        gap = k + 1.0 - mean
+        log_mass = gap - k * math.log1p(gap / mean) - 0.5 * math.log(2.0 * math.pi * (k + 1.0)) - _stirling(k)
+        if math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= log_mass:
+            return np.int64(k)
+
+
+@kernel(bare=True)
+def rounded(key: np.uint64, people: float) -> int:
+    """One of the two nearest whole numbers, with `people` as its mean."""
+    whole = np.floor(people)
+    return np.int64(whole) + (uniform(key, 0) < people - whole)
+
+
+# Few choices, so that near values of a parameter share their steps, and so their luck.
+_STEPS_A_DAY = np.array([1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 50, 64, 80, 100, 128, 160, 200, 300, 500, 1000])
+_STAYS = np.concatenate([[0.0], np.geomspace(1e-3, 1e3, 100)]).reshape(-1, 1, 1, 1)
+
+
+def steps_a_day(
+    model: Model, values: Values, runs: int, crowd: Any, names: Mapping[str, Any] | None = None, contacts: Any = 1.0
+) -> np.ndarray:
+    """The default number of steps in a day, for each run, from that run's values alone.
+
+    Steps of h lengthen a stay by h / 2, and R0 in proportion, so h is under a fiftieth of the shortest mean stay among
+    the healthy. It is also under a tenth of the time that contagion takes when everyone met is in one state.
+    `crowd` is a typical value of N, and `contacts` what such a state would then be, over N. `names` may replace t = 0,
+    and gives `x`, `y` and `age` where they vary: numbers, or arrays that broadcast against (run, place, group).
+    """
+    if not any(transition.rate for transition in model.transitions):
+        return np.ones(runs, np.int64)
+    given = {"t": 0.0, "x": 0.5, "y": 0.5} | ({"age": 40.0} if values.age is None else {}) | dict(names or {})
+    exits = [flow for flow in model.derived(flows) if flow.source is not None]
+
+    def among(state: int) -> dict[str, Any]:
+        met = {key: crowd * contacts * (index == state) for index, key in enumerate(model.states)} | {"N": crowd}
+        return met | {tagged("total", key): count for key, count in met.items()} | given
+
+    def most(value: Any) -> Any:
+        value = np.where(np.isfinite(value), value, 0.0)
+        return value.reshape((1,) * (4 - value.ndim) + value.shape).max(axis=(0, 2, 3))
+
+    needed, healthy, timed = np.ones(runs), among(0), model.derived(timed_states)
+    for state in range(len(model.states)):
+        hazards = [flow.hazard for flow in exits if flow.source == state]
+        stays = {"days": _STAYS} if state in timed else {}
+        usual = sum(values(hazard, healthy | stays) for hazard in hazards)
+        pace = _pace(model, state, values, usual, given) if state in timed else usual
+        needed = np.maximum(needed, most(pace) / 0.0199)
+        read = frozenset[str]().union(*(hazard.names for hazard in hazards))
+        for other, key in enumerate(model.states):
+            if other and not read.isdisjoint((key, tagged("total", key))):
+                worst = sum(values(hazard, among(other) | stays) for hazard in hazards)
+                # A chance that nears 1 is no fast process: it is a day's worth of contagion.
+                daily = any(t.chance for t in model.transitions if t.source == state)
+                needed = np.maximum(needed, 10 * most(np.minimum(worst - usual, 2.0) if daily else worst - usual))
+    return _STEPS_A_DAY[np.minimum(_STEPS_A_DAY.searchsorted(needed - 1e-9), len(_STEPS_A_DAY) - 1)]
+
+
+def _pace(model: Model, state: int, values: Values, hazard: Any, names: Mapping[str, Any]) -> Any:
+    """By how many half steps a stay is lengthened, over its mean."""
+    with np.errstate(all="ignore"):
+        widths = np.diff(_STAYS, axis=0, prepend=0.0)
+        left = np.exp(-np.cumsum(np.maximum(hazard, 0) * widths, axis=0))
+        fixed: Any = np.inf
+        for timed in timed_exits(model):
+            if timed.source == state and timed.after is not None:
+                fixed = np.minimum(fixed, values(timed.after, names))
+            elif timed.source == state:
+                left = left * timed.survival(values, _STAYS, names)
+        within = fixed >= _STAYS
+        mean = (left * within * widths).sum(axis=0)
+        # Those who last out a fixed stay of whole days leave on time. Any other may be a whole step late.
+        lasting = np.where(within, left, 1.0).min(axis=0)
+        return (1 - lasting + 2 * lasting * (fixed != np.round(fixed))) / mean
