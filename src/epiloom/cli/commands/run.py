@@ -24,6 +24,11 @@ def command(
 
     options.destination(scenario, "", out, csv, json)
     resolved = load(scenario, options.overrides(sets))
+    if json:
+        from epiloom.views.headlines import headlines
+
+        printing.print_json(headlines(to_dataset(resolved, simulate(resolved, threads=threads))))
+        return
     if not csv:
-        raise InputError("Only --csv is built so far.")
+        raise InputError("Only --csv and --json are built so far.")
     printing.print_csv(table(to_dataset(resolved, simulate(resolved, threads=threads)), by))

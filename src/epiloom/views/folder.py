@@ -1,0 +1,62 @@
+"""The folder that a command leaves: tables, the result itself, pictures and a report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epiloom.files.csv_output import write_csv
+from epiloom.files.saved import save
+from epiloom.files.writing import results_folder
+from epiloom.views.picture import Picture
+from epiloom.views.rendering import write_picture
+from epiloom.views.report import Section, render_report
+from epiloom.views.words import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+REPORT = "report.html"
+
+
+def write_folder(
+    folder: Path,
+    title: str,
+    sections: Sequence[Section],
+    tables: Mapping[str, Mapping[str, Any]],
+    result: xr.Dataset | None = None,
+    texts: Mapping[str, str] | None = None,
+    *,
+    video: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> dict[str, Path]:
+    """Write everything or nothing, and return where each file went.
+
+    Each table becomes NAME.csv, each picture in the sections a file of its own, the result `result.nc` and the
+    sections `report.html`. `texts` are further files, by their full names.
+    """
+    pictures = [block for section in sections for block in section.blocks if isinstance(block, Picture)]
+    with results_folder(folder) as files:
+        for name, columns in tables.items():
+            with files.path(f"{name}.csv").open("w", encoding="utf-8", newline="") as stream:
+                write_csv(stream, columns)
+        if result is not None:
+            save(result, files.path("result.nc"))
+        for name, text in (texts or {}).items():
+            files.path(name).write_text(text, "utf-8")
+        written = {}
+        for picture in pictures:
+            if progress:
+                progress(len(written) / len(pictures))
+            written[picture.name] = write_picture(picture, files.path(REPORT).parent, video)
+        files.path(REPORT).write_text(render_report(title, sections, written), "utf-8")
+    return files.published
+
+
+def where_written(published: Mapping[str, Path]) -> str:
+    """The last line of a command's summary."""
+    report = published[REPORT]
+    return say(
+        "Wrote {count} files in {folder}. Open {report}", count=len(published), folder=report.parent, report=report
+    )

@@ -1,0 +1,156 @@
+"""Pictures as files: PNG for a figure, GIF or MP4 for a film."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.errors import InputError, require
+from epiloom.views.picture import Film, Picture
+from epiloom.views.style import styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from PIL.Image import Image
+
+FILM_DPI = 100
+FRAMES_A_SECOND = 10
+_LAST_FRAME_MS = 1500
+_SAMPLED_FRAMES = 6
+
+
+def write_picture(picture: Picture, folder: Path, video: bool = False) -> Path:
+    """Write NAME.png in a folder, or for a film NAME.gif, or with `video` NAME.mp4."""
+    with styled():
+        drawn = picture.draw()
+        if isinstance(drawn, Film) and video:
+            return _write_mp4(drawn, folder / f"{picture.name}.mp4")
+        suffix, content = encoded(drawn)
+    path = folder / f"{picture.name}.{suffix}"
+    path.write_bytes(content)
+    return path
+
+
+def encoded(drawn: Figure | Film, dpi: float | None = None) -> tuple[str, bytes]:
+    """The format ("png" or "gif") and the bytes of what a picture drew."""
+    stream = io.BytesIO()
+    with styled():
+        if isinstance(drawn, Film):
+            _write_gif(drawn, stream, dpi or FILM_DPI)
+            return "gif", stream.getvalue()
+        drawn.savefig(stream, format="png", dpi=dpi)
+    return "png", stream.getvalue()
+
+
+def require_video() -> Any:
+    return require("imageio_ffmpeg", "video", "An MP4 film")
+
+
+class Projector:
+    """The frames of a film as RGB arrays. What never changes is drawn once, and the rest is laid over it."""
+
+    def __init__(self, film: Film, dpi: float) -> None:
+        self.film, self.figure = film, film.figure
+        self.canvas: Any = film.figure.canvas
+        self.figure.set_dpi(dpi)
+        film.show(film.frames - 1)
+        self.canvas.draw()
+        self.figure.set_layout_engine("none")  # or the axes would shift with the width of a title
+        self.moving: set[Any] = set()
+        self.still: set[Any] = set()
+        self.background = None
+
+    def frame(self, index: int) -> np.ndarray:
+        touched = _with_overlays(self.film.show(index))
+        self.moving = {artist for artist in self.moving if artist.figure is not None}.union(touched)
+        if self.background is None or not self.still.isdisjoint(touched):
+            self._draw_background()
+        self.canvas.restore_region(self.background)
+        for artist in _in_drawing_order(self.figure, self.moving):
+            if hasattr(artist, "do_3d_projection"):
+                artist.do_3d_projection()
+            self.figure.draw_artist(artist)
+        return np.asarray(self.canvas.buffer_rgba())[:, :, :3]
+
+    def _draw_background(self) -> None:
+        shown = [artist for artist in self.moving if artist.get_visible()]
+        for artist in shown:
+            artist.set_visible(False)
+        self.canvas.draw()
+        self.background = self.canvas.copy_from_bbox(self.figure.bbox)
+        for artist in shown:
+            artist.set_visible(True)
+        self.still = set(self.figure.findobj()) - self.moving
+
+
+def _with_overlays(touched: Iterable[Any]) -> list[Any]:
+    """The artists that changed, and those that lie over them: coasts, names of towns, a legend."""
+    artists = list(touched)
+    for axes in {artist.axes for artist in artists if artist.axes not in (None, artist)}:
+        inside = [*axes.images, *axes.collections, *axes.patches, *axes.lines, *axes.texts, *axes.artists]
+        order = {artist: index for index, artist in enumerate(axes.get_children())}
+        depths = [(artist.zorder, order[artist]) for artist in artists if artist in inside]
+        if depths:
+            inside += filter(None, [axes.get_legend()])
+            artists += [artist for artist in inside if (artist.zorder, order[artist]) > min(depths)]
+    return artists
+
+
+def _in_drawing_order(figure: Figure, artists: set[Any]) -> list[Any]:
+    children = [child for axes in figure.axes for child in (axes, *axes.get_children())]
+    order = {artist: index for index, artist in enumerate([*children, *figure.texts, *figure.legends])}
+    return sorted(artists, key=lambda artist: (artist.zorder, order.get(artist, len(order))))
+
+
+def _palette(frames: Iterable[np.ndarray]) -> Image:
+    """One palette for a whole film, so that no colour flickers. A rare colour, such as a legend's, keeps its place."""
+    from PIL import Image
+
+    pixels = np.concatenate([frame[::2, ::2].reshape(-1, 3) for frame in frames]).astype(np.uint32)
+    packed, counts = np.unique(pixels[:, 0] << 16 | pixels[:, 1] << 8 | pixels[:, 2], return_counts=True)
+    packed = np.repeat(packed, np.sqrt(counts).astype(int))
+    colours = np.stack([packed >> 16, packed >> 8, packed], axis=-1).astype(np.uint8)
+    palette = Image.fromarray(colours[None]).quantize(254)
+    entries = np.reshape(palette.getpalette() or [], (-1, 3))[:254]
+    entries[entries.min(axis=1) >= 249] = 255  # Pillow matches colours coarsely, and paper must stay white
+    palette.putpalette([255, 255, 255, *entries.ravel().tolist()])
+    return palette
+
+
+def _write_gif(film: Film, stream: io.BytesIO, dpi: float) -> None:
+    from PIL import Image
+
+    projector = Projector(film, dpi)
+    sampled = np.unique(np.linspace(0, film.frames - 1, _SAMPLED_FRAMES).round().astype(int)).tolist()
+    kept = {index: projector.frame(index).copy() for index in sampled}
+    palette = _palette(kept.values())
+
+    def frames() -> Iterator[Image.Image]:
+        for index in range(film.frames):
+            pixels = kept.pop(index) if index in kept else projector.frame(index)
+            yield Image.fromarray(pixels).quantize(palette=palette, dither=Image.Dither.NONE)
+
+    durations = [1000 // FRAMES_A_SECOND] * (film.frames - 1) + [_LAST_FRAME_MS]
+    stills = frames()
+    next(stills).save(stream, "GIF", save_all=True, append_images=stills, duration=durations, loop=0)
+
+
+def _write_mp4(film: Film, path: Path) -> Path:
+    ffmpeg = require_video()
+    projector = Projector(film, 1.5 * FILM_DPI)
+    height, width = (size // 2 * 2 for size in projector.frame(0).shape[:2])  # H.264 needs even sizes
+    try:
+        writer = ffmpeg.write_frames(
+            str(path.absolute()), (width, height), fps=FRAMES_A_SECOND, quality=7, macro_block_size=2
+        )
+        writer.send(None)
+        for index in range(film.frames):
+            writer.send(projector.frame(index)[:height, :width].tobytes())
+        writer.close()
+    except RuntimeError as error:
+        raise InputError(f"The MP4 film cannot be made: {error}") from None
+    return path
