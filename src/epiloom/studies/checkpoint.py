@@ -1,0 +1,125 @@
+"""The runs of a study, written to disk as they end, so that it can go on after an interruption.
+
+The file only grows. Each entry has its length and its checksum, so one that was cut short is seen and done again.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import struct
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError, Origin
+from epiloom.files.writing import atomic
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import to_toml
+from epiloom.studies.tasks import Outcome
+from epiloom.version import __version__
+
+_MAGIC = b"epiloom checkpoint 1\n"
+_ENTRY = struct.Struct("<QQI")  # which call of the study, then the length and the checksum of what follows
+
+
+def _digest(value: Any) -> str:
+    def plain(array: np.ndarray) -> Any:
+        return hashlib.sha256(array.tobytes()).hexdigest() if array.dtype.kind in "iuf" else array.tolist()
+
+    return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()
+
+
+def _contents(value: Any) -> Iterator[str]:
+    """The checksum of each file that is named anywhere in a value."""
+    if isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  (Path.is_file raises on a long name)
+        with Path(value).open("rb") as stream:
+            yield hashlib.file_digest(stream, "sha256").hexdigest()
+    elif isinstance(value, Mapping):
+        yield from _contents(list(value.values()))
+    elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "OU"):
+        for item in value:
+            yield from _contents(item)
+
+
+def is_checkpoint(path: Path) -> bool:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(len(_MAGIC)) == _MAGIC
+    except OSError:
+        return False
+
+
+class Checkpoint:
+    def __init__(self, path: Path, scenarios: Sequence[Scenario], question: Mapping[str, Any], seed: int) -> None:
+        self.path, self.seed = path, seed
+        self._identity = {
+            "the scenario": _digest([to_toml(scenario) for scenario in scenarios]),
+            "what is asked": _digest(question),
+            "a data file": _digest(list(_contents([question, *(s.resolved.get("world") for s in scenarios)]))),
+            "the version of epiloom": __version__,
+        }
+        self._entries: dict[int, list[tuple[int, int]]] = {}
+        self._end = 0
+        if os.path.lexists(path):
+            self._read()
+
+    def _read(self) -> None:
+        origin, foreign = Origin(str(self.path)), "is no checkpoint of epiloom, and is left as it is. Move it away."
+        if not is_checkpoint(self.path):
+            raise InputError(foreign, origin)
+        with self.path.open("rb") as stream:
+            stream.seek(len(_MAGIC))
+            try:
+                head = json.loads(stream.readline())
+                changed = [part for part, digest in self._identity.items() if head[part] != digest]
+                self.seed = int(head["seed"])
+            except (ValueError, KeyError, TypeError):
+                raise InputError("is damaged. Delete it, or add --restart, to begin again.", origin) from None
+            if changed:
+                raise InputError(
+                    f"holds an unfinished study that cannot be resumed, as {changed[0]} has changed since. "
+                    "Undo the change, write elsewhere with --out, or add --restart to begin again.",
+                    origin,
+                )
+            self._end, size = stream.tell(), self.path.stat().st_size
+            while len(entry := stream.read(_ENTRY.size)) == _ENTRY.size:
+                call, length, checksum = _ENTRY.unpack(entry)
+                if not 0 < length <= size or zlib.crc32(stream.read(length), call & 0xFFFFFFFF) != checksum:
+                    break
+                self._entries.setdefault(call, []).append((self._end + _ENTRY.size, length))
+                self._end = stream.tell()
+
+    def saved(self, call: int) -> Iterator[tuple[np.ndarray, Outcome]]:
+        for offset, length in self._entries.pop(call, []):
+            with self.path.open("rb") as stream:
+                stream.seek(offset)
+                entry = io.BytesIO(stream.read(length))
+            names, failures = json.loads(entry.readline())
+            runs, *arrays = (np.load(entry, allow_pickle=False) for _ in range(len(names) + 1))
+            yield runs, Outcome(len(runs), dict(zip(names, arrays, strict=True)), dict(failures))
+
+    def add(self, call: int, runs: np.ndarray, outcome: Outcome) -> None:
+        if not self._end:
+            head = _MAGIC + json.dumps(self._identity | {"seed": self.seed}).encode() + b"\n"
+            with atomic(self.path) as draft:
+                self._end = draft.write_bytes(head)
+        entry = io.BytesIO()
+        entry.write(json.dumps([list(outcome.values), list(outcome.failures.items())]).encode() + b"\n")
+        for array in (runs, *outcome.values.values()):
+            np.save(entry, array, allow_pickle=False)
+        content = entry.getbuffer()
+        try:
+            with self.path.open("r+b") as stream:
+                stream.seek(self._end)
+                stream.write(_ENTRY.pack(call, len(content), zlib.crc32(content, call)))
+                stream.write(content)
+                self._end = stream.truncate()
+        except OSError as error:
+            message = f"cannot be written: {error.strerror}. The runs that it holds are safe: make room, and resume."
+            raise InputError(message, Origin(str(self.path))) from None
