@@ -1,0 +1,1 @@
+"""People one by one: an engine that decides who changes state, and spaces that say who meets whom."""

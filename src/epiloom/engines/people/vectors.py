@@ -1,0 +1,152 @@
+"""Sixty-four bytes as one value in a kernel, so that a pass over people is vector code on any processor.
+
+LLVM splits the value into whatever registers the machine has. Truth is a byte of 255, and falsehood one of 0. No access
+is checked: an array must hold all 64 bytes from the index given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+BLOCK = 64
+_BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_BYTES, _WORDS = ir.VectorType(_BYTE, BLOCK), ir.VectorType(_WORD, BLOCK // 4)
+
+
+class _Block(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Block")
+
+
+@register_model(_Block)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _BYTES)
+
+
+_block = _Block()
+
+
+def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_WORD, len(lanes)), lanes))
+
+
+def _spread(builder: Any, value: Any, kind: Any) -> Any:
+    return _shuffled(builder, builder.insert_element(ir.Constant(kind, None), value, _WORD(0)), [0] * kind.count)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _BYTES.as_pointer())
+
+
+def _llvm(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
+
+
+def _truth(builder: Any, value: Any) -> Any:
+    return builder.icmp_signed("<", value, ir.Constant(_BYTES, None))
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The block that starts at a flat index of a contiguous array of bytes."""
+    return _block(array, types.intp), lambda c, b, s, args: b.load(_address(c, b, s, args), align=1, typ=_BYTES)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, block: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _block), build
+
+
+@intrinsic
+def splat(typing: Any, byte: Any) -> Any:
+    return _block(types.int64), lambda c, b, s, args: _spread(b, b.trunc(args[0], _BYTE), _BYTES)
+
+
+def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
+    def define(typing: Any, left: Any, right: Any) -> Any:
+        return _block(_block, _block), lambda c, builder, s, args: operation(builder, *args)
+
+    return intrinsic(define)
+
+
+plus = _lanewise(lambda b, x, y: b.add(x, y))
+minus = _lanewise(lambda b, x, y: b.sub(x, y))
+times = _lanewise(lambda b, x, y: b.mul(x, y))
+plus_capped = _lanewise(lambda b, x, y: _llvm(b, "uadd.sat.v64i8", x, y))
+least = _lanewise(lambda b, x, y: _llvm(b, "umin.v64i8", x, y))
+both = _lanewise(lambda b, x, y: b.and_(x, y))
+either = _lanewise(lambda b, x, y: b.or_(x, y))
+unless = _lanewise(lambda b, x, y: b.and_(x, b.not_(y)))
+equal = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), _BYTES))
+below = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("<", x, y), _BYTES))
+
+
+@intrinsic
+def choose(typing: Any, truth: Any, yes: Any, no: Any) -> Any:
+    return _block(_block, _block, _block), lambda c, b, s, args: b.select(_truth(b, args[0]), args[1], args[2])
+
+
+@intrinsic
+def partners(typing: Any, block: Any) -> Any:
+    """Lanes 0 and 1 change places, and so do 2 and 3, and so on."""
+    return _block(_block), lambda c, b, s, args: _shuffled(b, args[0], [lane ^ 1 for lane in range(BLOCK)])
+
+
+@intrinsic
+def paired(typing: Any, block: Any) -> Any:
+    """Each odd lane takes the value of the lane before."""
+    return _block(_block), lambda c, b, s, args: _shuffled(b, args[0], [lane & ~1 for lane in range(BLOCK)])
+
+
+@intrinsic
+def bits(typing: Any, truth: Any) -> Any:
+    """An int64 with a bit for each lane that is true."""
+    return types.int64(_block), lambda c, b, s, args: b.bitcast(_truth(b, args[0]), _LONG)
+
+
+@intrinsic
+def ones(typing: Any, mask: Any) -> Any:
+    return types.int64(types.int64), lambda c, b, s, args: b.ctpop(args[0])
+
+
+@intrinsic
+def lowest(typing: Any, mask: Any) -> Any:
+    """The place of the lowest bit that is set, or 64."""
+    return types.int64(types.int64), lambda c, b, s, args: b.cttz(args[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def random_bytes(typing: Any, key: Any) -> Any:
+    """A block of draws from 64 well-mixed bits, such as those of `streams.branch`.
+
+    Sixteen counters start from the key's lower half and go through two rounds of multiplying and folding. The upper
+    half comes in between the rounds, so two blocks whose counters overlap still have nothing in common.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def words(values: list[int]) -> Any:
+            return ir.Constant(_WORDS, [value % 2**32 for value in values])
+
+        def folded(value: Any, shift: int) -> Any:
+            return builder.xor(value, builder.lshr(value, words([shift] * 16)))
+
+        low, high = (_spread(builder, builder.trunc(builder.lshr(args[0], _LONG(n)), _WORD), _WORDS) for n in (0, 32))
+        value = builder.add(low, words([lane * 0x9E3779B9 for lane in range(16)]))
+        value = builder.mul(folded(value, 16), words([0x21F0AAAD] * 16))
+        value = builder.mul(builder.xor(folded(value, 15), high), words([0x735A2D97] * 16))
+        return builder.bitcast(folded(value, 15), _BYTES)
+
+    return _block(types.uint64), build
