@@ -21,6 +21,7 @@ class Flow:
     target: int | None
     column: int | None  # the named transition that counts it
     hazard: Expr  # 0 while `after` keeps it shut
+    transition: int  # its place in Model.transitions
 
 
 def varying_names(model: Model, ageing: bool = False) -> frozenset[str]:
@@ -41,7 +42,7 @@ def flows(model: Model) -> list[Flow]:
     found = []
     # One tree for each state, so that its logarithm is worked out once.
     pooled = {state: _pooled(model, state) for state in {t.source for t in model.transitions if t.chance}}
-    for transition in model.transitions:
+    for index, transition in enumerate(model.transitions):
         if transition.rate:
             hazard = opened(transition, transition.rate)
         elif transition.chance:
@@ -51,9 +52,8 @@ def flows(model: Model) -> list[Flow]:
         else:
             continue
         for target, share in shares(transition):
-            found.append(
-                Flow(transition.source, target, transition.column, call("*", hazard, share) if share else hazard)
-            )
+            part = call("*", hazard, share) if share else hazard
+            found.append(Flow(transition.source, target, transition.column, part, index))
     return found
 
 

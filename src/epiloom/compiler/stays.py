@@ -30,12 +30,22 @@ class TimedExit:
     column: int | None
     after: Expr | None
     law: Law | None
+    transition: int  # its place in Model.transitions
 
     def survival(self, values: Values, days: Any, names: Mapping[str, Any] | None = None) -> Any:
         """The share that this exit alone leaves in the state after `days`, which broadcasts against the values."""
         if self.after is not None:
             return 1.0 * (days < values(self.after, names) - SLACK)
         return _law(self.law, values, names)[0](np.maximum(days, 0.0))
+
+    def mean_survival(self, values: Values, start: Any, span: float, names: Mapping[str, Any] | None = None) -> Any:
+        """`survival`, averaged over the stays from `start` to `start + span`."""
+        if self.after is not None:
+            return np.clip((values(self.after, names) - start) / span, 0.0, 1.0)
+        survival, (nodes, weights) = _law(self.law, values, names)[0], np.polynomial.legendre.leggauss(4)
+        return sum(
+            w / 2 * survival(np.maximum(start + span * (1 + x) / 2, 0.0)) for x, w in zip(nodes, weights, strict=True)
+        )
 
     def leaving(self, values: Values, before: Any, days: Any, names: Mapping[str, Any] | None = None) -> Any:
         """The probability to leave by `days`, for someone still there at `before`."""
@@ -81,13 +91,13 @@ def _law(law: Law | None, values: Values, names: Mapping[str, Any] | None) -> tu
 
 def timed_exits(model: Model) -> list[TimedExit]:
     return [
-        TimedExit(t.source, tuple(shares(t)), t.column, t.after, t.duration)
-        for t in model.transitions
+        TimedExit(t.source, tuple(shares(t)), t.column, t.after, t.duration, index)
+        for index, t in enumerate(model.transitions)
         if t.source is not None and not (t.rate or t.chance)
     ]
 
 
-def _reading_days(model: Model, state: int) -> list[Expr]:
+def reading_days(model: Model, state: int) -> list[Expr]:
     parts = (p for t in model.transitions if t.source == state for p in (t.rate, t.chance, *(s for _, s in t.targets)))
     return [part for part in parts if part and "days" in part.names]
 
@@ -95,7 +105,7 @@ def _reading_days(model: Model, state: int) -> list[Expr]:
 def timed_states(model: Model) -> list[int]:
     """The states in which it matters how long someone has been there."""
     clocked = {t.source for t in model.transitions if t.after or t.duration}
-    return [state for state in range(len(model.states)) if state in clocked or _reading_days(model, state)]
+    return [state for state in range(len(model.states)) if state in clocked or reading_days(model, state)]
 
 
 def memory(model: Model, state: int, values: Values, names: Mapping[str, Any] | None = None) -> float:
@@ -106,20 +116,24 @@ def memory(model: Model, state: int, values: Values, names: Mapping[str, Any] | 
     if stays:
         return min(stay for _, stay in stays)
     marks = [t.after for t in model.transitions if t.source == state and t.after]
-    uses = []
+    reading = reading_days(model, state)
+    compared = marks_in(reading)
+    if not all(values.steady(mark) for mark in compared):
+        return math.inf
+    marks += compared
+    return max((float(np.max(values(mark, names))) + bool(reading) for mark in marks), default=0.0)
+
+
+def marks_in(exprs: list[Expr]) -> list[Expr]:
+    """The stays past which expressions stop changing: 5 for `days < 5` or `min(days, 5)`, and else `days` itself."""
+    marks = [expr for expr in exprs if expr.op == "name"]
 
     def note(node: Expr) -> Expr:
-        if any(arg.op == "name" and arg.value == "days" for arg in node.args):
-            uses.append(node)
+        if clocks := [arg for arg in node.args if arg.op == "name" and arg.value == "days"]:
+            others = [arg for arg in node.args if "days" not in arg.names]
+            marks.append(others[0] if others and node.op in ("<", "<=", ">", ">=", "==", "!=", "min") else clocks[0])
         return node
 
-    for part in _reading_days(model, state):
-        rewrite(part, note)
-        if part.op == "name":
-            return math.inf
-    for use in uses:  # `days < 5` and `min(days, 5)` stop changing after day 5
-        others = [arg for arg in use.args if "days" not in arg.names]
-        if use.op not in ("<", "<=", ">", ">=", "==", "!=", "min") or not others or not values.steady(others[0]):
-            return math.inf
-        marks.append(others[0])
-    return max((float(np.max(values(mark, names))) + bool(uses) for mark in marks), default=0.0)
+    for expr in exprs:
+        rewrite(expr, note)
+    return marks

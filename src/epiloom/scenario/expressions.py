@@ -121,7 +121,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def evaluate(expr: Expr, lookup: Callable[[str], Any]) -> Any:
+def evaluate(
+    expr: Expr, lookup: Callable[[str], Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS
+) -> Any:
     """The value of an expression. Faults of arithmetic give NaN or infinity, for the caller to judge."""
     if not expr.args:
         return lookup(expr.value) if expr.op == "name" else expr.value
@@ -131,7 +133,7 @@ def evaluate(expr: Expr, lookup: Callable[[str], Any]) -> Any:
         if not node.args:
             return lookup(node.value) if node.op == "name" else node.value
         if node not in known:
-            known[node] = OPERATIONS[node.op](*map(value, node.args))
+            known[node] = operations[node.op](*map(value, node.args))
         return known[node]
 
     with np.errstate(all="ignore"):

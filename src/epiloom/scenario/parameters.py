@@ -6,14 +6,14 @@ keeps its name and is data. One that follows time, place or people is written ou
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from epiloom.scenario.expressions import Expr, call, evaluate, name, rewrite, substitute, tagged, untagged
+from epiloom.scenario.expressions import OPERATIONS, Expr, call, evaluate, name, rewrite, substitute, tagged, untagged
 from epiloom.scenario.nodes import Frozen
 
 
@@ -126,8 +126,10 @@ class Values:
         given: Mapping[str, Any] | None = None,
         switches: Sequence[Any] = (),
         age: Any = None,
+        operations: Mapping[str, Callable[..., Any]] = OPERATIONS,
     ) -> None:
         self.parameters, self.given, self.switches, self.age = parameters, given or {}, switches, age
+        self.operations = operations
         self._known: dict[str, Any] = {switch(index): on for index, on in enumerate(switches)}
         if age is not None:
             self._known["age"] = age
@@ -136,7 +138,12 @@ class Values:
                 self._known[alias] = value
 
     def under(self, switches: Sequence[Any]) -> Values:
-        return Values(self.parameters, self.given, switches, self.age)
+        return Values(self.parameters, self.given, switches, self.age, self.operations)
+
+    def regrouped(self, age: np.ndarray, groups: np.ndarray) -> Values:
+        """The same values with cohorts along the last axis, each of a given age and in a given age group."""
+        operations = {**self.operations, "groups": lambda *values: OPERATIONS["groups"](*values)[..., groups]}
+        return Values(self.parameters, self.given, self.switches, age, operations)
 
     def of_run(self, run: int) -> Values:
         """The values of one run of the batch."""
@@ -145,7 +152,7 @@ class Values:
             return value[run : run + 1] if np.ndim(value) == 3 and len(value) > 1 else value
 
         given = {key: one(value) for key, value in self.given.items()}
-        return Values(self.parameters, given, list(map(one, self.switches)), self.age)
+        return Values(self.parameters, given, list(map(one, self.switches)), self.age, self.operations)
 
     def steady(self, expr: Expr) -> bool:
         """Whether these values are enough to work out a bound expression."""
@@ -163,14 +170,14 @@ class Values:
             elif missing := [other for other in steady[top].names if other not in self._known]:
                 pending += missing
             else:
-                self._known[top] = evaluate(steady[top], self._known.__getitem__)
+                self._known[top] = evaluate(steady[top], self._known.__getitem__, self.operations)
         return self._known[key]
 
     def __call__(self, expr: Expr, names: Mapping[str, Any] | None = None) -> Any:
         """The value of a bound expression: a number or an array. `names` supplies `t`, `x`, states and the like."""
         if not names:
-            return evaluate(expr, self._lookup)
-        return evaluate(expr, lambda key: names[key] if key in names else self._lookup(key))
+            return evaluate(expr, self._lookup, self.operations)
+        return evaluate(expr, lambda key: names[key] if key in names else self._lookup(key), self.operations)
 
     def table(
         self, exprs: Sequence[Expr], shape: tuple[int, ...], names: Mapping[str, Any] | None = None

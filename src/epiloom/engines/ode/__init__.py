@@ -2,21 +2,50 @@
 
 from __future__ import annotations
 
+from epiloom.compiler.stays import timed_states
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.population import Population
+from epiloom.engines.memory import require_memory
+from epiloom.engines.ode.cohorts import grid_for
 from epiloom.errors import Problem
 from epiloom.scenario.types import Scenario
 
+# The most equations for an implicit solver, whose Jacobian is dense.
+MAX_UNKNOWNS = 2000
+
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:
+    if scenario.run.solver == "implicit-euler":
+        from epiloom.engines.ode.implicit import ImplicitEngine
+
+        return ImplicitEngine(scenario, population, batch)
+    if grid := grid_for(scenario, population, frozenset(batch.values.given)):
+        from epiloom.engines.ode.clocks import ClockedEngine
+
+        size = 200.0 * len(scenario.model.states) * len(grid.ages) * grid.slots * len(population.people) * batch.runs
+        remedy = "Take fewer places or a longer step."
+        require_memory(size, "[run] following every age and stay in every place", remedy, population.origin)
+        return ClockedEngine(scenario, population, batch, grid)
     from epiloom.engines.ode.engine import OdeEngine
 
     return OdeEngine(scenario, population, batch)
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:
+    if population.ageing or scenario.model.derived(timed_states):
+        return max(32 // population.people.size, 1)
     return max(min(2**14, 2**23 // (population.people.size * len(scenario.row_days))), 1)
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
-    pass
+    if scenario.run.solver != "implicit-euler":
+        return
+    unknowns = len(scenario.model.states) * population.people.size
+    if population.ageing or timed_states(scenario.model):
+        fault = "ageing" if population.ageing else '"after", "duration" or "days"'
+    elif unknowns > MAX_UNKNOWNS:
+        fault = f"{unknowns:,} equations (states × places × age groups), above its limit of {MAX_UNKNOWNS:,}"
+    else:
+        return
+    message = f'[run] solver = "implicit-euler" cannot honour {fault}. Take solver = "auto".'
+    problems.append(Problem(message, scenario.run.origins["solver"]))

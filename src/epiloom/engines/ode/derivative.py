@@ -31,6 +31,44 @@ class System(NamedTuple):
     totals: np.ndarray  # a number for each run
 
 
+class Cohorts(NamedTuple):
+    """Where `group` stands for finer cohorts, by age or by time in a state."""
+
+    groups: np.ndarray  # the age group of each cohort
+    entries: np.ndarray  # the cohort that each one's leavers enter
+    grouped: np.ndarray  # room for the counts by age group
+    met: np.ndarray
+    work: np.ndarray
+    gains: np.ndarray  # over (variable, cohort and lane); zero between calls
+
+
+@kernel(bare=True)
+def _meet_by_cohort(system: System, contacts: Any, commuting: Any, cohorts: Cohorts, y: np.ndarray) -> None:
+    grouped, flat = cohorts.grouped, cohorts.grouped.reshape(cohorts.grouped.size)
+    for index in range(len(flat)):
+        flat[index] = 0.0
+    for state in range(len(grouped)):
+        for cohort in range(y.shape[1]):
+            for lane in range(y.shape[2]):
+                grouped[state, cohorts.groups[cohort], lane] += y[state, cohort, lane]
+    meet(grouped, system.living, system.wanted, contacts, commuting, cohorts.work, cohorts.met)
+    for state in range(len(system.met)):
+        if system.met_rows[state] >= 0 or state == len(grouped):
+            for cohort in range(y.shape[1]):
+                for lane in range(y.shape[2]):
+                    system.met[state, cohort, lane] = cohorts.met[state, cohorts.groups[cohort], lane]
+
+
+@kernel(bare=True)
+def _enter(cohorts: Cohorts, out: np.ndarray) -> None:
+    gains = cohorts.gains.reshape(out.shape)
+    for variable in range(len(out)):
+        for cohort in range(out.shape[1]):
+            for lane in range(out.shape[2]):
+                out[variable, cohorts.entries[cohort], lane] += gains[variable, cohort, lane]
+                gains[variable, cohort, lane] = 0.0
+
+
 @kernel(bare=True)
 def _fill(tables: np.ndarray, row: int, by_run: np.ndarray, size: int) -> None:
     run = 0
@@ -70,6 +108,7 @@ def derivative(
     commuting: Any,
     travel: Any,
     flows: Any,
+    cohorts: Any,
     times: np.ndarray,
     y: np.ndarray,
     out: np.ndarray,
@@ -77,7 +116,10 @@ def derivative(
     """`y` and `out` are over (variable, group and lane). `times` has the day of each run."""
     variables, size = y.shape
     shape = (variables, system.met.shape[1], system.met.shape[2])
-    meet(y.reshape(shape), system.living, system.wanted, contacts, commuting, system.work, system.met)
+    if cohorts is None:
+        meet(y.reshape(shape), system.living, system.wanted, contacts, commuting, system.work, system.met)
+    else:
+        _meet_by_cohort(system, contacts, commuting, cohorts, y.reshape(shape))
     _feed(system, times, y)
     flat = out.reshape(variables * size)
     for index in range(len(flat)):
@@ -95,9 +137,14 @@ def derivative(
                     change[lane] -= people[lane]
             for end in range(1, 3):
                 if system.flows[flow, end] >= 0:
-                    change = out[system.flows[flow, end], first:]
+                    if cohorts is None:
+                        change = out[system.flows[flow, end], first:]
+                    else:
+                        change = cohorts.gains[system.flows[flow, end], first:]
                     for lane in range(lanes):
                         change[lane] += people[lane]
+    if cohorts is not None:
+        _enter(cohorts, out.reshape(shape))
     if travel is not None:
         _travel(system, travel, y.reshape(shape), out.reshape(shape))
     if flows is not None:

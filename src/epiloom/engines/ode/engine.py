@@ -10,7 +10,8 @@ from epiloom.compiler.rules import LANES, aligned
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.moves import move_in_proportion
 from epiloom.engines.counted.population import Population
-from epiloom.engines.ode import explicit
+from epiloom.engines.ode import MAX_UNKNOWNS, explicit
+from epiloom.engines.ode.cohorts import Grid
 from epiloom.engines.ode.derivative import derivative
 from epiloom.engines.ode.systems import Systems
 from epiloom.engines.ode.tableaus import TABLEAUS
@@ -33,11 +34,11 @@ def block_width(population: Population, runs: int) -> int:
 class OdeEngine(Engine):
     """Explicit steps: error-controlled, or fixed. A run that proves stiff goes on with an implicit solver."""
 
-    def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
+    def __init__(self, scenario: Scenario, population: Population, batch: Batch, grid: Grid | None = None) -> None:
         self.scenario, self.population, self.batch = scenario, population, batch
         model, run = scenario.model, scenario.run
         self.states, self.width = len(model.states), block_width(population, batch.runs)
-        self.systems = systems = Systems(scenario, population, batch.runs, self.width)
+        self.systems = systems = Systems(scenario, population, batch.runs, self.width, grid)
         start = self.first_counts()
         self.y = aligned((systems.blocks, self.states + len(model.named), systems.size))
         self.y[:, : self.states] = systems.lanes(start)
@@ -49,6 +50,7 @@ class OdeEngine(Engine):
         self.floors[:] = np.resize(
             np.pad(1e-6 * smallest, (0, self.floors.size - batch.runs), "edge"), self.floors.shape
         )
+        self.unknowns = self.y[0].size // self.width
         self.adaptive = run.solver == "auto"
         clocked = systems.layout.rules.row("t") >= 0
         self.longest = (
@@ -74,6 +76,7 @@ class OdeEngine(Engine):
     def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
         systems, width, tableau = self.systems, self.width, TABLEAUS[self.scenario.run.solver]
         systems.follow(values, float(self.days[0, 0]))
+        patience = explicit.STIFF_STEPS * (1 if self.unknowns <= MAX_UNKNOWNS else 30)
 
         def work(first: int, last: int) -> None:
             shape = self.y.shape[1:]
@@ -82,7 +85,7 @@ class OdeEngine(Engine):
             )
             for index in range(first, last):
                 block = explicit.Block(
-                    self.y[index], self.days[index], self.steps[index], self.floors[index], self.status[index]
+                    self.y[index], self.days[index], self.steps[index], self.floors[index], self.status[index], patience
                 )
                 rows = out[:, index * width : (index + 1) * width]
                 explicit.advance(
@@ -120,6 +123,12 @@ class OdeEngine(Engine):
     def rescue(self, run: int, stops: np.ndarray, out: np.ndarray) -> None:
         """Finish a run that the explicit kernel gave up, or say why nobody can."""
         status, day = self.status.flat[run], float(self.days.flat[run])
+        if status == explicit.STIFF and self.unknowns > MAX_UNKNOWNS:
+            raise InputError(
+                f"[model] on day {day:g} a rate is too fast for so many places, ages or stays: above about 300,000 a day. "
+                "Make it slower: an event that takes a minute is as sudden as one that takes less.",
+                self.scenario.tree.origin,
+            )
         if status == explicit.STIFF:
             from epiloom.engines.ode.stiff import finish_stiff
 

@@ -16,19 +16,20 @@ from epiloom.engines.ode.tableaus import Tableau
 # How a run stands. One that is not GOING keeps the state and the day at which it stopped.
 GOING, UNSOUND, NEGATIVE, STIFF = 0, 1, 2, 3
 # Past this many steps a day, an implicit solver is the cheaper.
-_STIFF_STEPS = 3000.0
+STIFF_STEPS = 3000.0
 # A step this short, as a share of the day's number, is taken whatever its error: it crosses a jump in a rate.
 _SHORTEST = 1e-13
 
 
 class Block(NamedTuple):
-    """What lasts between calls. All but `y` have an entry for each run."""
+    """What lasts between calls. The arrays but `y` have an entry for each run."""
 
     y: np.ndarray
     day: np.ndarray
     step: np.ndarray
     floor: np.ndarray  # the count below which errors are judged in absolute terms
     status: np.ndarray
+    patience: float  # the steps a day past which a run is STIFF
 
 
 class Scratch(NamedTuple):
@@ -136,8 +137,8 @@ def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: B
             wish = step * min(max(0.85 / math.sqrt(math.sqrt(error + 1e-20)), 0.1), 5.0)
             cut_short = good and step < block.step[run]
             block.step[run] = max(wish, block.step[run] if cut_short else _SHORTEST * max(stop, 1.0))
-            strain[run] = max(strain[run] + 1.0 - _STIFF_STEPS * step * good, 0.0)
-            if strain[run] > _STIFF_STEPS:
+            strain[run] = max(strain[run] + 1.0 - block.patience * step * good, 0.0)
+            if strain[run] > block.patience:
                 block.status[run] = STIFF
         else:
             good = not negative
@@ -179,6 +180,7 @@ def advance(
     commuting: Any,
     travel: Any,
     flows: Any,
+    cohorts: Any,
     tableau: Tableau,
     tolerance: float,
     longest: float,
@@ -199,7 +201,7 @@ def advance(
         nudge = 4e-16 * max(stop, 1.0) * adaptive
         for run in range(width):
             times[run], strain[run], accepted[run] = block.day[run] + nudge, 0.0, 1.0
-        derivative(system, contacts, commuting, travel, flows, times, y, stages[0])
+        derivative(system, contacts, commuting, travel, flows, cohorts, times, y, stages[0])
         _stop_unsound(system, block, accepted)
         while True:
             busy = False
@@ -219,7 +221,7 @@ def advance(
                         new[lane] = old[lane] + lane_steps[lane] * new[lane]
                 for run in range(width):
                     times[run] = min(block.day[run] + tableau.times[stage] * steps[run], stop - nudge)
-                derivative(system, contacts, commuting, travel, flows, times, trial, stages[stage + 1])
+                derivative(system, contacts, commuting, travel, flows, cohorts, times, trial, stages[stage + 1])
             _judge(tableau, tolerance, states, block, scratch)
             _decide(adaptive, tolerance, stop, states, block, scratch)
             _spread(accepted, lane_steps)

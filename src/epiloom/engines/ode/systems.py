@@ -10,7 +10,8 @@ from epiloom.compiler.flows import flows, soundness, varying_names
 from epiloom.compiler.rules import LANES, aligned, compile_rules
 from epiloom.engines.counted.meeting import in_blocks, meeting_arguments, route_people
 from epiloom.engines.counted.population import Population
-from epiloom.engines.ode.derivative import System
+from epiloom.engines.ode.cohorts import Grid
+from epiloom.engines.ode.derivative import Cohorts, System
 from epiloom.errors import InputError
 from epiloom.scenario import validity
 from epiloom.scenario.expressions import call, name, tagged
@@ -46,10 +47,11 @@ class _Layout:
 class Systems:
     """The arguments of `derivative` for each block of `width` runs."""
 
-    def __init__(self, scenario: Scenario, population: Population, runs: int, width: int) -> None:
+    def __init__(self, scenario: Scenario, population: Population, runs: int, width: int, grid: Grid | None) -> None:
         self.scenario, self.population, self.runs, self.width = scenario, population, runs, width
         self.layout = layout = scenario.model.derived(_Layout)
-        places, groups = population.people.shape
+        places, groups = len(population.people), len(grid.groups) if grid else population.people.shape[1]
+        self.grid, self.shape = grid, (places, groups)
         self.size = groups * places * width
         rules, self.blocks = layout.rules, -(-runs // width)
         self.tables = aligned((self.blocks, -(-self.size // LANES), rules.first_result + rules.results, LANES))
@@ -61,8 +63,17 @@ class Systems:
             )
             for tables, room in zip(self.tables, self._room, strict=True)
         ]  # fmt: skip
+        self._cohorts = [self._room_for_cohorts(grid) if grid else None for _ in range(self.blocks)]
         self.values: Values | None = None
         self.arguments: list[tuple[Any, ...]] = []
+
+    def _room_for_cohorts(self, grid: Grid) -> Cohorts:
+        model, (places, groups) = self.scenario.model, self.population.people.shape
+        grouped, met, work = (
+            np.zeros((rows, groups, places * self.width)) for rows in (len(model.states), len(model.states) + 1, 5)
+        )
+        gains = np.zeros((len(model.states) + len(model.named), self.size))
+        return Cohorts(grid.groups, grid.entries, grouped, met, work, gains)
 
     def lanes(self, array: np.ndarray) -> np.ndarray:
         """From (row, run, place, group) to (block, row, group and lane)."""
@@ -70,7 +81,7 @@ class Systems:
 
     def unlaned(self, array: np.ndarray) -> np.ndarray:
         """The inverse of `lanes`."""
-        places, groups = self.population.people.shape
+        places, groups = self.shape
         split = array.reshape(self.blocks, -1, groups, places, self.width).transpose(1, 0, 4, 3, 2)
         return split.reshape(len(split), -1, places, groups)[:, : self.runs]
 
@@ -78,16 +89,26 @@ class Systems:
         if values is self.values:
             return
         self.values, population, rules = values, self.population, self.layout.rules
-        names = (
-            {key: population.arrivals(here) for here, key in _ARRIVING.items()} if self.layout.has_arrivals else None
-        )
-        constants = self.lanes(values.table(rules.constants, (self.runs, *population.people.shape), names))
-        for chunk, first in enumerate(range(0, self.size, LANES)):
-            part = constants[:, :, first : first + LANES]
-            self.tables[:, chunk, rules.first_constant : rules.first_result, : part.shape[2]] = part
+        names = {key: population.arrivals(here) for here, key in _ARRIVING.items() if self.layout.has_arrivals}
+        if self.grid:
+            names = {key: self.grid.newcomers(shares) for key, shares in names.items()}
+        by_lane = self.grid.by_cohort(values) if self.grid else values
+        constants = by_lane.table(rules.constants, (self.runs, *self.shape), names)
+        self.write(rules.first_constant, self.lanes(constants))
         meeting = meeting_arguments(population, values, self.runs, self.width, day)
-        parts = zip(self._systems, meeting, self._travel(values, day), self._flows(values, day), strict=True)
-        self.arguments = [(system, *met, travel, routes) for system, met, travel, routes in parts]
+        parts = zip(
+            self._systems, meeting, self._travel(values, day), self._flows(values, day), self._cohorts, strict=True
+        )
+        self.arguments = [(system, *met, *others) for system, met, *others in parts]
+
+    def write(self, row: int, lanes: np.ndarray) -> None:
+        """Put an array from `lanes` in the rules' tables, from `row` on."""
+        whole, rows = self.size // LANES, slice(row, row + lanes.shape[1])
+        self.tables[:, :whole, rows] = (
+            lanes[:, :, : whole * LANES].reshape(*lanes.shape[:2], whole, LANES).swapaxes(1, 2)
+        )
+        if rest := self.size % LANES:
+            self.tables[:, whole, rows, :rest] = lanes[:, :, -rest:]
 
     def _travel(self, values: Values, day: float) -> list[Any]:
         if self.population.travel is None:
@@ -110,4 +131,5 @@ class Systems:
         rules = self.layout.rules
         inputs = self.tables.transpose(0, 2, 1, 3).reshape(self.blocks, self.tables.shape[2], -1)[:, :, : self.size]
         met = self.unlaned(inputs)[: len(rules.inputs), run : run + 1]
-        return validity.explain(self.scenario, self.values.of_run(run), dict(zip(rules.inputs, met, strict=True)), day)
+        values = self.grid.by_cohort(self.values.of_run(run)) if self.grid else self.values.of_run(run)
+        return validity.explain(self.scenario, values, dict(zip(rules.inputs, met, strict=True)), day)

@@ -1,0 +1,74 @@
+"""Implicit Euler for a counted population, one run at a time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.engines.base import Batch, steps_in
+from epiloom.engines.counted.equations import Equations, jacobian
+from epiloom.engines.counted.population import Population
+from epiloom.engines.ode.engine import OdeEngine
+from epiloom.engines.ode.explicit import make_good
+from epiloom.engines.ode.iterations import NoConvergence, Scheme, Trace, implicit_step
+from epiloom.errors import InputError
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+
+class ImplicitEngine(OdeEngine):
+    def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
+        super().__init__(scenario, population, batch)
+        self.scheme = Scheme(scenario.run.iteration, scenario.run.linear, scenario.run.omega)
+        self.stride = 1
+
+    def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
+        start = float(self.days.flat[0])
+        self.systems.follow(values, start)
+        for run in range(self.batch.runs):
+            equations = Equations(self.scenario, self.population, values.of_run(run), start)
+            for index, (day, stop) in enumerate(zip([start, *stops[:-1]], stops, strict=True)):
+                count = steps_in(stop - day, self.longest)
+                for step in range(count):
+                    self.step(run, equations, day + (stop - day) * (step + 1) / count, (stop - day) / count)
+                self.record(run, out[:, run, index])
+        self.days[:] = stops[-1]
+
+    def step(self, run: int, equations: Equations, day: float, step: float) -> Trace:
+        """Take a run to `day`."""
+        state, (places, groups), trace = self.state(run), self.population.people.shape, Trace()
+        start, counters = state[: self.states].flatten(), np.zeros(state[self.states :].size)
+        # The compiled derivative has groups outside places, and NumPy's has places outside groups.
+        order = np.arange(start.size).reshape(self.states, places, groups).transpose(0, 2, 1).ravel()
+
+        def slope(y: np.ndarray) -> np.ndarray:
+            return self.slope(run, day, np.concatenate([y, counters]))
+
+        def slopes(y: np.ndarray) -> np.ndarray:
+            counts = y.reshape(self.states, groups, places).transpose(0, 2, 1)
+            return jacobian(lambda z: equations.change(day, z), counts, range(self.states))[np.ix_(order, order)]
+
+        self.require_sound(run, day)
+        origin = self.scenario.run.origins["step"]
+        try:
+            end = implicit_step(lambda y: slope(y)[: y.size], slopes, start, step, self.scheme, trace)
+        except NoConvergence as failure:
+            name, remedy = failure.args
+            message = f"[run] {name} does not converge on day {day:g}, with step = {step:g}. {remedy}"
+            raise InputError(message, origin) from None
+        if end.min() < -self.tolerance * self.floors.flat[run]:
+            emptied = self.scenario.model.states[int(end.argmin()) // (places * groups)]
+            growth = np.linalg.eigvals(slopes(start)).real.max()
+            advice = f"well under {1 / growth:.2g}" if growth * step > 0.5 else "shorter"
+            raise InputError(
+                f'[run] step = {step:g} is too long for "implicit-euler": it would make {emptied} negative on day '
+                f'{day:g}. Take a step {advice}, or solver = "auto".',
+                origin,
+            )
+        change = step * slope(end)
+        # What the iteration leaves over must not become people.
+        end[end.argmax()] += (start + change[: end.size] - end).sum()
+        make_good(end.reshape(self.states, -1), self.states, 0, 1)
+        state[: self.states] = end.reshape(self.states, -1)
+        state[self.states :] += change[end.size :].reshape(state[self.states :].shape)
+        self.batch.reached(day)
+        return trace
