@@ -163,6 +163,10 @@ class World(ABC):
     def engine(self, scenario: Scenario, batch: Any) -> Any:
         """An `engines.base.Engine` for an `engines.base.Batch`, with its people seeded."""
 
+    def extras(self) -> Mapping[str, Any]:
+        """What pictures need of this world and no engine knows, as `engines.base.Extra` by name."""
+        return {}
+
     def batch_size(self, scenario: Scenario) -> int:
         """How many runs one engine should hold at once."""
         return 1

@@ -102,6 +102,18 @@ def _require_room(scenario: Scenario, runs: int, details: bool) -> None:
     )
 
 
+def reshaping(scenario: Scenario, given: Mapping[str, np.ndarray]) -> list[str]:
+    """The names whose values are no mere data: for each value, the scenario is resolved again."""
+    parameters, found = scenario.parameters, []
+    for key, values in given.items():
+        if key not in parameters.written and "." not in key:
+            raise InputError(f'"{key}" is not a parameter.{hint(key, parameters.written)}')
+        reach = parameters.dependents([key])
+        if not reach or values.dtype.kind not in "iuf" or parameters.varies(key) or reach & scenario.structural:
+            found.append(key)
+    return found
+
+
 def _alike(
     scenario: Scenario, given: dict[str, np.ndarray], runs: int
 ) -> Iterator[tuple[np.ndarray, Scenario, list[str]]]:
@@ -114,16 +126,9 @@ def _alike(
         if part
         for key in parameters.used_by(part)
     }
-    live, shaping, dated = [], [], []
-    for key, values in given.items():
-        if key not in parameters.written and "." not in key:
-            raise InputError(f'"{key}" is not a parameter.{hint(key, parameters.written)}')
-        reach = parameters.dependents([key])
-        if not reach or values.dtype.kind not in "iuf" or parameters.varies(key) or reach & scenario.structural:
-            shaping.append(key)
-        else:
-            live.append(key)
-            dated += [key] * bool(reach & timing)
+    shaping = reshaping(scenario, given)
+    live = [key for key in given if key not in shaping]
+    dated = [key for key in live if parameters.dependents([key]) & timing]
     if not shaping and not dated:
         yield np.arange(runs), scenario, live
         return

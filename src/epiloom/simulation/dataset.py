@@ -60,5 +60,6 @@ def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
         bounds = np.array(scenario.world.age_bounds)
         lower = bounds[:-1].astype(np.int64) if (bounds == bounds.round()).all() else bounds[:-1]
         coords["age"] = ("age", lower, {"long_name": "lower bound of the age group", "oldest": bounds[-1]})
-    variables |= {name: (extra.dims, extra.data, dict(extra.attrs)) for name, extra in record.extras.items()}
+    extras = {**scenario.world.extras(), **record.extras}
+    variables |= {name: (extra.dims, extra.data, dict(extra.attrs)) for name, extra in extras.items()}
     return xr.Dataset(variables, coords, provenance(scenario, record.seed))

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.base import Batch, Engine
-from epiloom.engines.counted.population import Population
+from epiloom.engines.counted.population import Aim, Population
 from epiloom.engines.seeding import seed_bins
 from epiloom.errors import InputError, Problem
+from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, World
+from epiloom.worlds.ages import read_groups
 
 # Each module has `make_engine(scenario, population, batch)`, `batch_size(scenario, population)` and
 # `check(scenario, population, problems)`.
@@ -34,6 +36,20 @@ class Counted(World):
     @property
     def age_bounds(self) -> tuple[float, ...]:
         return self.bounds
+
+    def place(self, name: object) -> int:
+        raise InputError(f"it cannot be honoured, as a {self.kind} world has no places.")
+
+    def read_aim(self, table: Table) -> Aim | None:
+        places = groups = None
+        if (at := table.raw("at", None)) is not None:
+            with table.blaming("at"):
+                places = tuple(sorted({self.place(name) for name in (at if isinstance(at, list) and at else [at])}))
+        if self.bounds:
+            groups = read_groups(table, self.bounds)
+        elif "ages" in table:
+            table.refuse("ages", 'cannot be honoured: [world] has no "ages".')
+        return Aim(places, groups) if places or groups else None
 
     def _engines(self, scenario: Scenario) -> Any:
         return import_module(_ENGINES[scenario.run.method])

@@ -6,6 +6,7 @@ import numpy as np
 
 from epiloom.engines.counted.population import Population
 from epiloom.scenario.reading import Table
+from epiloom.worlds import ages
 from epiloom.worlds.counted import Counted
 
 
@@ -14,6 +15,17 @@ class Mixed(Counted):
 
     @classmethod
     def read(cls, table: Table) -> Mixed:
-        return cls(
-            Population(np.array([[table.number("population", positive=True, high=1e15)]]), origin=table.origin())
+        bounds = ages.read_bounds(table)
+        if not bounds:
+            if isinstance(table.peek("population"), list | dict) or ages.names_a_file(table, "population"):
+                table.refuse("population", 'is by age group, so it needs "ages", such as [0, 20, 65].')
+                return cls(Population(np.ones((1, 1))))
+            people = np.array([[table.number("population", positive=True, high=1e15)]])
+            return cls(Population(people, origin=table.origin()))
+        people, pyramid = ages.read_pyramid(table, "population", bounds)
+        ageing = table.flag("ageing", False)
+        contacts = ages.read_contacts(table, bounds, people, pyramid, ageing)
+        population = Population(
+            people[None], contacts.layers, contacts.weights, ageing=bounds * ageing, origin=table.origin()
         )
+        return cls(population, bounds=bounds)

@@ -36,7 +36,11 @@ def layer_weights(population: Population, values: Values, runs: int, day: float)
 def route_people(population: Population, routes: Routes, key: str, values: Values, runs: int, day: float) -> np.ndarray:
     """Over (run, route)."""
     scale = population.option(routes.scale, f"the scale of {key}", values, runs, day)
-    return routes.people * np.minimum(scale[:, routes.origins], scale[:, routes.destinations])
+    people = routes.people * np.minimum(scale[:, routes.origins], scale[:, routes.destinations])
+    for route, factor in routes.factors:
+        ends = [routes.origins[route], routes.destinations[route]]
+        people[:, route] *= population.option(factor, key, values, runs, day)[:, ends].min(axis=1)
+    return people
 
 
 def commuting_shares(population: Population, values: Values, runs: int, day: float) -> tuple[np.ndarray, np.ndarray]:

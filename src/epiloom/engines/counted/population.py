@@ -30,6 +30,9 @@ class Routes:
     destinations: np.ndarray
     people: np.ndarray
     scale: Expr  # multiplies each route; between two places the lower value holds
+    factors: tuple[
+        tuple[int, Expr], ...
+    ] = ()  # routes whose people follow parameters; `meeting.route_people` applies all
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,235 @@
+"""Age groups: their bounds, their people, and who among them meets whom."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError, Origin, listed, warn
+from epiloom.scenario.expressions import Expr
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.reading import Table
+
+MAX_GROUPS = 1000
+_KEYS = ("oldest", "ageing", "contacts", "normalise")
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """People by age, evenly spread between each two `edges`."""
+
+    edges: np.ndarray
+    people: np.ndarray
+
+    def between(self, edges: np.ndarray) -> np.ndarray:
+        if np.array_equal(edges, self.edges):
+            return self.people
+        return np.diff(np.interp(edges, self.edges, np.append(0, np.cumsum(self.people)))).round(9)
+
+
+@dataclass(frozen=True)
+class Contacts:
+    layers: np.ndarray | None = None
+    weights: tuple[Expr, ...] = ()
+
+
+def read_bounds(table: Table) -> tuple[float, ...]:
+    """The lower bound of each group, then the oldest age. Empty without ages."""
+    if "ages" not in table:
+        for key in _KEYS:
+            if key in table:
+                table.refuse(key, 'needs "ages", the lower bound of each age group, such as [0, 20, 65].')
+        return ()
+    ages = table.numbers("ages", low=0, high=1000)
+    if not 0 < len(ages) <= MAX_GROUPS or (np.diff(ages) <= 0).any():
+        if "ages" not in table.failed:
+            table.refuse("ages", f"must list 1 to {MAX_GROUPS:,} lower bounds, each above the one before.")
+        ages = tuple(range(min(max(len(ages), 1), MAX_GROUPS)))
+    oldest = table.number("oldest", max(100, ages[-1] + 5), high=1005)
+    if oldest <= ages[-1] and "oldest" not in table.failed:
+        table.refuse("oldest", f"is {oldest:g}, and must be above the last group's lower bound, {ages[-1]:g}.")
+    return (*ages, oldest if oldest > ages[-1] else ages[-1] + 5)
+
+
+def _own_ages(
+    table: Table | None, told: np.ndarray | None, count: int, bounds: tuple[float, ...], file: str
+) -> np.ndarray:
+    """The edges of a file's groups: as the scenario says, or as the file does, or else the world's own."""
+    if table and "ages" in table:
+        given = table.numbers("ages", low=0)
+        told = np.array(given) if isinstance(table.peek("ages"), list) else bounds[0] + given[0] * np.arange(count)
+        if len(told) != count or (np.diff(told) <= 0).any():
+            raise InputError(
+                f'has {count} groups, so "ages" needs {count} rising lower bounds, or one width.', Origin(file)
+            )
+    elif told is None and count != len(bounds) - 1:
+        raise InputError(
+            f"has {count} age groups, but the world has {len(bounds) - 1}. To have them rebinned, give their width or "
+            'their lower bounds: { file = "...", ages = 5 }.',
+            Origin(file),
+        )
+    elif told is None:
+        return np.array(bounds)
+    return np.append(told, max(bounds[-1], told[-1] + 1))
+
+
+def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.ndarray, Pyramid]:
+    """The people of each group, and those by age as finely as they were given."""
+    written, edges = table.peek(key), np.array(bounds)
+    inner = table.table(key) if isinstance(written, dict) else None
+    pyramid = Pyramid(edges, np.ones(len(bounds) - 1))
+    if isinstance(written, list):
+        people = table.numbers(key, low=0, high=1e15)
+        if len(people) == len(pyramid.people):
+            pyramid = Pyramid(edges, np.array(people))
+        else:
+            table.refuse(key, f"has {len(people)} numbers, but there are {len(pyramid.people)} age groups.")
+    elif not inner and not names_a_file(table, key):
+        pyramid = Pyramid(edges, table.number(key, positive=True, high=1e15) * np.diff(edges) / (edges[-1] - edges[0]))
+    elif path := inner.path("file") if inner else table.path(key):
+        from epiloom.files import ages
+
+        with table.blaming(key):
+            found = ages.read_pyramid(path, inner.text("column", None) if inner else None)
+            pyramid = Pyramid(_own_ages(inner, found.ages, len(found.values), bounds, found.file), found.values)
+    if inner:
+        inner.peek("ages"), inner.peek("column")
+        inner.finish()
+    # The last group takes everyone older.
+    people = pyramid.between(np.append(edges[:-1], max(edges[-1], pyramid.edges[-1])))
+    if people.sum() <= 0:
+        table.refuse(key, "holds nobody.")
+    elif people.sum() < pyramid.people.sum() * (1 - 1e-9):
+        warn(f"[world] {key}: those younger than {bounds[0]:g} are left out.", table.origin(key))
+    return people, pyramid
+
+
+def names_a_file(table: Table, key: str) -> bool:
+    """Whether a text that could be an expression is a file's name."""
+    written = table.peek(key)
+    return isinstance(written, str) and bool(re.search(r"\.[A-Za-z]\w*$", written.strip()))
+
+
+def rebinned(matrix: np.ndarray, own: np.ndarray, edges: np.ndarray, pyramid: Pyramid) -> np.ndarray:
+    """A matrix over other groups, in which people have as many contacts as before."""
+    cuts = np.union1d(own, edges)
+    # A trace of people everywhere gives an empty group the contacts of its ages.
+    people = pyramid.between(cuts) + 1e-9 * np.diff(cuts)
+    old, new = (np.clip(e.searchsorted(cuts[:-1], "right") - 1, 0, len(e) - 2) for e in (own, edges))
+    both = np.zeros((len(own) - 1, len(edges) - 1))
+    np.add.at(both, (old, new), people * (cuts[:-1] >= edges[0]))
+    return (both / both.sum(axis=0)).T @ matrix @ (both / np.bincount(old, people, len(both))[:, None])
+
+
+def _matrix(table: Table, key: str, inner: Table | None, bounds: tuple[float, ...], pyramid: Pyramid) -> np.ndarray:
+    """One matrix over the world's groups: a list of rows, a file, or a table with one of these or with `gaussian`."""
+    edges, groups = np.array(bounds), len(bounds) - 1
+    holder, name = (inner, inner.one_of("file", "matrix", "gaussian") or "file") if inner else (table, key)
+    if name == "gaussian":
+        gaps = np.subtract.outer(*[(edges[:-1] + edges[1:]) / 2] * 2) / holder.number(name, positive=True)
+        people = pyramid.between(edges)
+        return np.exp(-(gaps**2) / 2) * people / max(people.sum(), 1e-300)
+    with holder.blaming(name):
+        if isinstance(rows := holder.peek(name), list):
+            if not rows or not all(isinstance(row, list) and len(row) == len(rows) for row in holder.raw(name)):
+                raise InputError(f"it must be square, with a row of {groups} numbers for each of the {groups} groups.")
+            matrix, told, file = np.array([_row(holder, name, rows, a) for a in range(len(rows))]), None, ""
+        elif path := holder.path(name):
+            from epiloom.files.ages import read_matrix
+
+            found = read_matrix(path)
+            matrix, told, file = found.values, found.ages, found.file
+        else:
+            return np.eye(groups)
+        own = _own_ages(inner, told, len(matrix), bounds, file)
+        return matrix if np.array_equal(own, edges) else rebinned(matrix, own, edges, pyramid)
+    return np.eye(groups)
+
+
+def _row(table: Table, key: str, rows: list[Any], index: int) -> list[float]:
+    row = [table.fixed(key, cell) for cell in rows[index]]
+    if min(row) < 0:
+        raise InputError(f"row {index + 1}, column {row.index(min(row)) + 1} is negative ({min(row):g}).")
+    return row
+
+
+def read_contacts(
+    table: Table, bounds: tuple[float, ...], people: np.ndarray, pyramid: Pyramid, ageing: bool
+) -> Contacts:
+    """`people` is by group, over all places."""
+    if "contacts" not in table:
+        if "normalise" in table and not table.flag("normalise", True):
+            table.refuse("normalise", '= false needs "contacts".')
+        return Contacts()
+    context, written = table.context, table.peek("contacts")
+    before = len(context.problems)
+    holder, keys = table, ["contacts"]
+    if isinstance(written, dict) and written and written.keys().isdisjoint(("file", "matrix", "gaussian")):
+        holder, keys = table.table("contacts"), list(written)
+    layers, weights = [], []
+    for key in keys:
+        inner = holder.table(key) if isinstance(holder.peek(key), dict) else None
+        layers.append(_matrix(holder, key, inner, bounds, pyramid))
+        default = key if holder is not table and key in context.parameters.written else 1
+        weights.append(inner.expression("weight", default, low=0) if inner else holder.bound(key, default))
+        if inner:
+            inner.peek("ages")
+            inner.finish()
+    usual = sum(
+        float(Values(context.parameters)(weight)) * layer for weight, layer in zip(weights, layers, strict=True)
+    )
+    normalise = table.flag("normalise", True)
+    if len(context.problems) > before:
+        return Contacts()
+    if looks_transposed(np.asarray(usual), people):
+        warn(
+            "[world] contacts looks transposed: it is far nearer to reciprocal the other way round. "
+            "Row a should hold the daily contacts of one person of group a.",
+            table.origin("contacts"),
+        )
+    radius = 1.0
+    if normalise:
+        context.structural.update(key for weight in weights for key in context.parameters.used_by(weight))
+        present = (people > 0) | ageing
+        radius = float(np.abs(np.linalg.eigvals(np.asarray(usual)[np.ix_(present, present)])).max(initial=0))
+        if radius < 1e-300:
+            table.refuse("contacts", "holds no contacts between groups that have people, so it cannot be normalised.")
+            return Contacts()
+    return Contacts(np.array(layers) / radius, tuple(weights))
+
+
+def looks_transposed(matrix: np.ndarray, people: np.ndarray) -> bool:
+    """Group a has as many contacts with b as b has with a. Surveys miss that by a fifth, so only a clear gap counts."""
+
+    def imbalance(contacts: np.ndarray) -> float:
+        pairs = (people[:, None] * contacts)[np.ix_(people > 0, people > 0)]
+        return float(np.abs(pairs - pairs.T).sum() / max(2 * pairs.sum(), 1e-300))
+
+    return imbalance(matrix) > 0.005 and imbalance(matrix.T) < imbalance(matrix) / 2
+
+
+def read_groups(table: Table, bounds: tuple[float, ...]) -> tuple[int, ...] | None:
+    """The groups at which `ages` aims: their lower bounds, or spans such as "20-64" and "65+"."""
+    written = table.raw("ages", None)
+    if written is None:
+        return None
+    chosen: set[int] = set()
+    for item in written if isinstance(written, list) else [written]:
+        span = re.fullmatch(r"\s*([\d.]+)\s*(?:(\+)|[-–]\s*([\d.]+))\s*", item) if isinstance(item, str) else None
+        first = table.fixed("ages", span[1] if span else item)
+        last = bounds[-1] if span and span[2] else table.fixed("ages", span[3]) if span else None
+        ends = [bounds.index(end) for end in (() if last is None else (last, last + 1)) if end in bounds]
+        if "ages" in table.failed:
+            return None
+        if first not in bounds[:-1] or (span and not (ends and ends[0] > bounds.index(first))):
+            starts = listed((f"{bound:g}" for bound in bounds[:-1]), most=25).replace('"', "")
+            advice = f'They start at {starts}. List those lower bounds, or write a span such as "{bounds[-2]:g}+".'
+            table.refuse("ages", f"has {item!r}, which does not follow the age groups. {advice}")
+            return None
+        chosen.update(range(bounds.index(first), ends[0] if span else bounds.index(first) + 1))
+    if not chosen:
+        table.refuse("ages", "is an empty list.")
+    return tuple(sorted(chosen))

@@ -1,0 +1,180 @@
+"""Regions, each well mixed, joined by travel, flows or commuting."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiloom.engines.base import Extra
+from epiloom.engines.counted.population import Population
+from epiloom.errors import InputError, hint
+from epiloom.files.geojson import Polygon
+from epiloom.files.places import Places, read_places
+from epiloom.scenario.reading import MAX_NAME, Table
+from epiloom.worlds import ages
+from epiloom.worlds.counted import Counted
+from epiloom.worlds.routes import Directory, read_routes
+
+MAX_REGIONS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Regions(Counted):
+    directory: Directory | None = None
+    shapes: tuple[tuple[Polygon, ...], ...] = ()
+
+    kind = "regions"
+
+    @classmethod
+    def read(cls, table: Table) -> Regions:
+        bounds = ages.read_bounds(table)
+        before = len(table.context.problems)
+        files = {key: _read_file(table, key, max(len(bounds) - 1, 1)) for key in ("names", "population", "outline")}
+        directory = _read_names(table, files)
+        people = _read_people(table, directory, files, bounds) if len(table.context.problems) == before else None
+        if people is None or len(table.context.problems) > before:
+            for key in ("travel", "flows", "commuting", "pyramid", "ageing", "contacts", "normalise"):
+                table.peek(key)
+            return cls(Population(np.ones((1, 1))), bounds=bounds)
+        contacts, ageing = ages.Contacts(), False
+        if bounds:
+            pyramid = ages.Pyramid(np.array(bounds), people.sum(axis=0))
+            if people.shape[1] != len(bounds) - 1:
+                shares, pyramid = ages.read_pyramid(table, "pyramid", bounds)
+                people = people * shares / max(shares.sum(), 1e-300)
+            ageing = table.flag("ageing", False)
+            contacts = ages.read_contacts(table, bounds, people.sum(axis=0), pyramid, ageing)
+        link = table.one_of("travel", "flows", "commuting")
+        joined: dict[str, Any] = {}
+        if link == "travel":
+            joined[link] = table.expression(link, low=0, high=1)
+        elif link:
+            joined[link] = read_routes(table, link, directory, people.sum(axis=1))
+        population = Population(
+            people, contacts.layers, contacts.weights, **joined, ageing=bounds * ageing, origin=table.origin()
+        )
+        return cls(population, directory.names, bounds, directory, _read_shapes(table, directory, files))
+
+    def place(self, name: object) -> int:
+        assert self.directory is not None
+        return self.directory.index(name)
+
+    def extras(self) -> Mapping[str, Extra]:
+        gap = np.full((1, 2), np.nan)
+        rings = [
+            (p, np.vstack([ring, gap])) for p, shape in enumerate(self.shapes) for polygon in shape for ring in polygon
+        ]
+        if not rings:
+            return {}
+        return {
+            "world_outline": Extra(
+                ("world_vertex", "world_xy"), np.vstack([ring for _, ring in rings]).astype(np.float32)
+            ),
+            "world_outline_place": Extra(
+                ("world_vertex",), np.concatenate([np.full(len(r), p, np.int32) for p, r in rings])
+            ),
+        }
+
+
+def _read_file(table: Table, key: str, groups: int) -> Places | None:
+    """The file under a key, as "file" or as { file, names, column }, if there is one."""
+    written = table.peek(key)
+    inner = table.table(key) if isinstance(written, dict) and "file" in written else None
+    if not inner and not isinstance(written, str) and (key != "outline" or written is None):
+        return None
+    if key == "population" and not inner and not ages.names_a_file(table, key):
+        return None
+    label, column = (inner.text(name, None) for name in ("names", "column")) if inner else (None, None)
+    path = inner.path("file") if inner else table.path(key)
+    if inner:
+        inner.finish()
+    if path:
+        with table.blaming(key):
+            return read_places(path, label, column, groups)
+    return None
+
+
+def _read_names(table: Table, files: Mapping[str, Places | None]) -> Directory:
+    written = table.peek("population")
+    if isinstance(table.peek("names"), list):
+        names = [str(name) for name in table.raw("names")]
+    elif first := files["names"] or files["population"]:
+        names = first.names
+    elif isinstance(written, dict) and "file" not in written:
+        names = list(written)
+    else:
+        names = []
+        if not table.failed and not any(isinstance(table.peek(key), dict) for key in files):
+            table.refuse(None, 'needs "names": a list such as ["North", "South"], or a table or GeoJSON file.')
+        return Directory(names)
+    if not 0 < len(names) <= MAX_REGIONS:
+        table.refuse("names", f"has {len(names):,} regions, and must have 1 to {MAX_REGIONS:,}.")
+    elif len(set(names)) < len(names):
+        table.refuse("names", f'has "{next(name for name in names if names.count(name) > 1)}" twice.')
+    elif not all(name.strip() and name.isprintable() and len(name) <= MAX_NAME for name in names):
+        table.refuse("names", f"must each be one line of 1 to {MAX_NAME} characters.")
+    aliases = []
+    for places in filter(None, files.values()):
+        rows = list(map(Directory(places.names, places.aliases).find, names))
+        if None not in rows:
+            aliases += [[labels[row or 0] for row in rows] for labels in (places.names, *places.aliases)]
+    return Directory(names, aliases)
+
+
+def _rows(places: Places, directory: Directory) -> list[int]:
+    """The row of a file for each region."""
+    rows: dict[int | None, int] = {}
+    for labels in (*places.aliases, places.names):
+        rows |= {directory.find(label): row for row, label in enumerate(labels)}
+    for index, name in enumerate(directory.names):
+        if index not in rows:
+            raise InputError(f'{places.file} has no region "{name}".{hint(name, places.names)}')
+    return [rows[index] for index in range(len(directory.names))]
+
+
+def _read_people(
+    table: Table, directory: Directory, files: Mapping[str, Places | None], bounds: tuple[float, ...]
+) -> np.ndarray | None:
+    """Over (region, age group), or over (region, 1) for `pyramid` to share out."""
+    written, count, groups = table.peek("population"), len(directory.names), max(len(bounds) - 1, 1)
+    with table.blaming("population"):
+        if places := files["population"] or (files["names"] if written is None else None):
+            if places.people is None:
+                advice = 'Name it: { file = "...", column = "..." }.'
+                raise InputError(f'{places.file} has no column of people named "population". {advice}')
+            people = places.people[_rows(places, directory)]
+        else:
+            written = table.raw("population")
+            if isinstance(written, dict):
+                by_index = {directory.index(name): value for name, value in written.items()}
+                written = [by_index[index] for index in sorted(by_index)]
+            rows = [
+                row if isinstance(row, list) else [row]
+                for row in (written if isinstance(written, list) else [written] * count)
+            ]
+            if len(rows) != count:
+                raise InputError(f"it has {len(rows)} entries, but there are {count} regions.")
+            if {len(row) for row in rows} not in ({1}, {groups}):
+                raise InputError(
+                    f"each region needs one number{f', or one for each of {groups} age groups' * (groups > 1)}."
+                )
+            people = np.array([[table.fixed("population", cell, low=0, high=1e15) for cell in row] for row in rows])
+        if people.sum() <= 0:
+            raise InputError("it holds nobody.")
+        return people
+    return None
+
+
+def _read_shapes(
+    table: Table, directory: Directory, files: Mapping[str, Places | None]
+) -> tuple[tuple[Polygon, ...], ...]:
+    for key in ("outline", "names", "population"):
+        with table.blaming(key):
+            if (places := files[key]) and places.shapes:
+                return tuple(places.shapes[row] for row in _rows(places, directory))
+            if places and key == "outline":
+                raise InputError(f"{places.file} is not a GeoJSON file.")
+    return ()
