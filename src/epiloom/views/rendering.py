@@ -28,7 +28,7 @@ def write_picture(picture: Picture, folder: Path, video: bool = False) -> Path:
     with styled():
         drawn = picture.draw()
         if isinstance(drawn, Film) and video:
-            return _write_mp4(drawn, folder / f"{picture.name}.mp4")
+            return write_mp4(drawn, folder / f"{picture.name}.mp4")
         suffix, content = encoded(drawn)
     path = folder / f"{picture.name}.{suffix}"
     path.write_bytes(content)
@@ -139,7 +139,7 @@ def _write_gif(film: Film, stream: io.BytesIO, dpi: float) -> None:
     next(stills).save(stream, "GIF", save_all=True, append_images=stills, duration=durations, loop=0)
 
 
-def _write_mp4(film: Film, path: Path) -> Path:
+def write_mp4(film: Film, path: Path) -> Path:
     ffmpeg = require_video()
     projector = Projector(film, 1.5 * FILM_DPI)
     height, width = (size // 2 * 2 for size in projector.frame(0).shape[:2])  # H.264 needs even sizes

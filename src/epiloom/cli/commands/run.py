@@ -1,11 +1,14 @@
 from __future__ import annotations
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from epiloom.cli import options, printing
-from epiloom.errors import InputError
+from epiloom.errors import InputError, Origin, hint
+
+if TYPE_CHECKING:
+    from epiloom.scenario.types import World
 
 
 def command(
@@ -15,20 +18,48 @@ def command(
     csv: options.Csv = False,
     json: options.Json = False,
     by: Annotated[str | None, typer.Option(metavar="age|place", help="A row for each age group or place.")] = None,
+    mp4: Annotated[bool, typer.Option("--mp4", help="Write animations as MP4, not GIF.")] = False,
     threads: options.Threads = None,
     lang: options.Lang = "en",
 ) -> None:
     """Run a scenario, and write its table, pictures and report."""
+    from epiloom.api import run
     from epiloom.simulation import load, simulate, to_dataset
     from epiloom.views.columns import table
+    from epiloom.views.headlines import headlines
+    from epiloom.views.words import say, speaking
 
-    options.destination(scenario, "", out, csv, json)
-    resolved = load(scenario, options.overrides(sets))
-    if json:
-        from epiloom.views.headlines import headlines
+    folder = options.destination(scenario, "", out, csv, json)
+    if by is not None and json:
+        raise InputError("--by shapes a table, and --json prints none. Use --csv.")
+    if mp4 and folder is None:
+        raise InputError("--mp4 writes a film, and --csv and --json write nothing.")
+    with speaking(lang):
+        resolved = load(scenario, options.overrides(sets))
+        _check_by(by, resolved.world)
+        if folder is None:
+            result = to_dataset(resolved, simulate(resolved, threads=threads, details=by is not None))
+            printing.print_csv(table(result, by)) if csv else printing.print_json(headlines(result))
+            return
 
-        printing.print_json(headlines(to_dataset(resolved, simulate(resolved, threads=threads))))
-        return
-    if not csv:
-        raise InputError("Only --csv and --json are built so far.")
-    printing.print_csv(table(to_dataset(resolved, simulate(resolved, threads=threads)), by))
+        from epiloom.views.folder import where_written
+        from epiloom.views.rendering import require_video
+        from epiloom.views.run_report import write_run
+        from epiloom.views.summary import summary_text
+
+        if mp4:
+            require_video()
+        with printing.progress_bar(say("Running")) as progress:
+            result = run(resolved, threads=threads, progress=progress)
+        print(summary_text(result), flush=True)
+        with printing.progress_bar(say("Drawing")) as progress:
+            published = write_run(result, folder, mp4, progress)
+        print(f"\n{where_written(published)}")
+
+
+def _check_by(by: str | None, world: World) -> None:
+    parts = {"age": (world.age_bounds, "age groups"), "place": (world.places, "places")}
+    if by is not None and by not in parts:
+        raise InputError(f'cannot be "{by}".{hint(by, parts)}', Origin("--by"))
+    if by is not None and not parts[by][0]:
+        raise InputError(f"this {world.kind} world has no {parts[by][1]}.", Origin(f"--by {by}"))

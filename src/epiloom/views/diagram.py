@@ -1,0 +1,160 @@
+"""The flow diagram of a model: a box for each state, and an arrow for each way between them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from epiloom.scenario.expressions import call
+from epiloom.views.flows import Flow, as_list, flows_of, states_of
+from epiloom.views.layout import GAP, Slot, arrange, ports
+from epiloom.views.notation import Label
+from epiloom.views.picture import Picture
+from epiloom.views.style import INK, colours_of, figure
+from epiloom.views.words import say
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_STATES, MAX_ARROWS = 40, 100
+# Inches, but for the two sizes of type.
+_HALF_BOX, _STUB, _LINE, _MARGIN = 0.27, 0.36, 0.18, 0.12
+_STATE_TYPE, _LABEL_TYPE = 14, 10
+_ARROW = "#555555"
+
+
+def flow_diagram(resolved: Mapping[str, Any]) -> Picture:
+    """The diagram of a resolved scenario, given as plain data."""
+    caption = say("Each arrow carries its rate, for one person and one day, or else its chance or the stay before it.")
+    return Picture("diagram", say("Flow diagram"), caption, lambda: _draw(resolved))
+
+
+def _label(flow: Flow) -> str:
+    write, lines = Label(), []
+    if flow.after:
+        lines.append(say("after {days} days", days=write(flow.after)))
+    if flow.law:
+        lines.append(say("{mean} ± {sd} days", mean=write(flow.law[1]), sd=write(flow.law[2])))
+    if hazard := flow.rate or flow.chance:
+        text = write(call("*", flow.share, hazard) if flow.share else hazard)
+        lines.append(text if flow.rate else say("chance {chance}", chance=text))
+    elif flow.share:
+        lines.append(say("share {share}", share=write(flow.share)))
+    return "\n".join(textwrap.fill(line, 26, max_lines=3, placeholder=" …") for line in lines)
+
+
+def _size(text: str, points: float) -> tuple[float, float]:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font, lines = FontProperties(size=points), text.splitlines()
+    widths = [text_to_path.get_text_width_height_descent(line, font, False)[0] / 72 for line in lines]
+    return max(widths, default=0.0), len(lines) * _LINE
+
+
+def _draw(resolved: Mapping[str, Any]) -> Figure:
+    states, texts = states_of(resolved), dict[tuple[Any, Any], str]()
+    for flow in flows_of(resolved):
+        ends = flow.source, flow.target
+        texts[ends] = f"{texts[ends]}\n+ {_label(flow)}" if ends in texts else _label(flow)
+    if len(states) > MAX_STATES or len(texts) > MAX_ARROWS:
+        made = figure(6, 0.6)
+        made.text(0.5, 0.5, say("This model is too large to draw."), ha="center", va="center")
+        return made
+    texts = {ends: "\n".join(text.splitlines()[:8]) for ends, text in texts.items()}
+    names = {state: textwrap.fill(state, 16, max_lines=2, placeholder="…") for state in states}
+    widths = {state: max(_size(names[state], _STATE_TYPE)[0] * 1.15 + 0.3, 0.72) for state in states}
+    # Arrivals and a return to the same state are written above a box, and departures below it.
+    over = {state: _over(texts.get((None, state)), texts.get((state, state))) for state in states}
+    under = {state: texts.get((state, None), "") for state in states}
+    boxes = {}
+    for state in states:
+        (top_width, top), (bottom_width, bottom) = _size(over[state], _LABEL_TYPE), _size(under[state], _LABEL_TYPE)
+        room = (_HALF_BOX + 0.1 + (_STUB + height) * bool(height) for height in (top, bottom))
+        boxes[state] = Slot(max(widths[state], top_width, bottom_width), *room)
+    sizes = {ends: _size(text, _LABEL_TYPE) for ends, text in texts.items() if None not in ends and len(set(ends)) == 2}
+    labels = {ends: Slot(width, height + 0.12) for ends, (width, height) in sizes.items()}
+    routes = arrange(boxes, labels)
+
+    made, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())])
+    colours = colours_of(states, as_list(resolved["model"].get("dead")))
+    for state, box in boxes.items():
+        _box(axes, box, names[state], widths[state], colours[state])
+        top, bottom = box.y + _HALF_BOX, box.y - _HALF_BOX
+        if over[state]:
+            _arrow(axes, [(box.x, top + _STUB), (box.x, top)])
+            _write(axes, box.x, top + _STUB + 0.03, over[state], "bottom")
+        if under[state]:
+            _arrow(axes, [(box.x, bottom), (box.x, bottom - _STUB)])
+            _write(axes, box.x, bottom - _STUB - 0.03, under[state], "top")
+    box_widths = {boxes[state]: widths[state] for state in states}
+    spans: dict[int, float] = {}
+    for slot in itertools.chain(*routes.values(), boxes.values()):
+        spans[slot.column] = max(spans.get(slot.column, 0.0), slot.width)
+    heights = ports(list(routes.values()), 0.7 * _HALF_BOX)
+    for ends, route in routes.items():
+        levels = [heights[route[0], route[1]], *(slot.y for slot in route[1:-1]), heights[route[-1], route[-2]]]
+        points = _course(route, levels, box_widths, spans)
+        _arrow(axes, points if route[0] is boxes[ends[0]] else points[::-1])
+        _write(axes, labels[ends].x, labels[ends].y + 0.04, texts[ends], "bottom")
+    return made
+
+
+def _over(arrivals: str | None, loop: str | None) -> str:
+    return "\n".join(filter(None, [arrivals, loop and f"↻ {loop}"]))
+
+
+def _canvas(slots: list[Slot]) -> tuple[Figure, Axes]:
+    left, right = min(s.x - s.width / 2 for s in slots) - _MARGIN, max(s.x + s.width / 2 for s in slots) + _MARGIN
+    bottom, top = min(s.y - s.below for s in slots), max(s.y + s.above for s in slots)
+    spare = max(7.5 - (right - left), 0) / 2  # so that a small model is not blown up to the width of a page
+    made = figure(right - left + 2 * spare, top - bottom)
+    made.set_layout_engine("none")
+    axes = made.add_axes((0, 0, 1, 1), xlim=(left - spare, right + spare), ylim=(bottom, top))
+    axes.set_axis_off()
+    return made, axes
+
+
+def _course(
+    route: list[Slot], levels: list[float], box_widths: Mapping[Slot, float], spans: Mapping[int, float]
+) -> list[tuple[float, float]]:
+    """The points of an arrow: level across each column, and in an S from one to the next."""
+    first, *inner, last = route
+    points = [(first.x + box_widths[first] / 2, levels[0])]
+    for slot, begin, end in zip(route, levels, levels[1:], strict=False):
+        # The bend leaves a level stretch beside each box, for the head of the arrow.
+        start, stop = 0.09 * (slot is first), GAP - 0.09 * (slot is inner[-1])
+        edge = slot.x + spans[slot.column] / 2
+        for step in range(13):
+            points.append(
+                (edge + start + (stop - start) * step / 12, begin + (end - begin) * math.sin(step * math.pi / 24) ** 2)
+            )
+    return [*points, (last.x - box_widths[last] / 2, levels[-1])]
+
+
+def _arrow(axes: Axes, points: list[tuple[float, float]]) -> None:
+    from matplotlib.patches import Polygon
+
+    (x, y), (from_x, from_y) = points[-1], points[-2]
+    length = math.hypot(x - from_x, y - from_y)
+    along, up = 0.1 * (x - from_x) / length, 0.1 * (y - from_y) / length
+    axes.plot(*zip(*points[:-1], (x - along / 2, y - up / 2), strict=True), color=_ARROW, linewidth=1.3)
+    head = [(x, y), (x - along - 0.4 * up, y - up + 0.4 * along), (x - along + 0.4 * up, y - up - 0.4 * along)]
+    axes.add_patch(Polygon(head, color=_ARROW, linewidth=0))
+
+
+def _write(axes: Axes, x: float, y: float, text: str, anchor: str) -> None:
+    axes.text(x, y, text, ha="center", va=anchor, size=_LABEL_TYPE, color=INK)
+
+
+def _box(axes: Axes, slot: Slot, text: str, width: float, colour: str) -> None:
+    from matplotlib.patches import FancyBboxPatch
+
+    corner, shape = (slot.x - width / 2, slot.y - _HALF_BOX), "round,pad=0,rounding_size=0.08"
+    axes.add_patch(FancyBboxPatch(corner, width, 2 * _HALF_BOX, boxstyle=shape, fc=(colour, 0.16), ec=colour, lw=1.8))
+    axes.text(slot.x, slot.y, text, ha="center", va="center_baseline" if "\n" not in text else "center",
+              size=_STATE_TYPE, weight="bold", color=INK)  # fmt: skip

@@ -1,0 +1,110 @@
+"""A model written out: its differential equations where it has them, and else what each transition does."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from epiloom.scenario.expressions import name
+from epiloom.views.flows import Flow, as_list, flows_of, states_of
+from epiloom.views.notation import MathML, Plain, factors
+from epiloom.views.words import say
+
+Row = tuple[str, str, str]
+_COUNTED = ("mixed", "regions", "map")
+
+
+def equations_text(resolved: Mapping[str, Any]) -> str:
+    """A line for each state or transition, from a resolved scenario as plain data."""
+    rows = _rows(resolved, Plain())
+    width = max((len(row[0]) for row in rows), default=0)
+    return "\n".join(f"{left:>{width}}{sign}{right}" for left, sign, right in rows)
+
+
+def equations_mathml(resolved: Mapping[str, Any]) -> str:
+    cells = ("".join(f"<mtd><mrow>{cell}</mrow></mtd>" for cell in row) for row in _rows(resolved, MathML()))
+    return f'<math><mtable displaystyle="true">{"".join(f"<mtr>{row}</mtr>" for row in cells)}</mtable></math>'
+
+
+def meaning(resolved: Mapping[str, Any]) -> str:
+    """What the name of a state counts, in a rate, in this world."""
+    world = resolved["world"]
+    sentence = {
+        "mixed": say("In a rate, a state stands for everyone in it, and N for all the living."),
+        "regions": say("In a rate, a state stands for those in the person's region, and N for all the living there."),
+        "map": say("In a rate, a state stands for its density at the person's place, and N for that of the living."),
+        "agents": say("In a rate, a state stands for how many others within reach are in it."),
+    }.get(world["kind"], say("In a rate, a state stands for how many of the person's neighbours are in it."))
+    if "ages" in world:
+        sentence += " " + say("Each age group is weighted by its contacts with the person's own.")
+    return sentence
+
+
+def _rows(resolved: Mapping[str, Any], write: Plain) -> list[Row]:
+    flows, states = flows_of(resolved), states_of(resolved)
+    if resolved["world"]["kind"] in _COUNTED and all(flow.rate and not flow.after for flow in flows):
+        return [_equation(state, flows, resolved, write) for state in states]
+
+    def end(state: str | None) -> str:
+        return write.name(state) if state else write.words("∅")
+
+    return [(end(f.source) + write.operator("→") + end(f.target), write.words("  "), _rule(f, write)) for f in flows]
+
+
+def _flux(flow: Flow, states: Collection[str], write: Plain) -> str:
+    """People a day, with the parameters before the counts: β S I / N."""
+    assert flow.rate is not None
+    above, below = factors(flow.rate)
+    above = [flow.share, *above] if flow.share else above
+    counts = [part for part in above if not part.names.isdisjoint(states)]
+    above = [part for part in above if part not in counts] + [name(state) for state in as_list(flow.source)] + counts
+    return write.product([part for part in above if part.value != 1] or above[:1], below)
+
+
+def _equation(state: str, flows: list[Flow], resolved: Mapping[str, Any], write: Plain) -> Row:
+    world, states = resolved["world"], states_of(resolved)
+    gains = [("+", _flux(flow, states, write)) for flow in flows if flow.target == state != flow.source]
+    losses = [("-", _flux(flow, states, write)) for flow in flows if flow.source == state != flow.target]
+    moves = state not in (*as_list(resolved["model"].get("dead")), *as_list(world.get("still")))
+    terms = gains + losses + [("+", term) for term in _movement(state, world, write) if moves]
+    sign, text = terms[0] if terms else ("+", write.number("0"))
+    text = write.prefix(write.minus, text) if sign == "-" else text
+    text += "".join(write.operator(sign) + term for sign, term in terms[1:])
+    left = write.derivative(state, "t", "∂" if world["kind"] == "map" or world.get("ageing") else "d")
+    if world.get("ageing"):
+        left += write.operator("+") + write.derivative(state, "a", "∂")
+    return left, write.operator("="), text
+
+
+def _movement(state: str, world: Mapping[str, Any], write: Plain) -> list[str]:
+    terms = []
+    if world.get("diffusion"):
+        inside = write.name("D") + write.words(" ∇") + write.name(state)
+        if world.get("movement") == "exchange":
+            share = write.brackets(write.product([name(state)], [name("N")]))
+            inside = write.name("D") + write.words(" ") + write.name("N") + write.words(" ∇") + share
+        terms.append(write.words("∇·") + write.brackets(inside))
+    return terms + [write.words(say("travel"))] * any(world.get(key) for key in ("travel", "flows", "links"))
+
+
+def _rule(flow: Flow, write: Plain) -> str:
+    def phrase(sentence: str, *values: str) -> str:
+        """A sentence whose "|" marks are replaced by formulas."""
+        pieces = [write.words(piece) if piece else "" for piece in sentence.split("|")]
+        return "".join(piece + value for piece, value in zip(pieces, [*values, ""], strict=True))
+
+    parts = []
+    if flow.after:
+        parts.append(phrase(say("after {days} days", days="|"), write(flow.after)))
+    if flow.rate and flow.source:
+        parts.append(phrase(say("at the rate {rate} a day", rate="|"), write(flow.rate)))
+    elif flow.rate:
+        parts.append(phrase(say("{people} people a day", people="|"), write(flow.rate)))
+    if flow.chance:
+        parts.append(phrase(say("with the chance {chance} a day", chance="|"), write(flow.chance)))
+    if flow.law:
+        sentence = say("after a {law} stay of {mean} ± {sd} days", law=flow.law[0], mean="|", sd="|")
+        parts.append(phrase(sentence, write(flow.law[1]), write(flow.law[2])))
+    if flow.share:
+        parts.append(phrase(say("for the share {share}", share="|"), write(flow.share)))
+    return write.words(", ").join(parts)

@@ -1,0 +1,94 @@
+"""`epiloom.plot`: any picture of a result, in one call."""
+
+from __future__ import annotations
+
+import contextlib
+import html
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epiloom.errors import InputError, Origin, hint, listed
+from epiloom.files.writing import atomic
+from epiloom.views.catalogue import pictures
+from epiloom.views.columns import columns
+from epiloom.views.picture import Film, Picture
+from epiloom.views.rendering import encoded, write_mp4
+from epiloom.views.report import data_address
+from epiloom.views.style import styled
+from epiloom.views.words import speaking
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_NOTEBOOK_DPI = 144
+
+
+class Plot:
+    """A drawn picture. It shows itself in a notebook; `figure` is Matplotlib's, to change before it is saved."""
+
+    def __init__(self, picture: Picture, lang: str) -> None:
+        self._picture, self._lang = picture, lang
+        with self._drawing():
+            self._drawn = picture.draw()
+
+    @contextlib.contextmanager
+    def _drawing(self) -> Iterator[None]:
+        with speaking(self._lang), styled():
+            yield
+
+    @property
+    def figure(self) -> Figure:
+        return self._drawn.figure if isinstance(self._drawn, Film) else self._drawn
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write it as PNG, PDF or SVG, or an animation as GIF or MP4, by the end of the name."""
+        path = Path(path)
+        suffix, formats = path.suffix[1:].lower(), ("gif", "mp4") if self._picture.moves else ("png", "pdf", "svg")
+        if suffix not in formats:
+            raise InputError(f"this picture's name must end in {listed(formats, 'or')}.", Origin(str(path)))
+        with self._drawing(), atomic(path) as draft:
+            if not isinstance(self._drawn, Film):
+                self._drawn.savefig(draft, format=suffix)
+            elif suffix == "mp4":
+                write_mp4(self._drawn, draft)
+            else:
+                draft.write_bytes(encoded(self._drawn)[1])
+        return path
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> tuple[dict[str, object], dict]:
+        with self._drawing():
+            suffix, content = encoded(self._drawn, None if self._picture.moves else _NOTEBOOK_DPI)
+        if suffix == "png":
+            return {"image/png": content}, {"image/png": {"width": round(self.figure.get_figwidth() * 96)}}
+        return {
+            "text/html": f'<img src="{data_address(suffix, content)}" alt="{html.escape(self._picture.title)}">'
+        }, {}
+
+    def __repr__(self) -> str:
+        return f"<{self._picture.title}: show it in a notebook, or call .save(path)>"
+
+
+def is_whole(result: xr.Dataset) -> bool:
+    """Whether a Dataset is a study, or a run whose states are still over replicates and days."""
+    if "scenario" not in getattr(result, "attrs", ()) or not hasattr(result, "data_vars"):
+        return False
+    states = columns(result, "state")
+    runs = bool(states) and all(result[name].dims == ("replicate", "day") and result[name].size for name in states)
+    return runs or "study" in result.attrs
+
+
+def plot(result: xr.Dataset, name: str | None = None, *, lang: str = "en") -> Plot:
+    """Draw a picture of a run or a study: its main one, or the one named as in its folder, such as "incidence".
+
+    What comes back shows itself in a notebook, animations included. It has `.save(path)` and `.figure`.
+    """
+    if not is_whole(result):
+        raise InputError("plot takes what a run or a study returns. For a part of it, use xarray's own .plot().")
+    with speaking(lang):
+        found = {picture.name: picture for picture in pictures(result)}
+    if name is not None and name not in found:
+        raise InputError(f'This result has no picture "{name}".{hint(name, found)}')
+    return Plot(found[name or next(iter(found))], lang)
