@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.errors import InputError
+from epiloom.errors import InputError, hint, listed
+from epiloom.files.projection import Projection
+from epiloom.worlds.land.coasts import nearest_land
+from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, Town, town_spread
+
+_LABELS = 60
+_NAMES_FOR_HINTS = 3000
 
 
 class Patch(NamedTuple):
@@ -18,39 +27,209 @@ class Patch(NamedTuple):
     weights: np.ndarray
 
 
+class _Spot(NamedTuple):
+    row: int
+    column: int
+    radius: float = 0  # of a town, in km
+
+
 @dataclass(frozen=True, eq=False)
 class Land:
     """Arrays are over (row, column), with row 0 at the lowest y. They are shared between scenarios, so read-only."""
 
     people: np.ndarray | None  # in each cell; None for a segment or a box with no `population`
     mask: np.ndarray  # True on land
-    x: np.ndarray  # cell centres, in km or box units
-    y: np.ndarray  # a segment has one row, of height 1
-    dx: float
-    dy: float
+    dx: float  # in km or box units
+    dy: float  # a segment has one row, of height 1
     dimensions: int = 2
     real: bool = False
+    # Only where the land has a place on Earth.
+    projection: Projection | None = None
+    gazetteer: Gazetteer | None = None
+    credit: str = ""
+    _spots: dict[str, _Spot] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
-        for array in (self.people, self.mask, self.x, self.y):
+        for array in (self.people, self.mask):
             if array is not None:
                 array.flags.writeable = False
 
+    @property
+    def x(self) -> np.ndarray:
+        """The centres of the columns, from the left edge."""
+        return (np.arange(self.mask.shape[1]) + 0.5) * self.dx
+
+    @property
+    def y(self) -> np.ndarray:
+        return (np.arange(self.mask.shape[0]) + 0.5) * self.dy
+
     def locate(self, at: Any) -> tuple[int, int]:
         """The row and column of an `at` as it was written."""
-        if at in ("centre", "center"):
-            return len(self.y) // 2, len(self.x) // 2
-        if isinstance(at, dict) and "x" in at:
-            at = [int(at["x"] / self.dx), int(at.get("y", 0) / self.dy)]
-        if isinstance(at, list | tuple):
-            return (int(at[1]) if len(at) > 1 else 0), int(at[0])
-        raise InputError(f"{at} is not a place on this map.")
+        return self._spot(at)[:2]
 
     def around(self, at: Any) -> Patch:
         """The cells that a town covers, or the one cell of a point."""
-        row, column = self.locate(at)
+        row, column, radius = self._spot(at)
+        reach = int(radius / self.dx)
+        if reach and self.people is not None:
+            from scipy import ndimage
+
+            top, left = max(row - reach, 0), max(column - reach, 0)
+            window = np.s_[top : row + reach + 1, left : column + reach + 1]
+            rows, columns = np.indices(self.mask[window].shape)
+            disc = np.hypot(rows + top - row, columns + left - column) * self.dx <= radius
+            # A town does not reach across water.
+            pieces, _ = ndimage.label(disc & self.mask[window])
+            people = self.people[window] * (pieces == pieces[row - top, column - left])
+            if people.any():
+                lived = people > 0
+                return Patch(rows[lived] + top, columns[lived] + left, people[lived] / people.sum())
         return Patch(np.array([row]), np.array([column]), np.ones(1))
 
     def describe(self) -> dict[str, Any]:
         """What a picture needs to know, as attributes that NetCDF can hold."""
-        return {"dimensions": self.dimensions, "real": int(self.real), "dx": self.dx, "dy": self.dy}
+        facts: dict[str, Any] = {"dimensions": self.dimensions, "real": int(self.real), "dx": self.dx, "dy": self.dy}
+        if self.real:
+            facts |= {"units": "km-2", "length_units": "km"}
+        if self.credit:
+            facts["credit"] = self.credit
+        if self.projection:
+            facts["crs"] = self.projection.crs
+            if towns := self._labels:
+                x, y = self.projection.to_km(*np.array([(town.lon, town.lat) for town in towns]).T)
+                facts |= {"towns": "\n".join(town.name for town in towns), "town_x": x, "town_y": y}
+        return facts
+
+    @functools.cached_property
+    def _labels(self) -> list[Town]:
+        return self._largest_towns(_LABELS)
+
+    def _largest_towns(self, most: int) -> list[Town]:
+        from scipy import ndimage
+
+        if not (self.gazetteer and (projection := self.projection)):
+            return []
+        grid, near = Grid(0, 0, self.dx, self.mask.shape), ndimage.binary_dilation(self.mask)
+        return self.gazetteer.largest(most, lambda lon, lat: grid.look_up(near, *projection.to_km(lon, lat)))
+
+    def _spot(self, at: Any) -> _Spot:
+        key = repr(at)
+        if key not in self._spots:
+            self._spots[key] = self._find(at)
+        return self._spots[key]
+
+    def _find(self, at: Any) -> _Spot:
+        if isinstance(at, str):
+            return self._centre() if at.strip().lower() in ("centre", "center") else self._town(at)
+        if isinstance(at, Mapping):
+            return self._point(at)
+        cell = list(at) if isinstance(at, list | tuple) else [at]
+        if len(cell) != self.dimensions or not all(_is_number(index) and index == int(index) for index in cell):
+            raise InputError(f"{str(at)[:80]} is not a place. {self._ways()}")
+        column, row = (*map(int, cell), 0)[:2]
+        if not (0 <= row < self.mask.shape[0] and 0 <= column < self.mask.shape[1]):
+            last = [length - 1 for length in self.mask.shape[::-1][: self.dimensions]]
+            raise InputError(f"the cell {cell} is off the map, whose cells go from {[0] * len(last)} to {last}.")
+        if not self.mask[row, column]:
+            raise InputError(f"the cell {cell} is in the sea. {self._way_ashore(row + 0.5, column + 0.5)}")
+        return _Spot(row, column)
+
+    def _ways(self) -> str:
+        if self.dimensions == 1:
+            return 'Write "centre", a cell such as [0], or { x = 0.5 }.'
+        earthly = "a town, { lat = 43.1, lon = 5.9 }, " if self.projection else ""
+        return f'Write {earthly}"centre", a cell such as [0, 0], or {{ x = 0.5, y = 0.5 }}.'
+
+    def _centre(self) -> _Spot:
+        if not self.real or self.people is None:
+            return _Spot(self.mask.shape[0] // 2, self.mask.shape[1] // 2)
+        middle, lived = np.argwhere(self.mask).mean(axis=0), np.argwhere(self.people > 0)
+        return _Spot(*map(int, lived[np.square(lived - middle).sum(axis=1).argmin()]))
+
+    def _point(self, at: Mapping[str, Any]) -> _Spot:
+        written = "{ " + ", ".join(f"{key} = {value}" for key, value in at.items())[:80] + " }"
+        if set(at) not in ({"lat", "lon"}, set("xy"[: self.dimensions])) or not all(map(_is_number, at.values())):
+            raise InputError(f"{written} is not a place. {self._ways()}")
+        if "x" in at:
+            x, y = at["x"], at.get("y", 0.5)
+        elif not self.projection:
+            raise InputError(f"this map has no latitudes and longitudes. {self._ways()}")
+        elif abs(at["lat"]) > 90 or abs(at["lon"]) > 360:
+            raise InputError(f"{written} is not on Earth: lat goes from -90 to 90, and lon from -180 to 180.")
+        else:
+            x, y = self.projection.to_km(at["lon"], at["lat"])
+        if spot := self._ashore(x, y, 1 + COAST_ERROR / 2 / self.dx if self.projection else 0):
+            return spot
+        width, height = self.mask.shape[1] * self.dx, self.mask.shape[0] * self.dy
+        if "lat" in at and self.projection and self._ashore(*self.projection.to_km(at["lat"], at["lon"]), 0):
+            raise InputError(f"{written} is off the land of this map. Are lat and lon swapped?")
+        if 0 <= x <= width and 0 <= y <= height:
+            advice = self._way_ashore(y / self.dy, x / self.dx)
+            raise InputError(f"{written} is in the sea, or beyond the border. {advice}")
+        if "lat" in at:
+            raise InputError(f"{written} is off the map. Its centre is {self._written(*self._centre()[:2])}.")
+        up = f" and y from 0 to {height:g}" * (self.dimensions - 1)
+        raise InputError(f"{written} is off the map, where x goes from 0 to {width:g}{up}.")
+
+    def _ashore(self, x: float, y: float, reach: float) -> _Spot | None:
+        """The cell of a point, or else land within `reach` cells of it."""
+        point, shape = np.array([y / self.dy, x / self.dx]), np.array(self.mask.shape)
+        if not ((point >= -reach) & (point <= shape * (1 + 1e-12) + reach)).all():
+            return None
+        # A point on the line between two cells belongs to the higher, however the division was rounded.
+        cell = np.minimum((point * (1 + 1e-12)).astype(int), shape - 1).clip(0)
+        if not self.mask[*cell]:
+            (gap,), (cell,) = nearest_land(self.mask, point[None])
+            if gap > reach:
+                return None
+        return _Spot(*map(int, cell))
+
+    def _written(self, row: int, column: int) -> str:
+        if not self.projection:
+            return f"{{ x = {self.x[column]:g}, y = {self.y[row]:g} }}"
+        lon, lat = self.projection.to_degrees(self.x[column], self.y[row])
+        return f"{{ lat = {lat:.3f}, lon = {lon:.3f} }}"
+
+    def _way_ashore(self, row: float, column: float) -> str:
+        (gap,), (cell,) = nearest_land(self.mask, np.array([[row, column]]))
+        return f"The nearest land is {gap * self.dx:,.3g} km away, at {self._written(*cell)}."
+
+    def _town(self, name: str) -> _Spot:
+        if not (self.gazetteer and self.projection):
+            raise InputError(f'"{name[:80]}" is not a place: this map has no towns. {self._ways()}')
+        towns = self.gazetteer.called(name)
+        for town in towns:
+            if spot := self._ashore(*self.projection.to_km(town.lon, town.lat), 1.5 + COAST_ERROR / self.dx):
+                return spot._replace(radius=2 * town_spread(town.population))
+        if towns:
+            town = towns[0]
+            where = f"{town.country.names[0]}, lat {town.lat:.2f}, lon {town.lon:.2f}"
+            advice = ' For the far parts of a country, add "overseas = true".' if town.overseas else ""
+            raise InputError(f'"{town.name}" ({where}) is not on this map.{advice}')
+        known = [town.name for town in self._largest_towns(_NAMES_FOR_HINTS)]
+        advice = hint(name, known)
+        if "Did you mean" not in advice:
+            advice = f" The largest are {listed(known[:3])}." if known else ""
+        raise InputError(f'there is no town "{name[:80]}" on this map.{advice} A place can also be {{ lat, lon }}.')
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def real_land(
+    people: np.ndarray,
+    mask: np.ndarray,
+    grid: Grid,
+    projection: Projection | None = None,
+    gazetteer: Gazetteer | None = None,
+    credit: str = "",
+) -> Land:
+    """Land in km. If it has a place on Earth, the sea around it is trimmed away."""
+    if projection:
+        rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+        window = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        people, mask = people[window].copy(), mask[window].copy()
+        corner = grid.left + columns[0] * grid.cell, grid.bottom + rows[0] * grid.cell
+        projection = projection.starting_at(*map(float, corner))
+    return Land(people, mask, float(grid.cell), float(grid.cell), 2, True, projection, gazetteer, credit)

@@ -1,0 +1,160 @@
+"""Land whose people come from the user's own file: a raster, a picture, or a bare outline."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError, Origin, warn
+from epiloom.files.geojson import Polygon
+from epiloom.files.images import read_density
+from epiloom.files.projection import Projection
+from epiloom.files.rasters import Raster, open_raster
+from epiloom.worlds.land.coasts import Clip, Shape, vertices
+from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.land import Land, real_land
+from epiloom.worlds.land.pouring import Basin, blocks_of
+from epiloom.worlds.land.towns import Gazetteer
+
+MAX_PIXELS = 4_000_000_000
+MAX_CELLS_PER_PIXEL = 500
+# More than any pixel can hold: such a value is a mark for no data that the file does not declare.
+_ABSURD = 1e11
+
+
+def outline_land(outline: Sequence[Polygon], cell: float | None) -> Land:
+    """The same number of people in each cell."""
+    points = vertices(outline)
+    projection = Projection.fitting(points)
+    grid = Grid.covering(*projection.to_km(*points.T), cell, 0)
+    mask = Shape.of(outline, projection).land(grid)
+    if not mask.any():
+        raise InputError(f"the outline holds no cell of {grid.cell:g} km. Choose a smaller cell.")
+    return real_land(mask.astype(float), mask, grid, projection, Gazetteer.near(points))
+
+
+def image_land(path: Path, width: float, dense: str, sea: tuple[int, ...] | None, cell: float | None) -> Land:
+    """People in proportion to the tone of a picture."""
+    tones = read_density(path, dense, sea)
+    if not (tones > 0).any():
+        raise InputError(f"shows nobody: {dense} tones are people, and it has none on land.", Origin(str(path)))
+    rows, columns = tones.shape
+    pixel = width / columns
+    grid = Grid.covering(np.array([0, width]), np.array([0, rows * pixel]), cell, pixel, margin=0)
+    basin = Basin(grid)
+    for blocks in blocks_of(lambda *window: tones[window], range(rows), range(columns), _block_side(grid, pixel)):
+        basin.pour(blocks, lambda column, row: (column * pixel, (rows - row) * pixel), density=False)
+    return real_land(*basin.settled(), grid)
+
+
+def raster_land(
+    path: Path, density: bool, crs: str | None, outline: Sequence[Polygon] | None, cell: float | None
+) -> Land:
+    with open_raster(path) as raster:
+        survey = _Survey(raster, crs, Origin(str(path)))
+        points = vertices(outline) if outline else None
+        rows, columns = survey.window(points)
+        footprint, pixel = survey.footprint(rows, columns, " inside the outline" if outline else "")
+        points = footprint if points is None else points
+        projection = Projection.fitting(points)
+        grid = Grid.covering(*projection.to_km(*points.T), cell, pixel)
+        if pixel > MAX_CELLS_PER_PIXEL * grid.cell:
+            raise InputError(
+                f"has pixels of {pixel:.3g} km, over {MAX_CELLS_PER_PIXEL} times the cell. Choose a larger cell.",
+                survey.origin,
+            )
+        basin = Basin(grid, Clip.of(Shape.of(outline, projection), grid) if outline else None)
+        for blocks in blocks_of(survey.read, rows, columns, _block_side(grid, pixel)):
+            basin.pour(blocks, lambda column, row: projection.to_km(*survey.to_degrees(column, row)), density)
+    if not basin.people.any():
+        raise InputError("holds no people inside the outline.", survey.origin)
+    if survey.absurd is not None:
+        warn(f"holds values such as {survey.absurd:g}, which cannot be people. They are read as sea.", survey.origin)
+    return real_land(*basin.settled(), grid, projection, Gazetteer.near(points))
+
+
+def _block_side(grid: Grid, pixel: float) -> int:
+    """Pixels much finer than a cell are added up first, into blocks of at most a quarter of a cell."""
+    return max(1, int(min(grid.cell / 4 / pixel, 1e6)))
+
+
+class _Survey:
+    """A raster's place on Earth, and its values as people."""
+
+    def __init__(self, raster: Raster, crs: str | None, origin: Origin) -> None:
+        import pyproj
+
+        self.raster, self.origin = raster, origin
+        self.absurd: float | None = None
+        rows, columns = raster.shape
+        x, y = raster.affine @ [[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]]
+        self.west = x.min()
+        in_degrees = np.abs(x).max() <= 361 and np.abs(y).max() <= 91
+        example = 'Name it in [world], such as crs = "EPSG:2154".'
+        if not (crs or raster.crs or in_degrees):
+            raise InputError(f"does not say what its coordinates are, and they are not degrees. {example}", origin)
+        try:
+            system = pyproj.CRS.from_user_input(crs or raster.crs or "EPSG:4326")
+            self.transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+        except pyproj.exceptions.ProjError:
+            named = f' "{crs[:80]}"' if crs else ""
+            raise InputError(f"its coordinate system{named} is not known. {example}", origin) from None
+        self.geographic = system.is_geographic
+        if self.geographic and not in_degrees:
+            raise InputError(f"should be in degrees, but reaches x = {x.max():g}, y = {y.max():g}. {example}", origin)
+
+    def to_degrees(self, column: Any, row: Any) -> tuple[Any, Any]:
+        x, y = (across * column + down * row + start for across, down, start in self.raster.affine)
+        return self.transformer.transform(x, np.clip(y, -90, 90) if self.geographic else y)
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        values = self.raster.read(rows, columns)
+        absurd = (values < 0) | (values > _ABSURD)
+        if absurd.any():
+            self.absurd = float(values[absurd][0])
+            values[absurd] = np.nan
+        return values
+
+    def window(self, points: np.ndarray | None) -> tuple[range, range]:
+        """The rows and columns that lie under some points, or all of them."""
+        rows, columns = map(range, self.raster.shape)
+        if points is not None:
+            x, y = self.transformer.transform(*points.T, direction="INVERSE")
+            if np.isfinite([x, y]).all():
+                x = (x - self.west) % 360 + self.west if self.geographic else x
+                pixels = np.linalg.solve(self.raster.affine[:, :2], np.array([x, y]) - self.raster.affine[:, 2:])
+                if self.geographic and np.ptp(x) > 180:  # the outline lies across the raster's western edge
+                    pixels[0, 0] = 0
+                columns, rows = (
+                    whole[max(math.floor(along.min()) - 1, 0) : max(math.ceil(along.max()) + 1, 0)]
+                    for whole, along in zip((columns, rows), pixels, strict=True)
+                )
+        if not (rows and columns):
+            raise InputError("does not reach the outline: the two lie in different places.", self.origin)
+        if len(rows) * len(columns) > MAX_PIXELS:
+            raise InputError(
+                f"has {len(columns):,} × {len(rows):,} pixels to read, and the limit is {MAX_PIXELS:,}. "
+                'Clip it with "outline", or take a coarser one.',
+                self.origin,
+            )
+        return rows, columns
+
+    def footprint(self, rows: range, columns: range, where: str) -> tuple[np.ndarray, float]:
+        """Points in longitude and latitude that span the data, and the side of a typical pixel in km."""
+        import pyproj
+
+        parts = list(blocks_of(self.read, rows, columns, math.ceil(max(len(rows), len(columns)) / 200)))
+        if not any(part.mean.any() for part in parts):
+            raise InputError(f"holds no people{where}: every value is 0 or missing.", self.origin)
+        column, row = np.hstack([part.columns for part in parts]), np.hstack([part.rows for part in parts])
+        lon, lat = self.to_degrees(column, row)
+        found = np.isfinite(lon) & np.isfinite(lat)
+        diagonals = pyproj.Geod(ellps="WGS84").inv(lon[0], lat[0], lon[2], lat[2])[2] / 1000
+        sides = (diagonals / np.hypot(column[2] - column[0], row[2] - row[0]))[found.all(axis=0)]
+        if not (sides > 0).any():
+            raise InputError("lies off the Earth in its coordinate system. Name the right one with crs.", self.origin)
+        return np.column_stack([lon[found], lat[found]]), float(np.median(sides[sides > 0]))
