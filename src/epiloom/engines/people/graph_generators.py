@@ -1,0 +1,137 @@
+"""Random graphs of a given mean degree, in time linear in their edges. None has a loop or a repeated pair."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.streams import branch, uniform
+from epiloom.engines.people.graph import CHUNK, Edges
+
+# Gaps are drawn in blocks that stay in the cache.
+_GAPS = 1 << 15
+# After so many new ends that are neighbours already, a person is as good as joined to everyone and keeps the edge.
+_TRIES = 64
+
+
+def random_graph(people: int, degree: float, rng: np.random.Generator) -> Edges:
+    """Erdős and Rényi's: every pair is joined with the same chance. It skips from one joined pair to the next."""
+    expected = people * degree / 2
+    # Twelve standard deviations: it is never outgrown.
+    ends = np.empty((2, int(expected + 12 * math.sqrt(expected) + 64)), np.uint32)
+    chance = degree / max(people - 1, 1)
+    # The edges made, then the last pair: row r holds the pairs of r with everyone before.
+    reached = np.array([0, 1 if chance > 0 else people, -1])
+    scale = -1 / math.log1p(-chance) if 0 < chance < 1 else 0.0
+    gaps = np.empty(min(_GAPS, ends.shape[1]))
+    while reached[1] < people and reached[0] < ends.shape[1]:
+        _skip(rng.standard_exponential(out=gaps), scale, people, reached, ends[0], ends[1])
+    return Edges(people, ends[0, : reached[0]], ends[1, : reached[0]])
+
+
+@kernel(bare=True)
+def _skip(
+    gaps: np.ndarray, scale: float, people: int, reached: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> None:
+    made, row, column = reached[0], reached[1], reached[2]
+    for gap in gaps:
+        column += 1 + np.int64(min(gap * scale, 2.0**62))
+        while column >= row and row < people:
+            column -= row
+            row += 1
+        if row == people or made == len(first):
+            break
+        first[np.uintp(made)], second[np.uintp(made)] = row, column
+        made += 1
+    reached[0], reached[1], reached[2] = made, row, column
+
+
+def small_world(people: int, degree: float, rewire: float, key: np.uint64) -> Edges:
+    """Watts and Strogatz's: a ring of near neighbours, each of whose edges has a chance to be led to anyone."""
+    # A person's own edges lead forwards round the ring. Any degree is met by giving some people one more.
+    starts = (np.arange(people + 1) * (degree / 2) + 1e-6).astype(np.uint32)
+    first, second = np.empty((2, starts[-1]), np.uint32)
+    _ring(starts, first, second)
+    size = max(int(16 * CHUNK / (16 + degree)), 1)
+    for at in range(0, len(first) if rewire else 0, size):
+        _rewire(key, rewire, starts, first, second, at, min(at + size, len(first)))
+    return Edges(people, first, second)
+
+
+@kernel(bare=True)
+def _ring(starts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    people = len(starts) - 1
+    for person in range(people):
+        other = person
+        for edge in range(starts[person], starts[person + 1]):
+            other = other + 1 if other + 1 < people else 0
+            first[edge], second[edge] = person, other
+
+
+@kernel(bare=True)
+def _leads_to(starts: np.ndarray, second: np.ndarray, person: int, other: int) -> bool:
+    found = False
+    for edge in range(starts[person], starts[person + 1]):
+        found |= second[edge] == other
+    return found
+
+
+@kernel(bare=True)
+def _rewire(
+    key: np.uint64, chance: float, starts: np.ndarray, first: np.ndarray, second: np.ndarray, begin: int, end: int
+) -> None:
+    for edge in range(begin, end):
+        own = branch(key, edge)
+        if uniform(own, 0) < chance:
+            person = np.int64(first[edge])
+            for attempt in range(_TRIES):
+                other = np.int64(uniform(own, attempt + 1) * (len(starts) - 1))
+                if not (
+                    other == person
+                    or _leads_to(starts, second, person, other)
+                    or _leads_to(starts, second, other, person)
+                ):
+                    second[edge] = other
+                    break
+
+
+def scale_free(people: int, degree: float, key: np.uint64) -> Edges:
+    """Barabási and Albert's: each newcomer joins earlier people, chosen in proportion to their degrees."""
+    wanted = int(people * degree / 2 + 0.5)
+    if not wanted:
+        return Edges(people, *np.empty((2, 0), np.uint32))
+    # The founders all know each other. They are the fewest among whom a newcomer can find enough neighbours.
+    founders = 2
+    while founders * (founders - 1) // 2 + (people - founders) * founders < wanted:
+        founders += 1
+    among = founders * (founders - 1) // 2
+    ends = np.empty((2, wanted), np.uint32)
+    ends[:, :among] = np.tril_indices(founders, -1)
+    chosen_by = np.zeros(people, np.uint32)
+    size = max(int(CHUNK / (1 + degree)), 1)
+    for at in range(founders, people, size):
+        _attach(key, founders, ends[0], ends[1], chosen_by, at, min(at + size, people))
+    return Edges(people, ends[0], ends[1])
+
+
+@kernel(bare=True)
+def _attach(
+    key: np.uint64, founders: int, first: np.ndarray, second: np.ndarray, chosen_by: np.ndarray, begin: int, end: int
+) -> None:
+    among = founders * (founders - 1) // 2
+    later, newcomers = len(first) - among, len(chosen_by) - founders
+    edge = among + (begin - founders) * later // newcomers
+    for person in range(begin, end):
+        own, before, attempt = branch(key, person), edge, 0
+        last = among + (person + 1 - founders) * later // newcomers
+        while edge < last:
+            # A random end of a random edge is a person in proportion to their degree.
+            drawn = np.uintp(uniform(own, attempt) * (2 * before))
+            ends = first if drawn & np.uintp(1) else second
+            other = ends[drawn >> np.uintp(1)]
+            attempt += 1
+            if chosen_by[other] != person:
+                first[edge], second[edge], chosen_by[other] = person, other, person
+                edge += 1

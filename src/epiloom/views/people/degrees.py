@@ -1,0 +1,79 @@
+"""What a network of any size does to an epidemic: who has many neighbours, and how soon they are reached."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epiloom.views.axes import short
+from epiloom.views.columns import columns
+from epiloom.views.picture import Picture
+from epiloom.views.style import GREY, figure
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_SHADES = ("#F2B27E", "#E27A2E", "#B04400", "#4D1C00")
+# A share of fewer people than this is mostly luck, so their class is pooled with the next.
+_FEWEST = 8
+
+
+def degree_picture(result: xr.Dataset) -> Picture:
+    caption = say(
+        "How many neighbours people have, and the share of them who are no longer in {state}, at several times.",
+        state=columns(result, "state")[0],
+    )
+    return Picture("degrees", say("Risk and number of neighbours"), caption, lambda: _draw(result))
+
+
+def _pooled(people: np.ndarray) -> np.ndarray:
+    """The first class of each pool."""
+    firsts, held = [0], 0
+    for index, count in enumerate(people):
+        if held >= _FEWEST and people[index:].sum() >= _FEWEST:
+            firsts.append(index)
+            held = 0
+        held += count
+    return np.array(firsts)
+
+
+def _draw(result: xr.Dataset) -> Figure:
+    tally, lows = result["world_tally"].values, result["world_degree"].values
+    widths = np.diff(lows, append=int(result["world_degree"].attrs["largest"]) + 1)
+    middles, people = lows + (widths - 1) / 2, tally[0].sum(axis=1)
+    heavy_tail = middles[-1] > 8 * max(np.average(middles, weights=people + 1e-9), 4)
+    made = figure(7.5, 3.6)
+    left, right = made.subplots(1, 2, sharex=True)
+    if heavy_tail:
+        held = (people > 0) & (lows > 0)
+        left.loglog(middles[held], (people / widths)[held], "o", color=GREY, markersize=4)
+        left.xaxis.set_major_formatter(lambda value, _: amount(value))
+        left.tick_params(which="minor", labelbottom=False, labelleft=False)
+        right.tick_params(which="minor", labelbottom=False)
+    else:
+        held = people > 0
+        left.bar(middles[held], (people / widths)[held], widths[held] - 0.15, color=GREY)
+        left.locator_params(integer=True, min_n_ticks=1)
+    left.yaxis.set_major_formatter(lambda value, _: amount(value))
+    left.set(title=say("Degrees"), xlabel=say("Neighbours"), ylabel=say("People with that many"))
+
+    pools = _pooled(people)
+    sizes = np.maximum(np.add.reduceat(people, pools), 1)
+    gone = people - tally[:, :, 0]
+    shares, totals = 100 * np.add.reduceat(gone, pools, axis=1) / sizes, gone.sum(axis=1)
+    stages = [int((totals >= totals[0] + part * (totals.max() - totals[0])).argmax()) for part in (0.1, 0.35, 0.7)]
+    frames = sorted({*stages, len(totals) - 1})
+    for frame, shade in zip(frames, _SHADES[-len(frames) :], strict=True):
+        label = say("Day {day}", day=amount(float(result["frame"][frame]), 4))
+        degrees = np.add.reduceat(people * middles, pools) / sizes
+        right.plot(degrees, shares[frame], "o-", color=shade, markersize=3, linewidth=1.5, label=label, clip_on=False)
+    first_state = short(columns(result, "state")[0], 18)
+    right.set(title=say("Who is reached"), xlabel=say("Neighbours"), ylim=(0, None))
+    right.set_ylim(top=min(right.get_ylim()[1], 100))
+    right.set_ylabel(say("No longer in {state} (%)", state=first_state))
+    right.grid(axis="y")
+    right.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, handlelength=1.2)
+    return made

@@ -1,0 +1,113 @@
+"""A lattice as an image, and a line as a picture of space and time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.people.stage import EMPTY, Show, Stage, frame_axes
+from epiloom.views.picture import Picture
+from epiloom.views.style import figure
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Grid(Stage):
+    """A lattice, or a room with too many walkers for a dot each."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        super().__init__(result)
+        attrs = result["world_cells"].attrs
+        self.cells, self.stride = result["world_cells"].values, int(attrs.get("stride", 1))
+        self.room = (float(attrs["width"]), float(attrs["height"])) if "width" in attrs else None
+        width, height = self.room or self.cells.shape[:0:-1]
+        self.aspect = float(np.clip(width / height, 0.1, 20))
+
+    @property
+    def caption(self) -> str:
+        if self.room:
+            return say("Each point has the colour of the state of one of the people there.")
+        if self.stride > 1:
+            return say("One cell in {stride} is shown each way, in the colour of its state.", stride=self.stride)
+        return say("Each cell is a person, in the colour of their state.")
+
+    @property
+    def has_vacancies(self) -> bool:
+        return bool((self.cells[[0, -1]] == EMPTY).any())
+
+    def image(self, frame: int) -> np.ndarray:
+        return self.palette.take(self.cells[frame], axis=0)
+
+    def locate(self, across: float, down: float) -> object:
+        if self.room:
+            return position(self.room, across, down)
+        return [self._cell(down, 1), self._cell(across, 2)]
+
+    def _cell(self, share: float, axis: int) -> int:
+        pixels = self.cells.shape[axis]
+        return int(np.clip(share * pixels, 0, pixels - 1)) * self.stride
+
+    def draw(self, axes: Axes, inches: float, small: bool) -> Show:
+        rows, columns = (self.stride * pixels for pixels in self.cells.shape[1:])
+        extent = (0, self.room[0], 0, self.room[1]) if self.room else (-0.5, columns - 0.5, rows - 0.5, -0.5)
+        # A page is worth averaging for. In a film that would make a haze of colours, and a heavy file.
+        smooth = small and self.cells.shape[2] > 100 * inches
+        image = axes.imshow(
+            self.image(0), extent=extent, interpolation="hanning" if smooth else "nearest", aspect="auto"
+        )
+        axes.set_box_aspect(1 / self.aspect)
+        frame_axes(axes, ticks=not small)
+        if not small:
+            axes.locator_params(nbins=5, integer=not self.room, min_n_ticks=1)
+
+        def show(frame: int) -> list[Any]:
+            image.set_data(self.image(frame))
+            return [image]
+
+        return show
+
+
+def position(room: tuple[float, float], across: float, down: float) -> list[float]:
+    """A point of an image as a position in a room, whose y runs upwards."""
+    shares = np.clip([across, 1 - down], 0, 1)
+    return [min(float(f"{share * side:.4g}"), side) for share, side in zip(shares, room, strict=True)]
+
+
+class Line(Grid):
+    def locate(self, across: float, down: float) -> object:
+        return [self._cell(across, 2)]
+
+    def history_picture(self) -> Picture:
+        caption = say("Each row is the line on one day, and each column a place in it. Time runs downwards.")
+        return Picture("space-time", say("The line through time"), caption, self._history)
+
+    def _history(self) -> Figure:
+        cells, days = self.cells[:, 0], self.days
+        # An outbreak of a few people in a long line is seen from close by.
+        touched = np.flatnonzero((cells != cells[0]).any(axis=0))
+        first, last = (touched[0], touched[-1] + 1) if len(touched) else (0, cells.shape[1])
+        margin = max((last - first) // 4, 10)
+        first, last = max(first - margin, 0), min(last + margin, cells.shape[1])
+        made = figure(7.5, 4.6)
+        axes = made.subplots()
+        half = np.diff(days) / 2 if len(days) > 1 else np.array([0.5])
+        edges = np.concatenate([days[:1] - half[0], days[:-1] + half[: len(days) - 1], days[-1:] + half[-1]])
+        places = np.arange(first, last + 1) * self.stride - 0.5
+        axes.pcolorfast(places, edges, self.palette[cells[:, first:last]])
+        axes.set(ylim=(edges[-1], edges[0]), xlabel=say("Place in the line"), ylabel=say("Day"))
+        axes.locator_params(integer=True, min_n_ticks=1)
+        title = say("The line through time")
+        if last - first < cells.shape[1]:
+            title = say(
+                "The line through time: the {count} places around the outbreak",
+                count=amount((last - first) * self.stride),
+            )
+        axes.set_title(title)
+        frame_axes(axes, ticks=True)
+        self.add_legend(made)
+        return made

@@ -1,0 +1,160 @@
+"""People joined by a graph: a random one for each replicate, or the user's own."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiloom.compiler.streams import generator, stream_keys
+from epiloom.engines.base import Batch
+from epiloom.engines.people.graph import Edges, Graph
+from epiloom.engines.people.graph_generators import random_graph, scale_free, small_world
+from epiloom.engines.people.network import HUB, Neighbours
+from epiloom.engines.people.space import Aim, Option, Space, channels_of
+from epiloom.errors import hint
+from epiloom.files.edges import EdgeList, name_of, networkx_edges, read_edges, written_edges
+from epiloom.scenario.reading import Table
+from epiloom.scenario.types import Ring, Scenario, Surroundings
+from epiloom.worlds.individuals import Individuals, read_option
+
+GRAPHS = ("random", "small-world", "scale-free")
+MOST_PEOPLE, MOST_EDGES = 1_000_000_000, 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    graph: str
+    people: int
+    degree: float
+    rewire: float
+
+    def make(self, seed: int, replicate: int) -> Graph:
+        if self.graph == "random":
+            return random_graph(self.people, self.degree, generator(seed, replicate, "network graph")).graph()
+        key = stream_keys(seed, np.array([replicate]), "network graph")[0]
+        if self.graph == "small-world":
+            return small_world(self.people, self.degree, self.rewire, key).graph()
+        return scale_free(self.people, self.degree, key).graph()
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Individuals):
+    source: Recipe | EdgeList
+    active: Option
+
+    kind = "network"
+
+    @classmethod
+    def read(cls, table: Table) -> Network:
+        key = table.one_of("graph", "file", "edges")
+        if key in ("file", "edges") or hasattr(table.peek("graph"), "is_directed"):
+            source: Recipe | EdgeList | None = _read_own(table, str(key))
+        else:
+            source = _read_recipe(table)
+        return cls(source or Recipe("random", 1, 0, 0), read_option(table, "active", 1, 1))
+
+    @property
+    def headcounts(self) -> tuple[int, ...]:
+        return (self.source.people if isinstance(self.source, Recipe) else len(self.source.names),)
+
+    @functools.cached_property
+    def _own_graph(self) -> Graph:
+        assert isinstance(self.source, EdgeList)
+        return Edges(len(self.source.names), self.source.first, self.source.second, self.source.weights).graph()
+
+    @functools.cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {} if isinstance(self.source, Recipe) else {name: at for at, name in enumerate(self.source.names)}
+
+    def read_aim(self, table: Table) -> Aim | None:
+        if "ages" in table:
+            table.refuse("ages", "cannot be honoured: this network world has no age groups.")
+        if "at" not in table:
+            return None
+        at, last = table.raw("at"), self.headcounts[0] - 1
+        if (name := name_of(at)) in self._numbers:
+            return Aim(point=self._numbers[name])
+        if at in ("centre", "center"):
+            return Aim(point=HUB)
+        if self._numbers:
+            advice = hint(name, list(self._numbers)[:5000])
+            table.refuse("at", f'names "{name[:80]}", which is not a node of the network.{advice}')
+        elif name.isdecimal() and len(name) < 20 and int(name) <= last:
+            return Aim(point=int(name))
+        else:
+            table.refuse("at", f'must be a node from 0 to {last}, or "centre" for the one with the most neighbours.')
+        return Aim(point=HUB)
+
+    @functools.cached_property
+    def _ring(self) -> Ring:
+        """The average person's neighbours, with every edge active."""
+        if isinstance(self.source, Recipe):
+            return Ring(self.source.degree)
+        weights, degree = self.source.weights, 2 * len(self.source.first) / len(self.source.names)
+        return Ring(degree, weight=1.0 if weights is None else float(weights.mean()))
+
+    def surroundings(self, scenario: Scenario) -> Surroundings:
+        share = float(scenario.values()(self.active.expr, {"t": 0.0}))
+        return Surroundings(self.headcounts[0], (replace(self._ring, mean=share * self._ring.mean),))
+
+    def footprint(self, scenario: Scenario) -> tuple[int, float]:
+        people = self.headcounts[0]
+        # An edge is held as a pair while its two ends are listed. A graph from a file serves every run.
+        edges = people * self.source.degree / 2 if isinstance(self.source, Recipe) else 0
+        return people, 16 * edges + people * (14 + 8 * len(scenario.model.derived(channels_of)))
+
+    def batch_size(self, scenario: Scenario) -> int:
+        return max(min(super().batch_size(scenario), int(2**29 / self.footprint(scenario)[1])), 1)
+
+    def space(self, scenario: Scenario, batch: Batch) -> Space:
+        company = self._ring.mean * self._ring.weight
+        if isinstance(self.source, Recipe):
+            return Neighbours(functools.partial(self.source.make, batch.seed), (), company, self.active, batch)
+        return Neighbours(self._own_graph, self.source.names, company, self.active, batch)
+
+
+def _unused(table: Table, key: str, decided_by: str, reason: str) -> None:
+    """Refuse a key that has no meaning, unless a later layer is what took its meaning away."""
+    if key in table and table.rank(key) >= table.rank(decided_by):
+        table.refuse(key, f"cannot be honoured: {reason}.")
+    table.drop(key)
+
+
+def _read_recipe(table: Table) -> Recipe:
+    graph = table.choice("graph", GRAPHS, "random")
+    _unused(table, "columns", "graph", "it describes a `file`")
+    people, degree = table.integer("population", low=1, high=MOST_PEOPLE), table.number("degree", low=0)
+    # In a ring, the person opposite would be reached from both sides.
+    most = max(people - 1 - (graph == "small-world"), 0)
+    if not table.failed and degree > most:
+        table.refuse("degree", f"is {degree:g}, but in a {graph} graph of {people:,} people it is at most {most:,}.")
+    elif not table.failed and people * degree / 2 > MOST_EDGES:
+        table.refuse("degree", f"gives {people * degree / 2:,.0f} edges, above the limit of {MOST_EDGES:,}.")
+    if graph == "small-world":
+        return Recipe(graph, people, degree, table.number("rewire", 0.1, low=0, high=1))
+    _unused(table, "rewire", "graph", 'it needs graph = "small-world"')
+    return Recipe(graph, people, degree, 0.0)
+
+
+def _read_own(table: Table, key: str) -> EdgeList | None:
+    edges = None
+    if key == "file":
+        path, columns = table.path("file"), table.texts("columns", None)
+        with table.blaming(key):
+            edges = read_edges(path, columns) if path and "columns" not in table.failed else None
+    else:
+        _unused(table, "columns", key, "it describes a `file`")
+        with table.blaming(key):
+            edges = written_edges(table.raw(key)) if key == "edges" else networkx_edges(table.peek(key))
+        if edges and key == "graph":
+            table.resolved["edges"] = edges.as_text()
+    if edges and table.peek("population") == len(edges.names):
+        table.raw("population")
+    else:
+        count = f"the {len(edges.names):,} people" if edges else "the people"
+        _unused(table, "population", key, f"`{key}` names {count}. Leave it out")
+    for other in ("degree", "rewire"):
+        _unused(table, other, key, f"`{key}` gives the edges. Leave it out")
+    return edges
