@@ -1,0 +1,119 @@
+"""What a map's result holds beside its columns: frames at screen size, and the days on which the wave arrives."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+from epiloom.engines.base import Extra
+from epiloom.engines.driver import frame_days
+from epiloom.engines.map.terrain import Terrain
+from epiloom.scenario.types import Scenario
+
+# The wave has arrived where this share of the people is out of the first state.
+ARRIVED = 1e-3
+MOST_PIXELS_A_SIDE = 600
+# The numbers that all the frames together may hold: 256 MB.
+MOST_VALUES = 2**26
+
+
+@kernel(bare=True)
+def _gather(field: np.ndarray, stride: int, rows: int, columns: int, tall: int, wide: int, out: np.ndarray) -> None:
+    for row in range(rows):
+        cells, pixels = field[(row + 1) * stride :], out[row // tall]
+        for offset in range(wide):
+            for pixel in range((columns - offset + wide - 1) // wide):
+                pixels[pixel] += cells[np.uint64(pixel * wide + offset)]
+
+
+class _Arrivals:
+    """Read each morning. Between two mornings a share is taken to grow exponentially."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.days, self.shares, self.day = np.full(shape, np.nan), np.zeros(shape), 0.0
+        self.waiting = np.ones(shape, bool)
+
+    def note(self, day: float, first: np.ndarray, others: np.ndarray) -> None:
+        shares = others / np.maximum(first + others, 1e-300)
+        if (new := self.waiting & (shares >= ARRIVED * (1 - 1e-12))).any():
+            before, now = self.shares[new], shares[new]
+            with np.errstate(all="ignore"):
+                back = np.where(before > 0, np.log(now / ARRIVED) / np.log(now / before), 0.0)
+            self.days[new] = day - (day - self.day) * np.clip(back, 0, 1)
+            self.waiting &= ~new
+        self.shares, self.day = shares, day
+
+
+class Pictures:
+    """`people` is over (state, cell). Frames and the map of arrivals are kept only if `wanted`."""
+
+    def __init__(self, scenario: Scenario, terrain: Terrain, people: np.ndarray, wanted: bool) -> None:
+        self.scenario, self.terrain, self.grid = scenario, terrain, terrain.grid
+        self.watched = _Arrivals((len(terrain.watch),))
+        self.count, self.kept = len(frame_days(scenario)) if wanted else 0, 0
+        if self.count:
+            rows, columns = self.grid.mask.shape
+            factor = math.ceil(max(rows, columns) / MOST_PIXELS_A_SIDE)
+            while True:
+                # A long thin map keeps what little it has across.
+                self.tall, self.wide = (
+                    min(factor, max(n // 16, math.ceil(n * factor / max(rows, columns)))) for n in (rows, columns)
+                )
+                self.shape = math.ceil(rows / self.tall), math.ceil(columns / self.wide)
+                if self.count * len(people) * math.prod(self.shape) <= MOST_VALUES:
+                    break
+                factor += 1
+            land = self._pixels(self.grid.land[None] * self.grid.area)
+            self.land = np.where(land > 0, land, np.nan)
+            self.density = self._pixels(people[scenario.model.living]) / self.land
+            self.frames = np.empty((self.count, len(people), *self.shape), np.float32)
+            self.arrivals = _Arrivals(self.shape)
+        self.note(0.0, people)
+
+    def _pixels(self, fields: np.ndarray) -> np.ndarray:
+        """The sum of some fields over each pixel."""
+        out, grid = np.zeros(self.shape), self.grid
+        for field in fields:
+            _gather(np.asarray(field, np.float64), grid.stride, *grid.mask.shape, self.tall, self.wide, out)
+        return out
+
+    def note(self, day: float, people: np.ndarray) -> None:
+        if self.watched.waiting.any():
+            there = np.array([(people[:, place.cells] * place.parts).sum(axis=1) for place in self.terrain.watch])
+            self.watched.note(day, there[:, 0], there[:, 1:].sum(axis=1))
+        if self.count:
+            self.arrivals.note(day, self._pixels(people[:1]), self._pixels(people[1:]))
+
+    def keep_frame(self, people: np.ndarray) -> None:
+        for state in range(len(people)):
+            self.frames[self.kept, state] = self._pixels(people[state : state + 1]) / self.land
+        self.kept += 1
+
+    def extras(self) -> dict[str, Extra]:
+        terrain, grid, length = self.terrain, self.grid, {"units": self.terrain.units}
+        extras = {}
+        if watch := terrain.watch:
+            extras |= {
+                "world_watch": Extra(("world_watch",), np.array([place.label for place in watch])),
+                "world_watch_arrival": Extra(("replicate", "world_watch"), self.watched.days[None], {"units": "day"}),
+                "world_watch_x": Extra(("world_watch",), np.array([place.x for place in watch]), length),
+                "world_watch_y": Extra(("world_watch",), np.array([place.y for place in watch]), length),
+            }
+        if seeds := [(seeding.aim.x, seeding.aim.y) for seeding in self.scenario.initial if seeding.aim]:
+            extras["world_seeds"] = Extra(("world_seed", "world_xy"), np.array(seeds), length)
+        if links := [[value for end in link.ends for value in (end.x, end.y)] for link in terrain.links]:
+            extras["world_links"] = Extra(("world_link", "world_ends"), np.array(links), length)
+        if self.count:
+            y = grid.y[0] + grid.dy * (self.tall * (np.arange(self.shape[0]) + 0.5) - 0.5)
+            x = grid.x[0] + grid.dx * (self.wide * (np.arange(self.shape[1]) + 0.5) - 0.5)
+            extras |= {
+                "x": Extra(("x",), x, length),
+                "y": Extra(("y",), y, length),
+                "world_state": Extra(("world_state",), np.array(self.scenario.model.states)),
+                "world_frames": Extra(("frame", "world_state", "y", "x"), self.frames, {"long_name": "density"}),
+                "world_density": Extra(("y", "x"), self.density.astype(np.float32), terrain.description),
+                "world_arrival": Extra(("y", "x"), self.arrivals.days.astype(np.float32), {"units": "day"}),
+            }
+        return extras

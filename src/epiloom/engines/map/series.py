@@ -1,0 +1,63 @@
+"""A span of movement, exp(hL), as 1 + L p(L) for a polynomial p. `stencil.spread` sums it.
+
+A table has a row for each stage: the next term is (keep + pull L) last + recall older + feed level. The first row
+only feeds.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+# Rounding grows with the number of stages, so a span that needs more is cut in parts.
+MOST_STAGES = 256
+
+
+def _table(feeds: np.ndarray, keep: float, pull: float, recall: float) -> np.ndarray:
+    table = np.empty((len(feeds), 4))
+    table[:] = keep, pull, recall, 0.0
+    table[:, 3] = feeds[::-1]
+    return table
+
+
+def _beyond(weights: np.ndarray) -> np.ndarray:
+    """For each index, the sum from there on."""
+    return np.cumsum(weights[::-1])[::-1]
+
+
+def parts_for_chebyshev(reach: float, error: float) -> int:
+    return math.ceil(reach * -math.log(error) / MOST_STAGES**2)
+
+
+@functools.lru_cache(maxsize=64)
+def chebyshev(span: float, radius: float, error: float) -> np.ndarray:
+    """For eigenvalues down to -`radius`. The stages grow as the square root of span × radius only."""
+    from scipy import special
+
+    half = span * radius / 2
+    orders = np.arange(1, 2 * MOST_STAGES)
+    weights = 2 * special.ive(orders, half)
+    # The share of the variance that is left out bounds the error in slow waves, which carry a front.
+    weights = weights[: max(np.count_nonzero(_beyond(weights * orders**2) > error * half), 2)]
+    # (T_k(x) - 1) / (x - 1) = k + 2 Σ_j (k - j) T_j(x)
+    feeds = 2 * _beyond(_beyond(weights))
+    feeds[0] /= 2
+    table = _table(feeds * span / feeds.sum(), 2.0, 4 / radius, -1.0)
+    table[-1, :2] /= 2
+    return table
+
+
+def parts_for_jumps(reach: float) -> int:
+    return math.ceil(reach / (MOST_STAGES / 2))
+
+
+@functools.lru_cache(maxsize=16)
+def jumps(span: float, rate: float, error: float) -> np.ndarray:
+    """A Poisson number of jumps at `rate`, which no cell's rate of leaving exceeds. Slower, but never negative."""
+    from scipy import special
+
+    more_than = special.pdtrc(np.arange(2 * MOST_STAGES), span * rate)
+    feeds = more_than[: max(np.count_nonzero(_beyond(more_than) > error * span * rate), 2)]
+    return _table(feeds / rate, 1.0, 1 / rate, 0.0)

@@ -1,0 +1,257 @@
+"""A model's transitions in a chunk of cells, as generated code: one explicit step, and one for stiff rates.
+
+Each is a function of a table with a lane for each cell, and is called through a pointer like any rules. A whole step is
+generated, and not only its hazards, since a map spends most of its time here and each pass over the table counts.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from epiloom.compiler.flows import Flow, flows, varying_names
+from epiloom.compiler.lowering import IMPORTS, lower
+from epiloom.compiler.rules import _callable
+from epiloom.compiler.stays import timed_states
+from epiloom.engines.map.terrain import CHUNK, NOBODY
+from epiloom.scenario.expressions import Expr, call, fold, name, tagged
+from epiloom.scenario.types import Model
+from epiloom.scenario.validity import all_conditions
+
+# The table starts with plain numbers. RAMP is how far the step starts along the span, and RAMP_RATE that per day.
+STEP, TIME, RAMP, RAMP_RATE, TOLERANCE, PER_AREA, FIRST_SCALAR = range(7)
+# The share of the first population that lives in each cell, and a cell's area (0 at sea).
+SETTLED, AREA = tagged("map", "settled"), tagged("map", "area")
+PLACED = frozenset({"x", "y", SETTLED, AREA})
+# The error of a step that went below 0, which halves the next try.
+_NEGATIVE = 8.0
+
+
+def arriving(model: Model, flow: Flow) -> Expr:
+    """People a day into a cell. A rate that reads those met is a density. Any other is shared as the first people are."""
+    weight = name(SETTLED if flow.hazard.names.isdisjoint((*model.states, "N")) else AREA)
+    return call("where", weight, call("*", flow.hazard, weight), 0)
+
+
+def watched(model: Model, timed: bool) -> Expr:
+    """1 where the conditions hold that people and places decide: with `timed`, also those that read `days`."""
+    varying = varying_names(model)
+    conditions = [
+        c for c in all_conditions(model) if c.value.names & varying and (timed or "days" not in c.value.names)
+    ]
+    return fold("and", [condition.holds() for condition in conditions], empty=1)
+
+
+class Transitions:
+    """The variables are the states, the share left of each timed state's people, and a counter for each named transition.
+
+    After the plain numbers come the rows: fields; each variable at the start; at the end; their slopes; then the
+    error over the tolerance, the fastest hazard, and 1 where the rules are broken. Hazards that read `days` are left
+    to `cohorts`.
+    """
+
+    def __init__(self, model: Model, spills: bool) -> None:
+        self.model, self.states, self.timed = model, len(model.states), timed_states(model)
+        self.first_counter = self.states + len(self.timed)
+        self.variables = self.first_counter + len(model.named)
+        self.flows = [flow for flow in flows(model) if "days" not in flow.hazard.names]
+        hazards = [arriving(model, flow) if flow.source is None else flow.hazard for flow in self.flows]
+        self.program = program = lower([*hazards, watched(model, False)], varying_names(model) - PLACED)
+        keys = (*model.states, "N")
+        self.totals = [key for key in keys if tagged("total", key) in program.inputs]
+        self.spilt = [key for key in keys if key in program.inputs] if spills else []
+        self.plain = [k for k, constant in enumerate(program.constants) if constant.names.isdisjoint(PLACED)]
+        self.placed = [k for k in range(len(program.constants)) if k not in self.plain]
+        # Totals, and those met in side cells, are each given at the start and at the end of the span.
+        self.first_total = FIRST_SCALAR + len(self.plain)
+        self.first_field = math.ceil((self.first_total + 2 * len(self.totals)) / CHUNK)
+        self.fields = len(self.placed) + (1 + 2 * len(self.spilt) if self.spilt else 0)
+        self.start, self.end, self.slope, self.spare, self.error = (
+            self.first_field + self.fields + block * self.variables for block in range(5)
+        )
+        self.rows = self.error + 3
+
+    @cached_property
+    def explicit(self) -> int:
+        """Classical Runge-Kutta in 5 stages, the last for the error. With 1 stage it gives the slopes."""
+        every = range(self.variables)
+        stage = [
+            "part = select(stage == 0, 0.0, select(stage < 3, 0.5, 1.0))",
+            "ahead = step * select(stage < 2, 0.5, 1.0)",
+            "weight = step * select((stage == 0) | (stage == 3), 1 / 6, select(stage == 4, 0.0, 1 / 3))",
+        ]
+        body = self._hazards()
+        changes: list[list[str]] = [[] for _ in every]
+        for index, (flow, hazard) in enumerate(zip(self.flows, self.program.results, strict=False)):
+            body.append(f"f{index} = {hazard if flow.source is None else _times(flow.source, hazard)}")
+            for variable, sign in ((flow.source, "-"), (flow.target, "+"), (self._counter(flow), "+")):
+                if variable is not None:
+                    changes[variable].append(f"{sign} f{index}")
+        for variable, state in enumerate(self.timed, self.states):
+            changes[variable].append(f"- z{variable} * h{state}")
+        for v in every:
+            body += _adding(f"k{v}", changes[v])
+            body += [
+                f"gain = {_at(self.spare + v)} + weight * k{v}",
+                f"{_at(self.spare + v)} = gain",
+                f"{_at(self.end + v)} = {_at(self.start + v)} + select(stage < 3, ahead * k{v}, gain)",
+                f"{_at(self.slope + v)} = k{v} - select(stage == 4, {_at(self.slope + v)}, 0.0)",
+            ]
+        closing = [*self._sizes(), "worst = 0.0"]
+        for v in range(self.states):
+            closing += [
+                # A state that grows is held to a relative error, however small: an epidemic's edge is made of such.
+                f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v})",
+                f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + {NOBODY * 1e20}",
+                f"error = abs({_at(self.slope + v)}) * step / (6.0 * tolerance * size)",
+                f"error = select((b{v} < -1e-15 * crowd) & (error < {_NEGATIVE}), {_NEGATIVE}, error)",
+                "worst = select((error > worst) | (error != error), error, worst)",
+            ]
+        opening = [f"{_at(self.spare + v)} = 0.0" for v in every]
+        return self._compiled(opening, stage, body, closing)
+
+    @cached_property
+    def stiff(self) -> int:
+        """Patankar-Euler steps, which never go below 0: one whole, two halves, and their extrapolation. 3 stages."""
+        every = range(self.variables)
+        stage = ["part = select(stage == 2, 0.5, 0.0)", "span = step * select(stage == 0, 1.0, 0.5)"]
+        body = self._hazards() + self._implicit_solve()
+        for v in every:
+            body += [
+                f"{_at(self.spare + v)} = select(stage == 0, n{v}, {_at(self.spare + v)})",
+                f"{_at(self.end + v)} = select(stage == 0, z{v}, n{v})",
+            ]
+        closing = [*self._sizes(), "worst = 0.0", "trust = 1.0"]
+        closing += [f"gap{v} = {_at(self.end + v)} - {_at(self.spare + v)}" for v in every]
+        for v in range(self.states):
+            closing += [
+                f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v}) & (step * {_at(self.slope + v)} < 1.0)",
+                f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + {NOBODY * 1e20}",
+                # The gap is of first order, and what is kept is of second.
+                f"error = abs(gap{v}) / size",
+                "error = error * math.sqrt(error) * 4.0 / tolerance",
+                "worst = select((error > worst) | (error != error), error, worst)",
+                f"trust = select(b{v} + trust * gap{v} < -1e-16 * crowd, b{v} / -gap{v}, trust)",
+            ]
+        closing += [f"{_at(self.end + v)} += trust * gap{v}" for v in every]
+        body += [f"{_at(self.slope + state)} = h{state}" for state in range(self.states)]
+        return self._compiled([], stage, body, closing)
+
+    def _counter(self, flow: Flow) -> int | None:
+        return None if flow.column is None else self.first_counter + flow.column
+
+    def _hazards(self) -> list[str]:
+        """Lines that set z to the variables, the program's results, and h to each state's sum of hazards."""
+        model, program, field = self.model, self.program, self.first_field + len(self.placed)
+        lines = [f"z{v} = {_at(self.end + v)}" for v in range(self.variables)]
+        lines += [f"c{k} = {_at(row)}" for row, k in enumerate(self.placed, self.first_field)]
+        for index, key in enumerate(program.inputs):
+            if key == "t":
+                lines.append(f"i{index} = time")
+            elif key in (*model.states, "N"):
+                among = model.living if key == "N" else [model.states.index(key)]
+                lines += _adding("met", [f"+ z{state}" for state in among])
+                if self.spilt:
+                    before = field + 1 + self.spilt.index(key)
+                    sides = f"(1.0 - ramp) * {_at(before)} + ramp * {_at(before + len(self.spilt))}"
+                    lines.append(f"met = met * {_at(field)} + {sides}")
+                lines.append(f"i{index} = select(met > 0.0, met, 0.0) * per_area")
+            else:
+                total = [tagged("total", other) for other in self.totals].index(key)
+                lines.append(f"i{index} = (1.0 - ramp) * total{total} + ramp * total{total + len(self.totals)}")
+        lines += program.lines
+        lines += _adding("crowd", [f"+ z{state}" for state in range(self.states)])
+        lines.append("fastest = 0.0")
+        for state in range(self.states):
+            out = [f"+ {h}" for flow, h in zip(self.flows, program.results, strict=False) if flow.source == state]
+            lines += _adding(f"h{state}", out)
+            if out:
+                lines.append(f"h{state} = select(crowd != 0.0, h{state}, 0.0)")
+                lines.append(f"fastest = select(h{state} > fastest, h{state}, fastest)")
+        return [
+            *lines,
+            "if stage == 0:",
+            f"    {_at(self.error + 1)} = fastest",
+            f"    {_at(self.error + 2)} = np.float64((crowd != 0.0) & ({program.results[-1]} == 0.0))",
+        ]
+
+    def _implicit_solve(self) -> list[str]:
+        """n solves (1 + span × leaving - span × coming) n = z + span × arrivals, under the hazards at z.
+
+        Each pivot is worked out as a sum of what its column still loses, so nothing is ever subtracted.
+        """
+        states, lines = range(self.states), []
+        lines += [f"n{v} = z{v}" for v in range(self.variables)] + [f"kept{s} = 1.0" for s in states]
+        entries: set[tuple[int, int]] = set()
+
+        def add(row: int, column: int, value: str) -> None:
+            lines.append(f"m{row}_{column} {'+=' if (row, column) in entries else '='} {value}")
+            entries.add((row, column))
+
+        for index, (flow, hazard) in enumerate(zip(self.flows, self.program.results, strict=False)):
+            if flow.source is None:
+                lines += [f"f{index} = span * {hazard}", f"n{flow.target} += f{index}"]
+                continue
+            lines.append(f"f{index} = select(crowd != 0.0, span * {hazard}, 0.0)")
+            if flow.target is None:
+                lines.append(f"kept{flow.source} += f{index}")
+            elif flow.target != flow.source:
+                add(flow.target, flow.source, f"f{index}")
+        for pivot in states:
+            below = [row for row in states[pivot + 1 :] if (row, pivot) in entries]
+            lines += _adding(f"p{pivot}", [f"+ kept{pivot}", *(f"+ m{row}_{pivot}" for row in below)])
+            lines += [f"p{pivot} = 1.0 / p{pivot}", f"n{pivot} *= p{pivot}"]
+            lines += [f"n{row} += m{row}_{pivot} * n{pivot}" for row in below]
+            for column in [column for column in states[pivot + 1 :] if (pivot, column) in entries]:
+                lines += [f"m{pivot}_{column} *= p{pivot}", f"kept{column} += kept{pivot} * m{pivot}_{column}"]
+                for row in below:
+                    if row != column:
+                        add(row, column, f"m{row}_{pivot} * m{pivot}_{column}")
+        for row in reversed(states):
+            lines += [f"n{row} += m{row}_{k} * n{k}" for k in states[row + 1 :] if (row, k) in entries]
+        for index, flow in enumerate(self.flows):
+            if flow.column is not None:
+                lines.append(f"n{self._counter(flow)} += f{index}" + f" * n{flow.source}" * (flow.source is not None))
+        return lines + [f"n{v} /= 1.0 + span * h{state}" for v, state in enumerate(self.timed, self.states)]
+
+    def _sizes(self) -> list[str]:
+        states = range(self.states)
+        lines = [f"a{v}, b{v} = {_at(self.start + v)}, {_at(self.end + v)}" for v in states]
+        lines += _adding("crowd", [f"+ a{v}" for v in states])
+        return lines + _adding("turnover", [f"+ abs(b{v} - a{v})" for v in states])
+
+    def _compiled(self, opening: list[str], stage: list[str], body: list[str], closing: list[str]) -> int:
+        def over_lanes(lines: list[str]) -> list[str]:
+            return [f"for lane in range({CHUNK}):", *_indented(lines)]
+
+        lines = [f"step, tolerance, per_area = table[{STEP}], table[{TOLERANCE}], table[{PER_AREA}]"]
+        lines += [f"c{k} = table[{index}]" for index, k in enumerate(self.plain, FIRST_SCALAR)]
+        lines += [f"total{k} = table[{self.first_total + k}]" for k in range(2 * len(self.totals))]
+        lines += over_lanes([f"{_at(self.end + v)} = {_at(self.start + v)}" for v in range(self.variables)] + opening)
+        clock = [
+            # A step's last stage stays short of its end, where a rate may jump.
+            f"time = table[{TIME}] + step * min(max(part, 1e-10), 1.0 - 1e-10)",
+            f"ramp = table[{RAMP}] + part * step * table[{RAMP_RATE}]",
+        ]
+        lines += ["for stage in range(stages):", *_indented(stage + clock + over_lanes(body))]
+        lines += over_lanes([*closing, f"{_at(self.error)} = worst"])
+        return _callable("\n".join([IMPORTS, "def rules(table, stages):", *_indented(lines), ""])).address
+
+
+def _at(row: int) -> str:
+    return f"table[{row * CHUNK} + lane]"
+
+
+def _times(state: int, hazard: str) -> str:
+    """Where nobody is in a state, its hazard need not be a number."""
+    return f"select(z{state} != 0.0, z{state} * {hazard}, 0.0)"
+
+
+def _adding(target: str, terms: list[str]) -> list[str]:
+    """Lines that sum signed terms, a few at a time, as Python's parser bounds the depth of an expression."""
+    groups = [" ".join(terms[first : first + 50]) for first in range(0, len(terms), 50)] or ["0.0"]
+    return [f"{target} = {groups[0].removeprefix('+ ')}", *(f"{target} = {target} {group}" for group in groups[1:])]
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" for line in lines]

@@ -1,0 +1,125 @@
+"""People counted in the cells of a segment, a box or real land."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiloom.engines import map as engines
+from epiloom.engines.base import Batch, Engine
+from epiloom.engines.map.seeding import first_people
+from epiloom.engines.map.terrain import Grid, Link, Place, Terrain
+from epiloom.errors import Problem
+from epiloom.scenario.reading import Table
+from epiloom.scenario.types import Scenario, Surroundings, World
+from epiloom.worlds.land import Land, read_land
+
+
+@dataclass(frozen=True, eq=False)
+class Map(World):
+    """Both fields are None in a world that could not be read."""
+
+    land: Land | None
+    terrain: Terrain | None
+
+    kind = "map"
+    methods = ("ode", "binomial")
+    default_tolerance = 1e-4
+
+    @classmethod
+    def read(cls, table: Table) -> Map:
+        land = read_land(table)
+        grid = land and Grid(land.mask, land.x, land.y, land.dx, land.dy)
+        diffusion = table.expression("diffusion", 0, {"x", "y", "N", "t"}, low=0)
+        movement = table.choice("movement", ("diffuse", "exchange"), "exchange" if land and land.real else "diffuse")
+        still = frozenset(table.states("still", []))
+        spill = table.expression("spill", low=0, high=1) if "spill" in table else None
+        links = [_read_link(inner, land, grid) for inner in table.tables("links")]
+        watch = _read_places(table, "watch", land, grid) if "watch" in table else []
+        if land is None or grid is None:
+            return cls(None, None)
+        terrain = Terrain(
+            grid=grid,
+            people=land.people,
+            diffusion=diffusion,
+            exchange=movement == "exchange",
+            still=still,
+            spill=spill,
+            links=tuple(link for link in links if link),
+            watch=tuple({place.label: place for place in watch}.values()),
+            description=land.describe(),
+            units="km" if land.real else "1",
+            origins={key: table.origin(key) for key in ("", "diffusion", "spill", "links")},
+        )
+        return cls(land, terrain)
+
+    @property
+    def coordinates(self) -> frozenset[str]:
+        return frozenset({"x", "y"})
+
+    def read_aim(self, table: Table) -> Place | None:
+        if "ages" in table:
+            table.refuse("ages", "cannot be honoured: a map has no age groups.")
+        if "at" in table and "density" in table:
+            table.refuse("at", 'cannot go with "density", which says where by itself, in x and y.')
+        elif "at" in table and self.land and self.terrain:
+            with table.blaming("at"):
+                return _place(self.land, self.terrain.grid, table.raw("at"))
+        return None
+
+    def check(self, scenario: Scenario, problems: list[Problem]) -> None:
+        if self.terrain:
+            engines.check(scenario, self.terrain, problems)
+
+    def surroundings(self, scenario: Scenario) -> Surroundings:
+        assert self.terrain is not None
+        people = first_people(scenario, self.terrain, scenario.values())
+        living, everyone = people[scenario.model.living].sum(axis=0), float(people.sum())
+        return Surroundings(everyone, density=float((living**2).sum()) / everyone / self.terrain.grid.area)
+
+    def engine(self, scenario: Scenario, batch: Batch) -> Engine:
+        assert self.terrain is not None
+        return engines.make_engine(scenario, self.terrain, batch)
+
+
+def _read_places(table: Table, key: str, land: Land | None, grid: Grid | None) -> list[Place]:
+    written, places = table.raw(key), []
+    for at in written if isinstance(written, list) else [] if written is None else [written]:
+        with table.blaming(key):
+            if land and grid:
+                places.append(_place(land, grid, at))
+    return places
+
+
+def _read_link(table: Table, land: Land | None, grid: Grid | None) -> Link | None:
+    ends, written = _read_places(table, "between", land, grid), table.peek("between")
+    if written is not None and (not isinstance(written, list) or len(written) != 2):
+        table.refuse("between", 'must name two places, such as ["Paris", "Lyon"].')
+    elif len(ends) == 2 and np.array_equal(ends[0].cells, ends[1].cells):
+        table.refuse("between", "joins two places that lie in the same cells. Leave it out, or use smaller cells.")
+    people = table.expression("people", names={"t"}, low=0)
+    table.finish()
+    return Link((ends[0], ends[1]), people) if len(ends) == 2 else None
+
+
+def _place(land: Land, grid: Grid, at: Any) -> Place:
+    (row, column), (rows, columns, parts) = land.locate(at), land.around(at)
+    x, y = float(land.x[column]), float(land.y[row])
+    if land.people is not None:
+        there = land.people[rows, columns]
+        if not (lived := (there > 0) & (parts > 0)).any():  # a place where nobody lives stands for the nearest people
+            distance = np.where(land.people > 0, np.hypot(land.x - x, land.y[:, None] - y), np.inf)
+            rows, columns = np.divmod([distance.argmin()], len(land.x))
+            parts = np.ones(1)
+        else:
+            rows, columns, parts = rows[lived], columns[lived], parts[lived] / there[lived]
+    parts = parts / parts.max()
+    return Place(_label(at), x, y, grid.index(rows, columns), np.where(parts > 1 - 1e-9, 1.0, parts))
+
+
+def _label(at: Any) -> str:
+    if isinstance(at, dict):
+        return ", ".join(f"{key} {value}" for key, value in at.items())
+    return at if isinstance(at, str) else str(at)
