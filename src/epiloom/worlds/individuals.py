@@ -4,11 +4,19 @@ from __future__ import annotations
 
 from abc import abstractmethod
 
-from epiloom.engines.base import Batch, Engine
-from epiloom.engines.people.space import Option, Space
-from epiloom.errors import Problem
+from epiloom.engines.base import Batch, Engine, steps_in
+from epiloom.engines.memory import require_memory
+from epiloom.engines.people.clock import LONGEST_STAY, longest_stay, planes_for
+from epiloom.engines.people.engine import PeopleEngine
+from epiloom.engines.people.exits import vanishes
+from epiloom.engines.people.picking import seeded_numbers
+from epiloom.engines.people.space import Option, Space, channels_of
+from epiloom.errors import InputError, Problem
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, World
+
+# Small runs go side by side until they have this many cells between them.
+_CELLS_IN_A_BATCH = 2**22
 
 
 def read_option(table: Table, key: str, default: float, high: float) -> Option:
@@ -39,12 +47,50 @@ class Individuals(World):
     def space(self, scenario: Scenario, batch: Batch) -> Space: ...
 
     def check(self, scenario: Scenario, problems: list[Problem]) -> None:
-        """Seeding, the step, arrivals and memory."""
+        for check in (self._check_seeds, self._check_step, self._check_arrivals, self._check_room):
+            try:
+                check(scenario)
+            except InputError as error:
+                problems += error.problems
+
+    def _check_seeds(self, scenario: Scenario) -> None:
+        seeded_numbers(scenario, scenario.values(), self.headcounts, 1)
+
+    def _check_step(self, scenario: Scenario) -> None:
+        if scenario.run.step and scenario.run.step > 1:
+            raise InputError(
+                f"[run] step is {scenario.run.step:g} days, but the people of a {self.kind} world live day by day. "
+                "Give a step of at most 1, and `every` for fewer rows.",
+                scenario.run.origins["step"],
+            )
+
+    def _check_arrivals(self, scenario: Scenario) -> None:
+        transitions = scenario.model.transitions
+        if self.vacancies or any(target is None for t in transitions for target, _ in t.targets):
+            return
+        for t in transitions:
+            if t.source is None and t.rate and not vanishes(t.rate, (), scenario.values()):
+                raise InputError(
+                    f"[model] transition {t.label} cannot be honoured: people arrive in empty cells, and this "
+                    f"{self.kind} world has none. Use a lattice or cities, with `empty` above 0.",
+                    t.origin,
+                )
+
+    def _check_room(self, scenario: Scenario) -> None:
+        stay = longest_stay(scenario, scenario.values(), steps_in(1, scenario.run.step or 1))
+        if stay > LONGEST_STAY:
+            message = f"[run] a stay may last {stay:,} steps, above the limit of {LONGEST_STAY:,}. Make `step` larger."
+            raise InputError(message, scenario.run.origins["step"])
+        cells, more = self.footprint(scenario)
+        require_memory(
+            cells * (planes_for(stay) + len(scenario.model.derived(channels_of))) + more,
+            f"[world] a {self.kind} world of {sum(self.headcounts):,} people",
+            "Make it smaller, or keep fewer frames.",
+            scenario.tree.value.get("world", scenario.tree).origin,
+        )
 
     def engine(self, scenario: Scenario, batch: Batch) -> Engine:
-        from epiloom.engines.people.engine import PeopleEngine
-
         return PeopleEngine(scenario, batch, self.space(scenario, batch))
 
     def batch_size(self, scenario: Scenario) -> int:
-        return max(2**22 // max(self.footprint(scenario)[0], 1024), 1)
+        return max(_CELLS_IN_A_BATCH // max(self.footprint(scenario)[0], 1024), 1)

@@ -2,7 +2,7 @@
 
 The engine owns states, stays, transitions, seeding, moves and counts. A space says who meets whom, how people move,
 who is near a point and what a picture holds. A step is `Space.meet`, then the engine's decisions; a day ends with
-`Space.move` and `Space.travel`. Each call serves a whole batch, and `runs` lists those in which it matters.
+`Space.move`. Each call serves a whole batch, and `runs` lists those in which it matters.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ class Option:
         if not (sound := (value >= 0) & (value <= self.high)).all():
             bounds = f"must lie between 0 and {self.high:,.10g}"
             raise InputError(f"[world] {self.key} is {value[~sound][0]:g} on day {day:g}, and {bounds}.", self.origin)
-        return value[:, :, 0]
+        return value.reshape(people.runs, people.places)
 
 
 def channels_of(model: Model) -> tuple[str, ...]:
@@ -88,6 +88,7 @@ class People:
         self.state[:] = WALL
         self.living = np.zeros(256, np.uint8)
         self.living[model.living] = 1
+        self.dead = np.array(sorted(model.dead) or [WALL], np.uint8)
         self.channels = model.derived(channels_of)
         self.meets = np.zeros((len(self.channels), 256), np.uint8)
         for row, key in zip(self.meets, self.channels, strict=True):
@@ -123,6 +124,10 @@ class Space(ABC):
     bounded: bool = False
     # With several layers, a channel's count is the sum of its layers' counts times `weights`.
     layers: int = 1
+    # A typical value of N, from which the default step is worked out.
+    crowd: float = 8.0
+    # Whether people may go from place to place, so that counts by place change even when nobody changes state.
+    travels: bool = False
 
     def populate(self, people: People) -> None:
         """Put everyone in state 0, and count them and any empty cells in `people.counts`. Seeding comes next."""
@@ -142,10 +147,7 @@ class Space(ABC):
         return None
 
     def move(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:  # noqa: B027
-        """The day's movement within places. The dead stay put."""
-
-    def travel(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:  # noqa: B027
-        """The day's movement between places, which keeps `people.counts` true."""
+        """The day's movement. The dead stay put, and `people.counts` stays true."""
 
     def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
         """The `count` cells nearest to `aim.point`, nearest first, whatever they hold. Fewer if there are no more."""

@@ -9,10 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from epiloom.compiler.kernels import kernel
 
 BLOCK = 64
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -41,9 +44,12 @@ def _spread(builder: Any, value: Any, kind: Any) -> Any:
     return _shuffled(builder, builder.insert_element(ir.Constant(kind, None), value, _WORD(0)), [0] * kind.count)
 
 
+def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _BYTES.as_pointer())
+    return builder.bitcast(_item(context, builder, signature, args), _BYTES.as_pointer())
 
 
 def _llvm(builder: Any, name: str, *args: Any) -> Any:
@@ -53,6 +59,29 @@ def _llvm(builder: Any, name: str, *args: Any) -> Any:
 
 def _truth(builder: Any, value: Any) -> Any:
     return builder.icmp_signed("<", value, ir.Constant(_BYTES, None))
+
+
+@intrinsic
+def get(typing: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]` of a contiguous array, with no test for a negative index. Integers come as int64."""
+    kind = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.cast(builder, builder.load(_item(context, builder, signature, args)), array.dtype, kind)
+
+    return kind(array, types.intp), build
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array.flat[index] = value`, likewise."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = context.cast(builder, args[2], signature.args[2], array.dtype)
+        builder.store(item, _item(context, builder, signature, args))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.unliteral(value)), build
 
 
 @intrinsic
@@ -150,3 +179,30 @@ def random_bytes(typing: Any, key: Any) -> Any:
         return builder.bitcast(folded(value, 15), _BYTES)
 
     return _block(types.uint64), build
+
+
+@intrinsic
+def scaled(typing: Any, draw: Any, count: Any) -> Any:
+    """A whole number below `count`, from 64 random bits: the upper half of their product."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        return builder.trunc(builder.lshr(builder.mul(*(builder.zext(arg, wide) for arg in args)), wide(64)), _LONG)
+
+    return types.int64(types.uint64, types.int64), build
+
+
+@kernel(bare=True, forceinline=True)
+def list_lanes(mask: int, first: int, out: np.ndarray, found: int) -> int:
+    """Append `first` + each lane of a mask to the `found` items of `out`, which needs room for 4 more.
+
+    Writing four at a time, wanted or not, spares the processor most of its wrong guesses at a loop's end.
+    """
+    end = found + ones(mask)
+    while True:
+        for extra in range(4):
+            put(out, found + extra, first + lowest(mask))
+            mask &= mask - 1
+        found += 4
+        if mask == 0:
+            return end

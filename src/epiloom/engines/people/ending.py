@@ -1,0 +1,63 @@
+"""When an epidemic dies out, and when nothing at all can happen any more."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.engines.interventions import Government
+from epiloom.engines.people.exits import exits_of, vanishes
+from epiloom.engines.people.space import People, Space
+from epiloom.scenario.expressions import tagged
+from epiloom.scenario.infection import infection_of
+from epiloom.scenario.types import Scenario
+
+
+class Ending:
+    """`going` marks the runs in which someone may yet change state, and `moving` those in which movement matters.
+
+    Both are proved from the states present and the form of the model, so skipping a run never changes its counts.
+    """
+
+    def __init__(self, scenario: Scenario, people: People, space: Space) -> None:
+        self.model, self.people, self.travels = scenario.model, people, space.travels
+        self.infected = list(infection_of(scenario).infected)
+        self.extinction = np.full(people.runs, np.nan)
+        policies = Government(scenario, people.batch.values, people.runs).policies if scenario.interventions else []
+        self.moves = [(policy.end, move) for policy in policies for move in policy.rule.moves]
+        self.going, self.moving = np.ones((2, people.runs), bool)
+        self._present = np.zeros((people.runs, people.states), bool)
+        self._known: dict[bytes, bool] = {}
+        self._fresh = True
+
+    def review(self, day: float) -> bool:
+        """Look at the counts, and tell whether anything here has changed."""
+        present = self.people.counts[:, :, : self.people.states].any(axis=1)
+        changed = (present != self._present).any(axis=1)
+        moves = [(end, move) for end, move in self.moves if day < end]
+        if self._fresh or len(moves) < len(self.moves):
+            changed[:], self.moves, self._fresh = True, moves, False
+        elif not changed.any():
+            return False
+        self._present = present
+        if self.infected:
+            self.extinction = np.where(present[:, self.infected].any(axis=1), np.nan, np.fmin(self.extinction, day))
+        possible = present.copy()
+        possible[:, [move.target for _, move in moves]] = True
+        for run in np.flatnonzero(changed).tolist():
+            self.going[run] = self._may_change(possible[run])
+        aimed = any(move.aim is not None and move.aim.point is not None for _, move in moves)
+        self.moving = self.going | aimed | (self.travels & (possible[:, self.model.living].sum(axis=1) > 1))
+        return True
+
+    def _may_change(self, possible: np.ndarray) -> bool:
+        if (key := possible.tobytes()) not in self._known:
+            model, values = self.model, self.people.batch.values
+            absent = {name for name, there in zip(model.states, possible, strict=True) if not there}
+            absent |= set() if possible[model.living].any() else {"N"}
+            absent |= {tagged("total", name) for name in absent}
+            leaves = (
+                possible[each.state] and not each.shut_without(absent, values) for each in model.derived(exits_of)
+            )
+            comes = (t.source is None and t.rate and not vanishes(t.rate, absent, values) for t in model.transitions)
+            self._known[key] = any(leaves) or any(comes)
+        return self._known[key]

@@ -1,0 +1,188 @@
+"""The space of `lattice` and `cities`: one person to a cell, on one grid or on several."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiloom.compiler.stays import timed_states
+from epiloom.engines.base import Extra
+from epiloom.engines.people.neighbours import count_neighbours, line_walls
+from epiloom.engines.people.picking import pick
+from epiloom.engines.people.space import EMPTY, WALL, Aim, Option, People, Space
+from epiloom.engines.people.swaps import swap
+from epiloom.engines.people.transport import Transport
+from epiloom.engines.people.vectors import BLOCK
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Model
+
+# A picture has at most this many pixels along a side, and about this many for all cities together.
+_SCREEN, _PIXELS = 600, 4_000_000
+
+
+@dataclass(frozen=True)
+class GridPlan:
+    """`shapes` has the rows and columns of each grid. A line has one row, and `travel` is None for a lattice."""
+
+    shapes: tuple[tuple[int, int], ...]
+    neighbours: int
+    wrap: bool
+    empty: float
+    corner: Option
+    swap: Option
+    swap_rounds: Option
+    shuffle: Option
+    travel: Option | None
+
+    @property
+    def vacancies(self) -> list[int]:
+        return [math.floor(self.empty * rows * columns + 0.5) for rows, columns in self.shapes]
+
+    @property
+    def layers(self) -> int:
+        """Corners are counted apart from sides, unless they are known to weigh the same."""
+        plain = self.neighbours == 4 or self.corner.expr.value == 1 or all(rows == 1 for rows, _ in self.shapes)
+        return 1 if plain else 2
+
+    @property
+    def sizes(self) -> list[int]:
+        return [rows * _pitch(columns) + 2 * _margin(rows, columns) for rows, columns in self.shapes]
+
+    @property
+    def picture(self) -> tuple[int, tuple[int, int, int]]:
+        """The cells to a pixel, and the shape of a frame."""
+        rows, columns = map(max, zip(*self.shapes, strict=True))
+        stride = math.ceil(max(max(rows, columns) / _SCREEN, math.sqrt(len(self.shapes) * rows * columns / _PIXELS)))
+        return stride, (len(self.shapes), -(-rows // stride), -(-columns // stride))
+
+
+def _pitch(columns: int) -> int:
+    return -(-(columns + 2) // BLOCK) * BLOCK
+
+
+def _margin(rows: int, columns: int) -> int:
+    return BLOCK + _pitch(columns) * (rows > 1)
+
+
+class Grids(Space):
+    bounded = True
+
+    def __init__(self, plan: GridPlan, model: Model) -> None:
+        self.plan, self.sizes, self.layers = plan, plan.sizes, plan.layers
+        self.crowd = 2 if all(rows == 1 for rows, _ in plan.shapes) else plan.neighbours
+        self.most = self.crowd // self.layers
+        self.travels = plan.travel is not None and len(plan.shapes) > 1 and plan.travel.expr.value != 0
+        starts = np.cumsum([0, *self.sizes])
+        self.grids = np.array(
+            [
+                (start + _margin(*shape), *shape, _pitch(shape[1]))
+                for start, shape in zip(starts, plan.shapes, strict=False)
+            ],
+            np.int64,
+        )
+        timed = model.derived(timed_states)
+        plain = [state not in timed and state not in model.dead for state in range(len(model.states))]
+        self.transport = Transport(self.grids, np.array([*plain, True]))
+        self.frames: list[np.ndarray] = []
+        self._near: dict[tuple[Aim, int], np.ndarray] = {}
+        self._options: dict[str, tuple[Values, float, np.ndarray]] = {}
+        self._weights: tuple[np.ndarray, np.ndarray] | None = None
+
+    def view(self, plane: np.ndarray, place: int) -> np.ndarray:
+        """One grid's cells, over (..., row, column), in an array whose last axis is a run's cells."""
+        origin, rows, columns, pitch = self.grids[place].tolist()
+        return plane[..., origin : origin + rows * pitch].reshape(*plane.shape[:-1], rows, pitch)[..., 1 : columns + 1]
+
+    def populate(self, people: People) -> None:
+        for place, (rows, columns) in enumerate(self.plan.shapes):
+            self.view(people.state, place)[:] = 0
+            people.counts[:, place, 0] = rows * columns
+        if any(vacancies := self.plan.vacancies):
+            pick(people, [0], EMPTY, np.tile(vacancies, (people.runs, 1)), "empty cells")
+        ranges = []
+        for channel, meets in enumerate(people.meets):
+            edges = np.flatnonzero(np.diff(meets, prepend=0, append=0)).reshape(-1, 2).tolist()
+            ranges += [(channel, low, high - low, index > 0) for index, (low, high) in enumerate(edges)]
+        self.ranges = np.array(ranges, np.int64).reshape(-1, 4)
+
+    def _option(self, option: Option, people: People, day: float, values: Values) -> np.ndarray:
+        known = self._options.get(option.key)
+        if known is None or known[0] is not values or (known[1] != day and "t" in option.expr.names):
+            known = self._options[option.key] = (values, day, option(values, day, people))
+        return known[2]
+
+    def meet(self, people: People, runs: np.ndarray, day: float, values: Values) -> None:
+        given = (people.state, people.met, people.bounds, self.grids, self.ranges, self.plan.neighbours == 8)
+        cells = len(runs) * people.size
+        if self.plan.wrap:
+            line_walls(people.state, self.grids, runs, 0)
+        people.share_out(
+            lambda first, last: count_neighbours(*given, self.layers, runs, first * BLOCK, last * BLOCK),
+            cells // BLOCK,
+            cells * len(self.ranges) / 4,
+        )
+        if self.plan.wrap:
+            line_walls(people.state, self.grids, runs, WALL)
+
+    def weights(self, people: People, day: float, values: Values) -> np.ndarray | None:
+        if self.layers == 1:
+            return None
+        corner = self._option(self.plan.corner, people, day, values)
+        if self._weights is None or self._weights[0] is not corner:
+            self._weights = corner, np.stack([np.ones_like(corner), corner], axis=2)
+        return self._weights[1]
+
+    def move(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:
+        plan = self.plan
+        if plan.swap.expr.value != 0:
+            chance, rounds = (self._option(option, people, day, values) for option in (plan.swap, plan.swap_rounds))
+            swap(people, self.grids, plan.wrap, runs, day, chance, rounds)
+        if plan.shuffle.expr.value != 0:
+            self.transport.buses(people, runs, day, self._option(plan.shuffle, people, day, values))
+        if self.travels and plan.travel:
+            self.transport.trains(people, runs, day, self._option(plan.travel, people, day, values))
+
+    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+        if (aim, count) not in self._near:
+            origin, rows, columns, pitch = self.grids[aim.place].tolist()
+            reach = math.isqrt(count) // 2 + 1
+            while True:
+                (down, row), (across, column) = (
+                    self._around(*axis, reach) for axis in zip(aim.point, (rows, columns), strict=True)
+                )
+                squares = (down[:, None] ** 2 + across**2).ravel()
+                if len(squares) == rows * columns or np.count_nonzero(squares <= reach**2) >= count:
+                    break
+                reach += reach // 2 + 1
+            down, across = np.divmod(np.argsort(squares, kind="stable")[:count], len(column))
+            if len(self._near) > 32:
+                self._near.clear()
+            self._near[aim, count] = origin + row[down] * pitch + 1 + column[across]
+        return self._near[aim, count]
+
+    def _around(self, at: int, length: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets within reach of a cell along one axis, and the cells that they lead to."""
+        back, on = ((length - 1) // 2, length // 2) if self.plan.wrap else (at, length - 1 - at)
+        offsets = np.arange(-min(reach, back), min(reach, on) + 1)
+        return offsets, (at + offsets) % length
+
+    def keep_frame(self, people: People) -> None:
+        stride, shape = self.plan.picture
+        frame = np.full(shape, WALL, np.uint8)
+        for place in range(len(frame)):
+            sample = self.view(people.state[0], place)[::stride, ::stride]
+            frame[place, : sample.shape[0], : sample.shape[1]] = sample
+        self.frames.append(frame)
+
+    def extras(self, people: People) -> dict[str, Extra]:
+        if not self.frames:
+            return {}
+        frames, about = np.stack(self.frames), {"stride": self.plan.picture[0]}
+        if self.plan.travel is None:
+            return {"world_cells": Extra(("frame", "world_row", "world_column"), frames[:, 0], about)}
+        return {
+            "world_cells": Extra(("frame", "place", "world_row", "world_column"), frames, about),
+            "world_sides": Extra(("place",), np.array([side for side, _ in self.plan.shapes])),
+        }

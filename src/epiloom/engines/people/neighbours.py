@@ -1,0 +1,88 @@
+"""Counting the neighbours of every cell of a grid, 64 cells at a time.
+
+A grid is a row of `grids`: where it starts in its run, its rows, its columns, and the bytes from a row to the next.
+Each row begins and ends with a wall, and a row of wall lies above and below, so no loop has to mind the edges.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+from epiloom.engines.people import vectors as v
+from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
+
+ORIGIN, ROWS, COLUMNS, PITCH = range(4)
+
+
+@kernel(bare=True, forceinline=True)
+def _pair(state: np.ndarray, at: int, away: int, low: object, width: object) -> object:
+    """Minus the number of the two cells `away` from each that hold one of `width` states from `low` up."""
+    before, after = v.minus(load(state, at - away), low), v.minus(load(state, at + away), low)
+    return v.plus(v.below(before, width), v.below(after, width))
+
+
+@kernel(bare=True)
+def count_neighbours(
+    state: np.ndarray,
+    met: np.ndarray,
+    bounds: np.ndarray,
+    grids: np.ndarray,
+    ranges: np.ndarray,
+    corners: bool,
+    layers: int,
+    runs: np.ndarray,
+    position: int,
+    last: int,
+) -> None:
+    """Fill `met` from `position` to `last`, which count the cells of `runs` end to end.
+
+    A row of `ranges` is a channel, a first state, a number of states, and whether it adds to an earlier row's count.
+    With two layers, the corners are counted apart from the sides.
+    """
+    span, size, place, zero = state.size, state.shape[1], 0, splat(0)
+    while position < last:
+        run, cell = runs[position // size], position % size
+        place = place if bounds[place] <= cell else 0
+        while bounds[place + 1] <= cell:
+            place += 1
+        length = min(32768, bounds[place + 1] - cell, last - position)
+        position += length
+        origin, rows, pitch = grids[place, ORIGIN], grids[place, ROWS], grids[place, PITCH]
+        start, end = run * size + max(cell, origin), run * size + min(cell + length, origin + rows * pitch)
+        for row in range(len(ranges)):
+            out, low, width, adds = (
+                ranges[row, 0] * layers * span,
+                splat(ranges[row, 1]),
+                splat(ranges[row, 2]),
+                ranges[row, 3],
+            )
+            for at in range(start, end, BLOCK):
+                sides, diagonal = _pair(state, at, 1, low, width), zero
+                if rows > 1:
+                    sides = v.plus(sides, _pair(state, at, pitch, low, width))
+                    if corners:
+                        diagonal = v.plus(
+                            _pair(state, at, pitch - 1, low, width), _pair(state, at, pitch + 1, low, width)
+                        )
+                if layers == 2:
+                    store(met, out + span + at, v.minus(load(met, out + span + at) if adds else zero, diagonal))
+                else:
+                    sides = v.plus(sides, diagonal)
+                store(met, out + at, v.minus(load(met, out + at) if adds else zero, sides))
+
+
+@kernel(bare=True)
+def line_walls(state: np.ndarray, grids: np.ndarray, runs: np.ndarray, wall: int) -> None:
+    """Write on each wall what lies at the opposite edge, or put the wall back if `wall` is not 0."""
+    for run in runs:
+        for place in range(len(grids)):
+            rows, columns, pitch = grids[place, ROWS], grids[place, COLUMNS], grids[place, PITCH]
+            origin = run * state.shape[1] + grids[place, ORIGIN]
+            end = origin + rows * pitch
+            for at in range(origin, end, pitch):
+                put(state, at, wall | get(state, at + columns))
+                put(state, at + columns + 1, wall | get(state, at + 1))
+            for at in range(0, pitch if rows > 1 else 0, BLOCK):
+                store(state, origin - pitch + at, v.either(splat(wall), load(state, end - pitch + at)))
+                store(state, end + at, v.either(splat(wall), load(state, origin + at)))

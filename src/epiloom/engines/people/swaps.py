@@ -1,0 +1,171 @@
+"""People changing places with their side neighbours.
+
+A round is four passes. Each pairs off the cells along one axis, starting from an odd or an even cell at random, and
+every pair swaps with the chance `swap` / 4 for each person in it. So a person takes 2 × `swap` steps a round, and each
+step goes any way alike, whatever the step before was. Draws are keyed by pass and cell, which leaves the order of work
+free: the passes follow each other down the grid a row apart, and memory is read once for all of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.streams import branch, uniform
+from epiloom.engines.people import vectors as v
+from epiloom.engines.people.neighbours import COLUMNS, ORIGIN, PITCH, ROWS
+from epiloom.engines.people.space import EMPTY, WALL, People
+from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
+
+# Passes that go down a grid together.
+_TOGETHER = 48
+
+
+def swap(
+    people: People, grids: np.ndarray, wrap: bool, runs: np.ndarray, day: int, chance: np.ndarray, rounds: np.ndarray
+) -> None:
+    """A day's swaps. `chance` and `rounds` are over (run, place), and half a round is a round at half the chance."""
+    passes = 4 * int(np.ceil((rounds * (chance > 0))[runs].max()))
+    for done in range(0, passes, _TOGETHER):
+        count = min(passes - done, _TOGETHER)
+        given = (people.cells, grids, people.dead, wrap, runs, people.keys("swaps"), day, chance, rounds, done, count)
+        rows = 0 if wrap else int(grids[0, ROWS])
+        _share_out(people, partial(_swap_grids, *given), len(runs) * len(grids), rows, count * len(runs) * people.size)
+        people.batch.reached(day + done / passes)
+
+
+def _share_out(people: People, work: Callable[..., None], grids: int, rows: int, cost: int) -> None:
+    """Threads take whole grids, or bands of a single one if it has enough `rows` that can be cut apart."""
+    bands = min(people.batch.threads, rows // (4 * _TOGETHER)) if grids == 1 else 1
+    if bands < 2:
+        people.share_out(lambda first, last: work(first, last, 0, 0, 2**40, 0), grids, cost)
+        return
+
+    # A band shrinks by a row at each pass, away from the others, and the gaps between them are filled afterwards.
+    def band(first: int, last: int) -> int:
+        inner, border = int(last < bands), rows * last // bands
+        work(0, 1, rows * first // bands, int(first > 0), border - inner, -inner)
+        return border
+
+    for border in people.share_out(band, bands, cost)[:-1]:
+        work(0, 1, border - 1, -1, border, 1)
+
+
+@kernel(bare=True, forceinline=True)
+def stuck(codes: object, dead: np.ndarray) -> object:
+    """Where a block holds a wall or the dead. `dead` has at least one code."""
+    found = v.either(v.equal(codes, splat(WALL)), v.equal(codes, splat(get(dead, 0))))
+    for other in range(1, len(dead)):
+        found = v.either(found, v.equal(codes, splat(get(dead, other))))
+    return found
+
+
+@kernel(bare=True, forceinline=True)
+def dithered(key: np.uint64, scaled_chance: int) -> int:
+    """A chance in 2^32nds as a number of 256ths, rounded at random so that a byte's draw keeps it exact."""
+    return (scaled_chance + np.int64(key >> np.uint64(40))) >> 24
+
+
+@kernel(bare=True)
+def _along(cells: np.ndarray, dead: np.ndarray, base: int, start: int, end: int, key: np.uint64, odds: int) -> None:
+    planes, span = len(cells), cells[0].size
+    for at in range(base + start, base + end, BLOCK):
+        luck, here = branch(key, (at - base) >> 6), load(cells, at)
+        there, blocked = v.partners(here), stuck(here, dead)
+        alone = v.either(v.equal(here, splat(EMPTY)), v.equal(there, splat(EMPTY)))
+        limit = v.choose(alone, splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds)))
+        go = v.unless(v.below(v.paired(v.random_bytes(luck)), limit), v.either(blocked, v.partners(blocked)))
+        store(cells, at, v.choose(go, there, here))
+        for plane in range(1, planes):
+            stay = load(cells, plane * span + at)
+            store(cells, plane * span + at, v.choose(go, v.partners(stay), stay))
+
+
+@kernel(bare=True)
+def _down(cells: np.ndarray, dead: np.ndarray, base: int, start: int, pitch: int, key: np.uint64, odds: int) -> None:
+    planes, span = len(cells), cells[0].size
+    for at in range(base + start, base + start + pitch, BLOCK):
+        luck, here, there = branch(key, (at - base) >> 6), load(cells, at), load(cells, at + pitch)
+        alone = v.either(v.equal(here, splat(EMPTY)), v.equal(there, splat(EMPTY)))
+        limit = v.choose(alone, splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds)))
+        go = v.unless(v.below(v.random_bytes(luck), limit), v.either(stuck(here, dead), stuck(there, dead)))
+        for plane in range(planes):
+            above, beneath = load(cells, plane * span + at), load(cells, plane * span + at + pitch)
+            store(cells, plane * span + at, v.choose(go, beneath, above))
+            store(cells, plane * span + at + pitch, v.choose(go, above, beneath))
+
+
+@kernel(bare=True)
+def _seam(
+    cells: np.ndarray, dead: np.ndarray, first: int, count: int, gap: int, across: int, key: np.uint64, chance: float
+) -> None:
+    """The pairs that face each other over the edge of a grid that wraps."""
+    span = cells[0].size
+    for pair in range(count):
+        here = first + pair * gap
+        one, other = get(cells, here), get(cells, here + across)
+        willing = (one != EMPTY) + (other != EMPTY)
+        for code in dead:
+            willing *= (one != code) & (other != code)
+        if uniform(key, -2 - pair) < willing * chance:
+            for at in range(here, here + len(cells) * span, span):
+                byte = get(cells, at)
+                put(cells, at, get(cells, at + across))
+                put(cells, at + across, byte)
+
+
+@kernel(bare=True)
+def _swap_grids(
+    cells: np.ndarray,
+    grids: np.ndarray,
+    dead: np.ndarray,
+    wrap: bool,
+    runs: np.ndarray,
+    keys: np.ndarray,
+    day: int,
+    chances: np.ndarray,
+    rounds: np.ndarray,
+    done: int,
+    passes: int,
+    first: int,
+    last: int,
+    top: int,
+    top_slope: int,
+    bottom: int,
+    bottom_slope: int,
+) -> None:
+    """Make more passes over some grids. The k-th takes the rows from top + k × its slope, to bottom likewise."""
+    for unit in range(first, last):
+        run, place = runs[unit // len(grids)], unit % len(grids)
+        rows, columns, pitch = grids[place, ROWS], grids[place, COLUMNS], grids[place, PITCH]
+        base, today = run * cells.shape[2] + grids[place, ORIGIN], branch(branch(keys[run], day), place)
+        # A seam ties the last row to the first, so a grid that wraps takes its passes one after the other.
+        few = rows + passes if wrap or rows * pitch <= 32768 else max(16384 // pitch, 2)
+        for lead in range(max(top - passes, 0), min(bottom + passes, rows) + passes, few):
+            for k in range(passes):
+                turn = (done + k) >> 2
+                chance = chances[run, place] / 4 * min(rounds[run, place] - turn, 1.0)
+                start = max(lead - k, top + k * top_slope, 0)
+                end = min(lead - k + few, bottom + k * bottom_slope, rows)
+                if chance <= 0 or start >= end:
+                    continue
+                key, odds = branch(today, done + k), int(chance * 2.0**32)
+                coins = np.int64(branch(key, -1) >> np.uint64(1))
+                down = rows > 1 and (np.int64(branch(today, -2 - turn) >> np.uint64(1)) + k) & 1 == 1
+                parity = coins & 1
+                # In a row of odd length the seam shares a cell with a pair, and a fixed order would make a current.
+                for stage in range(2):
+                    if stage == (coins >> 1) & 1:
+                        if wrap and parity == down:
+                            count, gap, across = (
+                                (columns, 1, (rows - 1) * pitch) if down else (rows, pitch, columns - 1)
+                            )
+                            _seam(cells, dead, base + 1, count, gap, across, key, chance)
+                    elif down:
+                        for row in range(start + ((start ^ parity) & 1), min(end, rows - 1), 2):
+                            _down(cells, dead, base, row * pitch, pitch, key, odds)
+                    else:
+                        _along(cells, dead, base, start * pitch + parity, end * pitch, key, odds)

@@ -1,0 +1,174 @@
+"""Each state's probabilities, looked up by stay and by counts of neighbours, for as long as the values hold.
+
+A row that the tables cannot answer is marked ASK: its counts or its stay are too large, or the model fails there.
+Whoever lands on it is worked out alone, so a fault is reported only when somebody meets it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiloom.compiler.stays import memory
+from epiloom.engines.people import screens
+from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
+from epiloom.engines.people.screens import CAP, CERTAIN, EDGE, FLOOR, SLOPE
+from epiloom.engines.people.space import People, Space
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+ASK = -1.0
+# The most numbers in all tables together, and the most rows for one state in one table.
+MOST_NUMBERS, MOST_ROWS = 2**22, 2**17
+# Below this many cells, fitting a screen at every step costs more than it saves.
+_WORTH_SCREENING = 20_000
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """All that tables depend on, but the time and the totals."""
+
+    values: Values
+    weights: np.ndarray | None
+    step: Step
+
+    def same(self, other: Conditions) -> bool:
+        return self.values is other.values and self.weights is other.weights and self.step == other.step
+
+
+class _Layout:
+    """One state's rows: by stay, then by the count in each of the `layers` of `People.met` that it reads."""
+
+    def __init__(self, exits: Exits, people: People, space: Space, stays: int, room: int) -> None:
+        self.exits, self.first_row, self.first_term = exits, 0, 0
+        self.channels = [index for index, key in enumerate(people.channels) if key in exits.names]
+        self.layers = [channel * space.layers + layer for channel in self.channels for layer in range(space.layers)]
+        self.stays = min(stays, room)
+        self.long_stays = self.stays < stays
+        full = min(space.most, 254) + (1 if space.bounded else 2)
+        self.levels = min(full, int((room / self.stays) ** (1 / max(len(self.layers), 1)) + 1e-9))
+        self.crowded = bool(self.layers) and (self.levels < full or not space.bounded)
+        self.combinations = self.levels ** len(self.layers)
+        self.strides = [self.levels**power for power in reversed(range(len(self.layers)))]
+        self.counts = [np.arange(self.combinations) // stride % self.levels * 1.0 for stride in self.strides]
+        self.beyond = np.zeros(self.combinations, bool)
+        for count in self.counts if self.crowded else ():
+            self.beyond |= count == self.levels - 1
+
+        # The screen follows the fewest counts without which nobody leaves: I, and not S, in I / (S + I).
+        values, read = people.batch.values, [people.channels[channel] for channel in self.channels]
+        causes = [key for key in read if key != "N"]
+        self.needs_contact = exits.shut_without(causes, values)
+        for key in list(causes) if self.needs_contact and len(causes) > 1 else ():
+            if exits.shut_without(fewer := [other for other in causes if other != key], values):
+                causes = fewer
+        self.causes = [axis for axis in range(len(self.layers)) if read[axis // space.layers] in causes]
+        self.terms = [(screens.STAY if exits.timed else screens.FLAT, 0)]
+        self.terms += [(screens.COUNT, self.layers[axis]) for axis in self.causes]
+        self.terms += [(screens.CROWDED, layer) for layer in self.layers if self.crowded]
+
+
+class Tables:
+    """Runs and places under the same values share a table, and `table_of` says which.
+
+    A person's thresholds start at `offsets[state]` in their table, plus `strides[axis, state]` for each unit of their
+    stay (axis 0) and counts, none of which goes above `tops[axis, state]`.
+    """
+
+    def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray, now: Conditions) -> None:
+        model, exits = scenario.model, scenario.model.derived(exits_of)
+        self.model, self.people, self.layers, self.now = model, people, space.layers, now
+        self.reads_totals = any(each.totals for each in exits)
+        self.table_of, self.runs, places = _alike(people, runs, now.values, self.reads_totals)
+        self.values = values_at(now.values, self.runs, places)
+        self.weights = None if now.weights is None else now.weights[self.runs, places]
+        self.width = width = max(len(each.ways) for each in exits)
+        tables, cells = len(self.runs), len(runs) * people.size
+        self.screens_live = cells >= _WORTH_SCREENING
+        room = max(min(MOST_NUMBERS // (tables * width * len(exits)), MOST_ROWS), 1)
+        self.layouts = []
+        for each in exits:
+            days = min(memory(model, each.state, self.values), scenario.run.days) if each.timed else 0
+            stays = math.ceil(days / now.step.whole) + 2 if each.timed else 1
+            fair = min(room, max(cells // tables // 4, 256)) if each.live else room
+            self.layouts.append(_Layout(each, people, space, stays, fair))
+
+        self.offsets = np.zeros(256, np.int32)
+        self.tops, self.strides = np.zeros((2, 1 + len(people.met), 256), np.int32)
+        rows, terms = 0, list[tuple[int, int, int]]()
+        for layout in self.layouts:
+            state, axes = layout.exits.state, [1 + layer for layer in layout.layers]
+            layout.first_row, layout.first_term, self.offsets[state] = rows, len(terms), rows * width
+            self.tops[0, state], self.strides[0, state] = layout.stays - 1, layout.combinations * width
+            self.tops[axes, state], self.strides[axes, state] = layout.levels - 1, np.multiply(layout.strides, width)
+            rows += layout.stays * layout.combinations
+            terms += [(state, *term) for term in layout.terms]
+        self.terms = np.array(terms, np.int64)
+        self.thresholds = np.empty((tables, rows, width))
+        self.screens = np.zeros((tables, len(terms), 4), np.int64)
+        self.live = [layout for layout in self.layouts if layout.exits.live]
+        for layout in self.layouts:
+            if not layout.exits.live:
+                self._fill(layout, {})
+
+    def refresh(self, day: float) -> None:
+        """Work out again, for a step that starts on `day`, the states that read `t` or a total."""
+        names: dict[str, Any] = {"t": day}
+        if self.reads_totals:
+            totals = totals_of(self.model, self.people.counts[self.runs])
+            names |= {key: total[:, None, None] for key, total in totals.items()}
+        for layout in self.live:
+            self._fill(layout, names)
+
+    def _fill(self, layout: _Layout, names: dict[str, Any]) -> None:
+        exits, shape = layout.exits, (len(self.runs), layout.stays, layout.combinations)
+        weights = [
+            1.0 if self.weights is None else self.weights[:, layer % self.layers, None, None] for layer in layout.layers
+        ]
+        names, before = dict(names), 0.0
+        if exits.timed:
+            before, names["days"] = self.now.step.stay(np.arange(layout.stays)[:, None])
+        for layer, count, weight in zip(layout.layers, layout.counts, weights, strict=True):
+            key = self.people.channels[layer // self.layers]
+            names[key] = names.get(key, 0.0) + count * weight
+        sums, sound = exits.thresholds(self.values, names, self.now.step, before, shape)
+        ask = ~(np.isfinite(sums[-1]) & sound)
+        ask[:, -1] |= layout.long_stays
+
+        screen = self.screens[:, layout.first_term : layout.first_term + len(layout.terms)]
+        if exits.live and not self.screens_live and not layout.crowded:
+            screen[:, 0, [FLOOR, CAP]] = CERTAIN
+        else:
+            leaving = np.where(layout.beyond, 0.0, np.where(ask, 1.0, sums[-1]))
+            screens.fit(
+                screen, leaving, *([items[axis] for axis in layout.causes] for items in (layout.counts, weights))
+            )
+        if layout.crowded:
+            # Beyond the tables anything may happen, so whoever might leave there must have some bound to raise.
+            counted, crowded = screen[:, 1 : 1 + len(layout.causes)], screen[:, 1 + len(layout.causes) :]
+            counted[:, :, [SLOPE, CAP]] = np.maximum(counted[:, :, [SLOPE, CAP]], 1)
+            screen[:, 0, [FLOOR, CAP]] = np.maximum(screen[:, 0, [FLOOR, CAP]], not layout.needs_contact)
+            crowded[:, :, EDGE], crowded[:, :, CAP] = layout.levels - 1, CERTAIN
+
+        np.copyto(sums, ASK, where=ask | layout.beyond)
+        rows = self.thresholds[:, layout.first_row : layout.first_row + layout.stays * layout.combinations]
+        rows[:, :, : len(sums)] = sums.reshape(len(sums), shape[0], -1).transpose(1, 2, 0)
+        rows[:, :, len(sums) :] = rows[:, :, len(sums) - 1, None]
+
+
+def _alike(people: People, runs: np.ndarray, values: Values, apart: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The table of each (run, place) among `runs`, and a run and a place for each table. `apart` shares no run's."""
+    table_of = np.zeros((people.runs, people.places), np.int64)
+    marks = [value for value in (*values.given.values(), *values.switches) if np.size(value) > 1]
+    if apart and len(runs) > 1:
+        marks.append(np.arange(people.runs)[:, None, None])
+    if not marks:
+        return table_of, runs[:1], np.zeros(1, np.int64)
+    columns = np.stack([np.broadcast_to(mark[:, :, 0], table_of.shape)[runs].ravel() for mark in marks], axis=1)
+    labels = np.ascontiguousarray(columns).view(f"V{columns.itemsize * len(marks)}").ravel()
+    _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    table_of[runs] = inverse.reshape(len(runs), -1)
+    return table_of, runs[firsts // people.places], firsts % people.places

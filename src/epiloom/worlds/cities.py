@@ -1,0 +1,64 @@
+"""Square grids of different sizes, with trains between them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from epiloom.engines.people.space import Aim
+from epiloom.errors import hint
+from epiloom.scenario.reading import MAX_NAME, Table
+from epiloom.worlds.individuals import read_option
+from epiloom.worlds.lattice import MAX_CELLS, Lattice, read_cell, read_plan
+
+# Trains link every pair of cities.
+MAX_CITIES = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Cities(Lattice):
+    names: tuple[str, ...]
+
+    kind = "cities"
+
+    @classmethod
+    def read(cls, table: Table) -> Cities:
+        sides = [int(side) for side in table.numbers("sides", low=1, high=MAX_CELLS, whole=True)]
+        if not 0 < len(sides) <= MAX_CITIES:
+            if "sides" not in table.failed:
+                table.refuse(
+                    "sides", f"has {len(sides):,} numbers, and must have 1 to {MAX_CITIES:,}: one for each city."
+                )
+            sides = [3]
+        names = table.texts("names", [f"City {number + 1}" for number in range(len(sides))])
+        if len(names) != len(sides) and not table.failed:
+            table.refuse("names", f"has {len(names)} names, but `sides` has {len(sides)} cities.")
+        elif twice := [name for name, count in Counter(names).items() if count > 1]:
+            table.refuse("names", f'has "{twice[0]}" twice. Give each city its own name.')
+        elif not all(name.strip() and name.isprintable() and len(name) <= MAX_NAME for name in names):
+            table.refuse("names", f"must each be one line of 1 to {MAX_NAME} characters.")
+        travel = read_option(table, "travel", 0, 1)
+        return cls(read_plan(table, "sides", [(side, side) for side in sides], travel), names)
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        return self.names
+
+    def _aim(self, table: Table, written: Any) -> Aim:
+        city, cell = written, None
+        if isinstance(written, dict) and written.keys() == {"city", "cell"}:
+            city, cell = written["city"], written["cell"]
+        elif written in ("centre", "center") or isinstance(written, list):
+            city, cell = (
+                (self.names[0], written) if len(self.names) == 1 and written not in self.names else (city, None)
+            )
+        if city in self.names:
+            place = self.names.index(city)
+            return Aim(place, None if cell is None else read_cell(table, cell, self.plan.shapes[place]))
+        if isinstance(city, str) and city not in ("centre", "center"):
+            table.refuse("at", f'names "{city}", which is not a city.{hint(city, self.names)}')
+        else:
+            first = self.names[0]
+            table.refuse("at", f'must name a city, as "{first}" or {{ city = "{first}", cell = "centre" }}.')
+        return Aim()

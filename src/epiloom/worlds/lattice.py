@@ -1,0 +1,102 @@
+"""A line or a plane of cells, each with one person or none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from epiloom.engines.base import Batch
+from epiloom.engines.people.grids import GridPlan, Grids
+from epiloom.engines.people.space import Aim, Option, Space, channels_of
+from epiloom.errors import warn
+from epiloom.scenario.reading import Table
+from epiloom.scenario.types import Scenario
+from epiloom.worlds.individuals import Individuals, read_option
+
+MAX_CELLS = 4_000_000_000
+MAX_ROUNDS = 10_000
+
+
+def read_plan(table: Table, key: str, shapes: list[tuple[int, int]], travel: Option | None) -> GridPlan:
+    """The options that all grids share. `key` is the one that gave their `shapes`."""
+    neighbours = table.integer("neighbours", 8)
+    if neighbours not in (4, 8) and "neighbours" not in table.failed and not (neighbours == 2 and shapes[0][0] == 1):
+        table.refuse("neighbours", f"is {neighbours}, and must be 4 (the sides) or 8 (the corners too).")
+    wrap = table.flag("wrap", False)
+    if wrap and key not in table.failed and any(columns < 3 or rows == 2 for rows, columns in shapes):
+        table.refuse("wrap", "needs at least 3 cells along each side, or a person would meet the same neighbour twice.")
+    plan = GridPlan(
+        tuple(shapes),
+        neighbours,
+        wrap,
+        table.number("empty", 0, low=0, high=1),
+        read_option(table, "corner", 1, 1e6),
+        read_option(table, "swap", 0, 1),
+        read_option(table, "swap_rounds", 1, MAX_ROUNDS),
+        read_option(table, "shuffle", 0, 1),
+        travel,
+    )
+    if plan.layers == 1 and plan.corner.expr.value != 1 and not table.failed:
+        warn("[world] corner has no effect: nobody here has a diagonal neighbour.", table.origin("corner"))
+    if sum(plan.sizes) > MAX_CELLS:
+        table.refuse(key, f"makes {sum(plan.sizes):,} cells with the margins, above the limit of {MAX_CELLS:,}.")
+    return plan
+
+
+def read_cell(table: Table, written: Any, shape: tuple[int, int]) -> tuple[int, int]:
+    """The row and column that `at` means on a grid."""
+    rows, columns = shape
+    if written in ("centre", "center"):
+        return rows // 2, columns // 2
+    form = "[column]" if rows == 1 else "[row, column]"
+    parts = written if isinstance(written, list) else [written]
+    if isinstance(written, str | dict) or len(parts) not in (2, 1 + (rows > 1)):
+        table.refuse("at", f'must be "centre" or a cell, as {form} counted from 0.')
+        return 0, 0
+    *_, row, column = 0, *(int(table.fixed("at", part, low=0, whole=True)) for part in parts)
+    if "at" not in table.failed and (row >= rows or column >= columns):
+        last = [rows - 1, columns - 1][rows == 1 :]
+        table.refuse("at", f"= {written} is outside the grid. Cells are counted from 0, and the last is {last}.")
+    return row, column
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice(Individuals):
+    plan: GridPlan
+
+    kind = "lattice"
+
+    @classmethod
+    def read(cls, table: Table) -> Lattice:
+        size = [int(side) for side in table.numbers("size", low=1, high=MAX_CELLS, whole=True)]
+        if len(size) not in (1, 2) and "size" not in table.failed:
+            table.refuse("size", "must be [n] for a line, or [rows, columns].")
+        *_, rows, columns = 1, 1, *size[:2]
+        return cls(read_plan(table, "size", [(rows, columns)], None))
+
+    @property
+    def headcounts(self) -> tuple[int, ...]:
+        pairs = zip(self.plan.shapes, self.plan.vacancies, strict=True)
+        return tuple(rows * columns - vacant for (rows, columns), vacant in pairs)
+
+    @property
+    def vacancies(self) -> int:
+        return sum(self.plan.vacancies)
+
+    def read_aim(self, table: Table) -> Aim | None:
+        if "ages" in table:
+            table.refuse("ages", f"cannot be honoured: this {self.kind} world has no age groups.")
+        return self._aim(table, table.raw("at")) if "at" in table else None
+
+    def _aim(self, table: Table, written: Any) -> Aim:
+        return Aim(0, read_cell(table, written, self.plan.shapes[0]))
+
+    def footprint(self, scenario: Scenario) -> tuple[int, float]:
+        plan, cells = self.plan, sum(self.plan.sizes)
+        corners = (plan.layers - 1) * len(scenario.model.derived(channels_of))
+        places, rows, columns = plan.picture[1]
+        lists = 8 * (plan.shuffle.expr.value != 0)
+        return cells, cells * (corners + lists) + 2.0 * scenario.run.frames * places * rows * columns
+
+    def space(self, scenario: Scenario, batch: Batch) -> Space:
+        return Grids(self.plan, scenario.model)
