@@ -207,7 +207,8 @@ def main(outlines: Path) -> None:
     everywhere = list(json.loads((data / "cities500.json").read_text("utf-8")).values())
     codes = {facts["isonumeric"]: code for code, facts in countries.items()}
     land = share_out(read_shapes(outlines), codes, everywhere)
-    index, contents = [], {}
+    index = []
+    contents: dict[str, bytes] = {}
     for code, facts in sorted(countries.items()):
         towns = [town for town in everywhere if town["countrycode"] == code]
         if not (towns and land[code] and facts["population"]):

@@ -13,7 +13,7 @@ from epiloom.files.projection import Projection
 from epiloom.worlds.land.coasts import Clip, Shape, bring_ashore, vertices
 from epiloom.worlds.land.grid import Grid
 from epiloom.worlds.land.land import Land, real_land
-from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, town_spread
+from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, town_reach, town_spread
 
 # Towns never hold everyone, though their figures, of other years, may add up to more than the country's.
 _MOST_IN_TOWNS = 0.97
@@ -70,7 +70,7 @@ def _settle(
         mask &= clip.cells
         kept = clip.holds(x, y) | _on_the_shore(x, y, shape, clip)
     points = np.column_stack(grid.in_cells(x[kept], y[kept]))
-    cells = bring_ashore(mask, points, 1.5 + COAST_ERROR / grid.cell)
+    cells = bring_ashore(mask, points, town_reach(grid.cell))
     moved = (cells != points.astype(np.intp)).any(axis=1)
     points[moved] = cells[moved] + 0.5
     _spread_towns(people, mask, points, sizes[kept], town_spread(sizes[kept]) / grid.cell)

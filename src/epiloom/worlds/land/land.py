@@ -13,7 +13,7 @@ from epiloom.errors import InputError, hint, listed
 from epiloom.files.projection import Projection
 from epiloom.worlds.land.coasts import nearest_land
 from epiloom.worlds.land.grid import Grid
-from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, Town, town_spread
+from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, Town, town_reach, town_spread
 
 _LABELS = 60
 _NAMES_FOR_HINTS = 3000
@@ -76,7 +76,7 @@ class Land:
 
             top, left = max(row - reach, 0), max(column - reach, 0)
             window = np.s_[top : row + reach + 1, left : column + reach + 1]
-            rows, columns = np.indices(self.mask[window].shape)
+            rows, columns = np.meshgrid(*map(np.arange, self.mask[window].shape), indexing="ij")
             disc = np.hypot(rows + top - row, columns + left - column) * self.dx <= radius
             # A town does not reach across water.
             pieces, _ = ndimage.label(disc & self.mask[window])
@@ -199,7 +199,7 @@ class Land:
             raise InputError(f'"{name[:80]}" is not a place: this map has no towns. {self._ways()}')
         towns = self.gazetteer.called(name)
         for town in towns:
-            if spot := self._ashore(*self.projection.to_km(town.lon, town.lat), 1.5 + COAST_ERROR / self.dx):
+            if spot := self._ashore(*self.projection.to_km(town.lon, town.lat), town_reach(self.dx)):
                 return spot._replace(radius=2 * town_spread(town.population))
         if towns:
             town = towns[0]

@@ -123,7 +123,7 @@ class _Survey:
         """The rows and columns that lie under some points, or all of them."""
         rows, columns = map(range, self.raster.shape)
         if points is not None:
-            x, y = self.transformer.transform(*points.T, direction="INVERSE")
+            x, y = self.transformer.transform(points[:, 0], points[:, 1], direction="INVERSE")
             if np.isfinite([x, y]).all():
                 x = (x - self.west) % 360 + self.west if self.geographic else x
                 pixels = np.linalg.solve(self.raster.affine[:, :2], np.array([x, y]) - self.raster.affine[:, 2:])

@@ -18,6 +18,11 @@ COAST_ERROR = 3.0
 _USUAL_NAME_WEIGHT = 20
 
 
+def town_reach(cell: float) -> float:
+    """From how many cells away a town still belongs to the nearest land. Coarse cells cut whole capes off."""
+    return 2.5 + COAST_ERROR / cell
+
+
 def town_spread(population: Any) -> Any:
     """The standard deviation, in km, of where a town's people live: 1 for a village and 5 for two million."""
     return np.sqrt(1 + (population / 10_000) ** 0.6)
@@ -73,6 +78,6 @@ class Gazetteer:
         found = []
         for country in self._countries():
             towns = country.towns
-            kept = np.flatnonzero(towns.counted & wanted(towns.lon, towns.lat))
+            kept = np.flatnonzero(towns.counted & wanted(towns.lon, towns.lat)).tolist()
             found += [(int(towns.population[index]), country.code, index) for index in kept]
         return [_town(countries()[code], index) for _, code, index in sorted(found, reverse=True)[:most]]

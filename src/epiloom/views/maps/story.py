@@ -1,0 +1,123 @@
+"""What goes beside any moving map: the day, the interventions in force, and the curve of the whole epidemic."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.columns import columns
+from epiloom.views.style import GREY, INK, RED, state_colours
+from epiloom.views.words import amount, language, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from epiloom.views.maps.page import Page
+
+# From nobody to the height of the wave. Lightness falls all the way, so it reads in grey too.
+WAVE_COLOURS = ("#FFFFFF", "#FFD9A8", "#FF9A5C", "#F0482F", "#C4122B")
+_SNAPSHOTS = 5
+
+
+def wave_states(result: xr.Dataset) -> list[str]:
+    """The states that are painted red: the infected, or failing that the likeliest to be."""
+    states = columns(result, "state")
+    infected = [state for state in states if result[state].attrs.get("infected")]
+    return infected or [state for state, colour in state_colours(result).items() if colour == RED] or states[-1:]
+
+
+def living_states(result: xr.Dataset) -> list[str]:
+    return [state for state in columns(result, "state") if not result[state].attrs.get("dead")]
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def day_label(day: float) -> str:
+    return say("Day {day}", day=amount(day))
+
+
+def date_label(result: xr.Dataset, day: float) -> str:
+    if "date" not in result.coords:
+        return ""
+    date = result["date"].values[0].astype("datetime64[D]") + int(day)
+    return "/".join(str(date).split("-")[::-1]) if language() == "fr" else str(date)
+
+
+def snapshot_title(result: xr.Dataset, day: float) -> str:
+    return shortened(", ".join([date_label(result, day) or day_label(day), *in_force(result, day)]), 24)
+
+
+def share_caption(result: xr.Dataset) -> str:
+    return say("Share of people in {states}", states=" + ".join(wave_states(result)))
+
+
+def in_force(result: xr.Dataset, day: float) -> list[str]:
+    row = max(int(np.searchsorted(result["day"].values, day + 1e-9)) - 1, 0)
+    return [name for name in columns(result, "intervention") if result[name].values[0, row] > 0]
+
+
+def wave_curve(result: xr.Dataset) -> np.ndarray:
+    return np.sum([result[state].values[0] for state in wave_states(result)], axis=0)
+
+
+def telling_frames(result: xr.Dataset, days: np.ndarray) -> list[int]:
+    """A few evenly spaced frames, over the time in which the wave is moving."""
+    curve = np.interp(days, result["day"].values, wave_curve(result))
+    change = np.append(0, np.abs(np.diff(curve)).cumsum())
+    first, last = np.searchsorted(change, np.array([0.01, 0.93]) * change[-1]) if change[-1] else (0, len(days) - 1)
+    if last - first < _SNAPSHOTS - 1:
+        first, last = 0, min(max(last, _SNAPSHOTS - 1), len(days) - 1)
+    return np.unique(np.linspace(first, last, _SNAPSHOTS).round().astype(int)).tolist()
+
+
+def short_amount(value: float, _position: object = None) -> str:
+    if abs(value) >= 1e6:
+        return f"{amount(value / 1e6)} M"
+    return f"{amount(value / 1e3)} k" if abs(value) >= 1e5 else amount(value)
+
+
+class Clock:
+    """The top of a film's side panel."""
+
+    def __init__(self, page: Page, result: xr.Dataset) -> None:
+        self.result, self.days, self.curve = result, result["day"].values, wave_curve(result)
+        self.day = page.write(0.42, fontsize=21, fontweight="bold", color=INK)
+        self.date = page.write(0.24 if "date" in result.coords else 0, fontsize=10, color="#555555")
+        self.measures = page.write(0.4 if columns(result, "intervention") else 0.05, fontsize=9, color="#1B4F8A")
+        axes = page.panel(1.05, shortened(say("People in {states}", states=" + ".join(wave_states(result))), 32))
+        self._draw_curve(axes)
+        (self.past,) = axes.plot([], [], color=WAVE_COLOURS[-1], linewidth=1.8, zorder=4, clip_on=False)
+        (self.now,) = axes.plot([], [], "o", color=WAVE_COLOURS[-1], markersize=5, zorder=5, clip_on=False)
+
+    def _draw_curve(self, axes: Axes) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        axes.fill_between(self.days, self.curve, color="#FBE3D6", linewidth=0)
+        for name in columns(self.result, "intervention"):
+            during = np.repeat(self.result[name].values[0, :-1] > 0, 2)
+            edges, upright = np.repeat(self.days, 2)[1:-1], axes.get_xaxis_transform()
+            axes.fill_between(edges, 0, 1, where=during.tolist(), transform=upright, color="#1B4F8A", alpha=0.12, lw=0)
+        axes.set(xlim=(0, self.days[-1]), ylim=(0, 1.05 * self.curve.max() or 1))
+        axes.set_xlabel(say("Day"), fontsize=8, color="#555555", labelpad=1)
+        axes.yaxis.tick_right()
+        axes.spines["left"].set_visible(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(short_amount)
+        axes.tick_params(labelsize=8, length=2, color=GREY, labelcolor="#555555")
+
+    def show(self, day: float) -> list[Any]:
+        self.day.set_text(day_label(day))
+        self.date.set_text(date_label(self.result, day))
+        names = in_force(self.result, day)
+        measures = say("In force: {names}", names=", ".join(names)) if names else ""
+        self.measures.set_text(textwrap.fill(measures, 30, max_lines=2, placeholder="…"))
+        level, before = np.interp(day, self.days, self.curve), self.days < day
+        self.past.set_data(np.append(self.days[before], day), np.append(self.curve[before], level))
+        self.now.set_data([day], [level])
+        return [self.day, self.date, self.measures, self.past, self.now]
