@@ -1,0 +1,147 @@
+"""Counts over time, with the fits that follow them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views import style
+from epiloom.views.axes import amount_axis, date_of, set_title, short, time_axis
+from epiloom.views.fits.tables import FITTED, HELD_OUT, models
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_PANELS = 12
+
+
+def panels(count: int, height: float, across: int | None = None) -> tuple[Figure, list[Axes]]:
+    across = across or (1 if count <= 3 else 2)
+    down = -(-count // across)
+    figure = style.figure(7.5 if across == 1 else 9, 1.7 + height * down * (1 if down == 1 else 0.8))
+    grid = figure.subplots(down, across, squeeze=False).ravel().tolist()
+    for axes in grid[count:]:
+        axes.remove()
+    return figure, grid[:count]
+
+
+def when(result: xr.Dataset, day: float) -> str:
+    return date_of(result, day) or say("day {day}", day=amount(day))
+
+
+def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
+    parts, names = models(result), result["series"].values.tolist()[:MOST_PANELS]
+    figure, grid = panels(len(names), 3.0)
+    for axes, name in zip(grid, names, strict=True):
+        shown = {label: part.sel(series=name) for label, part in parts.items() if name in part["series"].values}
+        for label, part in shown.items():
+            colour = style.PALETTE[list(parts).index(label) % len(style.PALETTE)]
+            _draw_model(axes, part, colour, short(label, 36) if len(parts) > 1 else None)
+        first = next(iter(shown.values()))
+        _draw_counts(axes, first)
+        _draw_interventions(axes, list(shown.values()))
+        time_axis(axes, result, 7 if len(names) <= 3 else 4)
+        _scale(axes, list(shown.values()), _unit(name, first["counting"].item()), logarithmic)
+    if len(names) <= 3:
+        set_title(grid[0], result.attrs["title"])
+    else:
+        figure.suptitle(short(result.attrs["title"], 80), x=0.01, ha="left")
+    entries = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    columns = 4 if max(map(len, entries)) <= 20 else 3
+    figure.legend(
+        entries.values(), [f" {label}" for label in entries], loc="outside lower center", ncols=columns, fontsize=9
+    )
+    return figure
+
+
+def _unit(name: str, span: float) -> str:
+    if not span:
+        return short(name)
+    return (
+        say("{name}, a day", name=short(name, 20))
+        if span == 1
+        else say("{name}, in {days} days", name=short(name, 16), days=amount(span))
+    )
+
+
+def _draw_model(axes: Axes, part: xr.Dataset, colour: str, label: str | None) -> None:
+    days, band = part["day"].values, part["band"]
+    line = say("Median run") if part["fit_method"].item() == "simulation" else say("Best fit")
+    axes.plot(days, part["fitted"].values, color=colour, label=label or line)
+    for low, high, depth, name in ((0.25, 0.75, 0.25, say("50% band")), (0.025, 0.975, 0.16, say("95% band"))):
+        if label is None or low < 0.25:
+            edges = band.sel(quantile=[low, high]).values
+            axes.fill_between(days, *edges, color=colour, alpha=depth, linewidth=0, label=None if label else name)
+
+
+def _draw_counts(axes: Axes, part: xr.Dataset) -> None:
+    days, observed, use = (part[key].values for key in ("day", "observed", "use"))
+    known = ~np.isnan(observed)
+    size = float(np.clip(40 / np.sqrt(known.sum()), 2.5, 5.5))
+    looks: list[tuple[int, str, dict[str, Any]]] = [
+        (FITTED, say("Counts"), {"marker": "o", "color": style.INK, "markeredgewidth": 0}),
+        (HELD_OUT, say("Held out"), {"marker": "o", "color": style.INK, "markerfacecolor": "white"}),
+        (0, say("Left out"), {"marker": "x", "color": style.GREY}),
+    ]
+    for kind, label, look in looks:
+        if (rows := known & (use == kind)).any():
+            inside = rows & (observed >= 0) if kind == 0 else rows
+            axes.plot(days[inside], observed[inside], linestyle="", markersize=size, label=label, zorder=5, **look)
+    if (until := part["until"].item()) < days[-1]:
+        axes.axvline(until, color=style.GREY, linewidth=1, linestyle="--", label=say("End of the fit"))
+
+
+def _draw_interventions(axes: Axes, parts: list[xr.Dataset]) -> None:
+    spans = {
+        name: (part["day"].values, on > 0.5)
+        for part in parts
+        if "in_force" in part
+        for name, on in zip(part["intervention"].values.tolist(), part["in_force"].values, strict=True)
+    }
+    for (name, (days, on)), colour in zip(spans.items(), (style.GREY, style.ORANGE, style.PINK), strict=False):
+        if on.any():
+            axes.fill_between(
+                days, 0, on, step="post", transform=axes.get_xaxis_transform(), color=colour, alpha=0.12, linewidth=0,
+                zorder=0.4, label=short(name),
+            )  # fmt: skip
+
+
+def _scale(axes: Axes, parts: list[xr.Dataset], unit: str, logarithmic: bool) -> None:
+    """The counts and the curves set the scale. A band may run off it."""
+    observed, fitted = (np.concatenate([part[key].values for part in parts]) for key in ("observed", "fitted"))
+    used = observed[np.concatenate([part["use"].values for part in parts]) > 0]
+    highest = max(np.nanmax(fitted), used.max())
+    band = max(np.nanmax(part["band"].sel(quantile=0.975).values) for part in parts)
+    top = max(highest, min(band, (10 if logarithmic else 1.6) * highest)) or 1.0
+    if logarithmic:
+        axes.set_yscale("log")
+        least = used[used > 0].min(initial=top)
+        axes.set_ylim(max(min(least, np.nanmin(fitted)), least / 1e4) / 1.5, top * 1.5)
+        axes.yaxis.set_minor_formatter("")
+    else:
+        axes.set_ylim(min(0.0, 1.05 * used.min()), 1.05 * top)
+    amount_axis(axes, unit, from_zero=False)
+
+
+def draw_data(counts: xr.Dataset) -> Figure:
+    """Each column in a panel of its own, since their scales differ."""
+    import xarray as xr
+
+    (axis,) = counts.dims
+    times, names = counts[axis].values, list(map(str, counts))[:MOST_PANELS]
+    days = (times - times[0]) / np.timedelta64(1, "D") if axis == "date" else times
+    calendar = xr.Dataset(coords={"day": days} | ({"date": ("day", times)} if axis == "date" else {}))
+    figure, grid = panels(len(names), 2.2)
+    for axes, name in zip(grid, names, strict=True):
+        values = counts[name].values
+        size = float(np.clip(30 / np.sqrt(len(days)), 1, 5))
+        axes.plot(days, values, color=style.BLUE, linewidth=1, marker="o", markersize=size, clip_on=False)
+        time_axis(axes, calendar, 7 if len(names) <= 3 else 4)
+        amount_axis(axes, "", from_zero=not (values < 0).any())
+        axes.set_title(short(name, 44), size=10)
+    figure.suptitle(short(counts.attrs["title"], 70), x=0.01, ha="left")
+    return figure

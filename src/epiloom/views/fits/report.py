@@ -1,0 +1,228 @@
+"""What a reader is shown of a fit: in the terminal, in the report and in the folder."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.columns import scenario_of
+from epiloom.views.fits import curves, parameters, tables
+from epiloom.views.folder import write_folder
+from epiloom.views.picture import Picture
+from epiloom.views.report import Block, Note, Section, Table
+from epiloom.views.run_report import model_sections
+from epiloom.views.tables import printable, text_table
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _suffixes(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
+    """Each fit, with what tells its files from the others'."""
+    parts = tables.models(result)
+    ends = ["-" + re.sub(r"[^\w-]+", "-", name)[:60] for name in parts]
+    if len({end.casefold() for end in ends}) < len(ends):
+        ends = [f"{end}-{at}" for at, end in enumerate(ends, 1)]
+    return list(zip(ends if len(parts) > 1 else [""], parts.values(), strict=True))
+
+
+def pictures(result: xr.Dataset) -> list[Picture]:
+    if result.attrs["study"] == "data":
+        caption = say("The columns of numbers, up to {count}, as they were read.", count=curves.MOST_PANELS)
+        return [Picture("data", result.attrs["title"], caption, partial(curves.draw_data, result))]
+    found = [
+        Picture(
+            "fit",
+            say("The fit"),
+            say("Dots are the counts. Bands say where a count should fall, given the noise and the estimates' doubt."),
+            partial(curves.draw_fit, result),
+        )
+    ]
+    if (result["observed"] > 0).any([name for name in result["observed"].dims if name != "series"]).all():
+        caption = say("The same on a log scale, where steady growth is a straight line and small counts show.")
+        found.append(
+            Picture("fit-log", say("The fit, on a log scale"), caption, partial(curves.draw_fit, result, True))
+        )
+    caption = say("Each line runs from bound to bound, on a log scale where both are above 0.")
+    found.append(Picture("parameters", say("The estimates"), caption, partial(parameters.draw_intervals, result)))
+    caption = say("Each parameter's law, and each pair's. A slanting cloud is a pair that makes up for each other.")
+    return found + [
+        Picture(f"posterior{end}", say("The posterior"), caption, partial(parameters.draw_posterior, part))
+        for end, part in _suffixes(result)
+        if "posterior" in part
+    ]
+
+
+def _setting(part: xr.Dataset) -> str:
+    days = part["day"].values[(part["use"] == tables.FITTED).any("series").values]
+    method = {
+        "best": say("Best fit, with 95% intervals by profile likelihood."),
+        "mcmc": say("Best fit, with 95% intervals from the posterior, by MCMC."),
+        "simulation": say("Fit by simulation: medians and 95% intervals of the posterior."),
+    }[part["fit_method"].item()]
+    counts = int((part["use"] == tables.FITTED).sum())
+    span = say(
+        "{count} counts, from {first} to {last}.",
+        count=amount(counts),
+        first=curves.when(part, days[0]),
+        last=curves.when(part, days[-1]),
+    )
+    return f"{span} {method}"
+
+
+def _settings(result: xr.Dataset) -> list[str]:
+    parts = tables.models(result)
+    return [f"{name}: {_setting(part)}" if len(parts) > 1 else _setting(part) for name, part in parts.items()]
+
+
+def _estimates(result: xr.Dataset) -> dict[str, list[Any]]:
+    """The free parameters, then what follows from them."""
+    rows = [
+        (name, key, found)
+        for name, part in tables.models(result).items()
+        for figures in [tables.figures(part)]
+        for key, found in (figures["parameters"] | figures.get("derived", {})).items()
+    ]
+    table = {say("Scenario"): [name for name, *_ in rows]} if "model" in result.dims else {}
+    table[say("Parameter")] = [key for _, key, _ in rows]
+    headings = {
+        "estimate": say("Estimate"),
+        "low": say("95% from"),
+        "high": say("95% to"),
+        "r_hat": "R-hat",
+        "effective_size": say("Effective sample"),
+    }
+    columns = {heading: [found.get(key) for *_, found in rows] for key, heading in headings.items()}
+    return table | {heading: column for heading, column in columns.items() if any(v is not None for v in column)}
+
+
+def _scores(result: xr.Dataset) -> dict[str, Any]:
+    found = tables.score_table(result)
+    headings = {"model": say("Scenario"), "series": say("Series"), "rmse": say("Typical error")}
+    parts = tables.models(result).values()
+    # The criterion compares likelihoods of the same counts alone.
+    if len({int((part["use"] == tables.FITTED).sum()) for part in parts}) == 1 and np.isfinite(found["aic"]).any():
+        headings["aic"] = "AIC"
+    if found["held_out"].any():
+        headings |= {"held_out": say("Held out"), "wis": "WIS", "baseline_wis": say("Naive WIS")}
+        headings |= {"coverage_50": say("In 50% band"), "coverage_95": say("In 95% band")}
+        for key in ("coverage_50", "coverage_95"):
+            found[key] = [None if share != share else f"{share:.0%}" for share in found[key]]
+    return {heading: found[key] for key, heading in headings.items() if key in found}
+
+
+def _verdicts(result: xr.Dataset) -> list[str]:
+    found, lines = tables.score_table(result), []
+    for at in np.flatnonzero(np.isfinite(found["relative_wis"])):
+        name = ", ".join(found[key][at] for key in ("model", "series") if key in found)
+        ratio = found["relative_wis"][at]
+        words = {"name": name, "ratio": amount(ratio, 2)}
+        lines.append(
+            say("{name}: the forecast beats the naive one, with {ratio} times its error.", **words)
+            if ratio < 1
+            else say("{name}: the forecast is no better than the naive one, with {ratio} times its error.", **words)
+        )
+    return lines
+
+
+def summary(result: xr.Dataset) -> str:
+    if result.attrs["study"] == "data":
+        return "\n\n".join([printable(_extent(result)), text_table(_columns(result), 60)])
+    opening = "\n".join(map(printable, [result.attrs["title"], *_settings(result)]))
+    blocks = [opening, text_table(_estimates(result), 200), text_table(_scores(result))]
+    return "\n\n".join(filter(None, [*blocks, "\n".join(map(printable, _verdicts(result)))]))
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    fit, *others = pictures(result)
+    parts = tables.models(result)
+    notes = [
+        Note(f"{name}: {line}" if len(parts) > 1 else line)
+        for name, part in parts.items()
+        for line in part["warnings"].item().splitlines()
+    ]
+    opening: list[Block] = [*filter(None, [scenario_of(result).get("description")]), fit, *_settings(result), *notes]
+    meaning = say("The typical error is the root mean square over the counts fitted. For AIC, lower is better.")
+    if (result["held_out"] > 0).any():
+        meaning += " " + say(
+            "WIS is the weighted interval score over the counts held out: lower is better. "
+            "The naive forecast stays at the last count fitted."
+        )
+    return [
+        Section("", opening),
+        Section(say("The estimates"), [Table(_estimates(result))]),
+        Section(say("The scores"), [Table(_scores(result), meaning), *_verdicts(result)]),
+        Section(say("In detail"), others),
+    ]
+
+
+def write_fit(result: xr.Dataset, folder: Path, progress: Callable[[float], None] | None = None) -> dict[str, Path]:
+    written = {"parameters": tables.parameter_table(result), "fit": tables.curve_table(result)}
+    written["scores"] = tables.score_table(result)
+    if len((forecast := tables.hub_table(result))["value"]):
+        written["forecast"] = forecast
+    texts: dict[str, Any] = {}
+    for end, part in _suffixes(result):
+        texts[f"fitted{end}.toml"] = part.attrs["scenario"]
+        if "posterior" in part:
+            texts[f"posterior{end}.nc"] = tables.posterior_file(part)
+    report = [*sections(result), *model_sections(result)]
+    return write_folder(folder, result.attrs["title"], report, written, result, texts, progress=progress)
+
+
+def _extent(counts: xr.Dataset) -> str:
+    (axis,) = counts.dims
+    times = counts[axis].values
+    steps = np.diff(times) / (np.timedelta64(1, "D") if axis == "date" else 1)
+    first, last = (
+        str(time.astype("datetime64[D]")) if axis == "date" else say("day {day}", day=amount(time))
+        for time in times[[0, -1]]
+    )
+    text = say(
+        "{name}: {count} rows, from {first} to {last}.",
+        name=counts.attrs["title"],
+        count=amount(len(times)),
+        first=first,
+        last=last,
+    )
+    if counts.attrs["period"]:
+        text += " " + say("A week or a month is dated by its last day.")
+    if len(steps) and counts.attrs["period"] != "month":
+        usual = float(np.median(steps)) if len(steps) % 2 else float(np.sort(steps)[len(steps) // 2 - 1])
+        text += " " + say("Usual step, in days: {step}.", step=amount(usual))
+        if missing := int(np.maximum(np.round(steps / usual) - 1, 0).sum()):
+            text += " " + say("Rows missing at that step: {count}.", count=amount(missing))
+    return text
+
+
+def _columns(counts: xr.Dataset) -> dict[str, list[Any]]:
+    known = {str(name): column.values[~np.isnan(column.values)] for name, column in counts.items()}
+    rows = max(counts.sizes.values())
+
+    def of_each(measure: Callable[[np.ndarray], Any]) -> list[Any]:
+        return [measure(values) if len(values) else None for values in known.values()]
+
+    return {
+        say("Column"): list(known),
+        say("First value"): of_each(lambda values: values[0]),
+        say("Last value"): of_each(lambda values: values[-1]),
+        say("Least"): of_each(np.min),
+        say("Greatest"): of_each(np.max),
+        say("Empty cells"): [rows - len(values) for values in known.values()],
+    }
+
+
+def write_data(counts: xr.Dataset, folder: Path) -> dict[str, Path]:
+    table = tables.data_table(counts)
+    notes = map(Note, counts.attrs["warnings"].splitlines())
+    report = [
+        Section("", [_extent(counts), *notes, *pictures(counts), Table(_columns(counts))]),
+        Section(say("The table, as it was read"), [Table(table)]),
+    ]
+    return write_folder(folder, counts.attrs["title"], report, {"data": table})

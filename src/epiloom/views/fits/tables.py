@@ -1,0 +1,149 @@
+"""The figures of a fit, for programs: CSV columns, JSON, the forecast hubs' layout and ArviZ's."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FITTED, HELD_OUT = 1, 2
+_SCORES = ("held_out", "wis", "baseline_wis", "relative_wis", "coverage_50", "coverage_95")
+_CHECKS = ("r_hat", "effective_size")
+
+
+def models(result: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Each scenario's own fit, by name, without the blanks that standing beside the others gave it."""
+    if "model" not in result.dims:
+        return {result.attrs["title"]: result}
+    parts = {}
+    for name in result["model"].values.tolist():
+        part = result.sel(model=name, drop=True)
+        for dimension, witness in _WITNESSES.items():
+            if witness in part:
+                part = part.dropna(dimension, how="all", subset=[witness])
+        part = part.drop_vars(
+            [key for key in (*_WITNESSES.values(), *_CHECKS) if key in part and not part[key].count()]
+        )
+        parts[name] = part.assign_attrs(scenario=part["fitted_scenario"].item())
+    return parts
+
+
+_WITNESSES = {
+    "parameter": "estimate",
+    "series": "use",
+    "day": "use",
+    "quantity": "derived",
+    "intervention": "in_force",
+    "chain": "posterior",
+    "draw": "posterior",
+}
+
+
+def _stacked(tables: dict[str, dict[str, Any]], label: str | None) -> dict[str, Any]:
+    """Tables one below the other, with a first column that says which is which if `label` names it."""
+    spread = [
+        dict(zip(table, map(np.ravel, np.broadcast_arrays(*table.values())), strict=True)) for table in tables.values()
+    ]
+    sizes = [len(next(iter(table.values()))) for table in spread]
+    stacked: dict[str, Any] = {label: np.repeat(list(tables), sizes)} if label else {}
+    for key in dict.fromkeys(key for table in spread for key in table):
+        parts = (table.get(key, np.full(size, np.nan)) for table, size in zip(spread, sizes, strict=True))
+        stacked[key] = np.concatenate(list(parts))
+    return stacked
+
+
+def _by_model(result: xr.Dataset, make: Any, label: str = "model") -> dict[str, Any]:
+    tables = {name: make(part) for name, part in models(result).items()}
+    return _stacked(tables, label if "model" in result.dims else None)
+
+
+def parameter_table(result: xr.Dataset) -> dict[str, Any]:
+    keys = ("parameter", "estimate", "low", "high", *_CHECKS)
+    return _by_model(result, lambda part: {key: part[key].values for key in keys if key in part.variables})
+
+
+def score_table(result: xr.Dataset) -> dict[str, Any]:
+    keys = ("series", "rmse", "log_likelihood", "aic", *_SCORES)
+    return _by_model(result, lambda part: {key: part[key].values for key in keys})
+
+
+def curve_table(result: xr.Dataset) -> dict[str, Any]:
+    def one(part: xr.Dataset) -> dict[str, Any]:
+        table = {"series": part["series"].values[:, None]}
+        table |= {key: part[key].values for key in ("day", "date", "observed", "fitted") if key in part.variables}
+        table |= {key: part["band"].sel(quantile=level).values for key, level in (("low", 0.025), ("high", 0.975))}
+        return table | {"use": np.array(["", "fitted", "held out"])[part["use"].values.astype(int)]}
+
+    return _by_model(result, one)
+
+
+def forecast_rows(part: xr.Dataset) -> np.ndarray:
+    """The rows that are forecast: those of the data after the fit, and from there on at the data's usual step."""
+    days, until = part["day"].values, part["until"].item()
+    counted = part["observed"].notnull().any("series").values & (days > until)
+    last = days[counted].max(initial=until)
+    steps = (days - last) / part["span"].item()
+    return np.flatnonzero(counted | ((days > last) & np.isclose(steps, steps.round())))
+
+
+def hub_table(result: xr.Dataset) -> dict[str, Any]:
+    """The forecast's quantiles as hubverse model output. A horizon is a number of the data's usual steps."""
+
+    def one(part: xr.Dataset) -> dict[str, Any]:
+        rows, days, until = forecast_rows(part), part["day"].values, part["until"].item()
+        times = part["date" if "date" in part.coords else "day"].values
+        return {
+            "reference_date": times[np.abs(days - until).argmin()],
+            "target": part["series"].values[:, None, None],
+            "horizon": np.ceil((days[rows, None] - until) / part["span"].item() - 0.25).astype(int),
+            "target_end_date": times[rows, None],
+            "output_type": np.array("quantile"),
+            "output_type_id": part["quantile"].values,
+            "value": part["band"].values[:, :, rows].transpose(0, 2, 1),
+        }
+
+    return _by_model(result, one, "model_id")
+
+
+def _figures(part: xr.Dataset) -> dict[str, Any]:
+    def rows(dimension: str, keys: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+        names = part[dimension].values.tolist()
+        return {name: {key: part[key].values[at] for key in keys if key in part} for at, name in enumerate(names)}
+
+    found = {"parameters": rows("parameter", ("estimate", "low", "high", *_CHECKS))}
+    if "derived" in part:
+        pairs = zip(part["quantity"].values.tolist(), part["derived"].values, strict=True)
+        found["derived"] = {name: dict(zip(("estimate", "low", "high"), row, strict=True)) for name, row in pairs}
+    return found | {
+        "series": rows("series", ("observe", "noise", "rmse", *(_SCORES if part["held_out"].any() else ()))),
+        "method": part["fit_method"].item(),
+        **{key: part[key].item() for key in ("log_likelihood", "aic", "runs")},
+        "warnings": part["warnings"].item().splitlines(),
+    }
+
+
+def figures(result: xr.Dataset) -> dict[str, Any]:
+    """The first scenario's figures and, if there are several, those of each under `models`."""
+    each = {name: _figures(part) for name, part in models(result).items()}
+    return next(iter(each.values())) | {"seed": result.attrs["seed"]} | ({"models": each} if len(each) > 1 else {})
+
+
+def posterior_file(part: xr.Dataset) -> bytes:
+    """NetCDF that `arviz.from_netcdf` reads."""
+    draws = part["posterior"].to_dataset("parameter")
+    draws = draws.rename({name: f"{name}_" for name in draws.data_vars if name in draws.dims})
+    return bytes(draws.to_netcdf(engine="h5netcdf", group="posterior"))
+
+
+def data_table(counts: xr.Dataset) -> dict[str, Any]:
+    """What `epiloom.data` read, with whole counts written whole."""
+
+    def plain(values: np.ndarray) -> np.ndarray:
+        cells = [None if v != v else int(v) if v.is_integer() and abs(v) < 2**53 else v for v in values.tolist()]
+        return np.array(cells, object)
+
+    (axis,) = counts.dims
+    return {str(axis): counts[axis].values} | {str(name): plain(column.values) for name, column in counts.items()}
