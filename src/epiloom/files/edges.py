@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.errors import InputError, hint, listed
+from epiloom.errors import InputError, Origin, hint, listed, warn
 from epiloom.files.tables import Sheet, read_table
 
 ROLES = ("from", "to", "weight")
@@ -38,7 +38,8 @@ _ENDS = (
 )
 _WEIGHTS = ("weight", "weights", "poids")
 _KNOWN = {*_WEIGHTS, *(name for ends in _ENDS for name in ends)}
-_WHOLE = re.compile(r"(\d+)\.0+")
+_MISSING = frozenset({"NA", "N/A", "#N/A", "n/a", "nan", "NaN", "NULL", "null", "None"})
+_WHOLE = re.compile(r"(\d+)\.00?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +77,28 @@ def read_edges(path: Path, columns: Sequence[str] = ()) -> EdgeList:
             row = int(np.argmax(codes == texts.index("")))
             raise table.error(row, column, "should name someone. Join a person with no contact to themselves.")
         # A spreadsheet or pandas may have turned 12 into 12.0 in one column alone.
-        texts = [whole[1] if "." in text and (whole := _WHOLE.fullmatch(text)) else text for text in texts]
+        texts = [
+            whole[1] if "." in text and (whole := _WHOLE.fullmatch(text)) else " ".join(text.split()) for text in texts
+        ]
         ends.append(np.array([numbers.setdefault(text, len(numbers)) for text in texts])[codes])
     weights = None if weight is None else table.numbers(weight)
     if weight is not None and weights is not None and (bad := (weights < 0) | (weights > HEAVIEST)).any():
         raise table.error(int(bad.argmax()), weight, f"is not a weight from 0 to {HEAVIEST:g}.")
+    _warn_of_slips(list(numbers), Origin(table.file))
     return _merged(list(numbers), ends[0], ends[1], weights)
+
+
+def _warn_of_slips(names: list[str], origin: Origin) -> None:
+    """A slip in a name makes one more person, which nothing else would show."""
+    words = [name for name in names if not name.isdecimal()]
+    if 0 < 10 * len(words) < len(names) or any(name in _MISSING for name in words):
+        odd = [name for name in words if name in _MISSING] or words
+        warn(f"{listed(odd, most=3)} will be taken for someone's name. If that is a slip, mend its rows.", origin)
+    spellings: dict[str, str] = {}
+    for name in words:
+        if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            warn(f'"{other}" and "{name}" are taken for two people. If they are one, spell them alike.', origin)
+            return
 
 
 def _check_columns(columns: Sequence[str]) -> None:
