@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint
-from epiloom.scenario.expressions import Expr, call, evaluate, name, rewrite, spelled, tagged, untagged
+from epiloom.scenario.expressions import (
+    Expr,
+    call,
+    evaluate,
+    fold,
+    name,
+    rewrite,
+    spelled,
+    substitute,
+    tagged,
+    untagged,
+)
+from epiloom.scenario.infection import infection_of
 from epiloom.scenario.parser import is_name, parse
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import Record
+from epiloom.simulation import Record, load
 from epiloom.simulation.columns import roles
 from epiloom.studies.tasks import Given
 
@@ -25,6 +37,14 @@ _OVER_ROWS: dict[str, Any] = {
     "sum": lambda rows, days: np.ascontiguousarray(rows).sum(axis=1),
     "days_with": lambda rows, days: np.ascontiguousarray((rows[:, :-1] > 0) * np.diff(days)).sum(axis=1),
 }
+_CURVE = "curve"
+
+
+def _never_in_force(expr: Expr, scenario: Scenario, others: Sequence[Scenario]) -> Expr:
+    """An intervention that only other scenarios have is a column of zeros in this one."""
+    absent = {rule.name for other in others for rule in other.interventions} - roles(scenario).keys()
+    zeros = call("*", name("t"), 0)
+    return substitute(expr, dict.fromkeys(absent - scenario.parameters.written.keys(), zeros))
 
 
 @dataclass(frozen=True)
@@ -37,12 +57,13 @@ class Measure:
     def of_column(cls, function: str, column: str) -> Measure:
         return cls(f"{function}_{column}", f"{function}({column})", call(function, name(column)))
 
-    @property
-    def attrs(self) -> dict[str, str]:
-        """What a result says of it, so that a picture can name it in words."""
-        plain = self.expr.op in _OVER_ROWS and self.expr.args[0].op == "name"
-        parts = {"function": self.expr.op, "column": spelled(self.expr.args[0].value)} if plain else {}
-        return {"measure": self.text} | parts
+    @classmethod
+    def of_rows(cls, label: str, expr: Expr) -> Measure:
+        """Not a number but a curve, for a picture."""
+        return cls(label, label, call(_CURVE, expr))
+
+    def within(self, scenario: Scenario, others: Sequence[Scenario]) -> Measure:
+        return Measure(self.name, self.text, _never_in_force(self.expr, scenario, others))
 
 
 def usual_measures(scenario: Scenario) -> list[Measure]:
@@ -58,6 +79,51 @@ def usual_measures(scenario: Scenario) -> list[Measure]:
         if measure.name in taken:
             found[index] = Measure(measure.text, measure.text, measure.expr)
         taken.add(measure.name)
+    return found
+
+
+def counting_cases(scenario: Scenario) -> Scenario:
+    """The scenario with a name on each transition that infects, so that cases can be counted."""
+    transitions = scenario.model.transitions
+    unnamed = [index for index in infection_of(scenario).transitions if transitions[index].column is None]
+    label = unused("infection", {*roles(scenario), *scenario.parameters.written})
+    return load(scenario, {f"model.transitions.{index + 1}.name": label for index in unnamed})
+
+
+def unused(label: str, taken: Collection[str]) -> str:
+    while label in taken:
+        label += "_"
+    return label
+
+
+def _added(columns: Iterable[str]) -> tuple[str, Expr]:
+    names = list(dict.fromkeys(columns))
+    return " + ".join(names), fold("+", [name(column) for column in names])
+
+
+def watched_states(scenario: Scenario) -> Sequence[int]:
+    """The states that infect. In a model with none, its second state."""
+    return infection_of(scenario).infectious or [min(1, len(scenario.model.states) - 1)]
+
+
+def infectious(scenario: Scenario) -> tuple[str, Expr]:
+    """Those states added up, as text and as a tree."""
+    return _added(scenario.model.states[index] for index in watched_states(scenario))
+
+
+def burdens(scenario: Scenario) -> list[Measure]:
+    """Cases, deaths, the peak and its day, as far as the model has them. The scenario is from `counting_cases`."""
+    model, found = scenario.model, []
+    columns = [model.transitions[index].column for index in infection_of(scenario).transitions]
+    people = infectious(scenario) if columns else _added([])
+    for label, function, (text, expr) in (
+        ("cases", "sum", _added(model.named[column] for column in columns if column is not None)),
+        ("deaths", "final", _added(model.states[state] for state in sorted(model.dead))),
+        ("peak", "peak", people),
+        ("peak_day", "peak_day", people),
+    ):
+        if text:
+            found.append(Measure(label, f"{function}({text})", call(function, expr)))
     return found
 
 
@@ -82,8 +148,9 @@ def read_measure(text: str, scenarios: Sequence[Scenario], flag: str) -> Measure
     origin = Origin(f'{flag} "{text[:80]}"')
     try:
         expr = parse(text, measures=_OVER_ROWS)
-        for scenario in scenarios:
-            _check(expr, scenario, False)
+        # Those with most columns come first, so that a fault is told in the user's own words.
+        for scenario in sorted(scenarios, key=lambda scenario: -len(scenario.interventions)):
+            _check(_never_in_force(expr, scenario, scenarios), scenario, False)
     except InputError as error:
         raise InputError(str(error), origin) from None
     if expr.op in _OVER_ROWS and expr.args[0].op == "name" and is_name(expr.args[0].value):
@@ -156,13 +223,17 @@ def _measured(measure: Measure, scenario: Scenario, given: Given, record: Record
         by_people = node.op == "/" and any(untagged(key)[1] in counts for key in node.args[1].names)
         return Expr("share", node.args) if by_people else node
 
+    def over_rows(inner: Expr) -> np.ndarray:
+        # Products of whole counts would overflow.
+        rows = evaluate(rewrite(inner, guarded), (lambda key: 1.0 * row(key)) if inner.args else row)
+        return np.broadcast_to(rows, (runs, len(record.days)))
+
     def reduced(node: Expr) -> Expr:
         if node.op not in _OVER_ROWS:
             return node
-        inner = rewrite(node.args[0], guarded)
-        # Products of whole counts would overflow.
-        rows = evaluate(inner, (lambda key: 1.0 * row(key)) if inner.args else row)
-        value = _OVER_ROWS[node.op](np.broadcast_to(rows, (runs, len(record.days))), record.days)
+        value = _OVER_ROWS[node.op](over_rows(node.args[0]), record.days)
         return Expr("literal", value=value if node is measure.expr else 1.0 * value)
 
+    if measure.expr.op == _CURVE:
+        return over_rows(measure.expr.args[0]).astype(np.float64)
     return np.broadcast_to(evaluate(rewrite(measure.expr, reduced), parameter), runs).copy()

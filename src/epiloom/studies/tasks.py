@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.errors import InputError, hint
+from epiloom.errors import InputError
+from epiloom.scenario.layers import parse_override
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import Progress, Record, load, simulate
+from epiloom.simulation import Progress, Record, load, reshaping, simulate
 
 Given = Mapping[str, np.ndarray]
 # What to keep of a batch, as arrays over (run, ...). It is called where the batch ran, so it must pickle.
@@ -86,16 +87,9 @@ class Task:
     details: bool
 
 
-def reshaping(scenario: Scenario, given: Given) -> list[str]:
-    """The names whose values cannot be handed to an engine as data."""
-    parameters, names = scenario.parameters, []
-    for key, values in given.items():
-        if key not in parameters.written and "." not in key:
-            raise InputError(f'"{key}" is not a parameter.{hint(key, parameters.written)}')
-        reach = parameters.dependents([key])
-        if not reach or values.dtype.kind not in "iuf" or parameters.varies(key) or reach & scenario.structural:
-            names.append(key)
-    return names
+def unpacked(value: Any) -> Any:
+    """A list or a table is carried as its text, since an axis holds plain values."""
+    return parse_override(f"_={value}")[1] if isinstance(value, str) and value.startswith(("[", "{")) else value
 
 
 class Variants:
@@ -107,7 +101,7 @@ class Variants:
 
     def _resolved(self, overrides: dict[str, Any]) -> Scenario:
         if overrides != self._last[0]:
-            self._last = overrides, load(self.scenario, overrides)
+            self._last = overrides, load(self.scenario, {key: unpacked(v) for key, v in overrides.items()})
         return self._last[1]
 
     def split(self, whole: Part, refused: dict[int, str]) -> Iterator[tuple[Scenario, Part]]:

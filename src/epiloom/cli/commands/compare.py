@@ -1,0 +1,64 @@
+from __future__ import annotations
+
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from epiloom.cli import options, studying
+from epiloom.errors import InputError, Origin, hint
+
+
+def command(
+    scenarios: Annotated[
+        list[str],
+        typer.Argument(metavar="SCENARIO...", help="The first is the baseline. One alone faces no intervention."),
+    ],
+    worlds: Annotated[
+        str | None,
+        typer.Option(metavar="KIND,KIND...", help="Compare in each of these, such as mixed,lattice,agents,network."),
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WORLD.KEY=VALUE", help="An option of one of those worlds: network.graph=scale-free."),
+    ] = None,
+    population: Annotated[int | None, typer.Option(metavar="N", help="The people in each of those worlds.")] = None,
+    measures: studying.Measures = None,
+    replicates: studying.Replicates = None,
+    sets: options.Sets = None,
+    out: options.Out = None,
+    csv: options.Csv = False,
+    json: options.Json = False,
+    threads: options.Threads = None,
+    scheduler: studying.Scheduler = None,
+    resume: studying.Resume = True,
+    lang: options.Lang = "en",
+) -> None:
+    """Compare scenarios on the same luck, in their own world or in several."""
+    from epiloom.studies.comparing import compare
+
+    study = partial(
+        compare, scenarios, options.overrides(sets), measures=measures, worlds=_worlds(worlds, option),
+        population=population, replicates=replicates, threads=threads, scheduler=scheduler,
+    )  # fmt: skip
+    name = "compare" if worlds is None else "worlds"
+    studying.conduct(study, name, scenarios[-1], out=out, csv=csv, json=json, lang=lang, resume=resume)
+
+
+def _worlds(worlds: str | None, changes: list[str] | None) -> dict[str, dict[str, Any]] | None:
+    from epiloom.scenario.layers import parse_override
+    from epiloom.studies.worlds import read_worlds
+
+    if worlds is None:
+        if changes:
+            raise InputError("--option changes one of the worlds compared, so it needs --worlds.")
+        return None
+    tables = read_worlds(worlds)
+    for path, text in studying.named(changes, "--option", "network.graph=scale-free").items():
+        label, _, key = path.partition(".")
+        if label not in tables or not key:
+            raise InputError(
+                f'"{path}" should read WORLD.KEY, with a world of --worlds.{hint(label, tables)}', Origin("--option")
+            )
+        tables[label][key] = parse_override(f"{key}={text}")[1]
+    return tables

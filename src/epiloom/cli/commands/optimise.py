@@ -1,0 +1,45 @@
+from __future__ import annotations
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from epiloom.cli import options, studying
+
+
+def command(
+    scenario: options.ScenarioName,
+    vary: studying.Bounds = None,
+    minimise: Annotated[
+        str | None, typer.Option("--minimise", "--minimize", metavar="EXPR", help="The measure to make least.")
+    ] = None,
+    maximise: Annotated[
+        str | None, typer.Option("--maximise", "--maximize", metavar="EXPR", help="The measure to make greatest.")
+    ] = None,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="CONDITION", help='Such as "peak(I) <= 5000". May repeat.')
+    ] = None,
+    share: Annotated[
+        float | None, typer.Option(metavar="0.9", help="Conditions hold in this share of runs, not just on average.")
+    ] = None,
+    budget: Annotated[int | None, typer.Option(metavar="N", help="The most points to try.")] = None,
+    replicates: studying.Replicates = None,
+    sets: options.Sets = None,
+    out: options.Out = None,
+    csv: options.Csv = False,
+    json: options.Json = False,
+    threads: options.Threads = None,
+    scheduler: studying.Scheduler = None,
+    resume: studying.Resume = True,
+    lang: options.Lang = "en",
+) -> None:
+    """Find the best values under constraints."""
+    from epiloom.studies.optimising import optimise
+
+    study = partial(
+        optimise, scenario, studying.named(vary, "--vary", "cut=0:1"), options.overrides(sets), minimise=minimise,
+        maximise=maximise, keep=keep or (), share=share, budget=budget, replicates=replicates, threads=threads,
+        scheduler=scheduler,
+    )  # fmt: skip
+    studying.conduct(study, "optimise", scenario, out=out, csv=csv, json=json, lang=lang, resume=resume)

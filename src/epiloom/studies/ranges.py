@@ -1,0 +1,193 @@
+"""What `--vary` takes: the values of a sweep, or the bounds of a search."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError, Origin
+from epiloom.scenario.expressions import evaluate
+from epiloom.scenario.parser import parse
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import load, reshaping
+from epiloom.studies.execution import require_runs
+from epiloom.studies.tasks import unpacked
+
+_NOT_VARIED = {
+    "run.seed": "All points share their luck. For other luck, ask for more replicates.",
+    "run.replicates": "Give one number, with --replicates.",
+}
+
+
+def _number(text: Any) -> float | None:
+    """A number, or arithmetic on numbers such as 1/7. A date is neither."""
+    if not isinstance(text, str):
+        return float(text) if isinstance(text, int | float | np.number) else None
+    try:
+        expr = parse(text)
+    except InputError:
+        return None
+    return None if expr.names or re.fullmatch(r"\s*\d+-\d+-\d+\s*", text) else float(evaluate(expr, float))
+
+
+def _ends(parts: Any, log: bool) -> tuple[float, float]:
+    ends = []
+    for part in parts:
+        if (value := _number(part)) is None or not math.isfinite(value):
+            advice = " Write decimals with a point." if re.fullmatch(r"\s*-?\d+,\d+\s*", str(part)) else ""
+            raise InputError(f'"{part}" is not a finite number.{advice}')
+        ends.append(value)
+    if log and min(ends) <= 0:
+        raise InputError("a log scale needs both ends above 0.")
+    if not math.isfinite(ends[1] - ends[0]):
+        raise InputError("the range is too wide.")
+    return ends[0], ends[1]
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are in no brackets."""
+    items, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([{") - (letter in ")]}")
+        if letter == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += letter
+    return [item.strip() for item in items]
+
+
+def _spaced(text: str) -> np.ndarray:
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise InputError(
+            "a range reads FIRST:LAST:COUNT, such as 0.2:0.8:50, and may end in :log. A list reads 0.1,0.2."
+        )
+    (first, last), count = _ends(parts[:2], len(parts) == 4), _number(parts[2])
+    if count is None or not count.is_integer() or count < 1:
+        raise InputError(f'the third part is how many values to take, not a step, so it cannot be "{parts[2]}".')
+    require_runs(int(count), "this range", "Take fewer values.")
+    values = (np.geomspace if len(parts) == 4 else np.linspace)(first, last, int(count))
+    # So that 0.3 can be looked up as 0.3, and not as 0.30000000000000004.
+    scale = np.abs(values) if len(parts) == 4 else max(abs(first), abs(last), 1e-9)
+    power = 10.0 ** np.clip(13 - np.floor(np.log10(scale)), 0, 22)
+    return np.where(power < 1e22, np.round(values * power) / power, values)
+
+
+def _values(written: Any) -> np.ndarray:
+    if isinstance(written, str):
+        if ":" in written and not re.search(r"[/\\]{2}|:\\|[\[{]", written):
+            written = _spaced(written)
+        elif not all(written := _items(written)):
+            raise InputError("the list has an empty value.")
+        elif None not in (numbers := [_number(item) for item in written]):
+            written = numbers
+        else:
+            flags = set(written) <= {"true", "false"}
+            return np.array([item == "true" if flags else item.strip("\"'") for item in written])
+        values = np.asarray(written)
+        return values.astype(np.int64) if (values == values.round()).all() and abs(values).max() < 2**53 else values
+    if isinstance(written, range):
+        require_runs(len(written), "this range", "Take fewer values.")
+    if isinstance(written, list | tuple) and any(isinstance(item, list | tuple) for item in written):
+        return np.array([str(np.asarray(item).tolist()).replace("'", '"') for item in written])
+    values = np.atleast_1d(written if hasattr(written, "__array__") or not np.iterable(written) else list(written))
+    if values.ndim > 1:
+        raise InputError("the values must be a flat list.")
+    return values if values.dtype.kind in "iufbU" else values.astype(str)
+
+
+def _check_names(vary: Any, example: str) -> dict[str, Any]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(f"Say what to vary, such as --vary {example}.")
+    names = {unicodedata.normalize("NFC", str(name)): value for name, value in vary.items()}
+    for name in names.keys() & _NOT_VARIED.keys():
+        raise InputError(f"it cannot vary. {_NOT_VARIED[name]}", Origin(f"--vary {name}"))
+    return names
+
+
+def read_axes(vary: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The values of each name, from an array or from the text that `--vary` takes."""
+    axes = {}
+    for name, written in _check_names(vary, "beta=0.2:0.8:50").items():
+        try:
+            axes[name] = values = _values(written)
+            if not len(values):
+                raise InputError("there is no value.")
+            if values.dtype.kind == "f" and not np.isfinite(values).all():
+                raise InputError("a value is not a finite number.")
+            ordered = np.sort(values)
+            if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+                raise InputError(f"{twice[0]} comes twice. To repeat a point, ask for replicates.")
+        except InputError as error:
+            raise InputError(str(error), Origin(f"--vary {name}")) from None
+    return axes
+
+
+@dataclass(frozen=True)
+class Bounds:
+    low: float
+    high: float
+    scale: str = "linear"  # or "log", or "whole"
+
+    def at(self, shares: np.ndarray) -> np.ndarray:
+        """The values that lie these shares of the way along. Each whole number has an equal share."""
+        shares = np.clip(shares, 0, 1)
+        if self.scale == "whole":
+            return np.minimum(self.low + np.floor(shares * (self.high - self.low + 1)), self.high).astype(np.int64)
+        if self.scale == "log":
+            return np.clip(self.low ** (1 - shares) * self.high**shares, self.low, self.high)
+        return np.clip(self.low * (1 - shares) + self.high * shares, self.low, self.high)
+
+
+def read_bounds(vary: Mapping[str, Any]) -> dict[str, Bounds]:
+    """The bounds of each name, from (low, high), (low, high, "log" or "whole"), or the same as text with colons."""
+    found = {}
+    for name, written in _check_names(vary, "beta=0.2:0.8").items():
+        parts = written.split(":") if isinstance(written, str) else list(written) if np.iterable(written) else []
+        try:
+            scale = str(parts[2]).strip() if len(parts) == 3 else "linear"
+            if len(parts) not in (2, 3) or scale not in ("linear", "log", "whole"):
+                raise InputError("this study takes bounds: LOW:HIGH, such as 0.2:0.8, which may end in :log or :whole.")
+            low, high = _ends(parts[:2], scale == "log")
+            if low >= high:
+                raise InputError(f"the low end ({low:g}) must be under the high end ({high:g}).")
+            if scale == "whole" and not (low.is_integer() and high.is_integer() and high - low < 2**53):
+                raise InputError("with :whole, both ends must be whole numbers.")
+        except InputError as error:
+            raise InputError(str(error), Origin(f"--vary {name}")) from None
+        found[name] = Bounds(low, high, scale)
+    return found
+
+
+def check_varied(scenario: Scenario, values: Mapping[str, np.ndarray]) -> None:
+    """Refuse, before any run, a name that the scenario does not know, whatever its value."""
+    for name, tried in values.items():
+        try:
+            if not reshaping(scenario, {name: tried}):
+                continue
+        except InputError:
+            pass  # loading says it better
+        faults = []
+        for index in sorted({0, len(tried) // 2, len(tried) - 1}):
+            try:
+                load(scenario, {name: unpacked(tried[index].item())})
+                break
+            except InputError as error:
+                faults.append(
+                    {str(p) for p in error.problems if re.search("has no key|is not a param|is named", str(p))}
+                )
+        else:
+            if common := set.intersection(*faults):
+                raise InputError("\n".join(sorted(common)).replace("--set ", "--vary "))
+
+
+def bounds_checked(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Bounds]:
+    bounds = read_bounds(vary)
+    check_varied(scenario, {name: ends.at(np.array([0, 0.5, 1])) for name, ends in bounds.items()})
+    return bounds

@@ -1,0 +1,158 @@
+"""A scenario at every point of a grid."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.engines.memory import require_memory
+from epiloom.errors import InputError, Origin
+from epiloom.scenario.infection import infection_of
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import Progress, load, reshaping
+from epiloom.simulation.columns import roles
+from epiloom.simulation.dataset import calendar
+from epiloom.studies.execution import Runner, require_runs, row_bytes
+from epiloom.studies.measures import Keeping, Measure, read_measures, unused, usual_measures, watched_states
+from epiloom.studies.ranges import check_varied, read_axes
+from epiloom.studies.results import failures_of, study_attrs, whole_number
+from epiloom.studies.tasks import Outcome, unpacked
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# With rows="auto", the rows are kept if they take no more bytes than this.
+_SMALL = 2**27
+_MAX_AXES = 24
+
+
+def sweep(
+    scenario: Any,
+    vary: Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    measures: str | Iterable[str] | Mapping[str, str] | bool | None = None,
+    rows: bool | str | None = None,
+    replicates: int | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Run a scenario at each point of a grid, such as `{"beta": [0.2, 0.4], "gamma": "0.1:0.2:5"}`.
+
+    The result is that of `run`, with a dimension for each varied name. With `measures`, such as `["peak(I)"]`, it holds
+    those alone, unless `rows` is true or is "auto" and they are small. `measures=True` takes the usual ones.
+    A run that fails has NaN, and its reason in the variable `failure`.
+    `scheduler` is the address of a Dask cluster. `checkpoint` is a file that keeps the runs as they end: the same call
+    then goes on from there.
+    """
+    base = load(scenario, overrides)
+    axes = read_axes(vary)
+    count = base.run.replicates if replicates is None else whole_number(replicates, "The number of replicates", 1)
+    shape = (*map(len, axes.values()), count)
+    runs = math.prod(shape)
+    grid = f"A grid of {' × '.join(f'{n:,}' for n in shape[:-1])} points" + f" with {count:,} replicates" * (count > 1)
+    require_runs(runs, grid, "Take fewer values, or let `sensitivity` or `optimise` choose the points.")
+    if len(axes) > _MAX_AXES:
+        raise InputError(f"A sweep varies at most {_MAX_AXES} names, not {len(axes)}.")
+    check_varied(base, axes)
+    chosen = usual_measures(base) if measures is True else read_measures(measures, [base]) if measures else []
+    shaping = reshaping(base, axes)
+    layouts = _layouts(base, axes, shaping) if rows is not False and (rows or not chosen) else set()
+    # Counts by place and by age are kept where every point has the same ones.
+    details = len(layouts) == 1 and rows != "auto"
+    same_rows = len({layout[0] for layout in layouts}) == 1
+    if rows == "auto":
+        rows = same_rows and runs * row_bytes(base) <= _SMALL
+    rows = not chosen if rows is None else bool(rows)
+    if rows and not same_rows:
+        raise InputError("These points do not have the same rows. Keep measures alone, or one length for all.")
+    chosen = chosen or ([] if rows else usual_measures(base))
+    _check_names(base, axes, chosen, rows)
+    size = runs * (rows * row_bytes(base, details) + 8 * len(chosen) + 9)
+    require_memory(2.0 * size, f"{grid} ({runs:,} runs)", "Keep a few measures alone, with --measure.", Origin())
+
+    given = {name: values.reshape(-1, *[1] * (len(axes) - axis)) for axis, (name, values) in enumerate(axes.items())}
+    with Runner(threads, scheduler) as runner:
+        question = {"sweep": axes, "replicates": count, "rows": [rows, details], "measures": _asked(chosen)}
+        seed = runner.begin([base], question, checkpoint)
+        outcome = runner.run(
+            base, given, np.arange(count), seed=seed, keep=Keeping(chosen, rows), details=details, whole=rows,
+            progress=progress,
+        ).require_some()  # fmt: skip
+    labels = given | ({"replicate": np.arange(count)} if count > 1 else {})
+    attrs = study_attrs("sweep", base, seed, runs, len(outcome.failures), failures_of(outcome, labels, shape))
+    result = _dataset(base, axes, count, chosen, outcome)
+    result.attrs = attrs | {"watched": base.model.states[watched_states(base)[0]]}
+    for rank, measure in enumerate(_headlines(base, chosen) if measures is True or not measures else ()):
+        result[measure.name].attrs["headline"] = rank
+    return result
+
+
+def _headlines(base: Scenario, usual: list[Measure]) -> list[Measure]:
+    """The few of the usual measures that summaries and pictures show."""
+    model = base.model
+    state, infecting = model.states[watched_states(base)[0]], infection_of(base).transitions
+    cases = [model.named[column] for index in infecting if (column := model.transitions[index].column) is not None]
+    texts = [f"peak({state})", f"peak_day({state})", f"sum({cases[0]})" if cases else f"final({model.states[0]})"]
+    texts += [f"final({model.states[end]})" for end in sorted(model.dead)[:1]]
+    texts += [f"days_with({rule.name})" for rule in base.interventions]
+    by_text = {measure.text: measure for measure in usual}
+    return [by_text[text] for text in dict.fromkeys(texts) if text in by_text]
+
+
+def _asked(measures: list[Measure]) -> list[tuple[str, str]]:
+    return [(measure.name, measure.text) for measure in measures]
+
+
+def _layouts(base: Scenario, axes: Mapping[str, np.ndarray], shaping: list[str]) -> set[tuple[Any, ...]]:
+    """The rows, places and age groups that the scenario has, as written and at both ends of each axis."""
+    variants = [base]
+    for name in shaping:
+        for value in dict.fromkeys(axes[name][[0, -1]].tolist()):
+            try:
+                variants.append(load(base, {name: unpacked(value)}))
+            except InputError:
+                continue  # that point is reported when its turn comes
+    return {((v.run.days, v.run.every), v.world.places, v.world.age_bounds) for v in variants}
+
+
+def _check_names(base: Scenario, axes: Mapping[str, np.ndarray], measures: list[Measure], rows: bool) -> None:
+    ours = {"replicate", *(("day", "date", "place", "age") if rows else ())}
+    for name in axes.keys() & ours:
+        raise InputError("the result has a dimension of that name. Rename the parameter.", Origin(f"--vary {name}"))
+    for name in {measure.name for measure in measures} & {*ours, *axes, *(roles(base) if rows else ())}:
+        raise InputError(f'"{name}" is in the result already. Name the measure: other={name}.', Origin("--measure"))
+
+
+def _dataset(
+    base: Scenario, axes: Mapping[str, np.ndarray], count: int, measures: list[Measure], outcome: Outcome
+) -> xr.Dataset:
+    import xarray as xr
+
+    dims, values = (*axes, "replicate"), dict(outcome.values)
+    coords: dict[str, Any] = {name: (name, axis, {"varied": order}) for order, (name, axis) in enumerate(axes.items())}
+    coords["replicate"] = np.arange(count)
+    variables: dict[str, Any] = {m.name: (dims, values.pop(m.name), {"measure": m.text}) for m in measures}
+    dead, known = {base.model.states[state] for state in base.model.dead}, roles(base)
+    if values:
+        coords |= calendar(base, base.row_days)
+    for name, data in values.items():
+        if data.ndim == len(dims) + 1:
+            attrs = {"role": known.get(name, "output")} | ({"dead": 1} if name in dead else {})
+            variables[name] = (*dims, "day"), data, attrs
+        elif name.endswith("_by_place"):
+            variables[name], coords["place"] = ((*dims, "day", "place"), data), np.array(base.world.places)
+        else:
+            variables[name], coords["age"] = ((*dims, "day", "age"), data), np.array(base.world.age_bounds[:-1])
+    if outcome.failures:
+        reasons = np.full(outcome.runs, "", object)
+        reasons[list(outcome.failures)] = list(outcome.failures.values())
+        shape = (*map(len, axes.values()), count)
+        variables[unused("failure", {*variables, *coords})] = dims, reasons.reshape(shape), {"failure": 1}
+    return xr.Dataset(variables, coords)

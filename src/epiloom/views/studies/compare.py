@@ -1,0 +1,148 @@
+"""Scenarios compared: paired differences and their intervals."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.axes import amount_axis, short, time_axis
+from epiloom.views.picture import Picture
+from epiloom.views.report import Code, KeyFigures, Section, Table
+from epiloom.views.studies import panels
+from epiloom.views.studies.wording import counted_runs, measure_labels, percent, signed, with_interval
+from epiloom.views.style import INK, figure
+from epiloom.views.tables import printable, text_table
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+FIELDS = ("mean", "mean_low", "mean_high", "difference", "low", "high", "relative", "relative_low", "relative_high")
+_PANELS = 6
+
+
+def scenario_labels(result: xr.Dataset) -> list[str]:
+    return [
+        say("no intervention") if name == "no intervention" else name for name in result["scenario"].values.tolist()
+    ]
+
+
+def table(result: xr.Dataset) -> dict[str, Any]:
+    cells = {"scenario": result["scenario"].values[:, None], "measure": result["measure"].values}
+    return cells | {field: result[field].values for field in FIELDS}
+
+
+def by_scenario(result: xr.Dataset) -> dict[str, Any]:
+    """Each field, by scenario and then by measure."""
+    measures = list(enumerate(result["measure"].values.tolist()))
+    return {
+        scenario: {measure: {field: result[field].values[row, k] for field in FIELDS} for k, measure in measures}
+        for row, scenario in enumerate(result["scenario"].values.tolist())
+    }
+
+
+def figures(result: xr.Dataset) -> dict[str, Any]:
+    return {
+        "baseline": result["scenario"].values[0],
+        "replicates": result.sizes["replicate"],
+        "seed": result.attrs["seed"],
+        "scenarios": by_scenario(result),
+    }
+
+
+def _against_first(result: xr.Dataset, row: int) -> dict[str, Any]:
+    names, one = scenario_labels(result), result.isel(scenario=row)
+    return {
+        say("Measure"): measure_labels(result),
+        short(names[0]) + " ": result["mean"].values[0],
+        short(names[row]) + "  ": one["mean"].values,
+        say("Difference"): [
+            with_interval(*ends, signed) for ends in zip(*(one[k].values for k in FIELDS[3:6]), strict=True)
+        ],
+        say("Change"): list(map(percent, one["relative"].values)),
+    }
+
+
+def _averted(result: xr.Dataset, row: int) -> list[tuple[str, str, str]]:
+    labels = {
+        "cases": (say("Cases averted"), say("More cases")),
+        "deaths": (say("Deaths averted"), say("More deaths")),
+        "peak": (say("Peak lowered by"), say("Peak raised by")),
+    }
+    cards = []
+    for measure in (name for name in result["measure"].values.tolist() if name in labels):
+        one = result.isel(scenario=row).sel(measure=measure)
+        sign = 1 if one["difference"] > 0 else -1
+        low, high = sorted(sign * float(one[end]) for end in ("low", "high"))
+        note = say("95% interval: {low} to {high}", low=amount(low), high=amount(high)) if low < high else ""
+        cards.append((labels[measure][sign > 0], amount(abs(float(one["difference"]))), note))
+    return cards
+
+
+def _setting(result: xr.Dataset) -> str:
+    if (count := result.sizes["replicate"]) == 1:
+        return counted_runs(result)
+    paired = say("Means of {count} replicates that share their luck, with 95% intervals.", count=amount(count))
+    return f"{paired} {counted_runs(result)}"
+
+
+def _title(result: xr.Dataset, row: int) -> str:
+    names = scenario_labels(result)
+    return say("{scenario}, against {baseline}", scenario=names[row], baseline=names[0])
+
+
+def summary(result: xr.Dataset) -> str:
+    rows = range(1, result.sizes["scenario"])
+    tables = [f"{printable(_title(result, row))}\n{text_table(_against_first(result, row))}" for row in rows]
+    return "\n\n".join([_setting(result), *tables])
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    found = [Section("", [_setting(result)])]
+    for row in range(1, result.sizes["scenario"]):
+        cards = [KeyFigures(cards)] if (cards := _averted(result, row)) else []
+        found.append(Section(_title(result, row), [*cards, Table(_against_first(result, row))]))
+    sources = [Code(text, name) for name, text in zip(scenario_labels(result), result["source"].values, strict=True)]
+    return [*found, Section(say("In detail"), pictures(result)), Section(say("The scenarios"), sources)]
+
+
+def pictures(result: xr.Dataset) -> list[Picture]:
+    lucky = result.sizes["replicate"] > 1
+    caption = say("{states} over time, in each scenario.", states=result["curve"].attrs["of"])
+    caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}" * lucky
+    gaps = say("Each scenario less the first.") + f" {say('Bars are 95% intervals, and dots are replicates.')}" * lucky
+    return [
+        Picture("curves", say("The scenarios side by side"), caption, partial(_curves, result)),
+        Picture("differences", say("Paired differences"), gaps, partial(_differences, result)),
+    ]
+
+
+def _curves(result: xr.Dataset) -> Figure:
+    made, names = figure(), scenario_labels(result)
+    axes = made.subplots()
+    for name, curve, colour in zip(names, result["curve"].values, panels.scenario_colours(len(names)), strict=True):
+        panels.draw_band(axes, result["day"].values, curve, colour, name)
+    time_axis(axes, result)
+    amount_axis(axes, say("People in {states}", states=short(result["curve"].attrs["of"])))
+    panels.legend_above(made, axes)
+    return made
+
+
+def _differences(result: xr.Dataset) -> Figure:
+    labels, names = measure_labels(result)[:_PANELS], scenario_labels(result)[1:]
+    made, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, 0.9 + 0.4 * len(names), sharey=True)
+    colours, rows = panels.scenario_colours(len(names) + 1)[1:], np.arange(len(names))
+    for index, (axes, label) in enumerate(zip(each, labels, strict=True)):
+        one = result.isel(measure=index)
+        axes.axvline(0, color=INK, linewidth=0.8)
+        gaps = (one["value"].values[1:] - one["value"].values[0])[:, :200]
+        for row, dots in enumerate(gaps) if gaps.shape[1] > 1 else ():
+            axes.scatter(dots, row + np.linspace(0.14, 0.34, len(dots)), color=colours[row], s=6, alpha=0.4, lw=0)
+        panels.draw_intervals(axes, rows, *(one[field].values[1:] for field in FIELDS[3:6]), colours)
+        panels.name_rows(axes, names)
+        panels.numbered(axes, ticks=3)
+        panels.heading(axes, label, 28)
+    return made

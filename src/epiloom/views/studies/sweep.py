@@ -1,0 +1,86 @@
+"""A sweep: its table, its summary and its report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.report import Section, Table
+from epiloom.views.studies.grids import headline_measures, measures_of, varied
+from epiloom.views.studies.sweep_pictures import pictures
+from epiloom.views.studies.wording import counted_runs, shown
+from epiloom.views.tables import text_table
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["figures", "pictures", "sections", "summary", "table"]
+
+_POINTS_LISTED = 16
+
+
+def table(result: xr.Dataset) -> dict[str, Any]:
+    """A row for each point and replicate, as arrays that broadcast."""
+    dims = [*varied(result), "replicate"]
+    cells = {name: result[name].values.reshape(-1, *[1] * (len(dims) - 1 - axis)) for axis, name in enumerate(dims)}
+    kept = (name for name, data in result.data_vars.items() if "measure" in data.attrs or "failure" in data.attrs)
+    return cells | {str(name): result[name].values for name in kept}
+
+
+def figures(result: xr.Dataset) -> dict[str, Any]:
+    cells = table(result)
+    columns = [array.ravel().tolist() for array in np.broadcast_arrays(*cells.values())]
+    rows = [dict(zip(cells, row, strict=True)) for row in zip(*columns, strict=True)]
+    return {"varied": varied(result), "seed": result.attrs["seed"], "failed": result.attrs["failed"], "rows": rows}
+
+
+def _overview(result: xr.Dataset) -> dict[str, Any]:
+    """Each point if they are few, and else where each measure is least and greatest."""
+    names = varied(result)
+    means = {label: data.mean("replicate").values for label, data in headline_measures(result).items()}
+    points = (
+        [axis.ravel() for axis in np.meshgrid(*(result[name].values for name in names), indexing="ij", copy=False)]
+        if next(iter(means.values())).size <= _POINTS_LISTED
+        else []
+    )
+    if points:
+        axes = {
+            name: axis.tolist() if axis.dtype.kind != "b" else axis.astype(str)
+            for name, axis in zip(names, points, strict=True)
+        }
+        return axes | {label: mean.ravel() for label, mean in means.items()}
+
+    def where(mean: np.ndarray, pick: Any) -> str:
+        indices = np.unravel_index(pick(mean), mean.shape)
+        return ", ".join(
+            f"{name} = {shown(result[name].values[k].item())}" for name, k in zip(names, indices, strict=True)
+        )
+
+    means = {label: mean for label, mean in means.items() if not np.isnan(mean).all()}
+    return {
+        say("Measure"): list(means),
+        say("Least"): [np.nanmin(mean) for mean in means.values()],
+        say("where"): [where(mean, np.nanargmin) for mean in means.values()],
+        say("Greatest"): [np.nanmax(mean) for mean in means.values()],
+        say("where") + " ": [where(mean, np.nanargmax) for mean in means.values()],
+    }
+
+
+def _setting(result: xr.Dataset) -> str:
+    axes = " × ".join(f"{name} ({amount(result.sizes[name])})" for name in varied(result))
+    parts = [say("Sweep of {axes}.", axes=axes), counted_runs(result)]
+    if (count := result.sizes["replicate"]) > 1:
+        parts.append(say("Figures are means of {count} replicates.", count=amount(count)))
+    if "day" not in result.dims and len(measures_of(result)):
+        parts.append(say("The daily rows were not kept: --rows keeps them."))
+    return " ".join(parts)
+
+
+def summary(result: xr.Dataset) -> str:
+    return f"{_setting(result)}\n\n{text_table(_overview(result))}"
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    return [Section("", [_setting(result), *pictures(result), Table(_overview(result))])]

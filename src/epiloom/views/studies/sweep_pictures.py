@@ -1,0 +1,186 @@
+"""A sweep as families of curves, as measures against what was varied, as heat maps and as a film."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.axes import amount_axis, readable, short, time_axis
+from epiloom.views.columns import columns
+from epiloom.views.picture import Film, Picture
+from epiloom.views.studies.grids import headline_measures, is_log, is_scale, thinned, varied, watched
+from epiloom.views.studies.panels import grid, heading, numbered
+from epiloom.views.studies.wording import shown
+from epiloom.views.style import BLUE, PALETTE, figure, state_colours
+from epiloom.views.words import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_IN_A_LEGEND, _CURVES, _PANELS, _FRAMES, _PIXELS = 8, 40, 6, 40, 400
+
+
+def pictures(result: xr.Dataset) -> list[Picture]:
+    # The longest axes are drawn, and the others held at their middle.
+    names = sorted(varied(result), key=lambda name: -result.sizes[name])
+    if not names or "replicate" not in result.dims:
+        return []
+    drawn = [name for name in names[:2] if result.sizes[name] > 1] or names[:1]
+    part, note = _held(result, [name for name in names if name not in drawn])
+    means = say("Means over the replicates.") if result.sizes["replicate"] > 1 else ""
+    found = []
+
+    def add(name: str, title: str, caption: str, draw: Any, moves: bool = False) -> None:
+        found.append(Picture(name, title, " ".join(filter(None, [caption, means, note])), draw, moves))
+
+    if "day" in result.dims:
+        caption = say("{state} over time, for each value of {name}.", state=watched(result), name=drawn[0])
+        add("curves", say("Families of curves"), caption, partial(_families, part, drawn))
+    if len(drawn) == 2 and result.sizes[drawn[1]] > 2:
+        caption = say("Each measure, by {first} and {second}.", first=drawn[0], second=drawn[1])
+        add("heat-map", say("Heat maps"), caption, partial(_heat_maps, part, drawn))
+    caption = say("Each measure against {name}.", name=drawn[0])
+    caption += f" {say('Bands hold 90% of the replicates.')}" * bool(means)
+    add("measures", say("Measures"), caption, partial(_responses, part, drawn))
+    if "day" in result.dims and result.sizes[drawn[0]] > 3:
+        line, note = _held(result, names[1:])
+        caption = say("Every state, as {name} changes.", name=drawn[0])
+        add("animation", say("The sweep in motion"), caption, partial(_film, line, drawn[0]), moves=True)
+    return found
+
+
+def _held(result: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
+    part = result.isel({name: (result.sizes[name] - 1) // 2 for name in names})
+    values = ", ".join(f"{name} = {shown(part[name].item())}" for name in names)
+    return part, say("With {values}.", values=values) if names else ""
+
+
+def _ramp() -> Any:
+    from matplotlib import colormaps, colors
+
+    return colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 128)))
+
+
+def _colours(values: np.ndarray) -> list[Any]:
+    if is_scale(values) and len(values) > 3:
+        return list(_ramp()(np.linspace(0, 1, len(values))))
+    return [PALETTE[index % len(PALETTE)] for index in range(len(values))]
+
+
+def _legend(made: Figure, axes: Axes, name: str) -> None:
+    made.legend(*axes.get_legend_handles_labels(), title=short(name.split(".")[-1], 20), loc="outside right upper")
+
+
+def _families(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    from matplotlib import cm, colors
+
+    name, state, days = names[0], watched(result), result["day"].values
+    many = result.sizes[name] > _IN_A_LEGEND and is_scale(result[name].values)
+    rows = result[state].isel({name: thinned(result.sizes[name], _CURVES if many else len(PALETTE))})
+    values = rows[name].values
+    others = thinned(result.sizes[names[1]], _PANELS) if len(names) > 1 else [0]
+    made, panels = grid(len(others), 2 if len(others) == 4 else 3, sharex=True, sharey=True)
+    scale = (colors.LogNorm if is_log(values) else colors.Normalize)(values.min(), values.max()) if many else None
+    for axes, other in zip(panels, others, strict=True):
+        family = rows.isel({names[1]: other}) if len(names) > 1 else rows
+        tints = _ramp()(scale(values)) if scale else _colours(values)
+        for value, curve, tint in zip(values.tolist(), family.mean("replicate").values, tints, strict=True):
+            axes.plot(days, curve, color=tint, linewidth=1.2 if many else 2, label=short(shown(value), 20))
+        if len(names) > 1:
+            heading(axes, f"{names[1]} = {shown(family[names[1]].item())}", 28)
+    for axes in panels:
+        time_axis(axes, result, ticks=7 if len(panels) == 1 else 3)
+        first = axes.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+        amount_axis(axes, say("People in {states}", states=short(state)) if first else "")
+    if scale:
+        readable(made.colorbar(cm.ScalarMappable(scale, _ramp()), ax=panels, label=short(name, 40), aspect=30).ax.yaxis)
+    else:
+        _legend(made, panels[0], name)
+    return made
+
+
+def _positions(axes: Axes, which: str, name: str, values: np.ndarray, least: int = 2) -> np.ndarray:
+    """Where values lie along an axis: as numbers if they are a scale, and else one after another."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_label_text(short(name, 36))
+    if is_scale(values) and len(values) >= least:
+        if is_log(values):
+            axes.set(**{f"{which}scale": "log"})
+        numbered(axes, which, 5)
+        return values.astype(float)
+    ticks = thinned(len(values), 8)
+    axis.set_ticks(ticks, [short(shown(value), 14) for value in values[ticks].tolist()])
+    if which == "x" and sum(len(label.get_text()) for label in axis.get_ticklabels()) > 28:
+        axes.tick_params(axis="x", labelrotation=30)
+    return np.arange(len(values))
+
+
+def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    result = result.isel({names[0]: thinned(result.sizes[names[0]], 2000)})
+    if len(names) > 1:
+        result = result.isel({names[1]: thinned(result.sizes[names[1]], _PANELS)})
+    measures = headline_measures(result)
+    made, panels = grid(len(measures), 2 if len(measures) in (2, 4) else 3)
+    values = result[names[0]].values
+    others = result[names[1]].values if len(names) > 1 else np.zeros(1)
+    style = {"marker": "o" if len(values) <= 25 else "", "markersize": 4, "linestyle": "-" if is_scale(values) else ""}
+    for axes, (label, data) in zip(panels, measures.items(), strict=True):
+        at = _positions(axes, "x", names[0], values)
+        table = data.transpose(*names[1:], names[0], "replicate").values.reshape(len(others), len(values), -1)
+        for other, runs, tint in zip(
+            others.tolist(), table, _colours(others) if len(names) > 1 else [BLUE], strict=True
+        ):
+            axes.plot(at, runs.mean(axis=1), color=tint, label=short(shown(other), 20), **style)
+            if runs.shape[1] > 1:
+                low, high = np.quantile(runs, (0.05, 0.95), axis=1)
+                draw = axes.fill_between if style["linestyle"] else axes.vlines
+                draw(at, low, high, color=tint, alpha=0.2, linewidth=0 if style["linestyle"] else 6)
+        amount_axis(axes, "", from_zero=not (table < 0).any())
+        heading(axes, label, 28)
+    if len(names) > 1:
+        _legend(made, panels[0], names[1])
+    return made
+
+
+def _heat_maps(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    result = result.isel({name: thinned(result.sizes[name], _PIXELS) for name in names})
+    measures = dict(list(headline_measures(result).items())[:4])
+    made, panels = grid(len(measures), height=3.1)
+    for axes, (label, data) in zip(panels, measures.items(), strict=True):
+        at = [_positions(axes, which, name, result[name].values, 7) for which, name in zip("xy", names, strict=True)]
+        edges = [_edges(centres, is_log(centres)) for centres in at]
+        mesh = axes.pcolormesh(*edges, data.mean("replicate").transpose(*names[::-1]).values, rasterized=True)
+        readable(made.colorbar(mesh, ax=axes).ax.yaxis)
+        heading(axes, label)
+    return made
+
+
+def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
+    centres = np.log(centres) if log else centres
+    middles = (centres[1:] + centres[:-1]) / 2
+    edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    return np.exp(edges) if log else edges
+
+
+def _film(result: xr.Dataset, name: str) -> Film:
+    result = result.isel({name: thinned(result.sizes[name], _FRAMES)})
+    made, tints = figure(), state_colours(result)
+    axes = made.subplots()
+    curves = {state: result[state].mean("replicate").values for state in columns(result, "state")[: len(PALETTE)]}
+    lines = [axes.plot(result["day"].values, rows[0], color=tints[s], label=short(s))[0] for s, rows in curves.items()]
+    axes.set_ylim(0, 1.04 * max(np.nan_to_num(rows).max() for rows in curves.values()) or 1)
+    time_axis(axes, result)
+    amount_axis(axes, say("People"))
+    made.legend(handles=lines, loc="outside right upper")
+
+    def show(frame: int) -> list[object]:
+        for line, rows in zip(lines, curves.values(), strict=True):
+            line.set_ydata(rows[frame])
+        return [*lines, axes.set_title(short(f"{name} = {shown(result[name].values[frame].item())}", 60))]
+
+    return Film(made, result.sizes[name], show)

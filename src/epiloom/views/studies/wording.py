@@ -1,0 +1,66 @@
+"""Measures, intervals and changes, in a reader's words."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import TYPE_CHECKING
+
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def measure_label(name: str, text: str) -> str:
+    """`text` is the measure's expression. A name that the user gave is kept."""
+    plain = re.fullmatch(r"(final|peak|peak_day|sum|days_with)\(([^()]*)\)", text)
+    if not plain:
+        return name
+    function, column = plain.groups()
+    if (name, function) == ("cases", "sum"):
+        return say("Cases")
+    if (name, function) == ("deaths", "final"):
+        return say("Deaths")
+    if name not in (text, function, f"{function}_{column}"):
+        return name
+    return {
+        "final": say("{name} at the end", name=column),
+        "peak": say("Peak of {states}", states=column),
+        "peak_day": say("Day of the peak of {name}", name=column),
+        "sum": say("Total of {name}", name=column),
+        "days_with": say("Days of {name}", name=column),
+    }[function]
+
+
+def measure_labels(result: xr.Dataset) -> list[str]:
+    return list(map(measure_label, result["measure"].values.tolist(), result["expression"].values.tolist()))
+
+
+def shown(value: object) -> str:
+    """A value of an axis."""
+    return amount(value, 4) if isinstance(value, int | float) and not isinstance(value, bool) else str(value)
+
+
+def signed(value: float) -> str:
+    return "+" * bool(value > 0) + amount(value + 0.0).replace("-", "−", int(value < 0))
+
+
+def percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "–"
+    return say("{number}%", number=signed(round(100 * share, 0 if abs(share) >= 0.1 else 1)))
+
+
+def with_interval(value: float, low: float, high: float, write: object = amount) -> str:
+    assert callable(write)
+    if not low < high:
+        return str(write(value))
+    return say("{value} ({low} to {high})", value=write(value), low=write(low), high=write(high))
+
+
+def counted_runs(result: xr.Dataset) -> str:
+    runs = say("Runs: {count}.", count=amount(result.attrs["runs"]))
+    lucky = result.attrs["method"] != "ode" or result.attrs["study"] in ("compare", "worlds")
+    seeded = lucky and (result.attrs["method"] != "ode" or result.sizes["replicate"] > 1)
+    return f"{runs} {say('Seed: {seed}.', seed=result.attrs['seed'])}" if seeded else runs

@@ -1,0 +1,254 @@
+"""One comparison in several worlds: the matching, the effects and the verdict."""
+
+from __future__ import annotations
+
+import json
+import tomllib
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.views.axes import amount_axis, short, time_axis
+from epiloom.views.picture import Picture
+from epiloom.views.report import Code, Note, Section, Table
+from epiloom.views.studies import panels
+from epiloom.views.studies.compare import FIELDS, by_scenario, scenario_labels
+from epiloom.views.studies.wording import counted_runs, measure_labels, percent, signed, with_interval
+from epiloom.views.style import BLUE, GREY, INK
+from epiloom.views.tables import printable, text_table
+from epiloom.views.words import amount, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_MATCHING = ("kind", "population", "meets", "transmission", "R0", "R0_error", "matched")
+
+
+def table(result: xr.Dataset) -> dict[str, Any]:
+    cells = {"world": result["world"].values[:, None, None], "scenario": result["scenario"].values[:, None]}
+    cells |= {"measure": result["measure"].values} | {field: result[field].values for field in (*FIELDS, "verdict")}
+    return cells | {field: result[field].values[:, None, None] for field in _MATCHING[1:]}
+
+
+def figures(result: xr.Dataset) -> dict[str, Any]:
+    measures, worlds = result["measure"].values.tolist(), {}
+    for name in result["world"].values.tolist():
+        one = result.sel(world=name)
+        worlds[name] = {field: one[field].item() for field in _MATCHING} | {"scenarios": by_scenario(one)}
+    verdicts = zip(result["scenario"].values.tolist(), result["verdict"].values, strict=True)
+    return {
+        "baseline": result["scenario"].values[0],
+        "R0": result.attrs["target_R0"],
+        "replicates": result.sizes["replicate"],
+        "seed": result.attrs["seed"],
+        "verdict": {scenario: dict(zip(measures, row, strict=True)) for scenario, row in verdicts},
+        "worlds": worlds,
+        "notes": _notes(result),
+    }
+
+
+def _r0(value: float, error: float) -> str:
+    return f"{amount(value)} ± {amount(1.96 * error, 1)}" if error else amount(value)
+
+
+def _options(source: str) -> str:
+    world = tomllib.loads(source)["world"]
+    kept = ((key, value) for key, value in world.items() if key not in ("kind", "population", "names") and value)
+    return ", ".join(f"{key} = {f'{value:.3g}' if isinstance(value, float) else value}" for key, value in kept)
+
+
+def _matching(result: xr.Dataset, options: bool = False) -> dict[str, Any]:
+    measured = zip(result["R0"].values, result["R0_error"].values, result["matched"].values, strict=True)
+    columns = {
+        say("World"): result["world"].values.tolist(),
+        say("People"): result["population"].values,
+        say("Each meets"): result["meets"].values,
+        say("Transmission ×"): result["transmission"].values.round(3),
+        say("R0, measured"): [
+            _r0(value, error) + f" ({say('not matched')})" * (not ok) for value, error, ok in measured
+        ],
+    }
+    return columns | (
+        {say("Options"): [short(_options(text), 120) for text in result["source"].values[:, 0]]} if options else {}
+    )
+
+
+def _notes(result: xr.Dataset) -> list[str]:
+    notes, people, own = [], int(result["population"].values[0]), result.attrs["own_population"]
+    if abs(people - own) > 0.01 * own:
+        notes.append(
+            say(
+                "The population is {people}, not {own}. Thresholds and doses keep their share of it.",
+                people=amount(people), own=amount(own),
+            )
+        )  # fmt: skip
+    for key, name, labels in json.loads(result.attrs["notes"]):
+        worlds = ", ".join(labels)
+        notes.append(
+            {
+                "seeds": say("Each world starts with {name} infected people, a larger share than written.", name=name),
+                "replaced": say("In {worlds}, a plain world stands in for the scenario's own.", worlds=worlds),
+                "unaimed": say("In {worlds}, {name} is aimed at everyone.", worlds=worlds, name=name),
+                "global": say("In {worlds}, {name} is decided for the whole world.", worlds=worlds, name=name),
+                "idle": say(
+                    "In {worlds}, changing {name} does nothing: the option is not there.", worlds=worlds, name=name
+                ),
+            }[key]
+        )
+    return notes
+
+
+def _verdict(result: xr.Dataset, row: int, index: int) -> str:
+    one = result.isel(scenario=row, measure=index, world=result["matched"].values)
+    verdict, worlds, effect = one["verdict"].item(), one["world"].values, one["effect"].values
+    if verdict == "undecided":
+        return say("Undecided: it takes two matched worlds and two replicates.")
+    relative = row and _in_shares(result, index)
+    values, write = (
+        one["relative" if relative else "difference" if row else "mean"].values,
+        percent if relative else signed if row else amount,
+    )
+    ends = np.argsort(np.abs(values))[[0, -1]]
+    span = say(
+        "from {low} ({first}) to {high} ({last})",
+        low=write(values[ends[0]]), first=worlds[ends[0]], high=write(values[ends[1]]), last=worlds[ends[1]],
+    )  # fmt: skip
+    clear, unclear, lower, higher = (
+        ", ".join(worlds[some]) for some in (effect != 0, effect == 0, effect < 0, effect > 0)
+    )
+    return {
+        "agree": say("The worlds agree, {span}.", span=span),
+        "differ": say("It depends on the world, {span}.", span=span),
+        "holds": say("Holds in every world, {span}.", span=span),
+        "holds in direction": say("The direction holds, but not the size: {span}.", span=span),
+        "in some worlds": say("Does not hold: clear in {clear}, but not in {unclear}.", clear=clear, unclear=unclear),
+        "reverses": say("Reverses: lower in {lower}, but higher in {higher}.", lower=lower, higher=higher),
+        "no effect": say("No clear effect in any world."),
+    }[verdict]
+
+
+def _in_shares(result: xr.Dataset, index: int) -> bool:
+    """Days are compared as days, and so is what the baseline has none of."""
+    in_days = result["expression"].values[index].startswith(("peak_day(", "days_with("))
+    return not in_days and not np.isnan(result["relative"].values[:, :, index]).any()
+
+
+def _rows(result: xr.Dataset) -> range:
+    """The scenarios that get a verdict: all but the baseline, unless it is alone."""
+    return range(min(result.sizes["scenario"] - 1, 1), result.sizes["scenario"])
+
+
+def _verdicts(result: xr.Dataset, row: int) -> dict[str, Any]:
+    labels = measure_labels(result)
+    return {say("Measure"): labels, say("Verdict"): [_verdict(result, row, index) for index in range(len(labels))]}
+
+
+def _question(result: xr.Dataset, row: int) -> str:
+    if not row:
+        return say("Do the worlds agree?")
+    return say("Does the effect of {scenario} survive a change of world?", scenario=scenario_labels(result)[row])
+
+
+def _by_world(result: xr.Dataset, row: int, brief: bool = False) -> dict[str, Any]:
+    columns = {say("World"): result["world"].values.tolist()}
+    for index, label in enumerate(measure_labels(result)):
+        one = result.isel(measure=index)
+        if brief or not row:
+            means = one["mean"].values[:, [0, row] if row else [0]]
+            cells = [" → ".join(map(amount, pair)) for pair in means]
+        else:
+            fields, write = (FIELDS[6:], percent) if _in_shares(result, index) else (FIELDS[3:6], signed)
+            cells = [with_interval(*ends, write) for ends in zip(*(one[k].values[:, row] for k in fields), strict=True)]
+        columns[label] = cells
+    return columns
+
+
+def _setting(result: xr.Dataset) -> str:
+    r0 = _r0(result.attrs["target_R0"], result.attrs["target_R0_error"])
+    return f"{say('The worlds are matched on the R0 of the scenario, {r0}.', r0=r0)} {counted_runs(result)}"
+
+
+def summary(result: xr.Dataset) -> str:
+    parts = [_setting(result), text_table(_matching(result)), "\n".join(map(printable, _notes(result)))]
+    for row in _rows(result):
+        verdicts = text_table(_verdicts(result, row), headings=False)
+        parts += [text_table(_by_world(result, row, brief=True)), f"{printable(_question(result, row))}\n{verdicts}"]
+    return "\n\n".join(filter(None, parts))
+
+
+def sections(result: xr.Dataset) -> list[Section]:
+    found = [Section(_question(result, row), [Table(_verdicts(result, row))]) for row in _rows(result)]
+    details: list[Any] = list(pictures(result))
+    for row in _rows(result):
+        details.append(Table(_by_world(result, row, brief=True), scenario_labels(result)[row]))
+        details += [Table(_by_world(result, row), say("Changes, with 95% intervals."))] * bool(row)
+    how = say("R0 is measured by following first cases to their end, and counting the people whom they infect.")
+    matching = [f"{_setting(result)} {how}", Table(_matching(result, options=True)), *map(Note, _notes(result))]
+    sources = [
+        Code(text, f"{world}: {name}")
+        for world, texts in zip(result["world"].values, result["source"].values, strict=True)
+        for name, text in zip(scenario_labels(result), texts, strict=True)
+    ]
+    return [
+        *found,
+        Section(say("World by world"), details),
+        Section(say("The matching"), matching),
+        Section(say("The scenarios"), sources),
+    ]
+
+
+def pictures(result: xr.Dataset) -> list[Picture]:
+    caption = say("{states} over time, in each world.", states=result["curve"].attrs["of"])
+    caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}"
+    effects = say("Each measure in each world, with 95% intervals.")
+    return [
+        Picture("curves", say("One disease, several worlds"), caption, partial(_curves, result)),
+        Picture("effects", say("World by world"), effects, partial(_effects, result)),
+    ]
+
+
+def _curves(result: xr.Dataset) -> Figure:
+    count, names = result.sizes["world"], scenario_labels(result)
+    made, each = panels.grid(count, 2 if count in (2, 4) else 3, 2.5, sharex=True, sharey=True)
+    for index, axes in enumerate(each):
+        one = result.isel(world=index)
+        for name, curve, colour in zip(names, one["curve"].values, panels.scenario_colours(len(names)), strict=True):
+            panels.draw_band(axes, result["day"].values, curve, colour, name)
+        panels.heading(axes, f"{short(one['world'].item(), 14)}, R0 = {_r0(float(one['R0']), float(one['R0_error']))}")
+    for axes in each:
+        spot: Any = axes.get_subplotspec()
+        time_axis(axes, result, ticks=4, labelled=spot.is_last_row())
+        amount_axis(
+            axes, say("People in {states}", states=short(result["curve"].attrs["of"], 14)) * spot.is_first_col()
+        )
+    if len(names) > 1:
+        panels.legend_above(made, each[0])
+    return made
+
+
+def _effects(result: xr.Dataset) -> Figure:
+    labels, names, rows = measure_labels(result)[:6], scenario_labels(result), _rows(result)
+    worlds = [
+        f"{name}{' *' * (not ok)}" for name, ok in zip(result["world"].values, result["matched"].values, strict=True)
+    ]
+    height = 1.0 + 0.25 * len(worlds) * len(rows)
+    made, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, height, sharey=True)
+    colours = panels.scenario_colours(len(names)) if len(names) > 1 else [BLUE]
+    offsets = (np.arange(len(rows)) - (len(rows) - 1) / 2) * 0.7 / len(rows)
+    for index, (axes, label) in enumerate(zip(each, labels, strict=True)):
+        shares = len(names) > 1 and _in_shares(result, index)
+        fields = FIELDS[6:] if shares else FIELDS[3:6] if len(names) > 1 else FIELDS[:3]
+        for row, offset in zip(rows, offsets, strict=True):
+            ends = (result[field].values[:, row, index] * (100 if shares else 1) for field in fields)
+            panels.draw_intervals(axes, np.arange(len(worlds)) + offset, *ends, colours[row], names[row])
+        axes.axvline(0, color=INK if len(names) > 1 else GREY, linewidth=0.8)
+        panels.name_rows(axes, worlds)
+        panels.heading(axes, label, 28)
+        axes.set_xlabel(say("Change (%)") if shares else say("Difference") if len(names) > 1 else "")
+    if len(rows) > 1:
+        panels.legend_above(made, each[0])
+    if not result["matched"].all():
+        made.supxlabel(f"* {say('not matched')}", fontsize=9)
+    return made
