@@ -10,7 +10,7 @@ from epiloom.engines.people.grids import GridPlan, Grids
 from epiloom.engines.people.space import Aim, Option, Space, channels_of
 from epiloom.errors import warn
 from epiloom.scenario.reading import Table
-from epiloom.scenario.types import Scenario
+from epiloom.scenario.types import Ring, Scenario, Surroundings
 from epiloom.worlds.individuals import Individuals, read_option
 
 MAX_CELLS = 4_000_000_000
@@ -20,7 +20,7 @@ MAX_ROUNDS = 10_000
 def read_plan(table: Table, key: str, shapes: list[tuple[int, int]], travel: Option | None) -> GridPlan:
     """The options that all grids share. `key` is the one that gave their `shapes`."""
     neighbours = table.integer("neighbours", 8)
-    if neighbours not in (4, 8) and "neighbours" not in table.failed and not (neighbours == 2 and shapes[0][0] == 1):
+    if neighbours not in (4, 8) and "neighbours" not in table.failed and not (neighbours == 2 and max(shapes)[0] == 1):
         table.refuse("neighbours", f"is {neighbours}, and must be 4 (the sides) or 8 (the corners too).")
     wrap = table.flag("wrap", False)
     if wrap and key not in table.failed and any(columns < 3 or rows == 2 for rows, columns in shapes):
@@ -97,6 +97,18 @@ class Lattice(Individuals):
         places, rows, columns = plan.picture[1]
         lists = 8 * (plan.shuffle.expr.value != 0)
         return cells, cells * (corners + lists) + 2.0 * scenario.run.frames * places * rows * columns
+
+    def surroundings(self, scenario: Scenario) -> Surroundings:
+        plan, sides, corners = self.plan, 0.0, 0.0
+        for (rows, columns), people in zip(plan.shapes, self.headcounts, strict=True):
+            across, down = (2 * (length > 1) * (1 if plan.wrap else 1 - 1 / length) for length in (columns, rows))
+            occupied = (people - 1) / max(rows * columns - 1, 1) * people / max(sum(self.headcounts), 1)
+            sides += (across + down) * occupied
+            corners += across * down * occupied * (plan.neighbours == 8)
+        rings: tuple[Ring, ...] = (Ring(sides + corners, plan.slots),)
+        if plan.layers == 2:
+            rings = Ring(sides, 4), Ring(corners, 4, float(scenario.values()(plan.corner.expr, {"t": 0.0})))
+        return Surroundings(sum(self.headcounts), rings)
 
     def space(self, scenario: Scenario, batch: Batch) -> Space:
         return Grids(self.plan, scenario.model)

@@ -53,7 +53,7 @@ def planes_for(stay: int) -> int:
 def steps_between(start: float, stop: float, daily: int) -> Iterator[tuple[int, float, Step]]:
     """Each step of a span within one day: the number that keys its luck, its first moment and its extent."""
     whole = Step(1 / daily, 0.0, 1 / daily)
-    first, last = (round(day * daily, 6) for day in (start, stop))
+    first, last = round(start * daily * 1e6) / 1e6, round(stop * daily * 1e6) / 1e6
     for index in range(math.floor(first), math.ceil(last)):
         begin, end = max(first - index, 0.0), min(last - index, 1.0)
         if end > begin:

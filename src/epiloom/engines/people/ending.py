@@ -25,20 +25,20 @@ class Ending:
         policies = Government(scenario, people.batch.values, people.runs).policies if scenario.interventions else []
         self.moves = [(policy.end, move) for policy in policies for move in policy.rule.moves]
         self.going, self.moving = np.ones((2, people.runs), bool)
-        self._present = np.zeros((people.runs, people.states), bool)
+        self._present: np.ndarray | None = None
         self._known: dict[bytes, bool] = {}
-        self._fresh = True
 
     def review(self, day: float) -> bool:
         """Look at the counts, and tell whether anything here has changed."""
         present = self.people.counts[:, :, : self.people.states].any(axis=1)
-        changed = (present != self._present).any(axis=1)
         moves = [(end, move) for end, move in self.moves if day < end]
-        if self._fresh or len(moves) < len(self.moves):
-            changed[:], self.moves, self._fresh = True, moves, False
-        elif not changed.any():
+        if self._present is None or len(moves) < len(self.moves):
+            changed = np.ones(len(present), bool)
+        elif present.tobytes() == self._present.tobytes():
             return False
-        self._present = present
+        else:
+            changed = (present != self._present).any(axis=1)
+        self._present, self.moves = present, moves
         if self.infected:
             self.extinction = np.where(present[:, self.infected].any(axis=1), np.nan, np.fmin(self.extinction, day))
         possible = present.copy()

@@ -41,10 +41,14 @@ class GridPlan:
         return [math.floor(self.empty * rows * columns + 0.5) for rows, columns in self.shapes]
 
     @property
+    def slots(self) -> int:
+        """The cells around one that is not at an edge."""
+        return 2 if all(rows == 1 for rows, _ in self.shapes) else self.neighbours
+
+    @property
     def layers(self) -> int:
         """Corners are counted apart from sides, unless they are known to weigh the same."""
-        plain = self.neighbours == 4 or self.corner.expr.value == 1 or all(rows == 1 for rows, _ in self.shapes)
-        return 1 if plain else 2
+        return 1 if self.slots < 8 or self.corner.expr.value == 1 else 2
 
     @property
     def sizes(self) -> list[int]:
@@ -71,8 +75,7 @@ class Grids(Space):
 
     def __init__(self, plan: GridPlan, model: Model) -> None:
         self.plan, self.sizes, self.layers = plan, plan.sizes, plan.layers
-        self.crowd = 2 if all(rows == 1 for rows, _ in plan.shapes) else plan.neighbours
-        self.most = self.crowd // self.layers
+        self.crowd, self.most = plan.slots, plan.slots // plan.layers
         self.travels = plan.travel is not None and len(plan.shapes) > 1 and plan.travel.expr.value != 0
         starts = np.cumsum([0, *self.sizes])
         self.grids = np.array(

@@ -6,6 +6,8 @@ Each row begins and ends with a wall, and a row of wall lies above and below, so
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from epiloom.compiler.kernels import kernel
@@ -16,10 +18,13 @@ ORIGIN, ROWS, COLUMNS, PITCH = range(4)
 
 
 @kernel(bare=True, forceinline=True)
-def _pair(state: np.ndarray, at: int, away: int, low: object, width: object) -> object:
-    """Minus the number of the two cells `away` from each that hold one of `width` states from `low` up."""
-    before, after = v.minus(load(state, at - away), low), v.minus(load(state, at + away), low)
-    return v.plus(v.below(before, width), v.below(after, width))
+def _column(state: np.ndarray, at: int, pitch: int, low: Any, width: Any, upright: Any) -> tuple[Any, Any]:
+    """Minus 1 for a cell that holds one of `width` states from `low` up, and the sum of that above and below it.
+
+    `upright` is `width`, or 0 on a line.
+    """
+    above, beneath = v.minus(load(state, at - pitch), low), v.minus(load(state, at + pitch), low)
+    return v.below(v.minus(load(state, at), low), width), v.plus(v.below(above, upright), v.below(beneath, upright))
 
 
 @kernel(bare=True)
@@ -50,26 +55,24 @@ def count_neighbours(
         position += length
         origin, rows, pitch = grids[place, ORIGIN], grids[place, ROWS], grids[place, PITCH]
         start, end = run * size + max(cell, origin), run * size + min(cell + length, origin + rows * pitch)
+        if start >= end:
+            continue
+        pitch *= rows > 1
         for row in range(len(ranges)):
-            out, low, width, adds = (
-                ranges[row, 0] * layers * span,
-                splat(ranges[row, 1]),
-                splat(ranges[row, 2]),
-                ranges[row, 3],
-            )
+            out, low, width = ranges[row, 0] * layers * span, splat(ranges[row, 1]), splat(ranges[row, 2])
+            upright, adds = splat(ranges[row, 2] * (rows > 1)), ranges[row, 3]
+            left, left_pair = _column(state, start - BLOCK, pitch, low, width, upright)
+            own, pair = _column(state, start, pitch, low, width, upright)
             for at in range(start, end, BLOCK):
-                sides, diagonal = _pair(state, at, 1, low, width), zero
-                if rows > 1:
-                    sides = v.plus(sides, _pair(state, at, pitch, low, width))
-                    if corners:
-                        diagonal = v.plus(
-                            _pair(state, at, pitch - 1, low, width), _pair(state, at, pitch + 1, low, width)
-                        )
+                right, right_pair = _column(state, at + BLOCK, pitch, low, width, upright)
+                sides = v.plus(pair, v.plus(v.from_left(left, own), v.from_right(own, right)))
+                diagonal = v.plus(v.from_left(left_pair, pair), v.from_right(pair, right_pair))
                 if layers == 2:
                     store(met, out + span + at, v.minus(load(met, out + span + at) if adds else zero, diagonal))
-                else:
+                elif corners:
                     sides = v.plus(sides, diagonal)
                 store(met, out + at, v.minus(load(met, out + at) if adds else zero, sides))
+                left, left_pair, own, pair = own, pair, right, right_pair
 
 
 @kernel(bare=True)

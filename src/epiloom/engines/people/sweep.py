@@ -10,12 +10,15 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
+from epiloom.compiler.streams import branch
 from epiloom.engines.people import vectors as v
 from epiloom.engines.people.screens import CAP, CERTAIN, COUNT, EDGE, FLAT, FLOOR, SLOPE, STAY
 from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
 
-TILE = 4096
+TILE = 8192
+# A draw is a whole number below ONE: a byte, then _FINE more bits.
+_FINE = 52
+ONE = 2.0 ** (8 + _FINE)
 # The rows of the int32 scratch, each of this length.
 ROOM = TILE + BLOCK
 _CELL, _STATE, _ROW, _CHOICE = (row * ROOM for row in range(4))
@@ -70,18 +73,38 @@ def _add_term(
 
 
 @kernel(bare=True)
-def _shortlist(tile: np.ndarray, length: int, key: np.uint64, first_block: int, lists: np.ndarray) -> int:
-    """Replace a tile's bounds by random bytes, and list the cells whose byte is below their bound."""
-    blocks = found = 0
+def _shortlist(
+    cells: np.ndarray,
+    met: np.ndarray,
+    start: int,
+    length: int,
+    key: np.uint64,
+    first_block: int,
+    tile: np.ndarray,
+    masks: np.ndarray,
+    lists: np.ndarray,
+) -> int:
+    """Replace a tile's bounds by random bytes, and list the cells whose byte is below their bound.
+
+    No branch waits for a draw. The draws leave the memory bus idle, so the next tile is fetched meanwhile.
+    """
+    blocks = hits = found = 0
     for at in range(0, length, BLOCK):
         put(lists, _ROW + blocks, at)
         blocks += v.bits(v.equal(load(tile, at), splat(0))) != -1
     for block in range(blocks):
         at = get(lists, _ROW + block)
+        v.prefetch(cells, start + length + block * BLOCK)
+        v.prefetch(met, start + length + block * BLOCK)
         draws = v.random_bytes(branch(key, first_block + (at >> 6)))
-        mask = v.bits(v.below(v.least(draws, splat(CERTAIN - 1)), load(tile, at)))
+        put(masks, block, v.bits(v.below(v.least(draws, splat(CERTAIN - 1)), load(tile, at))))
         store(tile, at, draws)
-        found = v.list_lanes(mask, at, lists, found)
+    for block in range(blocks):
+        put(lists, _STATE + hits, block)
+        hits += get(masks, block) != 0
+    for hit in range(hits):
+        block = get(lists, _STATE + hit)
+        found = v.list_lanes(get(masks, block), get(lists, _ROW + block), lists, found)
     return found
 
 
@@ -97,10 +120,13 @@ def _find_rows(
     lists: np.ndarray,
 ) -> None:
     planes, span = len(cells), cells[0].size
+    first = met if len(met) else cells  # with no counts to read, any bytes will do: their stride is 0
     for k in range(found):
-        state = get(cells, start + get(lists, _CELL + k))
+        cell = start + get(lists, _CELL + k)
+        state = get(cells, cell)
         put(lists, _STATE + k, state)
-        put(lists, _ROW + k, get(offsets, state))
+        count = min(get(first, cell), get(tops, 256 + state))
+        put(lists, _ROW + k, get(offsets, state) + count * get(strides, 256 + state))
     if planes > 1:
         # With fewer than three bytes of stay, the first is read again and masked off.
         second, third, mask = min(2, planes - 1) * span, min(3, planes - 1) * span, (1 << 8 * (planes - 1)) - 1
@@ -108,11 +134,20 @@ def _find_rows(
             cell, state = start + get(lists, _CELL + k), get(lists, _STATE + k)
             stay = (get(cells, span + cell) | get(cells, second + cell) << 8 | get(cells, third + cell) << 16) & mask
             put(lists, _ROW + k, get(lists, _ROW + k) + min(stay, get(tops, state)) * get(strides, state))
-    for layer in range(len(met)):
+    for layer in range(1, len(met)):
         for k in range(found):
             axis = 256 * (layer + 1) + get(lists, _STATE + k)
             count = min(get(met, layer * span + start + get(lists, _CELL + k)), get(tops, axis))
             put(lists, _ROW + k, get(lists, _ROW + k) + count * get(strides, axis))
+
+
+@kernel(bare=True)
+def _takers(lists: np.ndarray, found: int, choice: int) -> int:
+    """Counting each choice in turn is vector code, which adding each person to their tally is not."""
+    takers = np.int32(0)
+    for k in range(found):
+        takers = np.int32(takers + (np.int32(get(lists, _CHOICE + k)) == np.int32(choice)))
+    return takers
 
 
 @kernel(bare=True)
@@ -138,6 +173,7 @@ def sweep(
     last: int,
     taken: np.ndarray,
     tile: np.ndarray,
+    masks: np.ndarray,
     lists: np.ndarray,
     draws: np.ndarray,
     asked: np.ndarray,
@@ -165,32 +201,32 @@ def sweep(
         for term in range(len(terms)):
             if screens[table, term, CAP] and counts[run, place, terms[term, 0]]:
                 _add_term(cells, met, start, length, terms[term], screens[table, term], tile)
-        found = _shortlist(tile, length, branch(key, 0), cell >> 6, lists)
+        found = _shortlist(cells, met, start, length, branch(key, 0), cell >> 6, tile, masks, lists)
         if not found:
             continue
         _find_rows(cells, met, start, found, offsets, tops, strides, lists)
 
-        rows, key = thresholds[table], branch(key, 1)
+        rows, key, doubt = thresholds[table], branch(key, 1), 0
         for k in range(found):
-            put(draws, k, uniform(key, cell + get(lists, _CELL + k)))
+            put(draws, k, branch(key, cell + get(lists, _CELL + k)) >> np.uint64(64 - _FINE))
         for k in range(found):
-            draw = (get(tile, get(lists, _CELL + k)) + get(draws, k)) * (1 / 256)
-            threshold = get(rows, get(lists, _ROW + k))
+            draw, threshold = get(tile, get(lists, _CELL + k)) << _FINE | get(draws, k), get(rows, get(lists, _ROW + k))
             put(draws, k, draw)
             put(lists, _CHOICE + k, get(lists, _STATE + k) * (width + 1) + (draw >= threshold))
-            if threshold < 0.0:
-                asked[waiting], asked_draws[waiting] = start + get(lists, _CELL + k), draw
-                waiting += 1
+            doubt |= threshold
+        for k in range(found if doubt < 0 else 0):
+            put(asked, waiting, start + get(lists, _CELL + k))
+            put(asked_draws, waiting, get(draws, k))
+            waiting += get(rows, get(lists, _ROW + k)) < 0
         for way in range(1, width):
             for k in range(found):
                 passed = get(draws, k) >= get(rows, get(lists, _ROW + k) + way)
                 put(lists, _CHOICE + k, get(lists, _CHOICE + k) + passed)
-        tally = taken[run, place]
         for k in range(found):
-            choice = get(lists, _CHOICE + k)
-            way = get(ways, choice)
-            put(cells, start + get(lists, _CELL + k), get(targets, choice))
-            put(tally, way, get(tally, way) + 1)
+            put(cells, start + get(lists, _CELL + k), get(targets, get(lists, _CHOICE + k)))
+        for choice in range(ways.size):
+            if get(ways, choice):
+                taken[run, place, get(ways, choice)] += _takers(lists, found, choice)
         for plane in range(1, planes):
             for k in range(found):
                 at = plane * span + start + get(lists, _CELL + k)

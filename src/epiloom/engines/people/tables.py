@@ -17,10 +17,11 @@ from epiloom.engines.people import screens
 from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
 from epiloom.engines.people.screens import CAP, CERTAIN, EDGE, FLOOR, SLOPE
 from epiloom.engines.people.space import People, Space
+from epiloom.engines.people.sweep import ONE
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
-ASK = -1.0
+ASK = -1
 # The most numbers in all tables together, and the most rows for one state in one table.
 MOST_NUMBERS, MOST_ROWS = 2**22, 2**17
 # Below this many cells, fitting a screen at every step costs more than it saves.
@@ -97,7 +98,7 @@ class Tables:
             self.layouts.append(_Layout(each, people, space, stays, fair))
 
         self.offsets = np.zeros(256, np.int32)
-        self.tops, self.strides = np.zeros((2, 1 + len(people.met), 256), np.int32)
+        self.tops, self.strides = np.zeros((2, 1 + max(len(people.met), 1), 256), np.int32)
         rows, terms = 0, list[tuple[int, int, int]]()
         for layout in self.layouts:
             state, axes = layout.exits.state, [1 + layer for layer in layout.layers]
@@ -107,7 +108,7 @@ class Tables:
             rows += layout.stays * layout.combinations
             terms += [(state, *term) for term in layout.terms]
         self.terms = np.array(terms, np.int64)
-        self.thresholds = np.empty((tables, rows, width))
+        self.thresholds = np.empty((tables, rows, width), np.int64)
         self.screens = np.zeros((tables, len(terms), 4), np.int64)
         self.live = [layout for layout in self.layouts if layout.exits.live]
         for layout in self.layouts:
@@ -153,10 +154,15 @@ class Tables:
             screen[:, 0, [FLOOR, CAP]] = np.maximum(screen[:, 0, [FLOOR, CAP]], not layout.needs_contact)
             crowded[:, :, EDGE], crowded[:, :, CAP] = layout.levels - 1, CERTAIN
 
-        np.copyto(sums, ASK, where=ask | layout.beyond)
+        sums = np.where(ask | layout.beyond, ASK, in_draws(sums))
         rows = self.thresholds[:, layout.first_row : layout.first_row + layout.stays * layout.combinations]
         rows[:, :, : len(sums)] = sums.reshape(len(sums), shape[0], -1).transpose(1, 2, 0)
         rows[:, :, len(sums) :] = rows[:, :, len(sums) - 1, None]
+
+
+def in_draws(sums: np.ndarray) -> np.ndarray:
+    """Probabilities as the draws below which they come true."""
+    return (np.fmin(np.fmax(sums, 0.0), 1.0) * ONE).astype(np.int64)
 
 
 def _alike(people: People, runs: np.ndarray, values: Values, apart: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from epiloom.compiler.rules import aligned
 from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
 from epiloom.engines.people.space import EMPTY, INEXACT, People, Space
 from epiloom.engines.people.sweep import ROOM, TILE, sweep
-from epiloom.engines.people.tables import Conditions, Tables
+from epiloom.engines.people.tables import Conditions, Tables, in_draws
 from epiloom.engines.people.vectors import BLOCK
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
@@ -81,8 +81,12 @@ class Transitions:
         try:
             return self.scratch.pop()
         except IndexError:
-            lists = aligned((4, ROOM), np.int32)
-            return aligned((TILE,), np.uint8), lists, aligned((ROOM,)), np.empty(_ASKED, np.int64), np.empty(_ASKED)
+            tile, masks, lists = (
+                aligned((TILE,), np.uint8),
+                np.empty(TILE // BLOCK, np.int64),
+                aligned((4, ROOM), np.int32),
+            )
+            return tile, masks, lists, aligned((ROOM,), np.int64), *np.empty((2, _ASKED), np.int64)
 
     def _answer(self, cells: np.ndarray, draws: np.ndarray, day: float, now: Conditions, taken: np.ndarray) -> None:
         """Decide for the people whom the tables could not. `cells` count through the whole batch."""
@@ -102,7 +106,7 @@ class Transitions:
             sums, sound = exits.thresholds(values, names | {"t": day}, now.step, before, (len(theirs), 1, 1))
             if not (np.isfinite(sums[-1]) & sound).all():
                 raise explain(self.scenario, values, names, day, [exits.state])
-            choices = (draws[among] >= sums[:, :, 0, 0]).sum(axis=0)
+            choices = (draws[among] >= in_draws(sums[:, :, 0, 0])).sum(axis=0)
             gone = np.flatnonzero(choices < len(sums))
             flat[0, theirs[gone]] = self.targets[exits.state, choices[gone]]
             flat[1:, theirs[gone]] = 0

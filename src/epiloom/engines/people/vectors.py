@@ -6,7 +6,7 @@ is checked: an array must hold all 64 bytes from the index given.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,8 @@ class _BlockModel(models.PrimitiveModel):
 _block = _Block()
 
 
-def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_WORD, len(lanes)), lanes))
+def _shuffled(builder: Any, value: Any, lanes: Sequence[int], following: Any = None) -> Any:
+    return builder.shuffle_vector(value, following or value, ir.Constant(ir.VectorType(_WORD, len(lanes)), list(lanes)))
 
 
 def _spread(builder: Any, value: Any, kind: Any) -> Any:
@@ -100,6 +100,20 @@ def store(typing: Any, array: Any, index: Any, block: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for a block that will soon be read. It is harmless beyond the end of the array."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _item(context, builder, signature, args)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), build
+
+
+@intrinsic
 def splat(typing: Any, byte: Any) -> Any:
     return _block(types.int64), lambda c, b, s, args: _spread(b, b.trunc(args[0], _BYTE), _BYTES)
 
@@ -121,6 +135,9 @@ either = _lanewise(lambda b, x, y: b.or_(x, y))
 unless = _lanewise(lambda b, x, y: b.and_(x, b.not_(y)))
 equal = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), _BYTES))
 below = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("<", x, y), _BYTES))
+# Of two blocks end to end, the one that starts a lane before the second, and the one that starts a lane into the first.
+from_left = _lanewise(lambda b, x, y: _shuffled(b, x, range(BLOCK - 1, 2 * BLOCK - 1), y))
+from_right = _lanewise(lambda b, x, y: _shuffled(b, x, range(1, BLOCK + 1), y))
 
 
 @intrinsic
