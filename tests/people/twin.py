@@ -1,0 +1,47 @@
+"""The slow twin of the grid kernels: plain NumPy and Python, with no table, screen or tile."""
+
+import numpy as np
+
+from epiloom.compiler.streams import stream_keys
+
+SIDES, CORNERS = [(0, 1), (0, -1), (1, 0), (-1, 0)], [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+
+
+def branch(key, counter):
+    z = (int(key) + (counter + 1) * 0x9E3779B97F4A7C15) % 2**64
+    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+    return z ^ z >> 31
+
+
+def random_bytes(key):
+    z = np.uint32(key % 2**32) + np.arange(16, dtype=np.uint32) * np.uint32(0x9E3779B9)
+    z = (z ^ z >> 16) * np.uint32(0x21F0AAAD)
+    z = (z ^ z >> 15 ^ np.uint32(key >> 32)) * np.uint32(0x735A2D97)
+    return (z ^ z >> 15).view(np.uint8)
+
+
+def draw(seed, replicate, step, cell):
+    key = branch(stream_keys(seed, np.array([replicate]), "transitions")[0], step << 20)
+    byte = random_bytes(branch(branch(key, 0), cell // 64))[cell % 64]
+    return (int(byte) + (branch(branch(key, 1), cell) >> 12) / 2**52) / 256
+
+
+def neighbours(marked, offsets, wrap):
+    rows, columns = marked.shape
+    padded = np.pad(marked.astype(int), 1, "wrap" if wrap else "constant")
+    near = [(down, across) for down, across in offsets if rows > 1 or not down]
+    return sum((padded[1 + d : 1 + d + rows, 1 + a : 1 + a + columns] for d, a in near), np.zeros(marked.shape, int))
+
+
+def step(state, stay, addresses, number, ways, count):
+    """One step in place. `ways(state, steps there, met)` lists targets and probabilities; `count(states)` is a grid."""
+    before = state.copy()
+    met = count(before)
+    for cell in np.ndindex(state.shape):
+        stay[cell] += 1
+        left = draw(1, 0, number, int(addresses[cell]))
+        for target, chance in ways(before[cell], stay[cell], {key: grid[cell] for key, grid in met.items()}):
+            if (left := left - chance) < 0:
+                state[cell], stay[cell] = target, 0
+                break
