@@ -5,13 +5,14 @@ from __future__ import annotations
 import datetime as dt
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed
 from epiloom.files.tables.cells import Kind, folded, kind_of, to_number
+from epiloom.files.tables.dates import is_date
 from epiloom.files.tables.reading import read_table
 from epiloom.files.tables.sheet import Sheet
 from epiloom.files.tables.timeline import TIME_NAMES, date_columns, find_timeline, header_dates
@@ -57,11 +58,12 @@ def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequ
     known = (*TIME_NAMES, *selection.where, *selection.sum_over, *(wanted or ()))
     table = read_table(path, known=known, sheet=selection.sheet, decimal=selection.decimal)
     wide = [] if selection.date_column else date_columns(table)
+    notes: list[str] = []
+    table = table if wide else _without_margins(table, notes)
     summed = [table.index(name) for name in selection.sum_over]
     chosen = [table.index(name) for name in selection.where]
     for at, value in zip(chosen, selection.where.values(), strict=True):
         table = table.take(_matching(table, at, value))
-    notes: list[str] = []
     if wide:
         timeline = header_dates(table, wide, selection.year, selection.date_order)
         inside = _inside(timeline.times, selection, table.file)
@@ -81,6 +83,21 @@ def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequ
             columns = {name: values[np.argsort(slots)] for name, values in columns.items()}
     order = np.argsort(times)
     return Counts(table.file, times[order], {name: v[order] for name, v in columns.items()}, notes, timeline.period)
+
+
+def _without_margins(table: Sheet, notes: list[str]) -> Sheet:
+    """Without a row of units below the header, or a row of totals that has no date."""
+    if len(table) < 3 or table.header is None:
+        return table
+    top, foot = ([table.cell(row, at) for at in range(table.width)] for row in (0, -1))
+    units = not any(kind_of(cell) in (Kind.NUMBER, Kind.DATE) or is_date(cell) for cell in top)
+    totals = folded(foot[0]).startswith(("total", "sum", "somme")) and not any(
+        is_date(cell) for cell in foot if kind_of(cell) is not Kind.NUMBER
+    )
+    totals = totals and table.text(0).count(foot[0]) == 1
+    if totals:
+        notes.append(f"line {table.lines[-1]} holds totals, and is left out.")
+    return replace(table.take(slice(int(units), len(table) - totals)), whole_file=None) if units or totals else table
 
 
 def _matching(table: Sheet, at: int, value: Any) -> np.ndarray:

@@ -26,8 +26,8 @@ def find_separator(lines: Sequence[str]) -> str:
     lines = [line for line in lines if line.strip() and not line.startswith(("#", "%"))]
     cut = {separator: list(split(lines, separator)) for separator in ("\t", ";", "|", ",", SPACES)}
     regular = [separator for separator, rows in cut.items() if _is_regular(rows)]
-    if regular[:2] == [",", SPACES] and _all_values(cut[SPACES][-5:]) and not _all_values(cut[","][-5:]):
-        return SPACES
+    if regular[:1] in ([","], [SPACES]) and _has_decimal_commas(cut[","], cut[SPACES]):
+        return SPACES if SPACES in regular else "\t"
     if regular[:1] not in ([], [SPACES]):
         return regular[0]
     # Few rows under long titles, or rows of many lengths: the lines that hold figures decide.
@@ -38,6 +38,13 @@ def find_separator(lines: Sequence[str]) -> str:
         ):
             return separator
     return SPACES if regular else "\t"
+
+
+def _has_decimal_commas(by_comma: Sequence[Row], by_space: Sequence[Row]) -> bool:
+    """Whether the commas lie within numbers: in columns set apart by spaces, or in one column under its title."""
+    if len(by_comma[0]) == 1 and len(by_space[0]) == 1 and len(by_comma) > 1:
+        return all(len(row) == 1 and kind_of(row[0]) is Kind.NUMBER for row in by_space[1:])
+    return _is_regular(by_space) and _all_values(by_space[-5:]) and not _all_values(by_comma[-5:])
 
 
 def _is_regular(rows: Sequence[Row]) -> bool:
@@ -76,7 +83,7 @@ def find_header(rows: Sequence[Row], header: bool | None, known: Collection[str]
     first = next((at for at in candidates if is_data(at)), candidates[0])
     above = [at for at in candidates if at < first and len(rows[at]) >= len(usual) - 1]
     if header is False:
-        return None, first
+        return None, next((at for at in candidates if at < first and len(rows[at]) == len(usual)), first)
     names = {folded(name) for name in known}
     named = [at for at in (*above, first) if names.intersection(map(folded, rows[at]))]
     if above and first not in named:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaln, stdtrit
+from scipy.special import gammaincinv, gammaln, ndtri, stdtrit
 
 from epiloom.studies.fitting.plan import Series
 
@@ -39,7 +39,12 @@ class Noise(ABC):
     def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
+    def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Noisy counts, for quantiles day by day. A path keeps its rank on every day, so that bands are smooth."""
+
+
+def _ranks(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return (rng.permutation(len(mean))[:, None] + 0.5) / len(mean)
 
 
 class Normal(Noise):
@@ -66,7 +71,7 @@ class Normal(Noise):
         return np.broadcast_to(spread**2, mean.shape)
 
     def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        drawn = mean + spread * rng.standard_normal(mean.shape)
+        drawn = mean + spread * ndtri(_ranks(mean, rng))
         return np.maximum(drawn, 0) if self.counts.min() >= 0 else drawn
 
 
@@ -126,7 +131,7 @@ class NegativeBinomial(Poisson):
         return mean + mean**2 / spread
 
     def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return super().sample(rng.gamma(spread, np.maximum(mean, 0) / spread), spread, rng)
+        return super().sample(gammaincinv(spread, _ranks(mean, rng)) * mean / spread, spread, rng)
 
 
 _LAWS: dict[str, type[Noise]] = {"normal": Normal, "poisson": Poisson, "negative-binomial": NegativeBinomial}

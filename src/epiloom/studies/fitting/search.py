@@ -123,4 +123,7 @@ def _trailing(points: np.ndarray, costs: np.ndarray, at: np.ndarray, within_reac
     best = costs.argmin()
     behind = costs[at] - costs[best]
     following = (np.abs(points[at] - points[best]).max(axis=1) < 1e-3) & (at != best)
-    return following | ((behind > 10) & ((within_reach < 1e-3 * behind) | (turn >= 60)))
+    # Once several starts agree, the others get less patience.
+    agreed = turn >= 15 and (costs < costs[best] + 0.01).sum() >= 4
+    hopeless = within_reach < behind * (1 if agreed else 1e-3)
+    return following | ((behind > 10) & (hopeless | (turn >= 60)))

@@ -174,7 +174,7 @@ def _side_by_side(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
             result = result.drop_vars("date").assign_coords(day=result["day"].values + shift)
             result["until"] = result["until"] + shift
         parts.append(result.drop_vars("starts", errors="ignore").expand_dims(model=[label]))
-    joined = xr.merge(parts, join="outer", compat="no_conflicts", combine_attrs="override")
+    joined = xr.merge(parts, join="outer", compat="no_conflicts", combine_attrs="override").sel(model=list(results))
     for key in ("parameter", "series", "quantity"):
         if key in joined.dims:
             names = (name for result in results.values() if key in result.dims for name in result[key].values.tolist())

@@ -37,10 +37,14 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
     parts, names = models(result), result["series"].values.tolist()[:MOST_PANELS]
     figure, grid = panels(len(names), 3.0)
     for axes, name in zip(grid, names, strict=True):
+        if logarithmic:
+            axes.set_yscale("log", nonpositive="mask")
         shown = {label: part.sel(series=name) for label, part in parts.items() if name in part["series"].values}
         for label, part in shown.items():
             colour = style.PALETTE[list(parts).index(label) % len(style.PALETTE)]
             _draw_model(axes, part, colour, short(label, 36) if len(parts) > 1 else None)
+        if len(parts) > 1:
+            axes.fill_between([], [], color=style.BLUE, alpha=0.16, linewidth=0, label=say("95% band"))
         first = next(iter(shown.values()))
         _draw_counts(axes, first)
         _draw_interventions(axes, list(shown.values()))
@@ -50,6 +54,7 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
         set_title(grid[0], result.attrs["title"])
     else:
         figure.suptitle(short(result.attrs["title"], 80), x=0.01, ha="left")
+    figure.align_ylabels()
     entries = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     columns = 4 if max(map(len, entries)) <= 20 else 3
     figure.legend(
@@ -75,6 +80,7 @@ def _draw_model(axes: Axes, part: xr.Dataset, colour: str, label: str | None) ->
     for low, high, depth, name in ((0.25, 0.75, 0.25, say("50% band")), (0.025, 0.975, 0.16, say("95% band"))):
         if label is None or low < 0.25:
             edges = band.sel(quantile=[low, high]).values
+            edges = np.maximum(edges, 1e-9) if axes.get_yscale() == "log" else edges
             axes.fill_between(days, *edges, color=colour, alpha=depth, linewidth=0, label=None if label else name)
 
 
@@ -90,7 +96,9 @@ def _draw_counts(axes: Axes, part: xr.Dataset) -> None:
     for kind, label, look in looks:
         if (rows := known & (use == kind)).any():
             inside = rows & (observed >= 0) if kind == 0 else rows
-            axes.plot(days[inside], observed[inside], linestyle="", markersize=size, label=label, zorder=5, **look)
+            (dots,) = axes.plot(days[inside], observed[inside], linestyle="", markersize=size, label=label, **look)
+            # A dot on the edge is drawn whole. On a log scale a count of 0 has no place, and is masked.
+            dots.set(zorder=5, clip_on=kind == 0, in_layout=False)
     if (until := part["until"].item()) < days[-1]:
         axes.axvline(until, color=style.GREY, linewidth=1, linestyle="--", label=say("End of the fit"))
 
@@ -118,7 +126,6 @@ def _scale(axes: Axes, parts: list[xr.Dataset], unit: str, logarithmic: bool) ->
     band = max(np.nanmax(part["band"].sel(quantile=0.975).values) for part in parts)
     top = max(highest, min(band, (10 if logarithmic else 1.6) * highest)) or 1.0
     if logarithmic:
-        axes.set_yscale("log")
         least = used[used > 0].min(initial=top)
         axes.set_ylim(max(min(least, np.nanmin(fitted)), least / 1e4) / 1.5, top * 1.5)
         axes.yaxis.set_minor_formatter("")

@@ -1,0 +1,51 @@
+"""Counts made by a known model, and a plain twin of that model."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from scenarios import sir
+
+PEOPLE = 20_000
+
+
+def twin(days, beta=0.5, gamma=0.2, seeds=20, people=PEOPLE):
+    """S, I and R on these days, by SciPy."""
+
+    def change(_, y):
+        infections = beta * y[0] * y[1] / people
+        return [-infections, infections - gamma * y[1], gamma * y[1]]
+
+    start = [people - seeds, seeds, 0]
+    return solve_ivp(change, (0, days[-1]), start, "DOP853", days, rtol=1e-10, atol=1e-10).y
+
+
+def noisy(mean, noise, rng):
+    if noise == "normal":
+        return mean + 15 * rng.standard_normal(len(mean))
+    return rng.poisson(mean if noise == "poisson" else rng.gamma(10, mean / 10))
+
+
+def write(folder, days, **columns):
+    path = folder / "counts.csv"
+    rows = (",".join(f"{cell:.10g}" for cell in row) for row in zip(days, *columns.values(), strict=True))
+    path.write_text("\n".join([",".join(["day", *columns]), *rows]))
+    return str(path)
+
+
+def fitting(data, observe, free, days=60, world=None, parameters=None, run=None, tables=None, **keys):
+    """An SIR whose written values are far from the twin's."""
+    world = world or {"kind": "mixed", "population": PEOPLE}
+    values = {"beta": 0.5, "gamma": 0.2, "seeds": 20, "reported": 1, **(parameters or {})}
+    values |= {key: bounds[1] for key, bounds in free.items() if key in values}
+    fit = {"data": data, "observe": observe, "free": free, **keys}
+    return sir(seeds="seeds", world=world, days=days, parameters=values, run=run, fit=fit, **(tables or {}))
+
+
+def estimates(result):
+    return dict(zip(result["parameter"].values.tolist(), result["estimate"].values.tolist(), strict=True))
+
+
+def covers(result, **truth):
+    found = result.sel(parameter=list(truth))
+    values = np.array(list(truth.values()))
+    return (found["low"].values <= values) & (values <= found["high"].values)
