@@ -33,7 +33,7 @@ def test_every_sentence_has_its_french_with_the_same_fields():
             faults.append(f"{place}: no French for {english!r}")
         elif fields(english) != fields(french()[english]):
             faults.append(f"{place}: the French has other fields")
-        elif {field for field, _ in fields(english)} - {keyword.arg for keyword in call.keywords}:
+        elif None not in (given := {word.arg for word in call.keywords}) and dict(fields(english)).keys() - given:
             faults.append(f"{place}: a field is not given")
     assert count > 50
     assert not faults, "\n".join(faults)

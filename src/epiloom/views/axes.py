@@ -63,7 +63,7 @@ def time_axis(axes: Axes, result: xr.Dataset, ticks: int = 7, labelled: bool = T
     from matplotlib import dates
 
     first = dates.date2num(result["date"].values[0]) - days[0]
-    locator = dates.AutoDateLocator(minticks=2, maxticks=ticks + 1)
+    locator = dates.AutoDateLocator(minticks=2, maxticks=ticks + 1, interval_multiples=days[-1] - days[0] > 200)
     found = np.asarray(locator.tick_values(*dates.num2date(first + days[[0, -1]])))
     found = found[(found >= first + days[0]) & (found <= first + days[-1])]
     labels, year, chosen = [], None, dates.num2date(found)

@@ -37,4 +37,4 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         own = import_module("epiloom.views.fits" if study == "fit" else "epiloom.views.studies").pictures(result)
     else:
         own = [*curves.pictures(result), *world_pictures(result)]
-    return [*own, flow_diagram(scenario_of(result))]
+    return [*own, flow_diagram(scenario_of(result))] if result.attrs["scenario"] else own

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from epiloom.views import axes as along
 from epiloom.views.columns import columns
 from epiloom.views.picture import Picture
 from epiloom.views.series import cases, column_colours, daily
-from epiloom.views.style import GREY, INK, RED, figure
+from epiloom.views.style import GREY, INK, PALETTE, RED, figure
 from epiloom.views.words import say
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         )
     if "R_effective" in result and np.isfinite(result["R_effective"].values).any():
         caption = say("How many people one new case goes on to infect. Below 1, the epidemic recedes.")
-        offer("reproduction", _reproduction, say("Effective reproduction number"), caption + note)
+        offer("reproduction", _reproduction, say("Effective reproduction number"), caption)
     if f"{cases(result)[0]}_by_place" in result:
         few = result.sizes["place"] <= MAX_PANELS
         caption = say("The share of each place's people in {states}.", states=followed) + note * few
@@ -58,6 +59,21 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         caption = say("The peak of {states} in each replicate.", states=followed)
         offer("replicates", _replicates, say("The part of chance"), caption)
     return found
+
+
+def against_counts(result: xr.Dataset, counts: Mapping[str, tuple[np.ndarray, ...]]) -> Picture:
+    """`counts` has, for each column of data, its days, its values, and the run's over (replicate, row)."""
+
+    def draw() -> Figure:
+        made, [panel] = _panels(result, result.attrs["title"], [3.4])
+        for (name, (days, observed, modelled)), colour in zip(counts.items(), itertools.cycle(PALETTE[1:])):
+            along.draw_series(panel, days, modelled, colour, name)
+            panel.scatter(days, observed, s=22, facecolor="white", edgecolor=colour, zorder=3)
+        along.amount_axis(panel, say("People"))
+        _legend(panel)
+        return made
+
+    return Picture("data", say("The run against the data"), say("Points are the data, and lines the model."), draw)
 
 
 def _panels(result: xr.Dataset, title: str, heights: list[float]) -> tuple[Figure, list[Axes]]:
@@ -117,7 +133,7 @@ def _outputs(result: xr.Dataset) -> Figure:
 
 def _reproduction(result: xr.Dataset) -> Figure:
     made, [panel] = _panels(result, say("Effective reproduction number"), [2.4])
-    along.draw_series(panel, result["day"].values, result["R_effective"].values, INK, "R")
+    along.draw_series(panel, result["day"].values, np.atleast_2d(result["R_effective"].values), INK, "R")
     panel.axhline(1, color=GREY, linewidth=1, linestyle="--")
     along.amount_axis(panel, say("Infections by one case"))
     return made

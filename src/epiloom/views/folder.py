@@ -26,7 +26,7 @@ def write_folder(
     sections: Sequence[Section],
     tables: Mapping[str, Mapping[str, Any]],
     result: xr.Dataset | None = None,
-    texts: Mapping[str, str] | None = None,
+    texts: Mapping[str, str | bytes] | None = None,
     *,
     video: bool = False,
     progress: Callable[[float], None] | None = None,
@@ -44,7 +44,7 @@ def write_folder(
         if result is not None:
             save(result, files.path("result.nc"))
         for name, text in (texts or {}).items():
-            files.path(name).write_text(text, "utf-8")
+            files.path(name).write_bytes(text.encode() if isinstance(text, str) else text)
         written = {}
         for picture in pictures:
             if progress:

@@ -46,6 +46,6 @@ def headlines(result: xr.Dataset) -> dict[str, Any]:
     if "extinction_day" in result:
         ends = result["extinction_day"].values
         found |= {"extinction_day": _mean_day(ends), "extinct_share": float(np.isfinite(ends).mean())}
-    if "R0" in result.attrs:
-        found["R0"] = float(result.attrs["R0"])
+    if "R_effective" in result and "R0" in result["R_effective"].attrs:
+        found["R0"] = float(result["R_effective"].attrs["R0"])
     return found | {"replicates": result.sizes["replicate"], "seed": int(result.attrs["seed"])}

@@ -96,6 +96,7 @@ def _crossings(columns: Sequence[list[Slot]]) -> int:
 
 def _untangle(columns: list[list[Slot]]) -> None:
     """Sort each column by where its neighbours are, to and fro, and keep the order with the fewest crossings."""
+    _swap_neighbours(columns)
     best, fewest = [list(column) for column in columns], _crossings(columns)
     for side in (-1, 1) * 4:
         for index in range(len(columns))[::-side][1:]:

@@ -21,6 +21,7 @@ FILM_DPI = 100
 FRAMES_A_SECOND = 10
 _LAST_FRAME_MS = 1500
 _SAMPLED_FRAMES = 6
+_FLAT = 4
 
 
 def write_picture(picture: Picture, folder: Path, video: bool = False) -> Path:
@@ -112,12 +113,13 @@ def _palette(frames: Iterable[np.ndarray]) -> Image:
 
     pixels = np.concatenate([frame[::2, ::2].reshape(-1, 3) for frame in frames]).astype(np.uint32)
     packed, counts = np.unique(pixels[:, 0] << 16 | pixels[:, 1] << 8 | pixels[:, 2], return_counts=True)
-    packed = np.repeat(packed, np.sqrt(counts).astype(int))
     colours = np.stack([packed >> 16, packed >> 8, packed], axis=-1).astype(np.uint8)
-    palette = Image.fromarray(colours[None]).quantize(254)
-    entries = np.reshape(palette.getpalette() or [], (-1, 3))[:254]
-    entries[entries.min(axis=1) >= 249] = 255  # Pillow matches colours coarsely, and paper must stay white
-    palette.putpalette([255, 255, 255, *entries.ravel().tolist()])
+    palette = Image.fromarray(np.repeat(colours, np.sqrt(counts).astype(int), axis=0)[None]).quantize(255 - _FLAT)
+    entries = np.reshape(palette.getpalette() or [], (-1, 3))[: 255 - _FLAT]
+    # Wide flat areas, such as the paper, keep their exact colour. Pillow matches coarsely, so no rival may be near.
+    for flat in colours[np.argsort(counts)[-_FLAT:]].astype(int):
+        entries = np.vstack([flat, entries[np.abs(entries - flat).max(axis=1) > 7]])
+    palette.putpalette(entries.ravel().tolist())
     return palette
 
 

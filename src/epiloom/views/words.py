@@ -39,9 +39,14 @@ def french() -> dict[str, str]:
     return {english: text for file in files for english, text in tomllib.loads(file.read_text("utf-8")).items()}
 
 
+def translated(text: str) -> str:
+    """A text in the current language if it is one of ours, such as an example's title, and else as it is."""
+    return french().get(text, text) if language() == "fr" else text
+
+
 def say(english: str, /, **values: object) -> str:
     """A sentence in the current language, with its {fields} filled. Pass a literal: a test looks for its French."""
-    return (french().get(english, english) if language() == "fr" else english).format(**values)
+    return translated(english).format(**values)
 
 
 def amount(value: float, digits: int = 3) -> str:

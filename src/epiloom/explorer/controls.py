@@ -1,0 +1,126 @@
+"""The sliders of a scenario: every plain number that is worth moving, with a range that suits it."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from epiloom.explorer.drafts import NAME
+from epiloom.scenario.expressions import evaluate
+from epiloom.scenario.layers import GALLERY
+from epiloom.scenario.types import Scenario
+from epiloom.views.flows import as_list, flows_of
+from epiloom.views.notation import Label, read
+from epiloom.views.words import say
+
+Slider = dict[str, Any]
+MAX_SLIDERS = 40  # in a group
+# The numbers of [world] that shape the epidemic, and the most that each can be.
+_WORLD = {"diffusion": math.inf, "spill": 1, "travel": 1, "shuffle": 1, "swap": 1, "empty": 0.9, "corner": 1}
+_WORLD |= {"radius": math.inf, "speed": math.inf, "turn": 1, "degree": math.inf}
+_THRESHOLD = re.compile(r"([^<>=]*[<>]=?\s*)(\d+\.?\d*(?:[eE]-?\d+)?)\s*")
+
+
+def constant(written: Any) -> float | None:
+    """The value of a number, or of arithmetic such as "1 / 7". None for anything else."""
+    if isinstance(written, bool) or not isinstance(written, int | float | str) or str(written).rstrip().endswith("%"):
+        return None
+    expr = read(written)
+    return None if expr.names else written if isinstance(written, int) else float(evaluate(expr, float))
+
+
+def _round_up(value: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(value))
+    return next(float(f"{step * unit:.1g}") for step in (1, 2, 3, 5, 10) if step * unit >= value * (1 - 1e-9))
+
+
+def _slider(key: str, label: str, value: float, most: float = math.inf, low: float = 0, **more: Any) -> Slider:
+    """The range goes to about three times the value. A whole number from 2 up stays whole."""
+    high = more.pop("high", None) or min(_round_up(3 * abs(value)) if 1e-300 < abs(value) < 1e300 else 0.1, most)
+    step = 10.0 ** math.floor(math.log10(high / 100))
+    if more.pop("whole", isinstance(value, int) and value >= 2):
+        step = max(step, 1)
+    low = -high if value < 0 else min(low, value)
+    return {"key": key, "label": label, "value": value, "low": low, "high": max(high, value), "step": step, **more}
+
+
+def _comment(scenario: Scenario, text: str, parameter: str) -> str:
+    """What the author wrote beside a parameter."""
+    node = scenario.tree.value["parameters"].value[parameter]
+    if node.source.name != NAME:
+        built_in = node.source.folder == GALLERY
+        text = (GALLERY / node.source.name).read_text("utf-8") if built_in else ""
+    lines = text.split("\n")
+    return lines[node.line - 1].partition("#")[2].strip()[:200] if node.line and node.line <= len(lines) else ""
+
+
+def _shares(resolved: Mapping[str, Any]) -> set[str]:
+    """The parameters that are chances or shares, and so at most 1."""
+    exprs = [expr for flow in flows_of(resolved) for expr in (flow.chance, flow.share) if expr]
+    written = [resolved["world"].get(key) for key, most in _WORLD.items() if most <= 1]
+    written += [value for rule in as_list(resolved.get("interventions")) for value in rule.get("scale", {}).values()]
+    return {name for expr in (*exprs, *(read(v) for v in written if isinstance(v, str))) for name in expr.names}
+
+
+def _parameters(scenario: Scenario, text: str) -> Iterator[Slider]:
+    shares, greek = _shares(scenario.resolved), Label()
+    for name, written in scenario.resolved.get("parameters", {}).items():
+        if (value := constant(written)) is not None:
+            label = name if greek.name(name) == name else f"{greek.name(name)} ({name})"
+            most = 1 if name in shares and value <= 1 else math.inf
+            yield _slider(f"parameters.{name}", label, value, most, hint=_comment(scenario, text, name))
+
+
+def _intervention(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> Iterator[Slider]:
+    prefix, days, first = f"interventions.{number}", max(scenario.run.days, 1), scenario.run.start
+    for key, label in (("start", say("from day")), ("end", say("to day")), ("lasts", say("length in days"))):
+        written = rule.get(key)
+        value = (written - first).days if isinstance(written, dt.date) and first else constant(written)
+        if value is not None:
+            high = days if key != "lasts" else min(_round_up(max(3 * value, 10)), days)
+            yield _slider(f"{prefix}.{key}", label, value, high=high, whole=True)
+    for key, label in (("when", say("begins when")), ("until", say("ends when"))):
+        if match := _THRESHOLD.fullmatch(str(rule.get(key))):
+            level = float(match[2])
+            most = 1 if level < 1 else math.inf
+            yield _slider(f"{prefix}.{key}", f"{label} {match[1].strip()}", level, most, before=match[1])
+    for how, sign in (("scale", "×"), ("set", "=")):
+        for name, written in rule.get(how, {}).items():
+            if (value := constant(written)) is not None:
+                high = 1 if how == "scale" and 0 <= value <= 1 else None
+                yield _slider(f"{prefix}.{how}.{name}", f"{name} {sign}", value, high=high)
+    if isinstance(rule.get("move"), Mapping) and (value := constant(rule["move"]["people"])) is not None:
+        yield _slider(f"{prefix}.move.people", say("people a day"), value)
+
+
+def _setting(scenario: Scenario) -> Iterator[Slider]:
+    world, run = scenario.resolved["world"], scenario.run
+    for state, written in scenario.resolved.get("initial", {}).items():
+        key = f"initial.{state}.people" if isinstance(written, Mapping) else f"initial.{state}"
+        value = constant(written.get("people") if isinstance(written, Mapping) else written)
+        if value is not None and "." not in state:
+            whole = isinstance(value, int) or run.method != "ode"
+            high = _round_up(max(3 * value, 10)) if whole else None
+            yield _slider(key, say("{state} at the start", state=state), value, high=high, whole=whole)
+    for key, most in _WORLD.items():
+        if value := constant(world.get(key)):
+            yield _slider(f"world.{key}", key, value, most, whole=key == "degree")
+    if (days := constant(scenario.resolved["run"]["days"])) is not None:
+        yield _slider("run.days", say("Days"), days, low=1, high=_round_up(max(2 * days, 10)), whole=True)
+    if run.method != "ode":
+        yield _slider("run.replicates", say("Replicates"), run.replicates, low=1, high=100, whole=True)
+
+
+def sliders(scenario: Scenario, text: str) -> list[dict[str, Any]]:
+    """Groups of sliders, each under its heading. A slider's `key` is what `--set` takes."""
+    rules = enumerate(as_list(scenario.resolved.get("interventions")), 1)
+    groups = [
+        (say("Parameters"), _parameters(scenario, text)),
+        *((rule["name"], _intervention(scenario, number, rule)) for number, rule in rules),
+        (say("The setting"), _setting(scenario)),
+    ]
+    listed = [{"heading": heading, "sliders": list(group)[:MAX_SLIDERS]} for heading, group in groups]
+    return [group for group in listed if group["sliders"]]

@@ -1,0 +1,151 @@
+"""A file of counts in the page: a first guess at its [fit] table, its points over the curves, and the fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.errors import InputError
+from epiloom.explorer import answers, limits
+from epiloom.explorer.controls import constant
+from epiloom.explorer.drafts import Draft
+from epiloom.explorer.edits import transmission
+from epiloom.scenario.infection import infection_of
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import Progress
+from epiloom.studies import fitting
+from epiloom.studies.fitting.observations import read_observations
+from epiloom.studies.fitting.plan import read_plan
+from epiloom.views.report import Block, Note, Section, Table, render_blocks
+from epiloom.views.style import PALETTE
+from epiloom.views.words import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_CHOICES = 200
+
+
+def _bounds(scenario: Scenario) -> dict[str, list[float]]:
+    """For each parameter that may be freed, bounds well on either side of its value."""
+    numbers = {name: constant(written) for name, written in scenario.resolved.get("parameters", {}).items()}
+    chances = {
+        name for transition in scenario.model.transitions if transition.chance for name in transition.chance.names
+    }
+    return {
+        name: [float(f"{value / 20:.1g}"), float(f"{min(20 * value, 1 if name in chances else math.inf):.1g}")]
+        if value
+        else [0, 1]
+        for name, value in numbers.items()
+        if value is not None and value >= 0 and not scenario.parameters.dependents([name]) & scenario.structural
+    }
+
+
+def _measures(scenario: Scenario) -> list[str]:
+    named = scenario.model.named
+    return [*scenario.model.states, *named, *(f"cumulative({name})" for name in named), *scenario.outputs]
+
+
+def _guess(scenario: Scenario, column: str, values: np.ndarray) -> str:
+    """What a column counts: its namesake in the model, a running total, new cases, or else those who are ill."""
+    model, known = scenario.model, values[np.isfinite(values)]
+    if namesakes := [name for name in _measures(scenario) if name.casefold() == column.casefold()]:
+        return namesakes[0]
+    if model.named and len(known) > 3 and (np.diff(known) >= 0).all():
+        return f"cumulative({model.named[0]})"
+    if model.named and any(word in column.casefold() for word in ("new", "nouv", "incid", "daily", "cas")):
+        return model.named[0]
+    return model.states[(infection_of(scenario).infectious or (len(model.states) - 1,))[0]]
+
+
+def with_counts(draft: Draft, file: str, rows: str) -> Draft:
+    """Name a file in [fit], with a guess at the rest. `rows` reads "column = value", with ";" between several."""
+    conditions = [part.partition("=") for part in rows.split(";") if part.strip()]
+    if not all(equals for _, equals, _ in conditions):
+        raise InputError(say("Write the rows to keep as column = value, such as location = France."))
+    draft = draft.written()
+    overrides: dict[str, Any] = {f"fit.{key}": None for key in draft.load().resolved.get("fit", ())}
+    overrides |= {"fit.data": file, "fit.where": {key.strip(): value.strip() for key, _, value in conditions} or None}
+    scenario = replace(draft, overrides=overrides).load()
+    table = fitting.data(scenario)
+    column = str(next(iter(table.data_vars)))
+    if "date" in table.coords:
+        dates, start = table["date"].values.astype("datetime64[D]"), scenario.run.start
+        if start is None:
+            start = (dates[0] - (dates[1] - dates[0] if len(dates) > 1 else 1)).item()
+            overrides["run.start"] = start
+        last = int((dates[-1] - np.datetime64(start)).astype(int))
+    else:
+        last = math.ceil(table["day"].values[-1])
+    if last > scenario.run.days:
+        overrides["run.days"] = last
+    bounds = _bounds(scenario)
+    free = sorted(bounds, key=lambda name: name != transmission(scenario))[:2]
+    overrides["fit.observe"] = {column: _guess(scenario, column, table[column].values)}
+    return draft.changed(overrides | {"fit.noise": "poisson", "fit.free": {key: bounds[key] for key in free}})
+
+
+def form(scenario: Scenario) -> dict[str, Any] | None:
+    """The choices of the panel of data, and those that the scenario has made."""
+    if not (fit := scenario.resolved.get("fit")):
+        return None
+    observe, free = (dict(value) if isinstance(value := fit.get(key), Mapping) else {} for key in ("observe", "free"))
+    table = fitting.data(scenario)
+    return {
+        "file": table.attrs["title"],
+        "columns": list(map(str, table.data_vars))[:MAX_CHOICES],
+        "measures": _measures(scenario),
+        "observe": observe,
+        "noise": fit.get("noise", "poisson"),
+        "bounds": _bounds(scenario) | free,
+        "free": list(free),
+        "population": constant(scenario.resolved["world"].get("population")),
+    }
+
+
+def overlay(scenario: Scenario, result: xr.Dataset) -> list[dict[str, Any]]:
+    """Each observed column as points, with what the run makes of it as a line."""
+    if "fit" not in scenario.resolved:
+        return []
+    series = []
+    for index, (name, (days, observed, modelled)) in enumerate(fitting.overlay(scenario, result).items()):
+        some = slice(None, None, -(-len(days) // answers.MAX_POINTS) or 1)
+        line = answers.curve(name, "data", PALETTE[(index + 1) % len(PALETTE)], modelled[:, some])
+        series.append(line | {"days": days[some].tolist(), "points": answers.numbers(observed[some])})
+    return series
+
+
+def fitted(draft: Draft, threads: int | None, progress: Progress) -> tuple[Draft, str]:
+    """The scenario with the estimates written in, and their table as HTML."""
+    scenario = draft.load()
+    plan = read_plan(scenario)
+    seen = read_observations(scenario, plan)
+    limits.require_within(
+        (say("Starts of the fit"), plan.starts or 0, limits.MAX_FIT_STARTS, plan.origin),
+        (say("Runs of the fit"), max(plan.steps, plan.simulations), limits.MAX_FIT_RUNS, plan.origin),
+        (say("Rows"), max(seen.days[-1], scenario.run.days) / seen.every, limits.MAX_ROWS, plan.origin),
+    )
+    for free in plan.free:
+        # Each value would build a world of its own, of any size.
+        if free.key.startswith(("world.", "run.")) or scenario.parameters.dependents([free.key]) & scenario.structural:
+            message = say(
+                'The explorer cannot fit "{name}", which shapes the world. The command line can.', name=free.name
+            )
+            raise InputError(message, plan.origin)
+    found = fitting.fit(scenario, threads=threads, progress=progress)
+    estimates = [float(f"{value:.6g}") for value in found["estimate"].values]
+    keys = [free.key if "." in free.key else f"parameters.{free.key}" for free in plan.free]
+    overrides: dict[str, Any] = dict(zip(keys, estimates, strict=True))
+    overrides |= {"run.start": seen.start} if seen.start != scenario.run.start else {}
+    table = {
+        say("Parameter"): [free.name for free in plan.free],
+        say("Estimate"): estimates,
+        say("95% interval: from"): found["low"].values.tolist(),
+        say("to"): found["high"].values.tolist(),
+    }
+    blocks: list[Block] = [Table(table), *map(Note, found["warnings"].item().splitlines())]
+    return draft.changed(overrides), render_blocks([Section("", blocks)])

@@ -1,0 +1,68 @@
+"""What a page can take away: the scenario, the table, a picture and the report."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from epiloom.errors import InputError
+from epiloom.explorer.drafts import Draft, portable
+from epiloom.files.csv_output import write_csv
+from epiloom.scenario.types import Scenario
+from epiloom.views import catalogue
+from epiloom.views.columns import table
+from epiloom.views.picture import Picture, Scene
+from epiloom.views.rendering import encoded
+from epiloom.views.report import render_report
+from epiloom.views.run_report import run_sections
+from epiloom.views.style import styled
+from epiloom.views.words import say, translated
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Shown:
+    """The run that the page shows. Its draft holds the seed."""
+
+    draft: Draft
+    scenario: Scenario
+    result: xr.Dataset
+    scene: Scene | None
+
+
+def download(shown: Shown, what: str, view: str) -> tuple[str, bytes]:
+    """The name and the content of a file. `view` is the picture that the page has on."""
+    result = shown.result
+    if what == "scenario":
+        return "scenario.toml", shown.draft.written().text.encode()
+    if what == "table":
+        stream = io.StringIO()
+        write_csv(stream, table(result))
+        return "table.csv", stream.getvalue().encode()
+    if what == "report":
+        # The result's own scenario names files by their paths on this machine.
+        result = result.assign_attrs(scenario=shown.draft.holding(portable(shown.scenario, shown.draft.files)).text)
+        return "report.html", render_report(translated(result.attrs["title"]), run_sections(result)).encode()
+    picture = _film(result) if what == "film" else _picture(shown, view)
+    with styled():
+        suffix, content = encoded(picture.draw())
+    return f"{picture.name}.{suffix}", content
+
+
+def _film(result: xr.Dataset) -> Picture:
+    if films := [picture for picture in catalogue.world_pictures(result) if picture.moves]:
+        return films[0]
+    raise InputError(say("This world has no animation."))
+
+
+def _picture(shown: Shown, view: str) -> Picture:
+    if view == "data":
+        from epiloom.studies.fitting import overlay
+        from epiloom.views.curves import against_counts
+
+        return against_counts(shown.result, overlay(shown.scenario, shown.result))
+    pictures = catalogue.pictures(shown.result)
+    return next((picture for picture in pictures if picture.name == view), pictures[0])

@@ -1,0 +1,143 @@
+"""The scenario that a page holds: a text, and the values that its controls have changed since."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import tomlkit
+
+from epiloom.errors import NOWHERE, InputError, hint
+from epiloom.explorer import limits
+from epiloom.files.text import read_text
+from epiloom.scenario.layers import GALLERY, MAX_FILE_SIZE, example_paths
+from epiloom.scenario.nodes import Node, from_value, thaw
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import load, load_text
+from epiloom.views.words import say
+
+NAME = "scenario.toml"
+
+
+@dataclass(frozen=True)
+class Draft:
+    text: str
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    files: Mapping[str, Path] = field(default_factory=dict)  # the only ones that it may name
+
+    def load(self) -> Scenario:
+        size = len(self.text) + len(repr(self.overrides))
+        limits.require_within((say("Characters"), size, limits.MAX_TEXT, NOWHERE))
+        scenario = load_text(self.text, NAME, {**_gallery_data(), **self.files}, self.overrides)
+        limits.require_modest(scenario)
+        return scenario
+
+    def changed(self, overrides: Mapping[str, Any]) -> Draft:
+        """The same with more changes, all written into the text."""
+        return replace(self.written(), overrides=overrides).written()
+
+    def written(self) -> Draft:
+        """The same scenario as a text alone. It keeps its comments, unless what changed lies in another file."""
+        if not self.overrides:
+            return self
+        scenario = self.load()
+        with contextlib.suppress(ValueError, LookupError, TypeError):
+            edited = Draft(_edited(self.text, self.overrides, scenario.tree.plain()), {}, self.files)
+            if portable(edited.load(), self.files) == portable(scenario, self.files):
+                return edited
+        return self.holding(portable(scenario, self.files))
+
+    def holding(self, document: Mapping[str, Any]) -> Draft:
+        return Draft(tomli_w.dumps(document), {}, self.files)
+
+
+@functools.cache
+def _gallery_data() -> dict[str, Path]:
+    return {path.name: path for path in GALLERY.iterdir() if path.is_file() and path.suffix != ".toml"}
+
+
+def portable(scenario: Scenario, files: Mapping[str, Path]) -> dict[str, Any]:
+    """The resolved scenario, with each file under its short name in place of its path on this machine."""
+    known = {**_gallery_data(), **files}.items()
+    names = {str(form): name for name, path in known for form in (path.absolute(), path.resolve())}
+
+    def shortened(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: shortened(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(shortened, value))
+        return names.get(value, value) if isinstance(value, str) else value
+
+    return dict(shortened(thaw(scenario.resolved)))
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return list(map(_inline, value)) if isinstance(value, list) else value
+    table = tomlkit.inline_table()
+    table.update({key: _inline(item) for key, item in value.items()})
+    return table
+
+
+def _edited(text: str, overrides: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
+    """Write into a text each value that the overrides reach, as it stands in the tree `wanted`."""
+    document: Any = tomlkit.parse(text)
+    for key in overrides:
+        section, *path = key.split(".")
+        if section == "interventions":
+            own, index = document[section], int(path[0]) - 1
+            if index < len(wanted[section]) - len(own):
+                raise LookupError(key)  # it is inherited
+            own[index - len(wanted[section])][path[1]] = _inline(wanted[section][index][path[1]])
+            continue
+        table = document.setdefault(section, tomlkit.table())
+        for name in path[:1] or dict.fromkeys([*wanted[section], *table]):
+            if name in wanted[section]:
+                table[name] = _inline(wanted[section][name])
+            else:
+                table.pop(name, None)
+    return str(tomlkit.dumps(document))
+
+
+def example(name: str) -> Draft:
+    paths = example_paths()
+    if name not in paths:
+        raise InputError(f'"{name[:80]}" is not a built-in example.{hint(name, paths)}')
+    return Draft(paths[name].read_text("utf-8"))
+
+
+def _leaves(node: Node) -> Iterator[Node]:
+    if isinstance(node.value, dict | list):
+        for child in node.value.values() if isinstance(node.value, dict) else node.value:
+            yield from _leaves(child)
+    elif isinstance(node.value, str):
+        yield node
+
+
+def opening(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
+    """The scenario named on the command line. The page may go on naming the data files that it reads."""
+    scenario, files = load(what, overrides), {}
+    limits.require_modest(scenario)
+    sections = [key for key in ("world", "fit") if key in scenario.resolved]
+    resolved = from_value([scenario.resolved[key] for key in sections], scenario.tree.source)
+    read = {leaf.value for leaf in _leaves(resolved)}
+    for leaf in (leaf for key in sections for leaf in _leaves(scenario.tree.value[key])):
+        with contextlib.suppress(OSError, ValueError, RuntimeError):
+            path = leaf.source.path(leaf.value)
+            if {str(path.resolve()), str(path.absolute())} & read and path.is_file():
+                files[path.name if Path(leaf.value).is_absolute() else leaf.value] = path.resolve()
+    document = portable(scenario, files)
+    with contextlib.suppress(InputError, TypeError):
+        source = Path(what)
+        own = replace(Draft(read_text(source, MAX_FILE_SIZE)) if source.is_file() else example(what), files=files)
+        own = own.changed({f"parameters.{key}" if "." not in key else key: v for key, v in (overrides or {}).items()})
+        if portable(own.load(), files) | {"title": ""} == document | {"title": ""}:
+            return own
+    flat = Draft("", {}, files).holding(document)
+    flat.load()
+    return flat

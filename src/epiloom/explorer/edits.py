@@ -1,0 +1,89 @@
+"""What the page's buttons do to a scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from epiloom.errors import InputError, Problem, hint, warn
+from epiloom.explorer.drafts import Draft, portable
+from epiloom.scenario.infection import infection_of
+from epiloom.scenario.types import Scenario
+from epiloom.studies import matching
+from epiloom.views.flows import as_list
+from epiloom.views.notation import read
+from epiloom.views.series import cases, marked
+from epiloom.views.words import say
+from epiloom.worlds import KINDS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def in_world(draft: Draft, kind: str) -> Draft:
+    """The same disease in another kind of world."""
+    if kind not in KINDS:
+        raise InputError(f'"{kind[:80]}" is not a kind of world.{hint(kind, KINDS)}')
+    scenario = draft.load()
+    try:
+        moved = matching.in_world(scenario, kind)
+    except InputError as error:  # its lines are those of a text that the page never had
+        raise InputError([Problem(problem.message) for problem in error.problems]) from None
+    if moved is scenario:
+        return draft.written()
+    warn(say("The same disease in another world. A new parameter, transmission, is set to keep R0 about the same."))
+    document = portable(moved, draft.files)
+    document.pop("description", None)  # it tells of the other world
+    return draft.holding(document)
+
+
+def seeded_at(draft: Draft, result: xr.Dataset, place: Any) -> Draft:
+    """The first cases, as many as before, in another place."""
+    if place is None:
+        raise InputError(say("Nobody lives there. Choose another spot."))
+    initial, overrides = draft.load().resolved.get("initial", {}), {}
+    for state in [state for state in marked(result, "infected") or cases(result) if state in initial]:
+        written, people = initial[state], float(f"{result[state].values[0, 0]:.6g}")
+        ages = {"ages": written["ages"]} if isinstance(written, Mapping) and "ages" in written else {}
+        overrides[f"initial.{state}"] = {"people": int(people) if people.is_integer() else people, "at": place, **ages}
+    if not overrides:
+        raise InputError(say("[initial] has no first cases to move."))
+    return draft.changed(overrides)
+
+
+def transmission(scenario: Scenario) -> str | None:
+    """The parameter that sets how fast the disease spreads: the first that an infection's rate or chance names."""
+    written = as_list(scenario.resolved["model"].get("transitions"))
+    infections = [written[index] for index in infection_of(scenario).transitions]
+    pending = [read(transition.get("rate", transition.get("chance"))) for transition in reversed(infections)]
+    while pending:
+        node = pending.pop()
+        if node.op == "name" and node.value in scenario.parameters.written:
+            return str(node.value)
+        pending += reversed(node.args)
+    return None
+
+
+def with_lockdown(draft: Draft, result: xr.Dataset) -> Draft:
+    """One more intervention, which halves transmission from a little before the peak."""
+    scenario = draft.load()
+    if (parameter := transmission(scenario)) is None:
+        raise InputError(say("No parameter of this model sets how fast it spreads."))
+    taken = {*result.data_vars, *scenario.parameters.written}
+    name = next(name for k in range(1, 999) if (name := say("lockdown") + f"_{k}" * (k > 1)) not in taken)
+    peak = result["day"].values[result[cases(result)[0]].values.mean(axis=0).argmax()]
+    rule = {"name": name, "start": round(0.7 * peak), "lasts": max(round(scenario.run.days / 4), 1)}
+    scale = tomli_w.dumps({parameter: 0.5}).strip()
+    addition = f"\n[[interventions]]\n{tomli_w.dumps(rule)}scale = {{ {scale} }}\n"
+    draft = draft.written()
+    longer = replace(draft, text=f"{draft.text.rstrip()}\n{addition}")
+    try:
+        longer.load()
+    except InputError:  # its interventions are written as one list, to which TOML lets nothing be added
+        document = portable(scenario, draft.files)
+        rules = [*as_list(document.get("interventions")), rule | {"scale": {parameter: 0.5}}]
+        return draft.holding(document | {"interventions": rules})
+    return longer

@@ -1,0 +1,45 @@
+"""Who may talk to the server: its own page, asked for by a name that is known to be this machine's."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections.abc import Collection, Mapping
+from urllib.parse import urlsplit
+
+
+def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(name)
+    except ValueError:
+        return None
+
+
+def is_loopback(name: str) -> bool:
+    return name == "localhost" or bool((address := _address(name)) and address.is_loopback)
+
+
+def host_name(authority: str) -> str:
+    """The name in "name:port", in lower case. It is empty if the text is anything more."""
+    try:
+        parts = urlsplit(f"//{authority}")
+    except ValueError:
+        return ""
+    return parts.hostname or "" if parts.netloc == authority and "@" not in authority else ""
+
+
+def refusal(headers: Mapping[str, str], listening: str, allowed: Collection[str]) -> str | None:
+    """Why a request is refused, or None.
+
+    Another site can point its own name at this machine, so a name must be known. It cannot do so with an address.
+    """
+    authority = headers.get("Host", "").lower()
+    name = host_name(authority)
+    by_address = _address(name) is not None and not is_loopback(listening)
+    if not name or not (is_loopback(name) or by_address or name == listening or name in allowed):
+        return "This host name is not allowed. To allow it, start the explorer with --allow NAME."
+    if headers.get("Origin", f"http://{authority}").lower() not in (f"http://{authority}", f"https://{authority}"):
+        return "Requests from other sites are refused."
+    # A link from elsewhere may be followed, but no other page may embed or fetch this one.
+    if headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and headers.get("Sec-Fetch-Dest") != "document":
+        return "Requests from other sites are refused."
+    return None

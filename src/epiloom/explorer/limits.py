@@ -1,0 +1,67 @@
+"""Bounds on what a page may send, and on the work that it may start. The command line has far wider ones."""
+
+from __future__ import annotations
+
+from epiloom.errors import NOWHERE, InputError, Origin, Problem
+from epiloom.scenario.types import Scenario
+from epiloom.views.words import amount, say
+
+MAX_TABS = 64
+MAX_TEXT = 200_000  # characters
+MAX_UPLOAD = 8 * 2**20  # bytes
+MAX_UPLOADS = 8
+MAX_MEMORY = 1.5 * 2**30  # bytes, for one run
+MAX_SECONDS = 180  # for one run or fit
+MAX_STATES, MAX_TRANSITIONS, MAX_COLUMNS, MAX_PARAMETERS = 40, 100, 80, 300
+MAX_ROWS, MAX_REPLICATES, MAX_FRAMES, MAX_DAYS = 20_000, 1000, 200, 40_000
+MAX_VALUES = 10_000_000  # in a result's tables
+MAX_TERMS = 3000  # in a model's expressions, which bounds the time to compile it
+MAX_FIT_STARTS, MAX_FIT_RUNS = 200, 20_000
+
+
+def require_within(*bounds: tuple[str, float, float, Origin]) -> None:
+    """Each bound is what is counted, how many there are, the most there may be, and where it was asked for."""
+    problems = [
+        Problem(
+            say(
+                "Too much for the explorer. {what}: {count}, and its limit is {most}. The command line takes more.",
+                what=what,
+                count=amount(count),
+                most=amount(most),
+            ),
+            origin,
+        )
+        for what, count, most, origin in bounds
+        if count > most
+    ]
+    if problems:
+        raise InputError(problems)
+
+
+def _terms(scenario: Scenario) -> int:
+    seen, pending = set(), []
+    for transition in scenario.model.transitions:
+        pending += filter(None, [transition.rate, transition.chance, *(share for _, share in transition.targets)])
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen.add(node)
+            pending += node.args
+    return len(seen)
+
+
+def require_modest(scenario: Scenario) -> None:
+    model, run, rows = scenario.model, scenario.run, len(scenario.row_days)
+    columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
+    values = columns * rows * run.replicates * max(scenario.shape)
+    require_within(
+        (say("States"), len(model.states), MAX_STATES, NOWHERE),
+        (say("Transitions"), len(model.transitions), MAX_TRANSITIONS, NOWHERE),
+        (say("Parameters"), len(scenario.parameters.written), MAX_PARAMETERS, NOWHERE),
+        (say("Terms in the rates"), _terms(scenario), MAX_TERMS, NOWHERE),
+        (say("Columns"), columns, MAX_COLUMNS, NOWHERE),
+        (say("Days"), run.days, MAX_DAYS, run.origins["days"]),
+        (say("Replicates"), run.replicates, MAX_REPLICATES, run.origins["replicates"]),
+        (say("Frames"), run.frames, MAX_FRAMES, run.origins["frames"]),
+    )
+    require_within((say("Rows"), rows, MAX_ROWS, run.origins["every"]))
+    require_within((say("Values in the result"), values, MAX_VALUES, run.origins["replicates"]))

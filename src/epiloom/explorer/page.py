@@ -1,0 +1,123 @@
+"""The document of one tab: the chart, and the wire over which the page asks and the server answers.
+
+The controls are the browser's own, which work by keyboard and on a phone. A redraw is one message each way.
+"""
+
+from __future__ import annotations
+
+import functools
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from bokeh import events, models
+from bokeh.core.properties import String
+from bokeh.document import Document
+from bokeh.model import DataModel
+from bokeh.plotting import figure
+
+from epiloom.explorer import limits, phrases
+from epiloom.explorer.tabs import Settings, Tab
+from epiloom.scenario.layers import example_paths
+from epiloom.views.report import TEMPLATES
+from epiloom.views.words import LANGUAGES, say, speaking, translated
+
+STATIC = Path(__file__).parent / "static"
+_PAGES = jinja2.Environment(loader=jinja2.FileSystemLoader([Path(__file__).parent, TEMPLATES]), autoescape=True)
+
+
+class Wire(DataModel):
+    asked = String()
+    told = String()
+
+
+def _chart() -> Any:
+    """Its sources and ranges are filled by the page, and never sent back."""
+    x_range, y_range = (models.Range1d(0, 1, name=name, syncable=False) for name in ("x", "y"))
+    chart = figure(
+        name="chart", x_range=x_range, y_range=y_range, sizing_mode="stretch_both", tools="", toolbar_location=None,
+        outline_line_color=None, min_border_right=18, min_border_top=10, context_menu=None,
+    )  # fmt: skip
+
+    def source(name: str, *columns: str) -> models.ColumnDataSource:
+        return models.ColumnDataSource({column: [] for column in (*columns, "colour")}, name=name, syncable=False)
+
+    chart.vstrip(
+        "start", "end", color="colour", alpha="depth", line_width=0, source=source("spans", "start", "end", "depth")
+    )
+    chart.patches("xs", "ys", color="colour", alpha=0.18, line_width=0, source=source("bands", "xs", "ys"))
+    chart.multi_line("xs", "ys", color="colour", line_width=1.6, line_dash=[5, 4], source=source("pinned", "xs", "ys"))
+    chart.multi_line("xs", "ys", color="colour", line_width=2.6, source=source("lines", "xs", "ys"))
+    chart.scatter(
+        "x", "y", size=7, fill_color="white", line_color="colour", line_width=1.6, source=source("dots", "x", "y")
+    )
+    chart.add_layout(
+        models.Span(name="cursor", dimension="height", line_color="#555555", visible=False, syncable=False)
+    )
+    for axis, name in ((chart.xaxis[0], "x"), (chart.yaxis[0], "y")):
+        axis.update(
+            name=f"{name}-axis", syncable=False, minor_tick_line_color=None, axis_line_color="#8A8A8A",
+            major_tick_line_color="#8A8A8A", major_tick_in=0, axis_label_text_font_style="normal",
+            major_label_text_font_size="12px", axis_label_text_font_size="13px",
+            formatter=models.CustomJSTickFormatter(code=f"return window.chartTick?.('{name}', tick) ?? ''"),
+        )  # fmt: skip
+        axis.ticker.syncable = False
+    chart.xgrid.visible = False
+    return chart
+
+
+@functools.cache
+def _examples() -> list[tuple[str, str, str, str]]:
+    """The name, the kind of example, the title and the description of each. The simplest come first."""
+    written = {name: tomllib.loads(path.read_text("utf-8")) for name, path in example_paths().items()}
+
+    def kind(name: str) -> str:
+        own = written[name]
+        inherited = kind(own["extends"]) if own.get("extends") in written else "mixed"
+        return "data" if "fit" in own or inherited == "data" else own.get("world", {}).get("kind", inherited)
+
+    order = sorted(written, key=lambda name: (name != "sir", name))
+    return [
+        (name, kind(name), written[name].get("title", name), written[name].get("description", "")) for name in order
+    ]
+
+
+def gallery() -> dict[str, list[dict[str, Any]]]:
+    """The examples under their headings."""
+    headings = {"mixed": say("Well mixed"), "regions": say("Well mixed"), "map": say("On a map")}
+    groups: dict[str, list[dict[str, Any]]] = {
+        heading: [] for heading in (*headings.values(), say("People one by one"), say("With data"))
+    }
+    for name, kind, title, description in _examples():
+        heading = say("With data") if kind == "data" else headings.get(kind, say("People one by one"))
+        pictured = (STATIC / "thumbnails" / f"{name}.webp").is_file()
+        groups[heading].append(
+            {"name": name, "title": translated(title), "description": translated(description), "pictured": pictured}
+        )
+    return {heading: examples for heading, examples in groups.items() if examples}
+
+
+def build(settings: Settings, open_tabs: set[Tab], document: Document) -> None:
+    request: Any = getattr(document.session_context, "request", None)
+    asked = [value.decode("ascii", "replace") for value in getattr(request, "arguments", {}).get("lang", [])]
+    lang = asked[0] if asked and asked[0] in LANGUAGES else settings.lang
+    wire, chart = Wire(name="wire"), _chart()
+    tab = Tab(settings, lang, lambda text: document.add_next_tick_callback(lambda: wire.update(told=text)))
+    open_tabs.add(tab)
+    wire.on_change("asked", lambda attr, old, new: tab.receive(new))
+
+    def close(context: Any) -> None:
+        open_tabs.discard(tab)
+        tab.close()
+
+    document.on_session_destroyed(close)
+    pointing = models.CustomJS(args={"wire": wire}, code="window.chartPoint?.(cb_obj.x)")
+    for event in (events.MouseMove, events.Tap):
+        chart.js_on_event(event, pointing)
+    document.js_on_event(events.ConnectionLost, models.CustomJS(code="window.connectionLost?.()"))
+    document.add_root(chart)
+    document.title, document.template = "epiloom", _PAGES.get_template("page.html")
+    with speaking(lang):
+        start = {"own": settings.opening is not None, "maxUpload": limits.MAX_UPLOAD, "words": phrases.phrases()}
+        document.template_variables.update(lang=lang, words=start["words"], gallery=gallery(), start=start)

@@ -1,0 +1,169 @@
+"""Bokeh's server, on a thread of its own, behind the guard."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import secrets
+import threading
+import warnings
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any, Self
+
+from bokeh.server.server import BaseServer
+from bokeh.server.tornado import BokehTornado
+from tornado.httpserver import HTTPServer
+from tornado.ioloop import IOLoop
+from tornado.netutil import bind_sockets
+from tornado.web import OutputTransform, RequestHandler, StaticFileHandler
+
+from epiloom.errors import InputError, InputWarning, Origin
+from epiloom.explorer import guard, limits, page, tabs
+from epiloom.explorer.drafts import opening
+from epiloom.views.words import say, speaking
+
+_HEADERS = {
+    # Bokeh starts from an inline script, and makes functions of its callbacks. Nothing comes from elsewhere.
+    "Content-Security-Policy": "default-src 'self' data: blob:; script-src 'self' 'unsafe-inline' 'unsafe-eval'; "
+    "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; form-action 'none'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+
+
+class _Headers(OutputTransform):
+    def transform_first_chunk(self, status_code: int, headers: Any, chunk: bytes, finishing: bool) -> Any:
+        headers.update(_HEADERS)
+        return status_code, headers, chunk
+
+
+class _Refused(RequestHandler):
+    def initialize(self, status: int, reason: str) -> None:
+        self.refusal = status, reason
+
+    def prepare(self) -> None:
+        self.set_status(self.refusal[0])
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.finish(self.refusal[1])
+
+
+class _Assets(StaticFileHandler):
+    def get_content_type(self) -> str:
+        # Windows may have scripts down as plain text, which a browser refuses to run.
+        return "text/javascript" if self.path.endswith(".js") else super().get_content_type()
+
+    def set_extra_headers(self, path: str) -> None:
+        self.set_header("Cache-Control", "no-cache")
+
+
+class _Application(BokehTornado):
+    listening: str
+    allowed: frozenset[str]
+
+    def find_handler(self, request: Any, **options: Any) -> Any:
+        status, reason = 403, guard.refusal(request.headers, self.listening, self.allowed)
+        if not reason and not (request.path in ("/", "/ws") or request.path.startswith(("/assets/", "/static/js/"))):
+            status, reason = 404, "There is no such page."
+        if not reason and request.path == "/" and len(self.get_sessions("/")) >= limits.MAX_TABS:
+            status, reason = 503, f"The limit of {limits.MAX_TABS} open tabs is reached. Close one, and wait a moment."
+        if reason:
+            return self.get_handler_delegate(request, _Refused, {"status": status, "reason": reason})
+        return super().find_handler(request, **options)
+
+
+class Explorer:
+    """A running explorer, for the length of a `with` block."""
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        port: int = 0,
+        host: str = "127.0.0.1",
+        allow: Sequence[str] = (),
+        lang: str = "en",
+        threads: int | None = None,
+    ) -> None:
+        if scenario is None and overrides:
+            raise InputError("changes a scenario, and none is named.", Origin("--set"))
+        self.host = host.lower().strip("[]")
+        self.allowed = frozenset(guard.host_name(name) for name in ([allow] if isinstance(allow, str) else allow))
+        if "" in self.allowed or any("*" in name for name in self.allowed):
+            raise InputError("takes one host name in full, such as teacher.local.", Origin("--allow"))
+        with speaking(lang):
+            self.settings = tabs.Settings(None if scenario is None else opening(scenario, overrides), lang, threads)
+            self.sockets = self._listen(port)
+            shown = "localhost" if self.host in ("0.0.0.0", "::") else self.host
+            self.address = f"http://{f'[{shown}]' if ':' in shown else shown}:{self.sockets[0].getsockname()[1]}/"
+            self.greeting = say("The explorer is at {address} (Ctrl-C stops it)", address=self.address)
+            if not guard.is_loopback(self.host):
+                self.greeting += "\n" + say("Anyone who can reach this machine can use it: it has no password.")
+        self.open_tabs: set[tabs.Tab] = set()
+        self._started: Future[Any] = Future()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
+        self._warnings = warnings.catch_warnings()
+
+    def _listen(self, port: int) -> list[Any]:
+        if not self.host:
+            raise InputError("is empty. To let the whole network in, write 0.0.0.0.", Origin("--host"))
+        try:
+            return bind_sockets(port, self.host)
+        except (OSError, OverflowError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(
+                f"Cannot listen on {self.host}, port {port}: {cause}. Try another --port, or 0 for a free one."
+            ) from None
+
+    def _application(self) -> _Application:
+        application = _Application(
+            functools.partial(page.build, self.settings, self.open_tabs),
+            extra_patterns=[(r"/assets/(.*)", _Assets, {"path": str(page.STATIC)})],
+            extra_websocket_origins=["*"],  # the guard has already held the origin to the host
+            secret_key=secrets.token_bytes(32),
+            sign_sessions=True,
+            websocket_max_message_size_bytes=2 * limits.MAX_UPLOAD,
+            check_unused_sessions_milliseconds=2000,
+            unused_session_lifetime_milliseconds=30_000,
+            include_headers=[],
+            include_cookies=[],
+            use_index=False,
+        )
+        application.listening, application.allowed = self.host, self.allowed
+        application.add_transform(_Headers)
+        return application
+
+    async def _serve(self) -> None:
+        try:
+            application, stop = self._application(), asyncio.Event()
+            http = HTTPServer(application, max_body_size=2**16)
+            http.add_sockets(self.sockets)
+            server = BaseServer(IOLoop.current(), application, http)
+            server.start()
+        except Exception as error:
+            self._started.set_exception(error)
+            return
+        self._started.set_result(functools.partial(asyncio.get_running_loop().call_soon_threadsafe, stop.set))
+        await stop.wait()
+        server.stop()
+        await http.close_all_connections()
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        self._started.result()
+        self._warnings.__enter__()
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = functools.partial(tabs.show_warning, warnings.showwarning)
+        return self
+
+    def wait(self) -> None:
+        while self._thread.is_alive():
+            self._thread.join(0.5)  # Windows lets no Ctrl-C into an endless wait
+
+    def __exit__(self, *error: object) -> None:
+        self._started.result()()
+        self._thread.join()
+        for tab in list(self.open_tabs):
+            tab.close()
+        self._warnings.__exit__(None, None, None)

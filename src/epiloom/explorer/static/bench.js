@@ -1,0 +1,221 @@
+// The scenario that the page holds, and what each control does to it.
+
+import * as chart from "./chart.js";
+import * as editor from "./editor.js";
+import * as files from "./files.js";
+import { $, element, start, words } from "./page.js";
+import * as scene from "./scene.js";
+import * as sliders from "./sliders.js";
+import { ask } from "./wire.js";
+
+const PATIENCE_MS = 250, TYPING_MS = 450;
+// `draft` is a text and the values changed since. It is replaced, never changed, so a late answer can tell it is late.
+let draft = { text: "", overrides: {} };
+let opened = null, original = "", upload = null, run = null, pinned = null, modelKey = null;
+// What the next run that ends must also do: rebuild the controls, turn to a view, play the world from its start.
+let next = { fresh: true };
+// The scenario before its world was first changed. Each change of world starts from it, so that one can go back.
+let home = null;
+let latest = 0, typing = null, writing = null, busyTimer = null;
+
+// Work of which only the latest counts. It shows its progress if it takes a while.
+async function work(action, fields, label) {
+  const mine = ++latest;
+  const showBusy = (text, share) => {
+    if (mine !== latest) return;
+    $("doing").textContent = text;
+    share === null ? $("progress").removeAttribute("value") : ($("progress").value = share);
+    $("busy").hidden = false;
+  };
+  clearTimeout(busyTimer);
+  busyTimer = setTimeout(() => showBusy(run ? label : words.preparing, null), PATIENCE_MS);
+  $("bench").ariaBusy = "true";
+  const answer = await ask(action, fields, (share) => {
+    if (mine === latest) clearTimeout(busyTimer);
+    showBusy(label, share);
+  });
+  if (mine === latest) {
+    clearTimeout(busyTimer);
+    $("busy").hidden = true;
+    $("bench").ariaBusy = "false";
+  }
+  return { ...answer, superseded: mine !== latest };
+}
+
+async function rerun() {
+  const [sent, wish] = [draft, next];
+  const answer = await work("run", { ...sent, fresh: Boolean(wish.fresh) }, words.running);
+  if (answer.cancelled || sent.text !== draft.text || (answer.superseded && (answer.problems || wish.fresh))) return;
+  $("bench").classList.toggle("stale", Boolean(answer.problems));
+  if (answer.problems) return editor.tell(answer.problems);
+  run = answer;
+  next = {};
+  editor.tell(answer.dataProblems, wish.fresh ? [...new Set([...(wish.notes ?? []), ...answer.warnings])] : []);
+  if (wish.fresh) showControls();
+  chart.show(run, pinned, wish.view ?? (wish.opening ? "data" : null));
+  scene.show(run.scene, wish.play);
+  showFigures();
+  if (run.model !== modelKey) showModel();
+  clearTimeout(writing);
+  if ($("source").open) writing = setTimeout(write, PATIENCE_MS);
+}
+
+function showControls() {
+  $("title").textContent = run.title;
+  $("description").textContent = run.description;
+  document.title = `${run.title} · epiloom`;
+  $("world").value = run.world;
+  $("luck").hidden = !run.byChance;
+  document.querySelector("[data-what=film]").hidden = !run.scene;
+  sliders.show(run.controls, change);
+  files.showForm(run.form, change);
+  if (run.form) $("data").open = true;
+}
+
+function showFigures() {
+  const cards = (some) => [...some.figures, ...some.arrivals.map(([place, day]) => [`${words.arrival} ${place}`, day, ""])];
+  const before = new Map(pinned ? cards(pinned) : []);
+  const card = ([label, value, note]) => {
+    const parts = [element("dt", {}, label), element("dd", {}, value), element("dd", { className: "aside" }, note)];
+    if (before.has(label)) parts.push(element("dd", { className: "before" }, `${words.pinned} ${before.get(label)}`));
+    return element("div", {}, ...parts);
+  };
+  $("figures").replaceChildren(...cards(run).map(card));
+  $("setting").textContent = run.setting;
+}
+
+async function showModel() {
+  modelKey = run.model;
+  const { html } = await ask("model");
+  if (html) $("model").innerHTML = html; // escaped by the server's templates
+}
+
+// Show the sliders' values in the text.
+async function write() {
+  const sent = draft;
+  if (!Object.keys(sent.overrides).length) return;
+  const { text } = await ask("write", sent);
+  if (text !== undefined && sent === draft && typing === null) editor.setText(text);
+}
+
+function change(key, value) {
+  draft = { text: draft.text, overrides: { ...draft.overrides, [key]: value } };
+  if (home?.keys.includes(key)) home.overrides[key] = value;
+  $("estimates").replaceChildren();
+  rerun();
+}
+
+function adopt(text, wish = {}) {
+  clearTimeout(typing);
+  typing = null;
+  draft = { text, overrides: {} };
+  next = { fresh: true, ...wish };
+  home = wish.home ?? null;
+  editor.setText(text);
+  $("estimates").replaceChildren();
+  return rerun();
+}
+
+// Ask the server for a changed text, and run it.
+async function edit(action, fields, wish = {}) {
+  const before = opened;
+  $("bench").ariaBusy = "true";
+  const answer = await ask(action, { ...draft, ...fields });
+  if (before !== opened) return;
+  if (answer.text !== undefined) return adopt(answer.text, { ...wish, notes: answer.warnings });
+  $("bench").ariaBusy = "false";
+  if (run) $("world").value = run.world;
+  editor.tell(answer.problems);
+}
+
+function begin(text) {
+  [original, upload] = [text, null];
+  $("rows-field").hidden = true;
+  $("file-name").textContent = "";
+  chart.forget();
+  return adopt(text, { play: true, opening: true });
+}
+
+// `name` is an example, "" for the scenario of the command line, or null for the gallery.
+export async function visit(name) {
+  if (name === null) {
+    scene.pause();
+    return editor.tell();
+  }
+  if (name === opened) return;
+  opened = name;
+  $("bench").ariaBusy = "true";
+  $("bench").classList.add("stale");
+  const answer = await ask("open", { name });
+  if (name === opened) answer.problems ? editor.tell(answer.problems) : begin(answer.text);
+}
+
+const readCounts = () => edit("counts", { name: upload, rows: $("rows").value }, { view: "data" });
+
+async function receive(file) {
+  if (file.size > start.maxUpload) return editor.tell([{ message: `${words.tooLarge} ${start.maxUpload / 2 ** 20}` }]);
+  const answer = await ask("upload", { text: draft.text, name: file.name, content: await files.encoded(file) });
+  if (answer.problems) return editor.tell(answer.problems);
+  if ($("bench").hidden) {
+    history.pushState(null, "", `#${opened ?? "sir"}`);
+    await visit(opened ?? "sir");
+    dispatchEvent(new HashChangeEvent("hashchange"));
+  }
+  if (answer.text !== undefined) return begin(answer.text);
+  if (!answer.table) return adopt($("text").value, { notes: [`${words.kept} ${answer.name}`] });
+  $("file-name").textContent = upload = answer.name;
+  $("rows").value = "";
+  $("rows-field").hidden = false;
+  $("data").open = true;
+  await readCounts();
+}
+
+$("fit").onclick = async () => {
+  const answer = await work("fit", draft, words.fitting);
+  if (answer.cancelled || answer.superseded) return;
+  if (answer.problems) return editor.tell(answer.problems);
+  const ran = adopt(answer.text, { view: "data" });
+  $("estimates").innerHTML = answer.html; // escaped by the server's templates
+  await ran;
+};
+
+$("downloads").onclick = async ({ target }) => {
+  if (!target.dataset.what || target.ariaDisabled === "true") return;
+  target.ariaDisabled = "true";
+  const answer = await ask("download", { what: target.dataset.what, view: chart.view() });
+  target.ariaDisabled = "false";
+  answer.content === undefined ? editor.tell(answer.problems) : files.save(answer.name, answer.content);
+};
+
+$("pin").onclick = () => {
+  if (!run) return;
+  pinned = pinned ? null : run;
+  $("pin").textContent = pinned ? words.unpin : words.pin;
+  chart.show(run, pinned);
+  showFigures();
+};
+
+$("stop").onclick = async () => {
+  if ((await work("stop", {}, words.stop)).superseded) return;
+  editor.tell([], [words.stopped]);
+};
+
+$("text").oninput = () => {
+  clearTimeout(typing);
+  $("bench").ariaBusy = "true";
+  typing = setTimeout(() => adopt($("text").value), TYPING_MS);
+};
+
+$("source").ontoggle = write;
+$("rows").onchange = readCounts;
+$("world").onchange = () => {
+  const keys = [...$("sliders").querySelectorAll("[type=range]")].map(({ name }) => name).filter((key) => /^(parameters|interventions)\./.test(key));
+  const from = home ?? { text: draft.text, overrides: { ...draft.overrides }, keys };
+  edit("world", { text: from.text, overrides: from.overrides, kind: $("world").value }, { play: true, home: from });
+};
+$("lockdown").onclick = () => edit("lockdown");
+$("luck").onclick = () => change("run.seed", Math.floor(Math.random() * 1e6));
+$("reset").onclick = () => begin(original);
+scene.onChoice((across, down) => edit("seed", { across, down }, { play: true, home }));
+files.onFile(receive);
+window.connectionLost = () => editor.tell([{ message: words.lost }]);

@@ -1,0 +1,246 @@
+"""One open tab: it takes the page's requests, and answers each when its work is done.
+
+A request is JSON with an `id`, a word in `do`, and the scenario in `text` and `overrides`. None of it is trusted.
+"""
+
+from __future__ import annotations
+
+import base64
+import binascii
+import hashlib
+import json
+import logging
+import secrets
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any
+
+from epiloom import api
+from epiloom.errors import NOWHERE, InputError, InputWarning
+from epiloom.explorer import answers, controls, counts, drafts, edits, limits
+from epiloom.explorer.downloads import Shown, download
+from epiloom.explorer.drafts import Draft
+from epiloom.explorer.lanes import GRACE, Job, Lane
+from epiloom.explorer.uploads import TABLES, Uploads, plain_name
+from epiloom.files.text import decode
+from epiloom.scenario.layers import GALLERY
+from epiloom.simulation import Progress, memory_limit
+from epiloom.views import catalogue
+from epiloom.views.diagram import flow_diagram
+from epiloom.views.equations import equations_mathml, meaning
+from epiloom.views.report import Maths, Section, render_blocks
+from epiloom.views.words import say, speaking
+
+Answer = dict[str, Any]
+MAX_PROBLEMS = 30
+_warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def show_warning(otherwise: Callable[..., None], message: Any, category: type[Warning], *place: Any) -> None:
+    """A warning about a page's input goes to that page."""
+    if (noted := _warnings.get()) is not None and issubclass(category, InputWarning):
+        noted.append(str(message))
+    else:
+        otherwise(message, category, *place)
+
+
+class TooLong(BaseException):
+    """Not an InputError, which a fit would take for one failed run among many."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    opening: Draft | None  # the scenario named on the command line
+    lang: str
+    threads: int | None
+
+
+@dataclass(frozen=True)
+class Request:
+    fields: Mapping[str, Any]
+    progress: Progress
+
+    def __call__(self, key: str, kind: Any = str) -> Any:
+        if not isinstance(self.fields.get(key), kind):
+            raise InputError(f'The request lacks "{key}".')
+        return self.fields[key]
+
+
+class Tab:
+    def __init__(self, settings: Settings, lang: str, tell: Callable[[str], object]) -> None:
+        self.settings, self.lang, self._tell = settings, lang, tell
+        self.uploads = Uploads()
+        # One seed for as long as the tab is open, so that a slider changes the parameters and not the luck.
+        self.seed = secrets.randbelow(10**6)
+        self._shown: Shown | None = None
+        runs, frames, errands = self._lanes = Lane(latest=True), Lane(latest=True), Lane(latest=False)
+        self._actions: dict[str, tuple[Lane, Callable[[Request], Answer]]] = {
+            "run": (runs, self._run),
+            "fit": (runs, self._fit),
+            "stop": (runs, lambda request: {}),
+            "frame": (frames, self._frame),
+            "open": (errands, self._open),
+            "write": (errands, lambda request: _text(self._draft(request).written())),
+            "world": (errands, lambda request: _text(edits.in_world(self._draft(request), request("kind")))),
+            "lockdown": (errands, lambda request: _text(edits.with_lockdown(self._draft(request), self.shown.result))),
+            "seed": (errands, self._seed),
+            "upload": (errands, self._upload),
+            "counts": (errands, self._counts),
+            "model": (errands, self._model),
+            "download": (errands, self._download),
+        }
+
+    @property
+    def shown(self) -> Shown:
+        if self._shown is None:
+            raise InputError(say("Nothing has run yet."))
+        return self._shown
+
+    def close(self) -> None:
+        for lane in self._lanes:
+            lane.close()
+        self.uploads.clear()
+        self._shown = None
+
+    def receive(self, message: str) -> None:
+        try:
+            fields = json.loads(message)
+            number, (lane, action) = int(fields["id"]), self._actions[fields["do"]]
+        except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
+            return
+
+        def send(answer: Answer) -> None:
+            self._tell(json.dumps({"id": number, **answer}, default=str))
+
+        def work(job: Job) -> None:
+            send(self._answer(action, Request(fields, _progress(job, send))))
+
+        lane.submit(Job(work, lambda: send({"cancelled": True})))
+
+    def _answer(self, action: Callable[[Request], Answer], request: Request) -> Answer:
+        _warnings.set(noted := [])
+        with speaking(self.lang), memory_limit(limits.MAX_MEMORY):
+            try:
+                return action(request) | {"warnings": [self._scrubbed(note) for note in dict.fromkeys(noted)][:8]}
+            except InputError as error:
+                return {"problems": self._problems(error)}
+            except TooLong:
+                message = say(
+                    "This was stopped after {seconds} seconds, the explorer's limit. The command line has none.",
+                    seconds=limits.MAX_SECONDS,
+                )
+                return {"problems": [{"message": message}]}
+            except Exception:
+                logging.getLogger("epiloom").exception("The explorer failed on a request")
+                message = say("Something went wrong in epiloom itself. Its terminal says what.")
+                return {"problems": [{"message": message}]}
+
+    def _problems(self, error: InputError) -> list[Answer]:
+        found = []
+        for problem in error.problems[:MAX_PROBLEMS]:
+            typed = problem.origin.file == drafts.NAME
+            message = problem.message if typed or problem.origin.file.startswith("--set") else str(problem)
+            found.append({"message": self._scrubbed(message), "line": problem.origin.line if typed else None})
+        return found
+
+    def _scrubbed(self, message: str) -> str:
+        """A message that tells nothing of this machine's folders."""
+        for name, path in self._files().items():
+            message = message.replace(str(path), name)
+        return message.replace(str(GALLERY / "_")[:-1], "")[:1000]
+
+    def _files(self) -> dict[str, Any]:
+        return {**(self.settings.opening.files if self.settings.opening else {}), **self.uploads.files}
+
+    def _draft(self, request: Request) -> Draft:
+        return Draft(request("text"), request("overrides", dict), self._files())
+
+    def _open(self, request: Request) -> Answer:
+        name = request("name")
+        return _text(self.settings.opening if self.settings.opening and not name else drafts.example(name))
+
+    def _run(self, request: Request) -> Answer:
+        draft = self._draft(request)
+        scenario = draft.load()
+        if scenario.run.seed is None and scenario.run.method != "ode":
+            draft = replace(draft, overrides={**draft.overrides, "run.seed": self.seed})
+            scenario = draft.load()
+        result = api.run(scenario, threads=self.settings.threads, progress=request.progress)
+        scene = catalogue.scene(result)
+        answer = answers.of_run(scenario, result, scene)
+        shape = repr((scenario.resolved["model"], sorted(scenario.resolved["world"]), scenario.world.kind))
+        answer["model"] = hashlib.sha256(shape.encode()).hexdigest()
+        if request("fresh", bool):
+            answer |= {"controls": controls.sliders(scenario, draft.text), "form": None}
+        try:
+            answer |= {"form": counts.form(scenario)} if request("fresh", bool) else {}
+            answer["series"] += counts.overlay(scenario, result)
+        except InputError as error:  # the run stands, whatever is wrong with its data
+            answer["dataProblems"] = self._problems(error)
+        self._shown = Shown(draft, scenario, result, scene)
+        return answer
+
+    def _fit(self, request: Request) -> Answer:
+        draft, table = counts.fitted(self._draft(request), self.settings.threads, request.progress)
+        return _text(draft) | {"html": table}
+
+    def _frame(self, request: Request) -> Answer:
+        scene, index = self.shown.scene, request("index", int)
+        if scene is None or not 0 <= index < len(scene.days):
+            return {"cancelled": True}
+        return {"image": answers.frame(scene, index)}
+
+    def _seed(self, request: Request) -> Answer:
+        shown, point = self.shown, [request(key, int | float) for key in ("across", "down")]
+        inside = shown.scene and all(0 <= share <= 1 for share in point)
+        place = shown.scene.locate(*point) if shown.scene and inside else None
+        return _text(edits.seeded_at(self._draft(request), shown.result, place))
+
+    def _upload(self, request: Request) -> Answer:
+        name = plain_name(request("name"))
+        try:
+            content = base64.b64decode(request("content"), validate=True)
+        except (binascii.Error, ValueError):
+            raise InputError("The upload is damaged. Try again.") from None
+        if name.lower().endswith(".toml"):
+            limits.require_within((say("Characters"), len(content), limits.MAX_TEXT, NOWHERE))
+            return {"text": decode(content, name)}
+        self.uploads.add(name, content)
+        return {"name": name, "table": name.lower().endswith(TABLES) and not _names(request("text"), name)}
+
+    def _counts(self, request: Request) -> Answer:
+        return _text(counts.with_counts(self._draft(request), request("name"), request("rows")))
+
+    def _model(self, request: Request) -> Answer:
+        resolved = self.shown.scenario.resolved
+        blocks = Section("", [flow_diagram(resolved), Maths(equations_mathml(resolved)), meaning(resolved)])
+        return {"html": render_blocks([blocks])}
+
+    def _download(self, request: Request) -> Answer:
+        name, content = download(self.shown, request("what"), request("view"))
+        return {"name": name, "content": base64.b64encode(content).decode()}
+
+
+def _names(text: str, file: str) -> bool:
+    """Whether a scenario already has a use for a file."""
+    return any(f"{quote}{file}{quote}" in text for quote in "\"'")
+
+
+def _text(draft: Draft) -> Answer:
+    return {"text": draft.text}
+
+
+def _progress(job: Job, send: Callable[[Answer], None]) -> Progress:
+    told = 0.0
+
+    def progress(share: float) -> None:
+        nonlocal told
+        job.go_on()
+        if job.age > limits.MAX_SECONDS:
+            raise TooLong
+        if job.age > told + GRACE:
+            told = job.age
+            send({"progress": share})
+
+    return progress
