@@ -24,15 +24,15 @@ from epiloom.scenario.types import Model
 SMALL_MEAN = 10.0
 # Inversion stops here: with a small mean, less than 1e-25 of the law lies beyond.
 FARTHEST = 64
-_STIRLING = np.array([math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 for k in range(16)])
-_STIRLING -= math.log(2 * math.pi) / 2
+STIRLING = np.array([math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 for k in range(16)])
+STIRLING -= math.log(2 * math.pi) / 2
 
 
 @kernel(bare=True)
 def _stirling(k: float) -> float:
     """What Stirling's formula in k + 1 leaves out of log(k!)."""
-    if k < len(_STIRLING):
-        return _STIRLING[int(k)]
+    if k < len(STIRLING):
+        return STIRLING[int(k)]
     x = 1.0 / (k + 1.0)
     y = x * x
     return (1 / 12 - (1 / 360 - (1 / 1260 - y / 1680) * y) * y) * x

@@ -1,0 +1,75 @@
+"""What the kernels know of a block of runs.
+
+A cell is a (class, place, run), in that order. A class is an age group, or a slice of one when people age. Counts are
+floats, which are exact up to 2^53 and need no conversion.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+
+# How a step ends. A number from 0 up is the state whose rules were out of bounds.
+BUSY, IDLE = -1, -2
+FIRST_SLOT, SLOTS, FIRST_DUE = range(3)
+TICKS, FAULTY_CELL, FAULTY_STAY = range(3)
+
+
+class Plan(NamedTuple):
+    """The model. See `Ways`."""
+
+    address: int
+    first_result: int  # the weight of each way, then the soundness of each state
+    days_row: int
+    ends: np.ndarray
+    first: np.ndarray
+    first_exit: np.ndarray
+    first_share: np.ndarray
+    reads_days: np.ndarray
+
+
+class Feed(NamedTuple):
+    """What the rules read."""
+
+    living: np.ndarray
+    wanted: np.ndarray
+    rows: np.ndarray  # the row of each state and of N, as met and then as totals, or -1
+    time_row: int
+    groups: np.ndarray  # of each class
+    grouped: np.ndarray  # counts over (state, group, place and run)
+    met: np.ndarray
+    work: np.ndarray
+
+
+class People(NamedTuple):
+    counts: np.ndarray  # over (state, cell)
+    # Over (slot, cell): for each timed state, a ring of those who have been in it for 0, 1, 2... steps when the step
+    # under way ends. The last of a ring keeps all who stay longer.
+    cohorts: np.ndarray
+    rings: np.ndarray  # for each state, its FIRST_SLOT, its SLOTS, and the cohort FIRST_DUE at a timed exit
+    leaving: np.ndarray  # the chance to take a timed exit, over (law, cohort)
+    laws: np.ndarray  # over (timed exit, cell)
+    gained: np.ndarray  # over (state, cell), during a step
+    tallies: np.ndarray  # over (named transition, cell), since the last row
+    marks: np.ndarray  # the TICKS of the rings so far, and where rules were out of bounds
+
+
+class Work(NamedTuple):
+    tables: np.ndarray  # a table of the rules for each LANES of cells
+    spare: np.ndarray  # one more, for cohorts
+    weights: np.ndarray  # the results of the rules for a piece
+    totals: np.ndarray  # for a piece, the weight of a way and of all that follow it
+    draws: np.ndarray  # the table of `binomials`
+    lists: np.ndarray
+    keys: np.ndarray  # of each cell, in this step
+    piece: np.ndarray  # the cell and the cohort of each lane
+    luck: np.ndarray  # the key of each lane
+    staying: np.ndarray  # the people of each lane
+
+
+@kernel(bare=True, forceinline=True)
+def slot_of(people: People, state: int, cohort: int) -> int:
+    return people.rings[state, FIRST_SLOT] + (cohort - people.marks[TICKS]) % people.rings[state, SLOTS]

@@ -1,0 +1,168 @@
+"""Who leaves a state in one step, and by which way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.compiler.intrinsics import call_rules, select
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.rules import LANES
+from epiloom.compiler.streams import branch
+from epiloom.engines.binomial.arrays import (
+    BUSY,
+    FAULTY_CELL,
+    FAULTY_STAY,
+    FIRST_DUE,
+    IDLE,
+    SLOTS,
+    People,
+    Plan,
+    Work,
+    slot_of,
+)
+from epiloom.engines.binomial.sampler import CHANCE, DRAWN, KEY, PEOPLE, PIECE, binomials
+from epiloom.engines.counted.whole_maths import decay, from_bits
+from epiloom.engines.counted.whole_ways import COLUMN, TARGET
+
+
+@kernel(bare=True)
+def _weigh(plan: Plan, work: Work, state: int, lanes: int, step: float, packed: bool) -> None:
+    """Fill `work.weights` for a piece. Unless it is `packed`, its lanes are the cells of whole tables, in order."""
+    tables, cells, stays = work.tables, work.piece[0], work.piece[1]
+    afresh = packed and plan.reads_days[state]
+    for first in range(0, lanes, LANES):
+        count = min(LANES, lanes - first)
+        table = work.spare if packed else tables[cells[0] // LANES + first // LANES]
+        if afresh:
+            for lane in range(count):
+                cell = cells[first + lane]
+                for row in range(plan.first_result):
+                    table[row, lane] = tables[cell // LANES, row, cell % LANES]
+                table[plan.days_row, lane] = max(stays[first + lane], 0.5) * step
+            call_rules(plan.address, table, count)
+        for part in range(3):
+            if part == 0:
+                low, high = plan.first[state], plan.first[state + 1]
+            elif part == 1:
+                low, high = plan.first_share[plan.first_exit[state]], plan.first_share[plan.first_exit[state + 1]]
+            else:
+                low, high = len(plan.ends) + state, len(plan.ends) + state + 1
+            for result in range(low, high):
+                row, target = plan.first_result + result, work.weights[result, first:]
+                if packed and not afresh:
+                    for lane in range(count):
+                        target[lane] = tables[cells[first + lane] // LANES, row, cells[first + lane] % LANES]
+                else:
+                    source = table[row]
+                    for lane in range(count):
+                        target[lane] = source[lane]
+
+
+@kernel(bare=True)
+def _add(target: np.ndarray, cells: np.ndarray, people: np.ndarray, lanes: int, packed: bool, sign: float) -> None:
+    if packed:
+        for lane in range(lanes):
+            target[cells[lane]] += sign * people[lane]
+    else:
+        part = target[cells[0] :]
+        for lane in range(lanes):
+            part[lane] += sign * people[lane]
+
+
+@kernel(bare=True)
+def _leave(plan: Plan, people: People, work: Work, state: int, lanes: int, span: float, ticks: bool) -> int:
+    """Let the people of a piece leave: by their hazards, then by each timed exit if the step `ticks`."""
+    draws, totals, staying, luck, cells = work.draws, work.totals, work.staying, work.luck, work.piece[0]
+    packed, sound, faults = people.rings[state, SLOTS] > 0, work.weights[len(plan.ends) + state], 0
+    for lane in range(lanes):
+        faults += (sound[lane] == 0.0) & (staying[lane] > 0.0)
+    for lane in range(lanes if faults else 0):
+        if sound[lane] == 0.0 and staying[lane] > 0.0:
+            people.marks[FAULTY_CELL] = cells[lane] if packed else cells[0] + lane
+            people.marks[FAULTY_STAY] = work.piece[1, lane] if packed else 0
+            return state
+    outcome = BUSY if packed else IDLE
+    for exit_ in range(plan.first_exit[state] - 1, plan.first_exit[state + ticks]):
+        timed = exit_ >= plan.first_exit[state]
+        first = plan.first_share[exit_] if timed else plan.first[state]
+        ways = (plan.first_share[exit_ + 1] if timed else plan.first[state + 1]) - first
+        for way in range(ways - 1, -1, -1):
+            weight, total, later = work.weights[first + way], totals[way], totals[way + 1]
+            for lane in range(lanes):
+                total[lane] = weight[lane] + select(way == ways - 1, 0.0, later[lane])
+        at_risk, total = 0, totals[0]
+        if timed:
+            for lane in range(lanes):
+                draws[CHANCE + lane] = people.leaving[people.laws[exit_, cells[lane]], work.piece[1, lane]]
+        for lane in range(min(lanes, PIECE) if ways and not timed else 0):
+            draws[CHANCE + lane] = decay(span * select(staying[lane] > 0.0, total[lane], 0.0))[1]
+        for lane in range(min(lanes, PIECE) if ways else 0):
+            draws[PEOPLE + lane] = staying[lane]
+            at_risk += draws[CHANCE + lane] > 0.0
+        # First how many leave, then how many of them take each way in turn. The last way takes the rest.
+        for way in range(-1, ways if at_risk else -1):
+            outcome = BUSY
+            if way < ways - 1:
+                for lane in range(min(lanes, PIECE)):
+                    draws[KEY + lane] = from_bits(branch(luck[lane], 2 * first + way + 1))
+                if way >= 0:
+                    weight, total = work.weights[first + way], totals[way]
+                    for lane in range(min(lanes, PIECE)):
+                        share = weight[lane] / total[lane]
+                        draws[CHANCE + lane] = select((draws[PEOPLE + lane] > 0.0) & (share > 0.0), share, 0.0)
+                binomials(draws, work.lists, lanes)
+            taken = draws[DRAWN:] if way < ways - 1 else draws[PEOPLE:]
+            if way < 0:
+                _add(people.counts[state], cells, taken, lanes, packed, -1.0)
+                for lane in range(min(lanes, PIECE)):
+                    staying[lane] -= draws[DRAWN + lane]
+                    draws[PEOPLE + lane] = draws[DRAWN + lane]
+                continue
+            if plan.ends[first + way, TARGET] < len(people.counts):
+                _add(people.gained[plan.ends[first + way, TARGET]], cells, taken, lanes, packed, 1.0)
+            if plan.ends[first + way, COLUMN] >= 0:
+                _add(people.tallies[plan.ends[first + way, COLUMN]], cells, taken, lanes, packed, 1.0)
+            for lane in range(min(lanes, PIECE) if way < ways - 1 else 0):
+                draws[PEOPLE + lane] -= draws[DRAWN + lane]
+    return outcome
+
+
+@kernel(bare=True)
+def let_leave(plan: Plan, people: People, work: Work, state: int, span: float, step: float, ticks: bool) -> int:
+    """Let people leave a state, piece by piece. In a timed state, a piece holds the cohorts that have somebody."""
+    size, slots, piece = people.counts.shape[1], people.rings[state, SLOTS], work.piece
+    has_hazards, outcome, occupied = plan.first[state] < plan.first[state + 1], IDLE, 0
+    counts = people.counts[state]
+    for cell in range(size if slots or has_hazards else 0):
+        occupied += counts[cell] > 0.0
+    if not occupied:
+        return IDLE
+    cohort, cell = 0 if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
+    while cohort < max(slots, 1):
+        lanes = 0
+        if slots:
+            outcome = BUSY
+            while lanes < PIECE and cohort < slots:
+                slot = slot_of(people, state, cohort)
+                while lanes < PIECE and cell < size:
+                    piece[0, lanes], piece[1, lanes], piece[2, lanes] = cell, cohort, slot
+                    work.staying[lanes] = people.cohorts[slot, cell]
+                    lanes += people.cohorts[slot, cell] > 0.0
+                    cell += 1
+                if cell == size:
+                    cohort, cell = cohort + 1, 0
+            for lane in range(lanes):
+                work.luck[lane] = branch(work.keys[piece[0, lane]], -1 - piece[1, lane])
+        else:
+            piece[0, 0], lanes, there, keys = cell, min(PIECE, size - cell), counts[cell:], work.keys[cell:]
+            for lane in range(lanes):
+                work.staying[lane], work.luck[lane] = there[lane], keys[lane]
+            cell += lanes
+            cohort += cell == size
+        _weigh(plan, work, state, lanes, step, slots > 0)
+        outcome = max(outcome, _leave(plan, people, work, state, lanes, span, ticks))
+        if outcome >= 0:
+            break
+        for lane in range(lanes if slots else 0):
+            people.cohorts[piece[2, lane], piece[0, lane]] = work.staying[lane]
+    return outcome

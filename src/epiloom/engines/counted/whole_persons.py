@@ -1,0 +1,147 @@
+"""The people whose clocks are followed one by one: a list for each bin, and a queue by the day when each is next due.
+
+A bin is `place * kinds + kind`. Any member of a list can be picked, taken out or added in constant time.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+
+ENTERED, BORN = range(2)
+BIN, SLOT, RANK, EXIT = range(4)
+START, SIZE, ROOM = range(3)
+QUEUED, USED = range(2)
+# In place of an exit: the person is only due to be looked at again.
+REVIEW = -1
+BYTES_EACH = 16 + 16 + 4 + 8 + 6 * 4
+
+
+class Persons(NamedTuple):
+    """Each array but the first is over runs."""
+
+    followed: np.ndarray  # for each kind
+    clocks: np.ndarray  # for each person, the days ENTERED and BORN
+    links: np.ndarray  # for each person, the BIN, the SLOT in its list, the RANK in the queue and the EXIT that is due
+    queue: np.ndarray  # a binary heap of persons, followed by the numbers that are free
+    dues: np.ndarray  # by rank
+    lists: np.ndarray  # for each bin, the START, SIZE and ROOM of its list in `slots`
+    slots: np.ndarray
+    sizes: np.ndarray  # how many persons are QUEUED, and how many slots USED
+
+
+def nobody(followed: np.ndarray, runs: int, bins: int) -> Persons:
+    clocks, links = np.zeros((runs, 0, 2)), np.zeros((runs, 0, 4), np.int32)
+    queue, lists = np.zeros((runs, 0), np.int32), np.zeros((runs, bins if followed.any() else 0, 3), np.int64)
+    return Persons(followed, clocks, links, queue, np.zeros((runs, 0)), lists, queue, np.zeros((runs, 2), np.int64))
+
+
+def enlarged(persons: Persons, capacity: int) -> Persons:
+    """Nothing that happens to the persons depends on the room that they have."""
+
+    def longer(array: np.ndarray, length: int) -> np.ndarray:
+        new = np.zeros((len(array), length, *array.shape[2:]), array.dtype)
+        new[:, : array.shape[1]] = array
+        return new
+
+    old, queue = persons.queue.shape[1], longer(persons.queue, capacity)
+    queue[:, old:] = np.arange(old, capacity)
+    return persons._replace(
+        clocks=longer(persons.clocks, capacity),
+        links=longer(persons.links, capacity),
+        queue=queue,
+        dues=longer(persons.dues, capacity),
+        slots=longer(persons.slots, 6 * capacity + persons.lists.shape[1] + 8),
+    )
+
+
+@kernel(bare=True)
+def _settle(links: np.ndarray, queue: np.ndarray, dues: np.ndarray, count: int, person: int, due: float) -> None:
+    rank = np.int64(links[person, RANK])
+    while True:
+        other = (rank - 1) >> 1
+        if rank == 0 or dues[other] <= due:
+            other = 2 * rank + 1
+            if other + 1 < count:
+                other += dues[other + 1] < dues[other]
+            if other >= count or dues[other] >= due:
+                break
+        queue[rank], dues[rank] = queue[other], dues[other]
+        links[queue[rank], RANK] = rank
+        rank = other
+    queue[rank], dues[rank], links[person, RANK] = person, due, rank
+
+
+@kernel(bare=True, forceinline=True)
+def schedule(persons: Persons, run: int, person: int, due: float, exit_: int) -> None:
+    persons.links[run, person, EXIT] = exit_
+    _settle(persons.links[run], persons.queue[run], persons.dues[run], persons.sizes[run, QUEUED], person, due)
+
+
+@kernel(bare=True, forceinline=True)
+def enrol(persons: Persons, run: int) -> int:
+    """A new person, in no list yet, who must be scheduled next."""
+    rank = persons.sizes[run, QUEUED]
+    persons.sizes[run, QUEUED] += 1
+    person = np.int64(persons.queue[run, rank])
+    persons.links[run, person, RANK], persons.links[run, person, BIN] = rank, -1
+    return person
+
+
+@kernel(bare=True, forceinline=True)
+def release(persons: Persons, run: int, person: int) -> None:
+    """Stop following a person who is in no list."""
+    persons.sizes[run, QUEUED] -= 1
+    links, queue, dues, count = persons.links[run], persons.queue[run], persons.dues[run], persons.sizes[run, QUEUED]
+    last = np.int64(queue[count])
+    if last != person:
+        links[last, RANK] = links[person, RANK]
+        _settle(links, queue, dues, count, last, dues[count])
+        queue[count] = person
+
+
+@kernel(bare=True, forceinline=True)
+def member(persons: Persons, run: int, bin_: int, slot: int) -> int:
+    return np.int64(persons.slots[run, persons.lists[run, bin_, START] + slot])
+
+
+@kernel(bare=True, forceinline=True)
+def unlist(persons: Persons, run: int, person: int) -> None:
+    bin_, slot = persons.links[run, person, BIN], persons.links[run, person, SLOT]
+    persons.lists[run, bin_, SIZE] -= 1
+    last = member(persons, run, bin_, persons.lists[run, bin_, SIZE])
+    persons.slots[run, persons.lists[run, bin_, START] + slot] = last
+    persons.links[run, last, SLOT], persons.links[run, person, BIN] = slot, -1
+
+
+@kernel(bare=True)
+def _make_room(
+    links: np.ndarray, queue: np.ndarray, lists: np.ndarray, slots: np.ndarray, sizes: np.ndarray, full: int
+) -> None:
+    size, used = lists[full, SIZE], sizes[USED]
+    if used + 2 * size + 2 <= len(slots):
+        for slot in range(size):
+            slots[used + slot] = slots[lists[full, START] + slot]
+        lists[full, START], lists[full, ROOM], sizes[USED] = used, 2 * size + 2, used + 2 * size + 2
+        return
+    sizes[USED] = 0
+    for bin_ in range(len(lists)):
+        lists[bin_, START], lists[bin_, ROOM] = sizes[USED], 2 * lists[bin_, SIZE] + (bin_ == full)
+        sizes[USED] += lists[bin_, ROOM]
+    for rank in range(sizes[QUEUED]):
+        person = queue[rank]
+        if links[person, BIN] >= 0:
+            slots[lists[links[person, BIN], START] + links[person, SLOT]] = person
+
+
+@kernel(bare=True, forceinline=True)
+def enlist(persons: Persons, run: int, person: int, bin_: int) -> None:
+    lists = persons.lists[run]
+    if lists[bin_, SIZE] == lists[bin_, ROOM]:
+        _make_room(persons.links[run], persons.queue[run], lists, persons.slots[run], persons.sizes[run], bin_)
+    persons.slots[run, lists[bin_, START] + lists[bin_, SIZE]] = person
+    persons.links[run, person, BIN], persons.links[run, person, SLOT] = bin_, lists[bin_, SIZE]
+    lists[bin_, SIZE] += 1

@@ -1,0 +1,240 @@
+"""Whole people drawn without replacement: a morning's moves, and a day's journeys.
+
+`bins` is over (run, place, kind), where a kind is whatever an engine tells apart: state, stay and age. For journeys it
+has twice the places, and those on their way wait in the second half. `persons` is None unless some are followed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.streams import branch, uniform
+from epiloom.engines.counted.whole_persons import (
+    ENTERED,
+    REVIEW,
+    SIZE,
+    enlist,
+    enrol,
+    member,
+    release,
+    schedule,
+    unlist,
+)
+from epiloom.engines.draws import binomial, rounded
+
+# The rows of the scratch table, which is as long as the longest urn.
+_URN, _DRAWN, _SPARE, _FIRST, _SECOND = range(5)
+SCRATCH_ROWS = 5
+
+
+@kernel(bare=True)
+def draw(key: np.uint64, scratch: np.ndarray, kinds: int, wanted: float) -> None:
+    """Draw `wanted` people, or all, from the urn in the first row of `scratch`, and count them in the second.
+
+    Everyone is drawn with the same chance, and the excess or the shortfall is then drawn in the same way. As this
+    treats all people alike and ends with the right number, its law is exactly the hypergeometric one.
+    """
+    urn, drawn, fresh = scratch[_URN], scratch[_DRAWN], scratch[_SPARE]
+    total, sign, counter = 0.0, 1.0, 0
+    for kind in range(kinds):
+        total += urn[kind]
+        drawn[kind] = 0.0
+    wanted = min(wanted, total)
+    while wanted > 12.0 or 0.0 < wanted == total:
+        got = 0.0
+        for kind in range(kinds):
+            fresh[kind] = binomial(branch(key, counter + kind), urn[kind], wanted / total) if urn[kind] > 0.0 else 0
+            drawn[kind] += sign * fresh[kind]
+            got += fresh[kind]
+        for kind in range(kinds):
+            urn[kind] = fresh[kind] if got > wanted else urn[kind] - fresh[kind]
+        sign, total = (-sign, got) if got > wanted else (sign, total - got)
+        wanted, counter = abs(wanted - got), counter + kinds
+    for turn in range(int(wanted)):
+        rank, kind = np.floor(uniform(key, counter + turn) * (total - turn)), 0
+        while rank >= urn[kind] and kind < kinds - 1:
+            rank -= urn[kind]
+            kind += 1
+        urn[kind] -= 1.0
+        drawn[kind] += sign
+
+
+@kernel(bare=True)
+def _follow(persons: Any, run: int, key: np.uint64, old: int, new: int, people: int, day: float, anew: bool) -> None:
+    """Take persons at random from one bin to another. With `anew`, their stay starts again."""
+    kinds = len(persons.followed)
+    known, kept = persons.followed[old % kinds], persons.followed[new % kinds]
+    for turn in range(people if known or kept else 0):
+        if known:
+            person = member(persons, run, old, int(uniform(key, turn) * persons.lists[run, old, SIZE]))
+            unlist(persons, run, person)
+        else:
+            person = enrol(persons, run)
+        if not kept:
+            release(persons, run, person)
+            continue
+        schedule(persons, run, person, day, REVIEW)
+        enlist(persons, run, person, new)
+        if anew:
+            persons.clocks[run, person, ENTERED] = day
+
+
+@kernel(bare=True)
+def move_people(
+    keys: np.ndarray,
+    bins: np.ndarray,
+    aimed: np.ndarray,
+    becomes: np.ndarray,
+    people: np.ndarray,
+    day: float,
+    scratch: np.ndarray,
+    persons: Any,
+) -> None:
+    """`aimed` is true, over (place, kind), for those who may be taken. `people` is as for `Engine.move`."""
+    places, kinds = aimed.shape
+    span = places // people.shape[1]
+    for run in range(len(bins)):
+        for part in range(people.shape[1]):
+            key = branch(keys[run], part)
+            wanted = np.float64(rounded(branch(key, -1), people[run, part]))
+            for index in range(span * kinds):
+                place, kind = part * span + index // kinds, index % kinds
+                scratch[_URN, index] = bins[run, place, kind] * aimed[place, kind]
+            draw(branch(key, -2), scratch, span * kinds, wanted)
+            for index in range(span * kinds):
+                if (taken := scratch[_DRAWN, index]) > 0.0:
+                    place, kind = part * span + index // kinds, index % kinds
+                    bins[run, place, kind] -= taken
+                    bins[run, place, becomes[kind]] += taken
+                    if persons is not None:
+                        old, new = place * kinds + kind, place * kinds + becomes[kind]
+                        _follow(persons, run, branch(key, index), old, new, int(taken), day, True)
+
+
+@kernel(bare=True)
+def _send(
+    key: np.uint64,
+    bins: np.ndarray,
+    run: int,
+    origin: int,
+    destination: int,
+    people: float,
+    mobile: np.ndarray,
+    day: float,
+    scratch: np.ndarray,
+    persons: Any,
+) -> None:
+    kinds = len(mobile)
+    if people <= 0.0:
+        return
+    for kind in range(kinds):
+        scratch[_URN, kind] = bins[run, origin, kind] * mobile[kind]
+    draw(branch(key, -1), scratch, kinds, people)
+    for kind in range(kinds):
+        if (taken := scratch[_DRAWN, kind]) > 0.0:
+            bins[run, origin, kind] -= taken
+            bins[run, destination, kind] += taken
+            if persons is not None:
+                old, new = origin * kinds + kind, destination * kinds + kind
+                _follow(persons, run, branch(key, kind), old, new, int(taken), day, False)
+
+
+@kernel(bare=True)
+def _living(people: np.ndarray, mobile: np.ndarray) -> float:
+    total = 0.0
+    for kind in range(len(mobile)):
+        total += people[kind] * mobile[kind]
+    return total
+
+
+@kernel(bare=True)
+def exchange(
+    keys: np.ndarray,
+    bins: np.ndarray,
+    travel: np.ndarray,
+    mobile: np.ndarray,
+    day: float,
+    scratch: np.ndarray,
+    persons: Any,
+) -> None:
+    """A day of `travel`, which is over (run, place), at a cost that grows with the places and not with their pairs.
+
+    Two crowds of the same size are drawn from the whole world, and each fills the homes that the other left. Places
+    that travel more than the rest do so again among themselves, so the lower value holds between any two.
+    """
+    places = travel.shape[1]
+    for run in range(len(bins)):
+        level, turn = 0.0, 0
+        while True:
+            following, everyone, taking_part = np.inf, 0.0, 0.0
+            for place in range(places):
+                living = _living(bins[run, place], mobile)
+                everyone += living
+                if travel[run, place] > level:
+                    following, taking_part = min(following, travel[run, place]), taking_part + living
+            if taking_part == 0.0:
+                break
+            key = branch(keys[run], turn)
+            mean = min(following - level, 1.0) * taking_part * (taking_part / everyone) / 2
+            pairs = min(np.float64(rounded(branch(key, -1), mean)), np.floor(taking_part / 2))
+            for phase in range(4 if pairs else 0):
+                side, own = phase % 2, branch(key, phase)
+                if phase < 2:
+                    for place in range(places):
+                        scratch[_URN, place] = _living(bins[run, place], mobile) * (travel[run, place] > level)
+                    draw(branch(own, -1), scratch, places, pairs)
+                    for place in range(places):
+                        scratch[_FIRST + side, place] = scratch[_DRAWN, place]
+                for place in range(places):
+                    origin, end = (place, places + side) if phase < 2 else (places + 1 - side, place)
+                    people = scratch[_FIRST + side, place]
+                    _send(branch(own, place), bins, run, origin, end, people, mobile, day, scratch, persons)
+            level, turn = following, turn + 1
+
+
+@kernel(bare=True)
+def follow_routes(
+    keys: np.ndarray,
+    bins: np.ndarray,
+    routes: Any,
+    people: np.ndarray,
+    mobile: np.ndarray,
+    day: float,
+    scratch: np.ndarray,
+    persons: Any,
+) -> None:
+    """A day of `flows`. `routes` holds the first route out of each place, and each route's destination."""
+    firsts, destinations = routes
+    places = len(firsts) - 1
+    for run in range(len(bins)):
+        rounding, choosing, taking = branch(keys[run], 0), branch(keys[run], 1), branch(keys[run], 2)
+        for place in range(places):
+            first, count = firsts[place], firsts[place + 1] - firsts[place]
+            for route in range(count):
+                # Both directions are rounded alike, so that equal flows leave the sizes as they are.
+                other = destinations[first + route]
+                pair = min(place, other) * places + max(place, other)
+                scratch[_URN, route] = rounded(branch(rounding, pair), people[run, first + route])
+            # Where too few are left, the routes share them.
+            draw(branch(choosing, place), scratch, count, _living(bins[run, place], mobile))
+            for route in range(count):
+                scratch[_FIRST, route] = scratch[_DRAWN, route]
+            for route in range(first, first + count):
+                end, going = places + destinations[route], scratch[_FIRST, route - first]
+                _send(branch(taking, route), bins, run, place, end, going, mobile, day, scratch, persons)
+        for place in range(places):
+            _send(
+                branch(choosing, places + place),
+                bins,
+                run,
+                places + place,
+                place,
+                np.inf,
+                mobile,
+                day,
+                scratch,
+                persons,
+            )
