@@ -12,7 +12,9 @@ from epiloom.worlds.network import GRAPHS, Recipe
 
 
 def pairs(graph):
-    return list(zip(np.repeat(np.arange(len(graph.degrees)), graph.degrees), graph.neighbours, strict=True))
+    return list(
+        zip(np.repeat(np.arange(len(graph.degrees)), graph.degrees), graph.neighbours[: graph.starts[-1]], strict=True)
+    )
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)

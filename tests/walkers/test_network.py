@@ -42,7 +42,7 @@ def test_each_run_of_a_batch_counts_in_its_own_graph():
     probe.state[:] = np.random.default_rng(1).integers(0, 4, probe.state.shape)
     counts = probe.counts()
     for run, graph in enumerate(probe.space.graphs):
-        lists = np.split(graph.neighbours, graph.starts[1:-1])
+        lists = np.split(graph.neighbours, graph.starts[1:])[:-1]
         assert counts[:, run].T.tolist() == [probe.counted(run)[:, each].sum(axis=1).tolist() for each in lists]
     assert len({graph.neighbours.tobytes() for graph in probe.space.graphs}) == 3
 

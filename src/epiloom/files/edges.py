@@ -161,8 +161,8 @@ def written_edges(edges: Any) -> EdgeList:
     if isinstance(edges, str):
         try:
             lines = (line.lstrip(" \t") for line in io.StringIO(edges))
-            rows = csv.reader(lines, delimiter=" ", skipinitialspace=True, strict=True)
-            edges = [cells for row in rows if (cells := [cell for cell in row if cell])]
+            reader = csv.reader(lines, delimiter=" ", skipinitialspace=True, strict=True)
+            edges = [cells for row in reader if (cells := [cell for cell in row if cell])]
         except csv.Error:
             raise InputError("a quote is left open, or a name is too long.") from None
     if not isinstance(edges, list):

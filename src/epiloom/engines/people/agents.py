@@ -49,12 +49,13 @@ class Room:
         return (self.people - 1) * reach * float(np.mean(2 * (1 - along) * up * (2 - up)))
 
 
-def _readers(model: Model, channel: str) -> set[int | None]:
+def _readers(model: Model, channel: str) -> set[int]:
     """The states whose transitions count the people of a channel."""
     return {
         t.source
         for t in model.transitions
-        if any(part and channel in part.names for part in (t.rate, t.chance, *(share for _, share in t.targets)))
+        if t.source is not None
+        and any(part and channel in part.names for part in (t.rate, t.chance, *(share for _, share in t.targets)))
     }
 
 
@@ -80,7 +81,7 @@ class Walkers(Space):
         self.keys = np.stack([people.keys(f"agents {purpose}") for purpose in ("top speeds", "turns", "strides")])
         self.reads = np.zeros((len(people.channels), people.states), np.uint8)
         for row, channel in zip(self.reads, people.channels, strict=True):
-            row[list(_readers(model, channel) - {None})] = 1
+            row[list(_readers(model, channel))] = 1
         self.exact = np.zeros(people.met.shape)
         people.exact = None if self.bounded else self.exact
         self._scatter(people)

@@ -20,6 +20,7 @@ from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 
 LANES = 8
+_CHUNK = 256
 # From this many people in a circle, whole cells are counted without a look at who is in them.
 CROWDED = 150
 # Far more than rounding can move a point, as a share of the room.
@@ -49,12 +50,17 @@ class CellList(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     found: np.ndarray  # by each seeker
+    # For a chunk of seekers: x then y; the cells at which two stretches start and end; the stretches that hold someone.
+    points: np.ndarray
+    ranges: np.ndarray
+    stretches: np.ndarray
 
 
 def cell_list(people: int) -> CellList:
     seekers, sought, cells, found = np.empty((4, people), np.uint32)
     x, y = np.zeros((2, people + LANES))
-    return CellList(seekers, sought, cells, np.empty(2 * people + 2, np.uint32), x, y, found)
+    starts, ranges, stretches = (np.empty(size, np.uint32) for size in (2 * people + 2, 4 * _CHUNK, 5 * _CHUNK))
+    return CellList(seekers, sought, cells, starts, x, y, found, np.empty(2 * _CHUNK), ranges, stretches)
 
 
 @kernel(bare=True)
@@ -75,17 +81,20 @@ def count_near(
             work.sought[np.uintp(kept)] = person
             kept += (y[person] >= floor) & (y[person] <= ceiling)
         sought = kept
-    grid = _grid(max(sought, 1), width, floor, ceiling - floor, radius, slack)
+    grid = _grid(max(sought, 1), seekers, width, floor, ceiling - floor, radius, slack)
     _sort(grid, x, y, work.sought[:sought], work.cells, work.starts[: grid.rows * grid.columns + 2], work.x, work.y)
-    if grid.crowded:
-        _count_crowded(grid, work.starts, work.x, work.y, x, y, work.seekers[:seekers], work.found)
-    else:
-        _count(grid, work.starts, work.x, work.y, x, y, work.seekers[:seekers], work.found)
+    for first in range(0, seekers, _CHUNK):
+        some, found = work.seekers[first : min(first + _CHUNK, seekers)], work.found[first:]
+        if grid.crowded:
+            _count_crowded(grid, work, x, y, some, found)
+        else:
+            _count(grid, work, x, y, some, found)
 
 
 @kernel(bare=True, inline="always")
-def _grid(people: int, width: float, floor: float, height: float, radius: float, slack: float) -> Grid:
-    cells = 2 * people
+def _grid(people: int, seekers: int, width: float, floor: float, height: float, radius: float, slack: float) -> Grid:
+    # Where the sought are few, more cells let more seekers see at once that there is nobody.
+    cells = min(max(2 * people, seekers // 4), 32 * people)
     crowded = people * min(1.8 * radius / width, 1.0) * min(1.8 * radius / height, 1.0) > CROWDED
     if crowded:
         cells = 1 if radius > math.sqrt(width * width + height * height) + 4 * slack else cells
@@ -93,7 +102,7 @@ def _grid(people: int, width: float, floor: float, height: float, radius: float,
     else:
         # A circle then lies within two rows.
         tall = max(2 * radius + 4 * slack, math.sqrt(width * height / cells))
-    rows = max(np.intp(min(height / tall, cells)), 1)
+    rows = max(int(min(height / tall, cells)), 1)
     columns = cells // rows
     return Grid(rows, columns, floor, rows / height, columns / width, radius, slack, crowded)
 
@@ -126,7 +135,7 @@ def _within(typing: Any, xs: Any, ys: Any, at: Any, end: Any, x: Any, y: Any, sq
 
 @kernel(bare=True, inline="always")
 def _bin(position: float, per_unit: float, bins: int) -> int:
-    return min(max(np.intp(position * per_unit), 0), bins - 1)
+    return min(max(int(position * per_unit), 0), bins - 1)
 
 
 @kernel(bare=True)
@@ -160,8 +169,9 @@ def _sort(
 
 
 @kernel(bare=True, inline="always")
-def _in_stretch(xs: np.ndarray, ys: np.ndarray, at: int, end: int, x: float, y: float, square: float) -> int:
+def _in_stretch(work: CellList, start: int, end: int, x: float, y: float, square: float) -> int:
     # One test nearly always does, and making it even for an empty stretch spares a branch that nobody could foresee.
+    at, xs, ys = np.intp(start), work.x, work.y
     found = _within(xs, ys, at, end, x, y, square)
     while at + LANES < end:
         at += LANES
@@ -169,46 +179,55 @@ def _in_stretch(xs: np.ndarray, ys: np.ndarray, at: int, end: int, x: float, y: 
     return found
 
 
+@kernel(bare=True, inline="always")
+def _vector_bin(position: float, last: float) -> np.int32:
+    return np.int32(select(position < last, select(position > 0, position, 0.0), last))
+
+
 @kernel(bare=True)
-def _count(
-    grid: Grid,
-    starts: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    seekers: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    square, reach = grid.radius * grid.radius, grid.radius + grid.slack
+def _count(grid: Grid, work: CellList, x: np.ndarray, y: np.ndarray, seekers: np.ndarray, found: np.ndarray) -> None:
+    """For a chunk of seekers, in short passes with no branch to foresee: the second is vector code."""
+    square, reach, starts = grid.radius * grid.radius, grid.radius + grid.slack, work.starts
+    here, there, ranges = work.points[:_CHUNK], work.points[_CHUNK:], work.ranges
     for seeker in range(len(seekers)):
-        here, there = x[seekers[seeker]], y[seekers[seeker]]
-        left = _bin(here - reach, grid.columns_per_unit, grid.columns)
-        right = _bin(here + reach, grid.columns_per_unit, grid.columns) + 1
-        low = _bin(there - grid.floor - reach, grid.rows_per_unit, grid.rows) * grid.columns
-        high = _bin(there - grid.floor + reach, grid.rows_per_unit, grid.rows) * grid.columns
-        at, end = np.intp(starts[np.uintp(low + left)]), np.intp(starts[np.uintp(low + right)])
-        near = _in_stretch(xs, ys, at, end, here, there, square)
-        at, end = np.intp(starts[np.uintp(high + left)]), np.intp(starts[np.uintp(high + right)])
-        found[seeker] = near + _in_stretch(xs, ys, at, select(high > low, end, at), here, there, square)
+        here[seeker], there[seeker], found[seeker] = x[seekers[seeker]], y[seekers[seeker]], 0
+    columns, last_column, last_row = np.int32(grid.columns), grid.columns - 1.0, grid.rows - 1.0
+    for seeker in range(min(len(seekers), _CHUNK)):
+        left = _vector_bin((here[seeker] - reach) * grid.columns_per_unit, last_column)
+        right = _vector_bin((here[seeker] + reach) * grid.columns_per_unit, last_column) + 1
+        low = _vector_bin((there[seeker] - grid.floor - reach) * grid.rows_per_unit, last_row) * columns
+        high = _vector_bin((there[seeker] - grid.floor + reach) * grid.rows_per_unit, last_row) * columns
+        ranges[seeker], ranges[_CHUNK + seeker] = low + left, low + right
+        ranges[2 * _CHUNK + seeker], ranges[3 * _CHUNK + seeker] = (
+            high + left,
+            select(high > low, high + right, high + left),
+        )
+    # Most people are far from every case, and go no further.
+    kept, stretches = np.uintp(0), work.stretches
+    for seeker in range(len(seekers)):
+        at, end = starts[ranges[seeker]], starts[ranges[_CHUNK + seeker]]
+        upper, upper_end = starts[ranges[2 * _CHUNK + seeker]], starts[ranges[3 * _CHUNK + seeker]]
+        slot = kept * np.uintp(5)
+        stretches[slot], stretches[slot + np.uintp(1)], stretches[slot + np.uintp(2)] = seeker, at, end
+        stretches[slot + np.uintp(3)], stretches[slot + np.uintp(4)] = upper, upper_end
+        kept += np.uintp((end > at) | (upper_end > upper))
+    for index in range(np.intp(kept)):
+        one = stretches[5 * index]
+        near = _in_stretch(work, stretches[5 * index + 1], stretches[5 * index + 2], here[one], there[one], square)
+        found[one] = near + _in_stretch(
+            work, stretches[5 * index + 3], stretches[5 * index + 4], here[one], there[one], square
+        )
 
 
 @kernel(bare=True)
 def _count_crowded(
-    grid: Grid,
-    starts: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    seekers: np.ndarray,
-    found: np.ndarray,
+    grid: Grid, work: CellList, x: np.ndarray, y: np.ndarray, seekers: np.ndarray, found: np.ndarray
 ) -> None:
     """In each row, only the cells that the circle cuts are searched."""
     square, outer, inner = grid.radius * grid.radius, grid.radius + grid.slack, max(grid.radius - grid.slack, 0.0)
     tall, across, columns = 1 / grid.rows_per_unit, grid.columns_per_unit, grid.columns
     for seeker in range(len(seekers)):
-        here, there, near = x[seekers[seeker]], y[seekers[seeker]], 0
+        here, there, near = x[seekers[seeker]], y[seekers[seeker]], np.intp(0)
         level = there - grid.floor
         low = _bin(level - outer, grid.rows_per_unit, grid.rows)
         for row in range(low, _bin(level + outer, grid.rows_per_unit, grid.rows) + 1):
@@ -219,8 +238,8 @@ def _count_crowded(
             left, right = _bin(here - wide, across, columns), _bin(here + wide, across, columns) + 1
             inside = min(max(np.intp(np.ceil((here - narrow) * across)), left), right)
             beyond = min(max(np.intp((here + narrow) * across), inside), right)
-            cells = starts[row * columns :]
+            cells = work.starts[row * columns :]
             near += np.intp(cells[beyond]) - np.intp(cells[inside])
-            near += _in_stretch(xs, ys, np.intp(cells[left]), np.intp(cells[inside]), here, there, square)
-            near += _in_stretch(xs, ys, np.intp(cells[beyond]), np.intp(cells[right]), here, there, square)
+            near += _in_stretch(work, cells[left], cells[inside], here, there, square)
+            near += _in_stretch(work, cells[beyond], cells[right], here, there, square)
         found[seeker] = near

@@ -6,35 +6,18 @@ All of this waits on memory. So the types are small, and each loop asks early fo
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from epiloom.compiler.kernels import kernel
+from epiloom.engines.people.vectors import prefetch
 
 # The edges that one call of a kernel takes, so that Ctrl-C is heard.
 CHUNK = 1 << 23
 # How many turns of a loop pass while a line of memory arrives.
 AHEAD = 16
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to fetch `array[index]` into the cache. It reads nothing, so the index may be out of bounds."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp), build
+# Neighbours are read a block of 64 bytes at a time, which may run past the last.
+PADDING = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +39,13 @@ class Edges:
             _count_ends(*chunk, starts[2:])
         most = int(starts.max())
         np.cumsum(starts, out=starts)
-        neighbours = np.empty(2 * len(self.first), np.uint32)
+        neighbours = np.zeros(2 * len(self.first) + PADDING, np.uint32)
         weights = None
         if self.weights is not None:
             # Filling with each edge's number in place of its ends says where its weight goes.
             numbers = np.arange(len(self.first), dtype=np.uint32)
             _fill(self.first, self.second, numbers, numbers, starts[1:].copy(), neighbours)
-            weights = self._exact_weights(self.weights)[neighbours]
+            weights = self._exact_weights(self.weights)[neighbours[:-PADDING]]
         for first, second in chunks:
             _fill(first, second, second, first, starts[1:], neighbours)
         return Graph(starts[:-1], neighbours, weights, most)
@@ -76,7 +59,7 @@ class Edges:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """The neighbours of person p are `neighbours[starts[p] : starts[p + 1]]`."""
+    """The neighbours of person p are `neighbours[starts[p] : starts[p + 1]]`. PADDING follows the last."""
 
     starts: np.ndarray
     neighbours: np.ndarray

@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
+from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.people.graph import CHUNK, Edges
+from epiloom.engines.people.vectors import prefetch
 
 # Gaps are drawn in blocks that stay in the cache.
 _GAPS = 1 << 15
@@ -70,11 +72,11 @@ def _ring(starts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
             first[edge], second[edge] = person, other
 
 
-@kernel(bare=True)
-def _leads_to(starts: np.ndarray, second: np.ndarray, person: int, other: int) -> bool:
+@kernel(bare=True, inline="always")
+def _among(ends: np.ndarray, begin: int, end: int, person: int) -> bool:
     found = False
-    for edge in range(starts[person], starts[person + 1]):
-        found |= second[edge] == other
+    for edge in range(np.uintp(begin), np.uintp(end)):
+        found |= ends[edge] == person
     return found
 
 
@@ -90,8 +92,8 @@ def _rewire(
                 other = np.int64(uniform(own, attempt + 1) * (len(starts) - 1))
                 if not (
                     other == person
-                    or _leads_to(starts, second, person, other)
-                    or _leads_to(starts, second, other, person)
+                    or _among(second, starts[person], starts[person + 1], other)
+                    or _among(second, starts[other], starts[other + 1], person)
                 ):
                     second[edge] = other
                     break
@@ -109,29 +111,38 @@ def scale_free(people: int, degree: float, key: np.uint64) -> Edges:
     among = founders * (founders - 1) // 2
     ends = np.empty((2, wanted), np.uint32)
     ends[:, :among] = np.tril_indices(founders, -1)
-    chosen_by = np.zeros(people, np.uint32)
-    size = max(int(CHUNK / (1 + degree)), 1)
+    size = max(int(CHUNK / (1 + degree + degree**2 / 64)), 1)
     for at in range(founders, people, size):
-        _attach(key, founders, ends[0], ends[1], chosen_by, at, min(at + size, people))
+        _attach(key, people, founders, ends[0], ends[1], at, min(at + size, people))
     return Edges(people, ends[0], ends[1])
+
+
+@kernel(bare=True, inline="always")
+def _some_end(key: np.uint64, attempt: int, edges: int) -> int:
+    """A random end of a random edge is a person in proportion to their degree. Even numbers are second ends."""
+    return int(uniform(key, attempt) * (2 * edges))
 
 
 @kernel(bare=True)
 def _attach(
-    key: np.uint64, founders: int, first: np.ndarray, second: np.ndarray, chosen_by: np.ndarray, begin: int, end: int
+    key: np.uint64, people: int, founders: int, first: np.ndarray, second: np.ndarray, begin: int, end: int
 ) -> None:
     among = founders * (founders - 1) // 2
-    later, newcomers = len(first) - among, len(chosen_by) - founders
+    later, newcomers = len(first) - among, people - founders
     edge = among + (begin - founders) * later // newcomers
     for person in range(begin, end):
         own, before, attempt = branch(key, person), edge, 0
         last = among + (person + 1 - founders) * later // newcomers
+        # Luck is keyed, so what a later newcomer will read is known already.
+        soon, by_then = branch(key, person + 6), among + (person + 6 - founders) * later // newcomers
+        for guess in range(min(last - before, 16)):
+            drawn = _some_end(soon, guess, by_then)
+            prefetch(first, drawn >> 1)
+            prefetch(second, drawn >> 1)
         while edge < last:
-            # A random end of a random edge is a person in proportion to their degree.
-            drawn = np.uintp(uniform(own, attempt) * (2 * before))
-            ends = first if drawn & np.uintp(1) else second
-            other = ends[drawn >> np.uintp(1)]
+            drawn = _some_end(own, attempt, before)
+            other = select(drawn & 1, first[np.uintp(drawn >> 1)], second[np.uintp(drawn >> 1)])
             attempt += 1
-            if chosen_by[other] != person:
-                first[edge], second[edge], chosen_by[other] = person, other, person
+            if not _among(second, before, edge, other):
+                first[edge], second[edge] = person, other
                 edge += 1

@@ -11,18 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import generator, uniform
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.people.changes import Changes, find_changes
-from epiloom.engines.people.graph import AHEAD, Graph, prefetch
+from epiloom.engines.people.graph import AHEAD, PADDING, Graph
 from epiloom.engines.people.network_frames import Album
 from epiloom.engines.people.space import EMPTY, INEXACT, WALL, Aim, Option, People, Space
+from epiloom.engines.people.vectors import load, prefetch, store
 from epiloom.engines.threads import in_slices
 from epiloom.scenario.parameters import Values
 
 # The `point` of an aim at the person with the most neighbours.
 HUB = -1
+# How many neighbours wait to be told of a gain, or of a loss.
+_QUEUE = 2048
 
 
 class Contacts(NamedTuple):
@@ -78,8 +82,19 @@ class Neighbours(Space):
         keys, memory = people.keys("network active"), (changes.seen, changes.cells, changes.before)
 
         def update(first: int, last: int) -> None:
-            some = runs[first:last]
-            _update(self.contacts, people.state, *memory, people.meets, self.shares, keys, some, people.met, self.exact)
+            some, queues = runs[first:last], np.empty(2 * _QUEUE, np.uint32)
+            _update(
+                self.contacts,
+                people.state,
+                *memory,
+                people.meets,
+                self.shares,
+                keys,
+                some,
+                people.met,
+                self.exact,
+                queues,
+            )
 
         people.share_out(update, len(runs), len(runs) * people.size)
 
@@ -129,37 +144,89 @@ def _update(
     runs: np.ndarray,
     met: np.ndarray,
     exact: np.ndarray,
+    queues: np.ndarray,
 ) -> None:
     for run in runs:
         state, changed, was, graph = states[run], cells[run], before[run], contacts.graph_of[run]
         found = find_changes(state, seen[run], changed, was)
         starts, neighbours = contacts.starts[graph], contacts.neighbours[contacts.offsets[graph] :]
-        plain = shares[run] == 1 and not len(contacts.weights)
         for channel in range(len(meets)):
             counted, counts, values = meets[channel], met[channel, run], exact[channel, run]
+            if shares[run] == 1 and not len(contacts.weights):
+                _tell_all(starts, neighbours, changed[:found], was, state, counted, counts, values, queues)
+                continue
             for at in range(found):
-                prefetch(starts, changed[np.uintp(min(at + AHEAD, found - 1))])
-                soon = starts[np.uint32(changed[np.uintp(min(at + AHEAD // 2, found - 1))])]
-                prefetch(neighbours, soon)
-                prefetch(neighbours, soon + 12)
-                person = np.uint32(changed[at])
+                person = _changed(starts, neighbours, changed[:found], at)
                 sign = np.intp(counted[state[person]]) - np.intp(counted[was[at]])
-                if not sign:
-                    continue
-                for end in range(starts[person], starts[person + np.uint32(1)]):
-                    other = neighbours[end]
-                    if plain and counts[other] < INEXACT - 1:
-                        counts[other] += sign
-                    elif shares[run] == 1 or uniform(keys[run], _pair(person, other)) < shares[run]:
-                        weight = contacts.weights[end] if len(contacts.weights) else 1.0
-                        value = (values[other] if counts[other] == INEXACT else counts[other]) + sign * weight
-                        if value < INEXACT and value == np.floor(value):
-                            counts[other] = np.intp(value)
-                        else:
-                            counts[other], values[other] = INEXACT, value
+                for end in range(starts[person], starts[person + 1] if sign else 0):
+                    other, weight = neighbours[end], contacts.weights[end] if len(contacts.weights) else 1.0
+                    _add(
+                        counts, values, other, sign * weight * (uniform(keys[run], _pair(person, other)) < shares[run])
+                    )
 
 
 @kernel(bare=True, inline="always")
-def _pair(one: int, other: int) -> int:
+def _changed(starts: np.ndarray, neighbours: np.ndarray, changed: np.ndarray, at: int) -> np.uint32:
+    """Person number `at` of those who changed. The lists of those to come are sent for."""
+    prefetch(starts, changed[np.uintp(min(at + 2 * AHEAD, len(changed) - 1))])
+    soon = starts[np.uint32(changed[np.uintp(min(at + AHEAD, len(changed) - 1))])]
+    prefetch(neighbours, soon)
+    prefetch(neighbours, soon + PADDING - 1)
+    return np.uint32(changed[np.uintp(at)])
+
+
+@kernel(bare=True, inline="always")
+def _add(counts: np.ndarray, values: np.ndarray, person: int, amount: float) -> None:
+    value = (values[person] if counts[person] == INEXACT else counts[person]) + amount
+    if value < INEXACT and value == np.floor(value):
+        counts[person] = np.intp(value)
+    else:
+        counts[person], values[person] = INEXACT, value
+
+
+@kernel(bare=True)
+def _tell_all(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    changed: np.ndarray,
+    was: np.ndarray,
+    state: np.ndarray,
+    counted: np.ndarray,
+    counts: np.ndarray,
+    values: np.ndarray,
+    queues: np.ndarray,
+) -> None:
+    """Where every edge counts for 1. Lists are copied end to end, so that their lengths cost no branch."""
+    gains, losses = 0, _QUEUE
+    for at in range(len(changed)):
+        person = _changed(starts, neighbours, changed, at)
+        counts_now = counted[state[person]] != 0
+        start = np.intp(starts[person])
+        left = select(counts_now != (counted[was[at]] != 0), np.intp(starts[person + np.uint32(1)]) - start, 0)
+        while True:
+            store(queues, select(counts_now, gains, losses), load(neighbours, start))
+            copied = min(left, PADDING)
+            gains, losses = gains + copied * counts_now, losses + copied * (not counts_now)
+            start, left = start + copied, left - copied
+            if max(gains, losses - _QUEUE) > _QUEUE - PADDING or (at == len(changed) - 1 and not left):
+                _tell(queues[:gains], np.intp(1), counts, values)
+                _tell(queues[_QUEUE:losses], np.intp(-1), counts, values)
+                gains, losses = 0, _QUEUE
+            if not left:
+                break
+
+
+@kernel(bare=True)
+def _tell(queue: np.ndarray, sign: int, counts: np.ndarray, values: np.ndarray) -> None:
+    for at in range(len(queue)):
+        prefetch(counts, queue[np.uintp(min(at + 2 * AHEAD, len(queue) - 1))])
+        if counts[queue[at]] < INEXACT - 1:
+            counts[queue[at]] += sign
+        else:
+            _add(counts, values, queue[at], 1.0 * sign)
+
+
+@kernel(bare=True, inline="always")
+def _pair(one: int, other: int) -> np.int64:
     """A number for an edge that is the same from both ends."""
     return np.int64(min(one, other)) << 32 | np.int64(max(one, other))

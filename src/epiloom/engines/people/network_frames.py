@@ -14,7 +14,7 @@ from epiloom.engines.people.graph import Graph
 MOST_NODES, PART = 600, 400
 MOST_EDGES = 20_000
 # Each degree up to this has its own class. Above, a class is a fifth wider than the one before.
-_EVERY_DEGREE = 20
+_EVERY_DEGREE = 60
 
 
 class Album:
@@ -45,7 +45,7 @@ class Album:
         inside = np.flatnonzero(np.isin(others, shown) & (pairs[:, 0] < pairs[:, 1]))
         inside = inside[:: len(inside) // MOST_EDGES + 1]
         weights = np.ones(len(inside)) if graph.weights is None else graph.weights[ends[inside]]
-        whole = {"people": len(self.classes), "edges": len(graph.neighbours) // 2}
+        whole = {"people": len(self.classes), "edges": int(graph.starts[-1]) // 2}
         names = np.array([self.names[person] for person in shown]) if self.names else shown.astype(np.int64)
         return {
             "world_person": Extra(("world_person",), names),

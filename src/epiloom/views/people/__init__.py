@@ -46,4 +46,4 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 def scene(result: xr.Dataset) -> Scene | None:
     stage = _stage(result)
-    return stage and Scene(stage.days, stage.image, stage.legend, stage.locate, stage.aspect)
+    return Scene(stage.days, stage.image, stage.legend, stage.locate, stage.aspect) if stage else None

@@ -33,7 +33,7 @@ class Cities(Stage):
         # Cities stand on their row's floor. Above the tallest there is room for a title.
         self.slot = math.ceil(1.1 * largest)
         self.titled = len(self.names) <= MOST_TITLES
-        heading = math.ceil(0.065 * self.slot * self.across) if self.titled else self.slot - largest
+        heading = math.ceil(0.08 * self.slot * self.across) if self.titled else self.slot - largest
         floors = np.cumsum([heading + self.sides[row_of == row].max() for row in range(row_of[-1] + 1)])
         self.tops = floors[row_of] - self.sides
         self.lefts = np.arange(len(self.names)) % self.across * self.slot + (self.slot - self.sides) // 2
@@ -67,10 +67,12 @@ class Cities(Stage):
 
         height, width = self.shape
         image = axes.imshow(self.image(0), extent=(0, width, height, 0), interpolation="nearest")
-        axes.set_axis_off()
+        # On a page, a faint panel tells one day's cities from the next's.
+        axes.set(xticks=[], yticks=[], ylim=(height * 1.02, 0), facecolor="#F3F3F3" if small else "none")
+        axes.spines[:].set_visible(False)
         corners = np.column_stack([self.lefts, self.tops])[:, None] + self.sides[:, None, None] * _SQUARE
         frames = axes.add_collection(PolyCollection(list(corners), facecolors="none", clip_on=False, joinstyle="miter"))
-        size = min(9.0, 1.9 * inches)
+        size = min(9.0, 1.8 * inches)
         letters = int(inches / self.across * 72 / (0.58 * size))
         titles = [
             axes.annotate(

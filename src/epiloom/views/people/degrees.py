@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _SHADES = ("#F2B27E", "#E27A2E", "#B04400", "#4D1C00")
 # A share of fewer people than this is mostly luck, so their class is pooled with the next.
-_FEWEST = 8
+_FEWEST = 16
 
 
 def degree_picture(result: xr.Dataset) -> Picture:
@@ -47,6 +47,8 @@ def _draw(result: xr.Dataset) -> Figure:
     heavy_tail = middles[-1] > 8 * max(np.average(middles, weights=people + 1e-9), 4)
     made = figure(7.5, 3.6)
     left, right = made.subplots(1, 2, sharex=True)
+    right.set_title(say("Who is reached"), pad=10)
+    left.set_title(say("Degrees"), pad=10)
     if heavy_tail:
         held = (people > 0) & (lows > 0)
         left.loglog(middles[held], (people / widths)[held], "o", color=GREY, markersize=4)
@@ -58,7 +60,7 @@ def _draw(result: xr.Dataset) -> Figure:
         left.bar(middles[held], (people / widths)[held], widths[held] - 0.15, color=GREY)
         left.locator_params(integer=True, min_n_ticks=1)
     left.yaxis.set_major_formatter(lambda value, _: amount(value))
-    left.set(title=say("Degrees"), xlabel=say("Neighbours"), ylabel=say("People with that many"))
+    left.set(xlabel=say("Neighbours"), ylabel=say("People with that many"))
 
     pools = _pooled(people)
     sizes = np.maximum(np.add.reduceat(people, pools), 1)
@@ -71,7 +73,7 @@ def _draw(result: xr.Dataset) -> Figure:
         degrees = np.add.reduceat(people * middles, pools) / sizes
         right.plot(degrees, shares[frame], "o-", color=shade, markersize=3, linewidth=1.5, label=label, clip_on=False)
     first_state = short(columns(result, "state")[0], 18)
-    right.set(title=say("Who is reached"), xlabel=say("Neighbours"), ylim=(0, None))
+    right.set(xlabel=say("Neighbours"), ylim=(0, None))
     right.set_ylim(top=min(right.get_ylim()[1], 100))
     right.set_ylabel(say("No longer in {state} (%)", state=first_state))
     right.grid(axis="y")

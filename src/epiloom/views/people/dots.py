@@ -46,7 +46,7 @@ class Dots(Stage):
         colours = list(self.colours.values())
         # A line of markers for each state draws ten times faster than one scatter with a colour for each dot.
         # Smooth edges on thousands of moving dots would make a film several times heavier.
-        look = {"markeredgewidth": 0, "snap": False, "antialiased": small or self.x.shape[1] < 1000}
+        look: dict[str, Any] = {"markeredgewidth": 0, "snap": False, "antialiased": small or self.x.shape[1] < 1000}
         dots = {state: axes.plot([], [], "o", color=colours[state], **look)[0] for state in self.order}
         axes.set(xlim=(0, self.room[0]), ylim=(0, self.room[1]), box_aspect=1 / self.aspect)
         frame_axes(axes, ticks=not small)

@@ -37,7 +37,7 @@ def _film(stage: Stage) -> Film:
     made = figure(max(wide, 4.5) + 0.9, tall + 2.4)
     made.get_layout_engine().set(h_pad=0.07, w_pad=0.1)  # type: ignore[union-attr, call-arg]
     # Each has its own margins, so that the numbers beside the curves do not push the world off centre.
-    above, below = made.subfigures(2, height_ratios=[tall + 0.7, 1.3])
+    above, below = map(made.add_subfigure, made.add_gridspec(2, height_ratios=[tall + 0.7, 1.3]))
     world = above.subplots()
     show_world = stage.draw(world, wide, small=False)
     cursor = _curves(stage, below.subplots())
@@ -73,12 +73,19 @@ def _curves(stage: Stage, axes: Axes) -> Line2D:
 
 
 def _telling_frames(stage: Stage, count: int) -> list[int]:
-    """Evenly spaced over the days in which things happen, so that none shows the same ending twice."""
+    """From the start to the last day on which much happens, and closer together where most does."""
     days = stage.result["day"].values
-    changes = np.cumsum(sum(np.abs(np.diff(stage.result[state].values[0])) for state in stage.colours))
-    end = days[changes.searchsorted(0.99 * changes[-1]) + 1] if len(changes) and changes[-1] else days[-1]
-    last = min(max(int(stage.days.searchsorted(end)), count - 1), len(stage.days) - 1)
-    return np.unique(np.linspace(last, 0, count).round().astype(int)).tolist()
+    changes = sum(
+        np.abs(np.diff(stage.result[state].values[0], prepend=stage.result[state].values[0, 0]))
+        for state in stage.colours
+    )
+    done = np.interp(stage.days, days, np.cumsum(changes))
+    last = min(max(int(done.searchsorted(0.99 * done[-1])), count - 1), len(done) - 1)
+    progress = np.linspace(0, 1, last + 1) + 2 * done[: last + 1] / max(done[last], 1)
+    frames = np.interp(np.linspace(progress[-1], progress[0], count), progress, np.arange(last + 1)).round().astype(int)
+    # No frame twice.
+    spare = np.arange(min(count, last + 1))
+    return (np.maximum.accumulate((frames[::-1][: len(spare)] - spare).clip(0, last - spare[-1])) + spare).tolist()
 
 
 def _snapshots(stage: Stage) -> Figure:

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# The most pixels that a line is given.
+_WIDEST = 2048
+
+
 class Grid(Stage):
     """A lattice, or a room with too many walkers for a dot each."""
 
@@ -79,6 +83,9 @@ def position(room: tuple[float, float], across: float, down: float) -> list[floa
 
 
 class Line(Grid):
+    def image(self, frame: int) -> np.ndarray:
+        return self.palette[self.cells[frame, :, :: self.cells.shape[2] // _WIDEST + 1]]
+
     def locate(self, across: float, down: float) -> object:
         return [self._cell(across, 2)]
 
@@ -87,7 +94,8 @@ class Line(Grid):
         return Picture("space-time", say("The line through time"), caption, self._history)
 
     def _history(self) -> Figure:
-        cells, days = self.cells[:, 0], self.days
+        shown = self.lively_frames + max(self.lively_frames // 8, 2)
+        cells, days = self.cells[:shown, 0], self.days[:shown]
         # An outbreak of a few people in a long line is seen from close by.
         touched = np.flatnonzero((cells != cells[0]).any(axis=0))
         first, last = (touched[0], touched[-1] + 1) if len(touched) else (0, cells.shape[1])
@@ -97,8 +105,8 @@ class Line(Grid):
         axes = made.subplots()
         half = np.diff(days) / 2 if len(days) > 1 else np.array([0.5])
         edges = np.concatenate([days[:1] - half[0], days[:-1] + half[: len(days) - 1], days[-1:] + half[-1]])
-        places = np.arange(first, last + 1) * self.stride - 0.5
-        axes.pcolorfast(places, edges, self.palette[cells[:, first:last]])
+        seen = cells[:, first : last : (last - first) // _WIDEST + 1]
+        axes.pcolorfast(np.linspace(first, last, seen.shape[1] + 1) * self.stride - 0.5, edges, self.palette[seen])
         axes.set(ylim=(edges[-1], edges[0]), xlabel=say("Place in the line"), ylabel=say("Day"))
         axes.locator_params(integer=True, min_n_ticks=1)
         title = say("The line through time")

@@ -23,7 +23,7 @@ def layout(people: int, edges: np.ndarray) -> np.ndarray:
     distances = shortest_path(lengths, directed=False)
     apart = np.isinf(distances)
     # Those whom no path reaches go round the edge.
-    distances[apart] = 0.7 * distances[~apart].max() + 1
+    distances[apart] = 0.45 * distances[~apart].max() + 1
     np.fill_diagonal(distances, 1)
     weights = distances**-2 * np.where(apart, 0.2, 1)
     np.fill_diagonal(weights, 0)

@@ -29,6 +29,7 @@ class Web(Stage):
         super().__init__(result)
         self.states, self.edges = result["world_states"].values, result["world_edges"].values
         self.people, self.weights = self.states.shape[1], result["world_weights"].values
+        self.everyone = int(result["world_states"].attrs["people"])
         degrees = np.bincount(self.edges.ravel(), minlength=self.people)
         # Diameters as shares of the width: the area of a dot grows with its neighbours.
         usual = min(0.3 / math.sqrt(self.people), 0.05)
@@ -41,14 +42,19 @@ class Web(Stage):
 
     @property
     def caption(self) -> str:
-        everyone = int(self.result["world_states"].attrs["people"])
-        if everyone == self.people:
+        if self.everyone == self.people:
             return say("Each dot is a person, in the colour of their state, and each line a contact.")
         return say(
             "The {shown} people nearest to a first case, out of {everyone}, and the contacts between them.",
             shown=amount(self.people),
-            everyone=amount(everyone),
+            everyone=amount(self.everyone),
         )
+
+    @property
+    def note(self) -> str | None:
+        if self.everyone == self.people:
+            return None
+        return say("{shown} of {everyone} people are drawn", shown=amount(self.people), everyone=amount(self.everyone))
 
     def draw(self, axes: Axes, inches: float, small: bool) -> Show:
         from matplotlib.collections import LineCollection
@@ -59,7 +65,9 @@ class Web(Stage):
         lines = LineCollection(list(self.places[self.edges]), colors=_LINES, linewidths=widths, alpha=faint, zorder=1)
         axes.add_collection(lines)
         areas = (self.sizes * inches * 72) ** 2
-        dots = axes.scatter(*self.places.T, s=areas, edgecolors="white", linewidths=0.08 * inches, zorder=2)
+        dots = axes.scatter(
+            self.places[:, 0], self.places[:, 1], s=areas, edgecolors="white", linewidths=0.08 * inches, zorder=2
+        )
         axes.set(xlim=(0, 1), ylim=(1, 0), box_aspect=1)
         axes.set_axis_off()
 
@@ -77,7 +85,7 @@ class Web(Stage):
         sheet = Image.new("RGB", (2 * PIXELS, 2 * PIXELS), "white")
         pen = ImageDraw.Draw(sheet)
         for line in (2 * PIXELS * self.places[self.edges]).reshape(-1, 4).tolist():
-            pen.line(line, "#A8AEB4")
+            pen.line(line, "#80878E")
         return np.asarray(sheet.reduce(2).convert("RGBA"))
 
     def image(self, frame: int) -> np.ndarray:

@@ -75,6 +75,11 @@ class Stage(ABC):
         return count
 
     @property
+    def note(self) -> str | None:
+        """What the picture itself must say, since it may travel without its caption."""
+        return None
+
+    @property
     def has_vacancies(self) -> bool:
         return False
 
@@ -89,9 +94,8 @@ class Stage(ABC):
         labels = [short(label, 24) for label, _ in entries]
         across = max(int(figure.get_figwidth() / (0.6 + 0.085 * max(map(len, labels)))), 1)
         handles = [Patch(facecolor=colour, edgecolor=GREY, linewidth=0.5) for _, colour in entries]
-        figure.legend(
-            handles, labels, loc="outside lower center", ncols=across, handlelength=1, handleheight=1, columnspacing=1.5
-        )
+        look = {"handlelength": 1, "handleheight": 1, "columnspacing": 1.5, "title_fontsize": 9}
+        figure.legend(handles, labels, loc="outside lower center", ncols=across, title=self.note, **look)
 
     def day_label(self, frame: int) -> str:
         day = float(self.days[frame])
