@@ -139,6 +139,8 @@ def test_a_town_covers_cells_in_proportion_to_their_people():
     [
         ("Toulonn", 'Did you mean "Toulon"?'),
         ("Qqqqq", 'The largest are "Paris", "Marseille" and "Lyon"'),
+        ("Berlin", '"Berlin" (Germany, lat 52.52, lon 13.41) is not on this map'),
+        ("Fort-de-France", "overseas = true"),
         ("", "there is no town"),
         ({"lat": 42.5, "lon": 6}, "in the sea"),
         ({"lat": 5.93, "lon": 43.15}, "swapped"),

@@ -60,6 +60,7 @@ def test_a_place_that_is_not_in_the_box_is_refused(at, words):
         ({"size": [4], "country": "France"}, "exclude each other"),
         ({"size": [10**6, 10**6]}, "GB of memory"),
         ({"country": "France", "cell": 0.001}, "such as 2 km"),
+        ({"country": "France", "cell": 0.002}, "[world] cell: a grid of"),
         ({"country": "France", "cell": 0}, "above 0"),
         ({"country": "France", "values": "count"}, 'goes with "raster"'),
         ({"country": []}, "must name a country"),

@@ -17,7 +17,8 @@ from epiloom.errors import InputError, hint
 from epiloom.files.geojson import Polygon
 
 ATLAS = Path(__file__).with_name("atlas.zip")
-CREDIT = "GeoNames (CC BY 4.0), Natural Earth"
+TOWNS_CREDIT = "GeoNames (CC BY 4.0)"
+CREDIT = f"{TOWNS_CREDIT}, Natural Earth"
 # Coordinates are whole numbers of this many degrees: about 200 m.
 QUANTUM = 0.002
 

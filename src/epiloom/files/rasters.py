@@ -15,7 +15,7 @@ import numpy as np
 from epiloom.errors import InputError, Origin, require
 from epiloom.files.text import read_text
 
-MAX_ASCII_BYTES = 2**30
+MAX_ASCII_BYTES = 2**29
 MAX_BLOCK_PIXELS = 2**28
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DAMAGED = "is damaged or cut short. Download or export it again."

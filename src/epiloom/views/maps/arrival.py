@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiloom.views.maps.landmarks import draw_ground, draw_landmarks, rule
+from epiloom.views.axes import readable
+from epiloom.views.maps.landmarks import draw_ground, draw_landmarks
 from epiloom.views.maps.page import Page
 from epiloom.views.maps.terrain import Terrain
 from epiloom.views.style import RED, figure
@@ -34,7 +35,8 @@ def _along_segment(terrain: Terrain, days: np.ndarray) -> Figure:
     axes = made.subplots()
     axes.plot(terrain.x, days, color=RED)
     axes.set(title=terrain.title, xlabel="x", ylabel=say("Day of arrival"), xlim=(0, terrain.width), ylim=(0, None))
-    rule(axes.xaxis, axes.yaxis)
+    readable(axes.xaxis)
+    readable(axes.yaxis)
     axes.grid()
     return made
 

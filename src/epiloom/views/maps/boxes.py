@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.maps.landmarks import rule
-from epiloom.views.maps.story import day_label, in_force, shortened, wave_states
+from epiloom.views.axes import readable, short
+from epiloom.views.maps.story import day_label, in_force, wave_states
 from epiloom.views.maps.terrain import Terrain, scale
 from epiloom.views.picture import Film
 from epiloom.views.style import figure, state_colours
@@ -32,7 +32,7 @@ def _highest(terrain: Terrain, states: list[str]) -> float:
 
 def _heading(terrain: Terrain, frame: int) -> str:
     day = terrain.days[frame]
-    return shortened(", ".join([day_label(day), *in_force(terrain.result, day)]), 50)
+    return short(", ".join([day_label(day), *in_force(terrain.result, day)]), 50)
 
 
 def _shades(colour: str, depths: np.ndarray) -> np.ndarray:
@@ -47,16 +47,17 @@ def profiles(terrain: Terrain) -> Figure:
     across = 2 if len(states) == 4 else min(len(states), 3)
     down = math.ceil(len(states) / across)
     made = figure(2.7 * across + 1.6, 2.6 * down + 0.6)
-    made.suptitle(shortened(terrain.title, 24 * across), x=0.01, ha="left")
+    made.suptitle(short(terrain.title, 24 * across), x=0.01, ha="left")
     frames = np.unique(np.linspace(0, terrain.frames - 1, _PROFILES).round().astype(int))
     depths = np.linspace(0, 1, len(frames))
     for index, state in enumerate(states):
         axes = made.add_subplot(down, across, index + 1)
         for frame, shade in zip(frames, _shades(colours[state], depths), strict=True):
             axes.plot(terrain.x, terrain.layer(frame, [state])[0], color=shade, linewidth=1.6)
-        axes.set(title=shortened(state, 24), xlabel="x", xlim=(0, terrain.width), ylim=(0, None))
+        axes.set(title=short(state, 24), xlabel="x", xlim=(0, terrain.width), ylim=(0, None))
         axes.set_ylabel("" if index % across else say("Density"))
-        rule(axes.xaxis, axes.yaxis)
+        readable(axes.xaxis)
+        readable(axes.yaxis)
     keys = [Line2D([], [], color=shade) for shade in _shades("#777777", depths)]
     made.legend(keys, [day_label(day) for day in terrain.days[frames]], loc="outside right center")
     return made
@@ -64,12 +65,13 @@ def profiles(terrain: Terrain) -> Figure:
 
 def profile_film(terrain: Terrain) -> Film:
     made, colours = figure(height=4), state_colours(terrain.result)
-    made.suptitle(shortened(terrain.title, 70), x=0.01, ha="left")
+    made.suptitle(short(terrain.title, 70), x=0.01, ha="left")
     axes, states = made.subplots(), _chosen(terrain, _MOST_PANELS)
     lines = [axes.plot(terrain.x, 0 * terrain.x, color=colours[state])[0] for state in states]
     axes.set(xlabel="x", ylabel=say("Density"), xlim=(0, terrain.width), ylim=(0, 1.05 * _highest(terrain, states)))
-    rule(axes.xaxis, axes.yaxis)
-    made.legend(lines, [shortened(state, 20) for state in states], loc="outside right center")
+    readable(axes.xaxis)
+    readable(axes.yaxis)
+    made.legend(lines, [short(state, 20) for state in states], loc="outside right center")
     heading = axes.text(0, 1.03, "", transform=axes.transAxes, fontweight="bold")
 
     def show(frame: int) -> list[Any]:
@@ -89,7 +91,7 @@ class _Surface:
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
         self.terrain, self.state, self.top = terrain, state, _highest(terrain, [state])
-        self.colours = scale(("white", colour), -0.3, 1)
+        self.colours = scale(("white", colour), -0.4, 1)
         # At least two knots along each axis, even if the box is one cell wide.
         rows, columns = (np.linspace(0, n - 1, min(max(n, 2), _MESH)).round().astype(int) for n in terrain.land.shape)
         self.knots = np.ix_(rows, columns)
@@ -97,14 +99,14 @@ class _Surface:
         self.tiles = Poly3DCollection(np.zeros((1, 4, 3)), linewidth=0, antialiased=False)
         axes.add_collection(self.tiles, autolim=False)
         axes.set(xlim=(0, terrain.width), ylim=(0, terrain.height), zlim=(0, self.top), xlabel="x", ylabel="y")
-        axes.set_title(say("Density of {states}", states=shortened(state, 16)), loc="center", fontsize=11, y=0.98)
+        axes.set_title(say("Density of {states}", states=short(state, 16)), loc="center", fontsize=11, y=0.98)
         axes.view_init(26, -58)
         axes.tick_params(labelsize=8, pad=0)
         for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
             axis.set_major_locator(MaxNLocator(4 if axis is axes.zaxis else 2, steps=[1, 2, 5, 10]))
             axis.set_pane_color("#FAFAFA")
-            axis.labelpad = -4
-            rule(axis)
+            axis.labelpad = 0
+            readable(axis)
 
     def show(self, frame: int) -> Any:
         z = self.terrain.layer(frame, [self.state])[self.knots]
@@ -114,7 +116,7 @@ class _Surface:
         colours = self.colours.to_rgba(heights.mean(axis=1))
         # Lit from the left: a tile that falls to the right is in shadow.
         slope = (heights[:, 1] + heights[:, 2] - heights[:, 0] - heights[:, 3]) * z.shape[1] / 2
-        colours[:, :3] *= 0.88 + 0.12 * np.tanh(slope[:, None])
+        colours[:, :3] *= 0.92 + 0.08 * np.tanh(slope[:, None])
         self.tiles.set_verts(tiles)
         self.tiles.set_facecolor(colours)
         return self.tiles
@@ -124,7 +126,7 @@ def surface_film(terrain: Terrain) -> Film:
     states, colours = _chosen(terrain, _MOST_SURFACES), state_colours(terrain.result)
     made = figure(max(3.3 * len(states), 5), 3.9)
     made.set_layout_engine("none")
-    made.text(0.02, 0.93, shortened(terrain.title, 28 * len(states)), fontsize=13)
+    made.text(0.02, 0.93, short(terrain.title, 28 * len(states)), fontsize=13)
     heading = made.text(0.02, 0.86, "", fontweight="bold")
     wide = 0.97 / len(states)
     surfaces = [

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiloom.files.geojson import signed_area
 from epiloom.files.projection import Projection
+from epiloom.views.axes import short
 from epiloom.views.maps.landmarks import Label, draw_labels
 from epiloom.views.maps.page import Page, Strip, add_scale_bar
 from epiloom.views.maps.story import (
@@ -16,14 +17,13 @@ from epiloom.views.maps.story import (
     Clock,
     living_states,
     share_caption,
-    shortened,
     snapshot_title,
     telling_frames,
     wave_states,
 )
 from epiloom.views.maps.terrain import scale
 from epiloom.views.picture import Film, Picture, Scene
-from epiloom.views.words import say
+from epiloom.views.words import say, translated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +62,7 @@ def _projected(points: np.ndarray) -> np.ndarray:
 
 class _Regions:
     def __init__(self, result: xr.Dataset) -> None:
-        self.result, self.title = result, str(result.attrs.get("title", ""))
+        self.result, self.title = result, translated(result.attrs["title"])
         self.names = [str(name) for name in result["place"].values]
         self.rows = np.arange(result.sizes["day"])
         stride = -(-(len(self.rows) - 1) // (_FRAMES - 1)) or 1
@@ -123,7 +123,7 @@ class _Regions:
             slices = ring[:-1, 0] * ring[1:, 1] - ring[1:, 0] * ring[:-1, 1]
             if slices.sum() > 0:
                 x, y = slices @ (ring[:-1] + ring[1:]) / (3 * slices.sum())
-                labels.append(Label(shortened(self.names[place], 28), x, y))
+                labels.append(Label(short(self.names[place], 28), x, y))
         return labels
 
     def film(self) -> Film:
@@ -140,7 +140,7 @@ class _Regions:
         for axes, frame in zip(strip.maps, frames, strict=True):
             self._paint(self._draw(axes, 0.3), frame)
             axes.set_title(snapshot_title(self.result, self.days[frame]), fontsize=10)
-        add_scale_bar(strip.maps[0], self.size[0])
+        add_scale_bar(strip.maps[-1], self.size[0])
         strip.bar(self.colours, share_caption(self.result), suffix=say("%"))
         return strip.figure
 

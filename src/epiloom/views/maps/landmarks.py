@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from epiloom.files.atlas import TOWNS_CREDIT
+from epiloom.views.axes import readable, short
+from epiloom.views.columns import scenario_of
 from epiloom.views.maps.page import add_credit, add_scale_bar
-from epiloom.views.maps.story import shortened
 from epiloom.views.maps.terrain import Terrain
 from epiloom.views.style import INK
-from epiloom.views.words import amount, say
+from epiloom.views.words import say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,15 +42,11 @@ def draw_ground(axes: Axes, terrain: Terrain, pixels: np.ndarray, small: bool = 
         axes.set(xticks=[], yticks=[])
     else:
         axes.set(xlabel="x", ylabel="y")
-        rule(axes.xaxis, axes.yaxis)
+        readable(axes.xaxis)
+        readable(axes.yaxis)
     axes.spines[:].set_visible(True)
     axes.set(xlim=terrain.extent[:2], ylim=terrain.extent[2:])
     return image
-
-
-def rule(*axes: Any) -> None:
-    for axis in axes:
-        axis.set_major_formatter(lambda value, _: amount(round(value, 12), 4))
 
 
 def _draw_coast(axes: Axes, terrain: Terrain, weight: float) -> None:
@@ -55,9 +54,12 @@ def _draw_coast(axes: Axes, terrain: Terrain, weight: float) -> None:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
-    tracer = contour_generator(z=np.pad(terrain.land, 1).astype(float), line_type="ChunkCombinedCode")
+    # Large cells are split first, so that the line follows their square edges.
+    split = max(1, 400 // max(terrain.land.shape))
+    land = terrain.land.repeat(split, axis=0).repeat(split, axis=1)
+    tracer = contour_generator(z=np.pad(land, 1).astype(float), line_type="ChunkCombinedCode")
     lines: Any = tracer.lines(0.5)
-    points = (lines[0][0] - 0.5) * (terrain.width / len(terrain.x), terrain.height / len(terrain.y))
+    points = (lines[0][0] - 0.5) * (terrain.width / land.shape[1], terrain.height / land.shape[0])
     coast = PathPatch(Path(points, lines[1][0]), fill=False, color="#76828E", linewidth=weight, clip_on=False)
     axes.add_artist(coast)
 
@@ -68,17 +70,21 @@ def draw_landmarks(axes: Axes, terrain: Terrain, notes: dict[str, str] | None = 
     seeds = terrain.points("world_seeds", 2)
     if len(seeds):
         style: dict[str, Any] = {"markersize": 8, "markerfacecolor": "none", "markeredgewidth": 1.1, "clip_on": False}
+        axes.plot(*seeds.T, "o", color="white", zorder=4, **style)[0].set_markeredgewidth(2.6)
         keyed += axes.plot(*seeds.T, "o", color=INK, label=say("First cases"), zorder=4, **style)
-    draw_labels(axes, _labels(terrain, seeds, notes or {}))
+    draw_labels(axes, _labels(terrain, notes or {}))
     if terrain.real:
         draw_sources(axes, terrain)
     return keyed
 
 
 def draw_sources(axes: Any, terrain: Terrain) -> None:
-    add_scale_bar(axes, terrain.width)
+    if "eqearth" not in terrain.facts.get("crs", ""):  # no one scale holds over the whole globe
+        add_scale_bar(axes, terrain.width)
     if credit := terrain.facts.get("credit"):
         add_credit(axes.figure, say("Data: {credit}", credit=credit))
+    elif "towns" in terrain.facts:
+        add_credit(axes.figure, say("Towns: {credit}", credit=TOWNS_CREDIT))
 
 
 def draw_links(axes: Axes, terrain: Terrain, weight: float = 0.9) -> list[Any]:
@@ -92,54 +98,70 @@ def draw_links(axes: Axes, terrain: Terrain, weight: float = 0.9) -> list[Any]:
     return list(axes.plot(arcs.real, arcs.imag, color=_LINK, linewidth=weight, alpha=0.7, label=say("Links"), zorder=3))
 
 
-def _labels(terrain: Terrain, seeds: np.ndarray, notes: dict[str, str]) -> list[Label]:
+def _named_places(terrain: Terrain) -> Iterator[tuple[Any, np.ndarray]]:
+    """The seeds and the ends of links as the scenario writes them, so that "Bruxelles" is not relabelled."""
+    scenario = scenario_of(terrain.result)
+    seedings = [seeding for entry in scenario.get("initial", {}).values() for seeding in _listed(entry)]
+    seeds = [seeding["at"] for seeding in seedings if isinstance(seeding, dict) and "at" in seeding]
+    ends = [end for link in _listed(scenario["world"].get("links", [])) for end in link["between"]]
+    for written, extra in ((seeds, "world_seeds"), (ends, "world_links")):
+        if len(written) == len(points := terrain.points(extra, 2)):
+            yield from zip(written, points, strict=True)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _labels(terrain: Terrain, notes: dict[str, str]) -> list[Label]:
     labels = []
     if "world_watch_x" in terrain.result:
         watched = (terrain.result[name].values.tolist() for name in ("world_watch", "world_watch_x", "world_watch_y"))
-        labels = [
-            Label(shortened(name, 28) + notes.get(name, ""), x, y, True) for name, x, y in zip(*watched, strict=True)
-        ]
+        labels = [Label(short(name) + notes.get(name, ""), x, y, True) for name, x, y in zip(*watched, strict=True)]
     if "towns" in terrain.facts:
-        named = np.vstack([seeds, terrain.points("world_links", 2)])
+        named = _named_places(terrain)
+        labels += [Label(short(at), x, y, True) for at, (x, y) in named if isinstance(at, str) and at != "centre"]
         places = (np.atleast_1d(terrain.facts[key]) for key in ("town_x", "town_y"))
-        for name, x, y in zip(terrain.facts["towns"].split("\n"), *places, strict=True):
-            needed = (np.hypot(*(named - (x, y)).T) < 1.5 * terrain.facts["dx"]).any()
-            labels.append(Label(shortened(name, 24), x, y, bool(needed)))
-    return sorted(labels, key=lambda label: not label.needed)
+        labels += [
+            Label(short(name), x, y) for name, x, y in zip(terrain.facts["towns"].split("\n"), *places, strict=True)
+        ]
+    return labels
 
 
-def draw_labels(axes: Any, labels: list[Label], centred: bool = False) -> None:
-    """Name as many places as fit, in order. The names are outlines in one collection, which a film redraws cheaply."""
-    from matplotlib.collections import PathCollection
+def _fitted(axes: Any, labels: list[Label], centred: bool) -> Iterator[tuple[Any, Label]]:
+    """As many names as fit, in order, each as an outline in points from its place."""
     from matplotlib.textpath import TextPath
     from matplotlib.transforms import Affine2D, Bbox
 
-    to_points = axes.transData + Affine2D().scale(72 / axes.figure.dpi)
-    frame = axes.bbox.transformed(Affine2D().scale(72 / axes.figure.dpi)).padded(12)
-    taken = [
-        Bbox([spot - 2, spot + 2]) for label in labels if label.needed for spot in [to_points.transform(label[1:3])]
-    ]
-    shapes: list[Any] = []
-    spots: list[tuple[float, float]] = []
-    for label in labels:
-        spot = to_points.transform(label[1:3])
-        room = np.hypot(*(to_points.transform(spots) - spot).T).min() if spots else np.inf
-        if (
-            room < 4
-            or not label.text.strip()
-            or (not label.needed and (room < _ELBOW_ROOM or len(spots) >= _MOST_LABELS))
-        ):
+    in_points = Affine2D().scale(72 / axes.figure.dpi)
+    frame = axes.bbox.transformed(in_points).padded(12)
+    spots = [(axes.transData + in_points).transform((label.x, label.y)) for label in labels]
+    taken = [Bbox([spot - 2, spot + 2]) for label, spot in zip(labels, spots, strict=True) if label.needed]
+    named: list[np.ndarray] = []
+    for label, spot in zip(labels, spots, strict=True):
+        room = min((np.hypot(*(spot - other)) for other in named), default=np.inf)
+        crowded = room < _ELBOW_ROOM or len(named) >= _MOST_LABELS or Bbox([spot - 6, spot + 6]).count_overlaps(taken)
+        if room < 4 or not label.text.strip() or (crowded and not label.needed):
             continue
         shape = TextPath((0, 0), label.text, size=_LETTERS)
         wide = np.asarray(shape.vertices)[:, 0].max(initial=0)
-        beside = (6, -2.8), (-wide - 6, -2.8), (-wide / 2, 6), (-wide / 2, -12), (3, -11), (-wide - 3, 5)
+        beside = (6.5, -2.8), (-wide - 6.5, -2.8), (-wide / 2, 7), (-wide / 2, -13), (3, -11), (-wide - 3, 5)
         for shift in [(-wide / 2, rise) for rise in (-2.8, 4, -10)] if centred else beside:
             box = Bbox(spot + shift + np.array([(-1, -2), (wide + 1, _LETTERS - 1)]))
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
                 taken += [box, Bbox([spot - 2, spot + 2])]
-                shapes.append(shape.transformed(Affine2D().translate(*shift)))
-                spots.append((label.x, label.y))
+                named.append(spot)
+                yield shape.transformed(Affine2D().translate(*shift)), label
                 break
+
+
+def draw_labels(axes: Any, labels: list[Label], centred: bool = False) -> None:
+    """The names are outlines in one collection, which a film redraws far more cheaply than texts with halos."""
+    from matplotlib.collections import PathCollection
+    from matplotlib.transforms import Affine2D
+
+    fitted = list(_fitted(axes, labels, centred))
+    shapes, spots = [shape for shape, _ in fitted], [(label.x, label.y) for _, label in fitted]
     if not spots:
         return
     placing = {"offsets": spots, "offset_transform": axes.transData, "clip_on": False, "zorder": 5}

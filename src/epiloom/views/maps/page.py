@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from epiloom.views.maps.story import short_amount, shortened
+from epiloom.views.axes import short
+from epiloom.views.maps.story import short_amount
 from epiloom.views.style import GREY, INK, figure
 from epiloom.views.words import amount
 
@@ -26,7 +27,7 @@ def drawn_aspect(aspect: float) -> float:
 def _blank(width: float, height: float, title: str) -> Figure:
     made = figure(width, height)
     made.set_layout_engine("none")
-    made.text(0.25 / width, 1 - 0.2 / height, shortened(title, int(8.5 * width)), fontsize=13, color=INK, va="top")
+    made.text(0.25 / width, 1 - 0.2 / height, short(title, int(8.5 * width)), fontsize=13, color=INK, va="top")
     return made
 
 
@@ -53,9 +54,9 @@ def _fill_bar(axes: Axes, colours: ScalarMappable, ticks: Any, suffix: str = "",
 class Page:
     """`map` is the map's axes. The panel fills from the top, with each call to `write`, `panel` or `bar`."""
 
-    def __init__(self, aspect: float, title: str, *, ruled: bool = False, panel_height: float = 4.4) -> None:
+    def __init__(self, aspect: float, title: str, *, ruled: bool = False, panel_height: float = 4.6) -> None:
         aspect = drawn_aspect(aspect)
-        tall = min(4.4 if ruled else 5.6, 7.4 / aspect)
+        tall = min(4.6 if ruled else 5.6, 7.4 / aspect)
         wide, room = tall * aspect, max(tall, panel_height)
         left, bottom = (0.75, 0.6) if ruled else (0.25 + max(0, (3.6 - wide) / 2), 0.35)
         self._left = left + wide + (0.35 if ruled else left)
@@ -76,7 +77,7 @@ class Page:
         return axes
 
     def bar(self, colours: ScalarMappable, caption: str, ticks: Any = None, suffix: str = "", **options: Any) -> None:
-        _fill_bar(self.panel(0.12, shortened(caption, 32)), colours, ticks, suffix, **options)
+        _fill_bar(self.panel(0.12, short(caption, 32)), colours, ticks, suffix, **options)
         self._top += 0.14
 
     def key(self, handles: list[Any]) -> None:
@@ -105,7 +106,7 @@ class Strip:
 
     def bar(self, colours: ScalarMappable, caption: str, ticks: Any = None, suffix: str = "") -> None:
         axes = _axes(self.figure, self._left, 0.48, 2.1, 0.11)
-        _caption(axes, shortened(caption, 32))
+        _caption(axes, short(caption, 32))
         _fill_bar(axes, colours, ticks, suffix)
         self._left += 2.7
 

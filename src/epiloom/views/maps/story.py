@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.views.axes import date_of, shade, short
 from epiloom.views.columns import columns
 from epiloom.views.style import GREY, INK, RED, state_colours
-from epiloom.views.words import amount, language, say
+from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,23 +34,12 @@ def living_states(result: xr.Dataset) -> list[str]:
     return [state for state in columns(result, "state") if not result[state].attrs.get("dead")]
 
 
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"
-
-
 def day_label(day: float) -> str:
     return say("Day {day}", day=amount(day))
 
 
-def date_label(result: xr.Dataset, day: float) -> str:
-    if "date" not in result.coords:
-        return ""
-    date = result["date"].values[0].astype("datetime64[D]") + int(day)
-    return "/".join(str(date).split("-")[::-1]) if language() == "fr" else str(date)
-
-
 def snapshot_title(result: xr.Dataset, day: float) -> str:
-    return shortened(", ".join([date_label(result, day) or day_label(day), *in_force(result, day)]), 24)
+    return short(", ".join([date_of(result, day) or day_label(day), *in_force(result, day)]), 24)
 
 
 def share_caption(result: xr.Dataset) -> str:
@@ -70,9 +60,9 @@ def telling_frames(result: xr.Dataset, days: np.ndarray) -> list[int]:
     curve = np.interp(days, result["day"].values, wave_curve(result))
     change = np.append(0, np.abs(np.diff(curve)).cumsum())
     first, last = np.searchsorted(change, np.array([0.01, 0.93]) * change[-1]) if change[-1] else (0, len(days) - 1)
-    if last - first < _SNAPSHOTS - 1:
-        first, last = 0, min(max(last, _SNAPSHOTS - 1), len(days) - 1)
-    return np.unique(np.linspace(first, last, _SNAPSHOTS).round().astype(int)).tolist()
+    stride = max(int(last - first) // (_SNAPSHOTS - 1), 1)
+    first = max(min(first, len(days) - 1 - stride * (_SNAPSHOTS - 1)), 0)
+    return list(range(first, len(days), stride))[:_SNAPSHOTS]
 
 
 def short_amount(value: float, _position: object = None) -> str:
@@ -89,7 +79,7 @@ class Clock:
         self.day = page.write(0.42, fontsize=21, fontweight="bold", color=INK)
         self.date = page.write(0.24 if "date" in result.coords else 0, fontsize=10, color="#555555")
         self.measures = page.write(0.4 if columns(result, "intervention") else 0.05, fontsize=9, color="#1B4F8A")
-        axes = page.panel(1.05, shortened(say("People in {states}", states=" + ".join(wave_states(result))), 32))
+        axes = page.panel(1.05, short(say("People in {states}", states=" + ".join(wave_states(result))), 32))
         self._draw_curve(axes)
         (self.past,) = axes.plot([], [], color=WAVE_COLOURS[-1], linewidth=1.8, zorder=4, clip_on=False)
         (self.now,) = axes.plot([], [], "o", color=WAVE_COLOURS[-1], markersize=5, zorder=5, clip_on=False)
@@ -98,10 +88,7 @@ class Clock:
         from matplotlib.ticker import MaxNLocator
 
         axes.fill_between(self.days, self.curve, color="#FBE3D6", linewidth=0)
-        for name in columns(self.result, "intervention"):
-            during = np.repeat(self.result[name].values[0, :-1] > 0, 2)
-            edges, upright = np.repeat(self.days, 2)[1:-1], axes.get_xaxis_transform()
-            axes.fill_between(edges, 0, 1, where=during.tolist(), transform=upright, color="#1B4F8A", alpha=0.12, lw=0)
+        shade(axes, self.result.isel(replicate=[0]))
         axes.set(xlim=(0, self.days[-1]), ylim=(0, 1.05 * self.curve.max() or 1))
         axes.set_xlabel(say("Day"), fontsize=8, color="#555555", labelpad=1)
         axes.yaxis.tick_right()
@@ -113,7 +100,7 @@ class Clock:
 
     def show(self, day: float) -> list[Any]:
         self.day.set_text(day_label(day))
-        self.date.set_text(date_label(self.result, day))
+        self.date.set_text(date_of(self.result, day) or "")
         names = in_force(self.result, day)
         measures = say("In force: {names}", names=", ".join(names)) if names else ""
         self.measures.set_text(textwrap.fill(measures, 30, max_lines=2, placeholder="…"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiloom.views.columns import columns
 from epiloom.views.maps.story import WAVE_COLOURS, living_states, wave_states
+from epiloom.views.words import translated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +38,7 @@ class Terrain:
         self.days = result["frame"].values if "world_frames" in result else np.empty(0)
         self.frames = len(self.days)
         self.wave_name = " + ".join(wave_states(result))
-        self.title = str(result.attrs.get("title", ""))
+        self.title = translated(result.attrs["title"])
         # Values are at the centres of equal pixels, the first of which starts at 0.
         self.width, self.height = float(self.x[0] + self.x[-1]), float(self.y[0] + self.y[-1])
         self.extent = (0.0, self.width, 0.0, self.height)
@@ -66,7 +67,7 @@ class Terrain:
             np.maximum(heights, self.wave(frame), out=heights)
         # The cell of the first cases may stand far above the wave that follows.
         high = np.quantile(heights[heights > heights.max() / 1000], 0.98) if heights.any() else 1
-        return scale(WAVE_COLOURS, 0, float(high))
+        return scale(WAVE_COLOURS, 0, float(max(high, heights.max()) if heights.max() < 1.5 * high else high))
 
     @cached_property
     def density_scale(self) -> ScalarMappable | None:

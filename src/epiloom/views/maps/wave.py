@@ -37,10 +37,11 @@ def film(terrain: Terrain) -> Film:
     page.key(draw_landmarks(page.map, terrain))
 
     frames = _lively_frames(terrain)
+    edges = [] if terrain.real else list(page.map.spines.values())
 
     def show(index: int) -> list[Any]:
         image.set_data(terrain.image(frames[index]))
-        return [image, *clock.show(terrain.days[frames[index]])]
+        return [image, *edges, *clock.show(terrain.days[frames[index]])]
 
     return Film(page.figure, len(frames), show)
 
@@ -61,7 +62,7 @@ def snapshots(terrain: Terrain) -> Figure:
         draw_links(axes, terrain, 0.4)
         axes.set_title(snapshot_title(terrain.result, terrain.days[frame]), fontsize=10)
     if terrain.real:
-        draw_sources(strip.maps[0], terrain)
+        draw_sources(strip.maps[-1], terrain)
     _add_bars(strip, terrain)
     return strip.figure
 

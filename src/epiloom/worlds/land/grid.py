@@ -8,18 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiloom.engines.memory import require_memory
-from epiloom.errors import NOWHERE
+from epiloom.errors import NOWHERE, InputError
 
 # The least that a run needs for each cell. The engine, which knows the model, makes its own check later.
-_BYTES_PER_CELL = 120
+_BYTES_PER_CELL = 200
 _DEFAULT_CELLS_ACROSS = 600
 _FEWEST_CELLS_ACROSS = 25
 _ROUND_CELLS = [round(digit * 10.0**power, 6) for power in range(-6, 5) for digit in (1, 2, 5)]
 
 
+class TooManyCellsError(InputError):
+    """The fault is in the size of the cells, not in the land."""
+
+
 def require_room(columns: float, rows: float, remedy: str) -> None:
     counts = " × ".join(f"{count:,.0f}" if count < 1e12 else f"{count:.2g}" for count in (columns, rows))
-    require_memory(columns * rows * _BYTES_PER_CELL, f"a grid of {counts} cells", remedy, NOWHERE)
+    try:
+        require_memory(columns * rows * _BYTES_PER_CELL, f"a grid of {counts} cells", remedy, NOWHERE)
+    except InputError as error:
+        raise TooManyCellsError(error.problems) from None
 
 
 def round_cell(least: float) -> float:

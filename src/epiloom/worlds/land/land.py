@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiloom.errors import InputError, hint, listed
+from epiloom.files.atlas import CREDIT, countries
 from epiloom.files.projection import Projection
 from epiloom.worlds.land.coasts import nearest_land
 from epiloom.worlds.land.grid import Grid
@@ -17,6 +18,7 @@ from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, Town, town_reach, 
 
 _LABELS = 60
 _NAMES_FOR_HINTS = 3000
+_CITY = 50_000
 
 
 class Patch(NamedTuple):
@@ -201,10 +203,18 @@ class Land:
         for town in towns:
             if spot := self._ashore(*self.projection.to_km(town.lon, town.lat), town_reach(self.dx)):
                 return spot._replace(radius=2 * town_spread(town.population))
+        # A city elsewhere is likelier to be meant than a misspelt town on the map. A village elsewhere is not.
+        towns = towns or [town for town in Gazetteer(tuple(countries())).called(name) if town.population >= _CITY]
         if towns:
             town = towns[0]
+            territories = [code for own in self.gazetteer.codes for code in countries()[own].territories]
+            within_reach = town.country.code in (self.gazetteer.codes if town.overseas else territories)
             where = f"{town.country.names[0]}, lat {town.lat:.2f}, lon {town.lon:.2f}"
-            advice = ' For the far parts of a country, add "overseas = true".' if town.overseas else ""
+            advice = (
+                ' For the far parts of a country, add "overseas = true".'
+                if within_reach and self.credit == CREDIT
+                else ""
+            )
             raise InputError(f'"{town.name}" ({where}) is not on this map.{advice}')
         known = [town.name for town in self._largest_towns(_NAMES_FOR_HINTS)]
         advice = hint(name, known)

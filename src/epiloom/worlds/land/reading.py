@@ -16,7 +16,7 @@ from epiloom.files.geojson import Polygon, read_features
 from epiloom.files.images import parse_colour
 from epiloom.scenario.reading import Table
 from epiloom.worlds.land.countries import country_land
-from epiloom.worlds.land.grid import require_room
+from epiloom.worlds.land.grid import TooManyCellsError, require_room
 from epiloom.worlds.land.land import Land
 from epiloom.worlds.land.surveyed import image_land, outline_land, raster_land
 
@@ -50,13 +50,17 @@ def read_land(table: Table) -> Land | None:
     if population is None and source in ("image", "outline"):
         table.refuse(source, 'does not say how many people there are. Add "population".')
     build = _READERS[source](table)
-    if table.failed.isdisjoint((source, "population", *_OPTIONS[source])):
-        with table.blaming(source):
-            land = build()
-            if land.real:
-                table.resolved.setdefault("cell", land.dx)
-            return land if population is None else _peopled(land, population)
-    return None
+    if not table.failed.isdisjoint((source, "population", *_OPTIONS[source])):
+        return None
+    try:
+        land = build()
+    except InputError as error:
+        with table.blaming("cell" if isinstance(error, TooManyCellsError) and "cell" in table else source):
+            raise
+        return None
+    if land.real:
+        table.resolved.setdefault("cell", land.dx)
+    return land if population is None else _peopled(land, population)
 
 
 def _refuse_strays(table: Table, source: str | None) -> None:
