@@ -39,8 +39,8 @@ class Implicit:
         count = steps_in(until - day, self.scenario.run.step or DEFAULT_STEP)
         step, taken = (until - day) / count, np.zeros(len(self.scenario.model.named))
         for index in range(count):
-            end = day + (index + 1 - 1e-10) * step
-            taken += step * self._react(people, end, step)
+            start, end = day + index * step, day + (index + 1 - 1e-10) * step
+            taken += step * self._react(people, start, end, step)
             self.movement.follow(values, end, people)
             self.movement.ride(people, step, 1)
             if self.movement.crossings.fastest:
@@ -49,7 +49,7 @@ class Implicit:
             self.poll()
         return people, taken
 
-    def _react(self, people: np.ndarray, day: float, step: float) -> np.ndarray:
+    def _react(self, people: np.ndarray, start: float, day: float, step: float) -> np.ndarray:
         run, states, slope = self.scenario.run, self.states, self.slope
         guess, inverse, last = people.copy(), None, np.inf
         # Cohorts stand at 1, so that their slope is minus their hazard.
@@ -69,11 +69,11 @@ class Implicit:
             if np.abs(guess).max() > 1e100:
                 break
         if not is_sound(guess[:states]) and run.iteration == "newton":
-            raise negative_count(self.scenario, guess[:states], step, day - step, "shorter")
+            raise negative_count(self.scenario, guess[:states], step, start, "shorter")
         if not error <= 1e-11 or not is_sound(guess[:states]):
             remedy = ', iteration = "newton"' * (run.iteration != "newton")
             raise InputError(
-                f'[run] the "{run.iteration}" iteration does not converge on day {day - step:g} with step = {step:g}. '
+                f'[run] the "{run.iteration}" iteration does not converge on day {start:g} with step = {step:g}. '
                 f'Take a shorter step{remedy}, or solver = "auto".',
                 run.origins["step"],
             )

@@ -32,6 +32,7 @@ class Crossings:
         self.east, self.north = aligned((2, terrain.grid.size))
         self.uniform: float | None = None  # D, if it is the same everywhere
         self.fastest = 0.0  # the most that the rates of one cell's faces add up to
+        self.fastest_face = 0.0
         self._values: Values | None = None
 
     def follow(self, values: Values, day: float, people: np.ndarray) -> bool:
@@ -52,7 +53,8 @@ class Crossings:
                 out[:-shift] *= (diffusion[:-shift] + diffusion[shift:]) / 2
             else:  # the harmonic mean makes a strip with no diffusion a wall
                 stencil.weigh_exchange(out, diffusion, diffusion[shift:], out)
-        self.fastest = 2 * float(self.east.max() + self.north.max())
+        most = float(self.east.max()), float(self.north.max())
+        self.fastest, self.fastest_face = 2 * sum(most), max(most)
         if self.fastest > 1e12:
             raise InputError(
                 f"[world] diffusion moves people across {self.fastest:.3g} cells a day, above the limit of 1e12. "

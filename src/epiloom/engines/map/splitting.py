@@ -24,6 +24,8 @@ from epiloom.scenario.types import Scenario
 _STEP_UNDER_A_CLOCK = 0.5
 _MOST_UNMEASURED = 16
 _SHORTEST = 1e-7
+# The tolerance is the error allowed in a day, and a step has its share. A briefer one than this has as much.
+_BRIEF = 0.03
 
 
 class Splitting:
@@ -86,10 +88,12 @@ class Splitting:
         self._steps(people, coarse, day, end, 1, still)
         tally = self._steps(people, fine, day, end, 2, still)
         gaps, sizes = np.array([stencil.distance(fine[state], coarse[state]) for state in range(self.states)]).T
-        # Each of the two steps has a sixth of the gap. The tolerance is for a day.
-        allowed = self.tolerance * max(half, 0.1) * (sizes + 1e-6 * sizes[1:].sum() + 1e-12 * sizes[0] + NOBODY)
-        error = float((gaps / allowed).max()) / 6 + 1e-12
-        fitting = half * (0.7 / error) ** (1 / 2 if half > 0.1 and error < 1 else 1 / 3)
+        # A state that is filling from nothing is judged against what it gains in a day.
+        bustle = tally[self.named :] / (end - day)
+        scales = np.maximum(sizes, bustle) + 1e-6 * sizes[1:].sum() + 1e-12 * sizes[0] + NOBODY
+        # Each of the two steps has a sixth of the gap.
+        error = float((gaps / scales).max()) / (6 * self.tolerance * max(half, _BRIEF)) + 1e-12
+        fitting = half * (0.7 / error) ** (1 / 2 if half > _BRIEF else 1 / 3)
         if error > 1 and half > _SHORTEST:
             self.step, self.trust = max(fitting, half / 8), 0
             return None
@@ -97,7 +101,7 @@ class Splitting:
         self.step = min(max(fitting, _SHORTEST), max(4 * half, self.step), self.longest)
         self.credit = self.trust = min(max(2 * self.trust, 2), _MOST_UNMEASURED) if settled else 0
         margin = min(max((fitting / self.step) ** 2, 4.0), 100.0)
-        self.bustle = margin * tally[self.named :] / (end - day) + 1e-12 * sizes
+        self.bustle = margin * bustle + 1e-12 * sizes
         return tally
 
     def _steps(

@@ -28,7 +28,7 @@ _NEGATIVE = 8.0
 
 
 def arriving(model: Model, flow: Flow) -> Expr:
-    """People a day into a cell. A rate that reads those met is a density. Any other is shared as the first people are."""
+    """People a day into a cell. A rate that reads those met is a density. Any other is shared out by population."""
     weight = name(SETTLED if flow.hazard.names.isdisjoint((*model.states, "N")) else AREA)
     return call("where", weight, call("*", flow.hazard, weight), 0)
 
@@ -43,7 +43,7 @@ def watched(model: Model, timed: bool) -> Expr:
 
 
 class Transitions:
-    """The variables are the states, the share left of each timed state's people, and a counter for each named transition.
+    """The variables are the states, the share left in each timed state, and a counter for each named transition.
 
     After the plain numbers come the rows: fields; each variable at the start; at the end; their slopes; then the
     error over the tolerance, the fastest hazard, and 1 where the rules are broken. Hazards that read `days` are left

@@ -1,0 +1,71 @@
+"""The kernels of movement against a matrix exponential, on ragged land."""
+
+import numpy as np
+import pytest
+from map.maps import faces, harmonic, laplacian
+from scipy.linalg import expm
+
+from epiloom.engines.map import movement
+from epiloom.engines.map.terrain import Grid, Terrain
+from epiloom.scenario.expressions import number
+from epiloom.scenario.parameters import Parameters, Values
+from epiloom.scenario.types import Model
+
+MODEL = Model(("S", "I"), frozenset(), (), ())
+VALUES = Values(Parameters({}, (), (), ()))
+
+
+def carried(mask, people, diffusion, exchange, error=1e-7, threads=1):
+    grid = Grid(mask, np.arange(mask.shape[1]) + 0.5, 2 * np.arange(mask.shape[0]) + 1.0, 1.0, 2.0)
+    terrain = Terrain(grid, None, number(diffusion), exchange, frozenset(), None, (), (), {}, "km", {})
+    mover, before = movement.Movement(terrain, MODEL, [0, 1], threads), np.array([grid.field(row) for row in people])
+    mover.follow(VALUES, 0.0, before)
+    after = np.array([grid.field(99.0)] * 2)
+    mover.carry(before, after, 1.0, error, lambda: None)
+    assert not after[:, ~grid.land].any()
+    return grid.inside(after)
+
+
+def ragged(rng, shape):
+    """Islands, one-cell necks, empty cells, and populations that differ a millionfold."""
+    mask = rng.random(shape) < rng.choice([0.6, 0.8, 1.0])
+    people = 10 ** rng.uniform(-2, 4, (2, *shape)) * (rng.random(shape) < 0.9) * mask
+    people[1] *= rng.random(shape) < 0.05
+    return mask, people
+
+
+@pytest.mark.parametrize("exchange", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_span_of_movement_is_the_matrix_exponential(seed, exchange):
+    rng = np.random.default_rng(seed)
+    mask, people = ragged(rng, [(1, 40), (30, 1), (9, 8), (12, 25)][seed % 4])
+    diffusion, crowd = [0.01, 3.0, 3000.0][seed % 3], people.sum(axis=0).ravel()
+    one, other, weights = faces(mask, 1.0, 2.0)
+    weights = diffusion * weights * (harmonic(crowd[one], crowd[other]) if exchange else 1)
+    matrix = laplacian(one, other, weights, mask.size).toarray() / (np.where(crowd > 0, crowd, 1) if exchange else 1)
+    expected = (people.reshape(2, -1) @ expm(matrix).T).reshape(people.shape)
+    found = carried(mask, people, diffusion, exchange)
+    assert (np.abs(found - expected).sum(axis=(1, 2)) <= 1e-6 * expected.sum(axis=(1, 2))).all()
+    assert found.min() >= 0
+    assert found.sum(axis=(1, 2)) == pytest.approx(people.sum(axis=(1, 2)), rel=1e-12)
+    if exchange:
+        assert found.sum(axis=0) == pytest.approx(people.sum(axis=0), rel=1e-8)
+
+
+@pytest.mark.parametrize("exchange", [False, True])
+def test_a_loose_series_still_neither_makes_people_nor_goes_negative(exchange):
+    mask, people = np.ones((60, 60), bool), np.ones((2, 60, 60))
+    people[1] = 0
+    people[1, 30, 30] = 1
+    found = carried(mask, people, 20.0, exchange, error=1e-2)
+    assert found.min() >= 0
+    assert found[1].sum() == pytest.approx(1, rel=1e-13)
+
+
+@pytest.mark.parametrize("exchange", [False, True])
+def test_bands_give_the_very_same_numbers(exchange, monkeypatch):
+    monkeypatch.setattr(movement, "WORTH_A_THREAD", 1)
+    mask, people = ragged(np.random.default_rng(5), (150, 30))
+    mask[40:44] = False
+    one, *others = (carried(mask, people, 0.5, exchange, threads=threads) for threads in (1, 2, 3, 7))
+    assert all((other == one).all() for other in others)
