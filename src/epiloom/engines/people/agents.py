@@ -14,11 +14,12 @@ from epiloom.compiler.streams import generator
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.people.agents_search import CellList, cell_list, count_near
 from epiloom.engines.people.agents_walk import Bodies, scratch, walk
+from epiloom.engines.people.exits import exits_of
 from epiloom.engines.people.space import EMPTY, INEXACT, Aim, Option, People, Space
 from epiloom.engines.people.vectors import BLOCK, bits, equal, load, lowest, splat
 from epiloom.engines.seeding import people_wanted
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 
 # Up to so many people, and so many dots in all the frames, a frame holds each person. Beyond, it is an image.
 MOST_DOTS, MOST_DOTS_IN_ALL = 20_000, 4_000_000
@@ -49,16 +50,6 @@ class Room:
         return (self.people - 1) * reach * float(np.mean(2 * (1 - along) * up * (2 - up)))
 
 
-def _readers(model: Model, channel: str) -> set[int]:
-    """The states whose transitions count the people of a channel."""
-    return {
-        t.source
-        for t in model.transitions
-        if t.source is not None
-        and any(part and channel in part.names for part in (t.rate, t.chance, *(share for _, share in t.targets)))
-    }
-
-
 class Walkers(Space):
     def __init__(self, room: Room, scenario: Scenario, batch: Batch) -> None:
         self.room, self.scenario, self.batch = room, scenario, batch
@@ -80,8 +71,9 @@ class Walkers(Space):
         model = self.scenario.model
         self.keys = np.stack([people.keys(f"agents {purpose}") for purpose in ("top speeds", "turns", "strides")])
         self.reads = np.zeros((len(people.channels), people.states), np.uint8)
+        # Only those whose rules read a count search for it.
         for row, channel in zip(self.reads, people.channels, strict=True):
-            row[list(_readers(model, channel))] = 1
+            row[[exits.state for exits in model.derived(exits_of) if channel in exits.names]] = 1
         self.exact = np.zeros(people.met.shape)
         people.exact = None if self.bounded else self.exact
         self._scatter(people)

@@ -50,8 +50,6 @@ class Dots(Stage):
         dots = {state: axes.plot([], [], "o", color=colours[state], **look)[0] for state in self.order}
         axes.set(xlim=(0, self.room[0]), ylim=(0, self.room[1]), box_aspect=1 / self.aspect)
         frame_axes(axes, ticks=not small)
-        if not small:
-            axes.locator_params(nbins=5)
 
         def show(frame: int) -> list[Any]:
             for state, line in dots.items():

@@ -94,12 +94,14 @@ def _snapshots(stage: Stage) -> Figure:
     across = min(across, len(frames))
     down = -(-len(frames) // across)
     wide = min(7.3 / across - 0.1, 4.5 * stage.aspect)
-    made = figure(7.5, down * (max(wide / stage.aspect, 0.3) + 0.4) + 0.5)
-    rules = {name: stage.in_force(name) for name in stage.interventions(local=False)}
-    for place, frame in enumerate(frames, 1):
+    rules, letters = {name: stage.in_force(name) for name in stage.interventions(local=False)}, int(7.3 / across * 14)
+    titles = [(stage.day_label(frame), ", ".join(name for name, on in rules.items() if on[frame])) for frame in frames]
+    two_lines = any(len(day) + len(names) + 3 > letters for day, names in titles)
+    made = figure(7.5, down * (max(wide / stage.aspect, 0.3) + 0.35 + 0.15 * two_lines) + 0.5)
+    for place, (frame, (day, names)) in enumerate(zip(frames, titles, strict=True), 1):
         axes = made.add_subplot(down, across, place)
         stage.draw(axes, wide, small=True)(frame)
-        words = [stage.day_label(frame), *(name for name, on in rules.items() if on[frame])]
-        axes.set_title(short(" · ".join(words), int(7.3 / across * 13)), fontsize=9, loc="center")
+        title = f"{day}\n{short(names, letters)}" if two_lines else " · ".join(filter(None, (day, names)))
+        axes.set_title(title, fontsize=9, loc="center")
     stage.add_legend(made)
     return made

@@ -65,9 +65,7 @@ class Grid(Stage):
             self.image(0), extent=extent, interpolation="hanning" if smooth else "nearest", aspect="auto"
         )
         axes.set_box_aspect(1 / self.aspect)
-        frame_axes(axes, ticks=not small)
-        if not small:
-            axes.locator_params(nbins=5, integer=not self.room, min_n_ticks=1)
+        frame_axes(axes, ticks=not small, whole=not self.room)
 
         def show(frame: int) -> list[Any]:
             image.set_data(self.image(frame))
@@ -108,7 +106,6 @@ class Line(Grid):
         seen = cells[:, first : last : (last - first) // _WIDEST + 1]
         axes.pcolorfast(np.linspace(first, last, seen.shape[1] + 1) * self.stride - 0.5, edges, self.palette[seen])
         axes.set(ylim=(edges[-1], edges[0]), xlabel=say("Place in the line"), ylabel=say("Day"))
-        axes.locator_params(integer=True, min_n_ticks=1)
         title = say("The line through time")
         if last - first < cells.shape[1]:
             title = say(
@@ -116,6 +113,6 @@ class Line(Grid):
                 count=amount((last - first) * self.stride),
             )
         axes.set_title(title)
-        frame_axes(axes, ticks=True)
+        frame_axes(axes, ticks=True, whole=True)
         self.add_legend(made)
         return made

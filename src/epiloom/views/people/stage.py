@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.axes import date_of, short
+from epiloom.views.axes import date_of, readable, short
 from epiloom.views.columns import columns, scenario_of
 from epiloom.views.style import GREEN, GREY, state_colours
 from epiloom.views.words import amount, say
@@ -93,6 +93,8 @@ class Stage(ABC):
         entries = self.legend[:24]
         labels = [short(label, 24) for label, _ in entries]
         across = max(int(figure.get_figwidth() / (0.6 + 0.085 * max(map(len, labels)))), 1)
+        if sum(0.55 + 0.08 * len(label) for label in labels) < figure.get_figwidth():
+            across = len(labels)
         handles = [Patch(facecolor=colour, edgecolor=GREY, linewidth=0.5) for _, colour in entries]
         look = {"handlelength": 1, "handleheight": 1, "columnspacing": 1.5, "title_fontsize": 9}
         figure.legend(handles, labels, loc="outside lower center", ncols=across, title=self.note, **look)
@@ -114,12 +116,17 @@ class Stage(ABC):
         return [name for name in columns(self.result, "intervention") if (name in own) == local]
 
 
-def frame_axes(axes: Axes, ticks: bool) -> None:
-    """A thin line on all four sides."""
+def frame_axes(axes: Axes, ticks: bool, whole: bool = False) -> None:
+    """A thin line on all four sides, with as few ticks as a narrow side has room for."""
     for spine in axes.spines.values():
         spine.set(visible=True, linewidth=0.6)
     if ticks:
         axes.tick_params(labelsize=8, length=2, color=GREY)
+        tall = axes.get_box_aspect() or 1
+        for side, length in (("x", 1 / tall), ("y", tall)):
+            axes.locator_params(side, nbins=int(np.clip(8 * length, 1, 6)), integer=whole, min_n_ticks=1)  # type: ignore[arg-type]
+        readable(axes.xaxis)
+        readable(axes.yaxis)
     else:
         axes.set(xticks=[], yticks=[])
 
