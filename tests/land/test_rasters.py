@@ -6,7 +6,7 @@ import pytest
 from land.lands import area, ascii_grid, box, degrees, geojson, geotiff, land, refused, true_area
 
 from epiloom.errors import InputWarning
-from epiloom.worlds.land import pouring
+from epiloom.worlds.land import pouring, surveyed
 
 PEOPLE = np.random.default_rng(1).lognormal(3, 1.5, (10, 12))
 SYSTEMS = {
@@ -50,6 +50,14 @@ def test_an_even_density_stays_even_and_counts_the_true_area(tmp_path, cell):
     assert area(ground) == pytest.approx(true_area(4, 50, 6, 52), rel=0.05)
     rows, columns = ground.mask.shape
     assert ground.people[rows // 4 : -rows // 4, columns // 4 : -columns // 4] / cell**2 == pytest.approx(50, rel=0.02)
+
+
+def test_small_pixels_are_placed_as_if_each_were_projected(tmp_path, monkeypatch):
+    values = np.random.default_rng(5).random((60, 80))
+    meshed = land(raster=ascii_grid(tmp_path / "a.asc", values, pixel=0.005), cell=1)
+    monkeypatch.setattr(surveyed, "_STRAIGHT", 0)
+    exact = land(raster=ascii_grid(tmp_path / "b.asc", values, pixel=0.005), cell=1)
+    assert 0 < np.abs(meshed.people - exact.people).sum() < 0.002 * values.sum()
 
 
 def test_reading_in_parts_changes_nothing(tmp_path, monkeypatch):

@@ -81,9 +81,14 @@ class Basin:
             along = zip(self.grid.in_cells(corners.real, corners.imag), self.grid.shape, strict=True)
             for cells, length in along:
                 kept &= (cells.max(axis=0) >= 0) & (cells.min(axis=0) <= length)
-        if not kept.any():
-            return
-        (first, second, third, fourth), people, ground = corners[:, kept], people[kept], ground[kept]
+        # Blocks of like size go together, or a few stretched ones would set the number of drops for all.
+        sizes = np.ceil(np.log2(1 + np.maximum(*np.abs(diagonals)) / self.grid.cell))
+        for size in np.unique(sizes[kept]):
+            alike = kept & (sizes == size)
+            self._cut(corners[:, alike], people[alike], ground[alike])
+
+    def _cut(self, corners: np.ndarray, people: np.ndarray, ground: np.ndarray) -> None:
+        first, second, third, fourth = corners
         along_row, along_column, twist = second - first, fourth - first, first - second + third - fourth
         wide, tall = (max(1, math.ceil(2 * np.abs(side).max() / self.grid.cell)) for side in (along_row, along_column))
         drops = wide * tall

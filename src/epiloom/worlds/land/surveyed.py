@@ -17,13 +17,15 @@ from epiloom.files.rasters import Raster, open_raster
 from epiloom.worlds.land.coasts import Clip, Shape, vertices
 from epiloom.worlds.land.grid import Grid
 from epiloom.worlds.land.land import Land, real_land
-from epiloom.worlds.land.pouring import Basin, blocks_of
+from epiloom.worlds.land.pouring import Basin, Placing, blocks_of
 from epiloom.worlds.land.towns import Gazetteer
 
 MAX_PIXELS = 4_000_000_000
 MAX_CELLS_PER_PIXEL = 500
 # More than any pixel can hold: such a value is a mark for no data that the file does not declare.
 _ABSURD = 1e11
+# Over this many km a projection is straight to within a metre.
+_STRAIGHT = 5
 
 
 def outline_land(outline: Sequence[Polygon], cell: float | None) -> Land:
@@ -68,8 +70,9 @@ def raster_land(
                 survey.origin,
             )
         basin = Basin(grid, Clip.of(Shape.of(outline, projection), grid) if outline else None)
+        to_km = survey.placing(projection, rows, columns, pixel)
         for blocks in blocks_of(survey.read, rows, columns, _block_side(grid, pixel)):
-            basin.pour(blocks, lambda column, row: projection.to_km(*survey.to_degrees(column, row)), density)
+            basin.pour(blocks, to_km, density)
     if not basin.people.any():
         raise InputError("holds no people inside the outline.", survey.origin)
     if survey.absurd is not None:
@@ -110,6 +113,28 @@ class _Survey:
     def to_degrees(self, column: Any, row: Any) -> tuple[Any, Any]:
         x, y = (across * column + down * row + start for across, down, start in self.raster.affine)
         return self.transformer.transform(x, np.clip(y, -90, 90) if self.geographic else y)
+
+    def placing(self, projection: Projection, rows: range, columns: range, pixel: float) -> Placing:
+        """From pixels to km. Small pixels are placed between the knots of a mesh, as projecting each is slow."""
+        from scipy.ndimage import map_coordinates
+
+        def exact(column: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return projection.to_km(*self.to_degrees(column, row))
+
+        step = max(_STRAIGHT / pixel, len(rows) / 1000, len(columns) / 1000)
+        if step < 2:
+            return exact
+        down, across = (np.linspace(span.start, span.stop, math.ceil(len(span) / step) + 1) for span in (rows, columns))
+        x, y = exact(*np.meshgrid(across, down))
+        # Not where the mesh leaves the Earth, or is torn by the edge of the map.
+        if not np.isfinite([x, y]).all() or np.abs(np.diff(x)).max() + np.abs(np.diff(y)).max() > 10 * step * pixel:
+            return exact
+
+        def between(column: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            at = np.array([(row - down[0]) / (down[1] - down[0]), (column - across[0]) / (across[1] - across[0])])
+            return map_coordinates(x, at, order=1, mode="nearest"), map_coordinates(y, at, order=1, mode="nearest")
+
+        return between
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         values = self.raster.read(rows, columns)
