@@ -11,7 +11,7 @@ from scipy import stats
 import epiloom
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, stream_keys
-from epiloom.engines.people import screens, tables
+from epiloom.engines.people import screens, swaps, tables
 from epiloom.engines.people import vectors as v
 from epiloom.engines.people.changes import Changes
 
@@ -147,6 +147,22 @@ def test_neighbouring_cells_draw_independently(gap):
 def test_steps_seeds_and_replicates_draw_independently(other):
     assert independent(draws(), draws(**other))
     assert independent(draws()[1:], draws(**other)[:-1])
+
+
+@kernel(bare=True)
+def fill_by_stretches(key, size, step, out):
+    for start in range(0, len(out), size):
+        luck = branch(key, start)
+        for at in range(start, start + size, 64):
+            luck += step
+            v.store(out, at, v.random_bytes(luck))
+
+
+@pytest.mark.parametrize("gap", [1, 2, 4, 60, 64, 68, 128, 1024])
+def test_the_cheaper_keys_of_swaps_draw_independently_too(gap):
+    out = np.empty(2**21, np.uint8)
+    fill_by_stretches(np.uint64(1), swaps._STRETCH, swaps._NEXT, out)
+    assert independent(out[:-gap], out[gap:])
 
 
 def test_the_test_of_draws_sees_a_weak_generator():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from people.grid_cases import CONTAGION, at, cities, lattice, model, outbreak
 from scenarios import refusal
+from scipy import ndimage
 
 import epiloom
 from epiloom.engines.people import grids, transitions
@@ -142,6 +143,18 @@ def test_nothing_is_worked_out_once_nothing_can_change(monkeypatch):
     result = epiloom.run(outbreak(lattice(20, 20, swap=0.5), 2000, 0.3, interventions=lockdown))
     assert len(calls) == 2 * result.extinction_day[0] < 200
     assert result.R[0, -1] > 300
+
+
+def test_an_infection_that_is_walled_in_costs_nothing_either(monkeypatch):
+    calls, real = [], transitions.sweep
+    monkeypatch.setattr(transitions, "sweep", lambda *args: (calls.append(1), real(*args))[1])
+    what = model("SI", [CONTAGION], lattice(30, 30, empty=0.5, neighbours=4), 2000, {"I": 5}, {"p": 0.2}, frames=1)
+    result = epiloom.run(what)
+    assert len(calls) == np.flatnonzero(result.infection[0])[-1] + 1
+    cells = result.world_cells[0].values
+    clusters = ndimage.label(cells < 2)[0]
+    np.testing.assert_array_equal(cells == 1, np.isin(clusters, clusters[cells == 1]))
+    assert result.S[0, -1] > 0
 
 
 BUSY = {"swap": 0.5, "swap_rounds": 3, "shuffle": 0.05, "empty": 0.1, "corner": 0.5}

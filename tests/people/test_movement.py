@@ -41,11 +41,11 @@ def test_swaps_reach_the_border_and_never_cross_it(corner):
 
 
 @pytest.mark.parametrize("side", [8, 9])
-def test_swaps_cross_the_seam_of_a_wrapped_grid_without_drift(side):
-    for start in (0, side - 1):
+def test_swaps_cross_the_seam_of_a_wrapped_grid_as_anywhere(side):
+    for start in (0, side - 2, side - 1):
         steps = (positions(lattice(side, side, swap=0.8, wrap=True), [start, start]) - start + 4) % side - 4
         assert (abs(steps.mean(axis=0)) < 4 * stats.sem(steps)).all()
-        assert (steps**2).mean() == pytest.approx(0.8, rel=0.3 if side % 2 else 0.08)
+        assert (steps**2).mean() == pytest.approx(0.8, rel=0.08)
 
 
 def test_an_empty_cell_starts_no_swap():

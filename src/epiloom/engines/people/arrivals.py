@@ -31,14 +31,9 @@ class Arrivals:
         self.conditions = conditions(model, None)
         self.origin = next(t.origin for t in model.transitions if t.source is None)
         first = people.counts[0, :, : people.states].sum(axis=1)
-        self.shares = first / first.sum() if first.any() else np.full(len(first), 1 / len(first))
-        self.own = {
-            id(flow)
-            for flow, t in zip(
-                self.flows, (t for t in model.transitions if t.source is None for _ in t.targets), strict=True
-            )
-            if t.rate and not t.rate.names.isdisjoint({*model.states, "N"})
-        }
+        shares = first / first.sum() if first.any() else np.full(len(first), 1 / len(first))
+        rates = [t.rate for t in model.transitions if t.source is None and t.rate for _ in t.targets]
+        self.shares = [1.0 if rate.names & {*model.states, "N"} else shares for rate in rates]
 
     def draw(self, runs: np.ndarray, number: int, day: float, length: float, values: Values) -> list[np.ndarray]:
         """How many come by each flow in a step, over (run, place), from the counts at its start."""
@@ -55,7 +50,7 @@ class Arrivals:
         for index, flow in enumerate(self.flows):
             means = np.zeros((people.runs, people.places))
             rate = np.broadcast_to(values(flow.hazard, names), (*means.shape, 1))[runs, :, 0]
-            means[runs] = rate * length * (1.0 if id(flow) in self.own else self.shares)
+            means[runs] = rate * length * self.shares[index]
             _draw(means, people.keys(f"arrivals {index}"), number)
             drawn.append(means)
         return drawn

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.engines.interventions import Government
-from epiloom.engines.people.exits import exits_of, vanishes
+from epiloom.engines.people.exits import exits_of, follows_interventions, vanishes
 from epiloom.engines.people.space import People, Space
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.infection import infection_of
@@ -26,11 +26,18 @@ class Ending:
         self.moves = [(policy.end, move) for policy in policies for move in policy.rule.moves]
         self.going, self.moving = np.ones((2, people.runs), bool)
         self._present: np.ndarray | None = None
+        # Among people who stand still, an infection may be walled in. Only these states could then be left later.
+        self._restless = [
+            each.state
+            for each in self.model.derived(exits_of)
+            if each.timed or each.live or follows_interventions(each.names, people.batch.values)
+        ]
+        self.may_stall = space.still and all(t.source is not None for t in self.model.transitions)
         self._known: dict[bytes, bool] = {}
 
     def review(self, day: float) -> bool:
         """Look at the counts, and tell whether anything here has changed."""
-        present = self.people.counts[:, :, : self.people.states].any(axis=1)
+        present = np.asarray(self.people.counts[:, :, : self.people.states].any(axis=1))
         moves = [(end, move) for end, move in self.moves if day < end]
         if self._present is None or len(moves) < len(self.moves):
             changed = np.ones(len(present), bool)
@@ -48,6 +55,15 @@ class Ending:
         aimed = any(move.aim is not None and move.aim.point is not None for _, move in moves)
         self.moving = self.going | aimed | (self.travels & (possible[:, self.model.living].sum(axis=1) > 1))
         return True
+
+    def stall(self, idle: np.ndarray) -> bool:
+        """End the runs in which nobody had any chance in the last step, if that must last. Tell whether any ended."""
+        if self.moves or self._present is None:
+            return False
+        ended = idle & self.going & ~self._present[:, self._restless].any(axis=1)
+        self.going &= ~ended
+        self.moving &= ~ended
+        return bool(ended.any())
 
     def _may_change(self, possible: np.ndarray) -> bool:
         if (key := possible.tobytes()) not in self._known:

@@ -23,6 +23,7 @@ class PeopleEngine(Engine):
     stride = 1 << 20
 
     def __init__(self, scenario: Scenario, batch: Batch, space: Space) -> None:
+        self.moving = np.arange(batch.runs)
         self.batch, self.space, self.day = batch, space, 0.0
         daily = daily_steps(scenario, batch.values, batch.runs, space.crowd, sum(space.sizes))
         planes = planes_for(longest_stay(scenario, batch.values, int(daily.max())))
@@ -39,10 +40,15 @@ class PeopleEngine(Engine):
         self.ending = Ending(scenario, people, space)
         self._review()
 
-    def _review(self) -> None:
-        if self.ending.review(self.day):
-            self.going = {steps: pace.runs[self.ending.going[pace.runs]] for steps, pace in self.paces.items()}
-            self.moving = np.flatnonzero(self.ending.moving)
+    def _review(self, stepped: bool = False) -> None:
+        ending, chances = self.ending, self.people.chances
+        changed = ending.review(self.day)
+        if stepped and ending.may_stall and np.count_nonzero(chances) < len(self.moving):
+            changed |= ending.stall(chances == 0)
+        chances[:] = 0
+        if changed:
+            self.going = {steps: pace.runs[ending.going[pace.runs]] for steps, pace in self.paces.items()}
+            self.moving = np.flatnonzero(ending.moving)
 
     def counts(self) -> np.ndarray:
         return self.people.counts[:, :, : self.people.states, None].transpose(2, 0, 1, 3)
@@ -69,11 +75,11 @@ class PeopleEngine(Engine):
                 if self.arrivals:
                     self.arrivals.settle(coming, number, day)
                 self.batch.reached(day if len(self.going) == 1 else self.day)
-        self.day = stop
+        stepped, self.day = stop - self.day == 1, stop
         if stop == math.floor(stop):
             self.space.move(self.people, self.moving, int(stop) - 1, values)
             self.batch.reached(stop)
-        self._review()
+        self._review(stepped)
 
     def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
         pick_aimed(self.people, self.space, move.aim, move.sources, move.target, people, f"move {number}", day)

@@ -18,8 +18,8 @@ from epiloom.engines.people.vectors import BLOCK
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model
 
-# A picture has at most this many pixels along a side, and about this many for all cities together.
-_SCREEN, _PIXELS = 600, 4_000_000
+# A picture has at most this many pixels along a side, along a line, and for all cities together.
+_SCREEN, _LINE, _PIXELS = 600, 200_000, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class GridPlan:
     def picture(self) -> tuple[int, tuple[int, int, int]]:
         """The cells to a pixel, and the shape of a frame."""
         rows, columns = map(max, zip(*self.shapes, strict=True))
-        stride = math.ceil(max(max(rows, columns) / _SCREEN, math.sqrt(len(self.shapes) * rows * columns / _PIXELS)))
+        screen = _SCREEN if rows > 1 else _LINE
+        stride = math.ceil(max(max(rows, columns) / screen, math.sqrt(len(self.shapes) * rows * columns / _PIXELS)))
         return stride, (len(self.shapes), -(-rows // stride), -(-columns // stride))
 
 
@@ -77,6 +78,8 @@ class Grids(Space):
         self.plan, self.sizes, self.layers = plan, plan.sizes, plan.layers
         self.crowd, self.most = plan.slots, plan.slots // plan.layers
         self.travels = plan.travel is not None and len(plan.shapes) > 1 and plan.travel.expr.value != 0
+        moves = self.travels or plan.swap.expr.value != 0 or plan.shuffle.expr.value != 0
+        self.still = not moves and not plan.corner.expr.names
         starts = np.cumsum([0, *self.sizes])
         self.grids = np.array(
             [

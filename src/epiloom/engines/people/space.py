@@ -99,6 +99,8 @@ class People:
         # Over (run, place, column). The columns are the states, the empty cells, then the named transitions.
         self.counts = np.zeros((self.runs, self.places, len(model.states) + 1 + len(model.named)), np.int64)
         self.states = len(model.states)
+        # Over runs: 0 if nobody has had any chance to change state since the engine last looked.
+        self.chances = np.zeros(self.runs, np.int64)
         self._keys: dict[str, np.ndarray] = {}
 
     def keys(self, purpose: str) -> np.ndarray:
@@ -128,6 +130,8 @@ class Space(ABC):
     crowd: float = 8.0
     # Whether people may go from place to place, so that counts by place change even when nobody changes state.
     travels: bool = False
+    # Whether everyone meets the same people, with the same weights, for the whole run.
+    still: bool = False
 
     def populate(self, people: People) -> None:
         """Put everyone in state 0, and count them and any empty cells in `people.counts`. Seeding comes next."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
 
 # Passes that go down a grid together.
 _TOGETHER = 48
+# So many cells of a row share a key, which steps on by _NEXT from block to block.
+_STRETCH, _NEXT = 1024, np.uint64(0xD1B54A32D192ED03)
 
 
 def swap(
@@ -34,7 +37,7 @@ def swap(
         given = (people.cells, grids, people.dead, wrap, runs, people.keys("swaps"), day, chance, rounds, done, count)
         rows = 0 if wrap else int(grids[0, ROWS])
         _share_out(people, partial(_swap_grids, *given), len(runs) * len(grids), rows, count * len(runs) * people.size)
-        people.batch.reached(day + done / passes)
+        people.batch.reached(day + 1.0)
 
 
 def _share_out(people: People, work: Callable[..., None], grids: int, rows: int, cost: int) -> None:
@@ -55,9 +58,9 @@ def _share_out(people: People, work: Callable[..., None], grids: int, rows: int,
 
 
 @kernel(bare=True, forceinline=True)
-def stuck(codes: object, dead: np.ndarray) -> object:
-    """Where a block holds a wall or the dead. `dead` has at least one code."""
-    found = v.either(v.equal(codes, splat(WALL)), v.equal(codes, splat(get(dead, 0))))
+def stuck(codes: Any, first_dead: Any, dead: np.ndarray) -> Any:
+    """Where a block holds a wall or the dead. `first_dead` is a block of `dead[0]`, which a loop keeps at hand."""
+    found = v.either(v.equal(codes, splat(WALL)), v.equal(codes, first_dead))
     for other in range(1, len(dead)):
         found = v.either(found, v.equal(codes, splat(get(dead, other))))
     return found
@@ -66,43 +69,63 @@ def stuck(codes: object, dead: np.ndarray) -> object:
 @kernel(bare=True, forceinline=True)
 def dithered(key: np.uint64, scaled_chance: int) -> int:
     """A chance in 2^32nds as a number of 256ths, rounded at random so that a byte's draw keeps it exact."""
-    return (scaled_chance + np.int64(key >> np.uint64(40))) >> 24
+    return int(scaled_chance + np.int64(key >> np.uint64(40))) >> 24
 
 
 @kernel(bare=True)
-def _along(cells: np.ndarray, dead: np.ndarray, base: int, start: int, end: int, key: np.uint64, odds: int) -> None:
-    planes, span = len(cells), cells[0].size
-    for at in range(base + start, base + end, BLOCK):
-        luck, here = branch(key, (at - base) >> 6), load(cells, at)
-        there, blocked = v.partners(here), stuck(here, dead)
-        alone = v.either(v.equal(here, splat(EMPTY)), v.equal(there, splat(EMPTY)))
-        limit = v.choose(alone, splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds)))
-        go = v.unless(v.below(v.paired(v.random_bytes(luck)), limit), v.either(blocked, v.partners(blocked)))
-        store(cells, at, v.choose(go, there, here))
-        for plane in range(1, planes):
-            stay = load(cells, plane * span + at)
-            store(cells, plane * span + at, v.choose(go, v.partners(stay), stay))
+def _along(
+    cells: np.ndarray, dead: np.ndarray, base: int, first: int, last: int, pitch: int, key: np.uint64, odds: int
+) -> None:
+    """One pass along some rows. `base` is the cell at which row 0 is paired off."""
+    planes, span, first_dead, empty = len(cells), cells[0].size, splat(dead[0]), splat(EMPTY)
+    for row in range(first * pitch, last * pitch, pitch):
+        for start in range(row, row + pitch, _STRETCH):
+            luck = branch(key, start)
+            single, double = splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds))
+            for at in range(base + start, base + min(start + _STRETCH, row + pitch), BLOCK):
+                luck += _NEXT
+                here = load(cells, at)
+                there = v.partners(here)
+                limit = v.choose(v.either(v.equal(here, empty), v.equal(there, empty)), single, double)
+                blocked = v.either(stuck(here, first_dead, dead), stuck(there, first_dead, dead))
+                go = v.unless(v.below(v.paired(v.random_bytes(luck)), limit), blocked)
+                store(cells, at, v.choose(go, there, here))
+                for plane in range(1, 4):  # a fixed count unrolls
+                    if plane >= planes:
+                        break
+                    stay = load(cells, plane * span + at)
+                    store(cells, plane * span + at, v.choose(go, v.partners(stay), stay))
 
 
 @kernel(bare=True)
-def _down(cells: np.ndarray, dead: np.ndarray, base: int, start: int, pitch: int, key: np.uint64, odds: int) -> None:
-    planes, span = len(cells), cells[0].size
-    for at in range(base + start, base + start + pitch, BLOCK):
-        luck, here, there = branch(key, (at - base) >> 6), load(cells, at), load(cells, at + pitch)
-        alone = v.either(v.equal(here, splat(EMPTY)), v.equal(there, splat(EMPTY)))
-        limit = v.choose(alone, splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds)))
-        go = v.unless(v.below(v.random_bytes(luck), limit), v.either(stuck(here, dead), stuck(there, dead)))
-        for plane in range(planes):
-            above, beneath = load(cells, plane * span + at), load(cells, plane * span + at + pitch)
-            store(cells, plane * span + at, v.choose(go, beneath, above))
-            store(cells, plane * span + at + pitch, v.choose(go, above, beneath))
+def _down(
+    cells: np.ndarray, dead: np.ndarray, base: int, first: int, last: int, pitch: int, key: np.uint64, odds: int
+) -> None:
+    """One pass between every other row and the next."""
+    planes, span, first_dead, empty = len(cells), cells[0].size, splat(dead[0]), splat(EMPTY)
+    for row in range(first * pitch, last * pitch, 2 * pitch):
+        for start in range(row, row + pitch, _STRETCH):
+            luck = branch(key, start)
+            single, double = splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds))
+            for at in range(base + start, base + min(start + _STRETCH, row + pitch), BLOCK):
+                luck += _NEXT
+                here, there = load(cells, at), load(cells, at + pitch)
+                limit = v.choose(v.either(v.equal(here, empty), v.equal(there, empty)), single, double)
+                blocked = v.either(stuck(here, first_dead, dead), stuck(there, first_dead, dead))
+                go = v.unless(v.below(v.random_bytes(luck), limit), blocked)
+                for plane in range(4):
+                    if plane >= planes:
+                        break
+                    above, beneath = load(cells, plane * span + at), load(cells, plane * span + at + pitch)
+                    store(cells, plane * span + at, v.choose(go, beneath, above))
+                    store(cells, plane * span + at + pitch, v.choose(go, above, beneath))
 
 
 @kernel(bare=True)
 def _seam(
     cells: np.ndarray, dead: np.ndarray, first: int, count: int, gap: int, across: int, key: np.uint64, chance: float
 ) -> None:
-    """The pairs that face each other over the edge of a grid that wraps."""
+    """One pass for `count` cells at the edge of a grid that wraps, each paired with the cell `across` from it."""
     span = cells[0].size
     for pair in range(count):
         here = first + pair * gap
@@ -115,6 +138,15 @@ def _seam(
                 byte = get(cells, at)
                 put(cells, at, get(cells, at + across))
                 put(cells, at + across, byte)
+
+
+@kernel(bare=True)
+def _behind_wall(cells: np.ndarray, first: int, rows: int, pitch: int) -> None:
+    """Hide the last cell of each row behind its wall, or bring it back."""
+    for at in range(first, first + rows * pitch, pitch):
+        code = get(cells, at)
+        put(cells, at, get(cells, at + 1))
+        put(cells, at + 1, code)
 
 
 @kernel(bare=True)
@@ -155,17 +187,22 @@ def _swap_grids(
                 key, odds = branch(today, done + k), int(chance * 2.0**32)
                 coins = np.int64(branch(key, -1) >> np.uint64(1))
                 down = rows > 1 and (np.int64(branch(today, -2 - turn) >> np.uint64(1)) + k) & 1 == 1
-                parity = coins & 1
-                # In a row of odd length the seam shares a cell with a pair, and a fixed order would make a current.
-                for stage in range(2):
-                    if stage == (coins >> 1) & 1:
-                        if wrap and parity == down:
-                            count, gap, across = (
-                                (columns, 1, (rows - 1) * pitch) if down else (rows, pitch, columns - 1)
-                            )
-                            _seam(cells, dead, base + 1, count, gap, across, key, chance)
-                    elif down:
-                        for row in range(start + ((start ^ parity) & 1), min(end, rows - 1), 2):
-                            _down(cells, dead, base, row * pitch, pitch, key, odds)
-                    else:
-                        _along(cells, dead, base, start * pitch + parity, end * pitch, key, odds)
+                parity, count, gap, ahead = (
+                    coins & 1,
+                    columns if down else rows,
+                    1 if down else pitch,
+                    pitch if down else 1,
+                )
+                last_cell = base + 1 + ((rows if down else columns) - 1) * ahead
+                seam = wrap and parity == down
+                # Round an odd length the last cell has two suitors. It is kept out of the pass, and a coin picks one.
+                odd = int(seam and (rows if down else columns) & 1 == 1)
+                if down:
+                    _down(cells, dead, base, start + ((start ^ parity) & 1), min(end, rows - 1 - odd), pitch, key, odds)
+                else:
+                    _behind_wall(cells, last_cell, rows * odd, pitch)
+                    _along(cells, dead, base + parity, start, end, pitch, key, odds)
+                    _behind_wall(cells, last_cell, rows * odd, pitch)
+                if seam:
+                    across = -ahead if odd and coins & 2 else base + 1 - last_cell
+                    _seam(cells, dead, last_cell, count, gap, across, key, chance * (1 + odd))

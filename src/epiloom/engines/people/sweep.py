@@ -83,9 +83,10 @@ def _shortlist(
     tile: np.ndarray,
     masks: np.ndarray,
     lists: np.ndarray,
-) -> int:
+) -> tuple[int, int]:
     """Replace a tile's bounds by random bytes, and list the cells whose byte is below their bound.
 
+    It returns how many there are, and how many blocks held a bound above 0.
     No branch waits for a draw. The draws leave the memory bus idle, so the next tile is fetched meanwhile.
     """
     blocks = hits = found = 0
@@ -105,7 +106,7 @@ def _shortlist(
     for hit in range(hits):
         block = get(lists, _STATE + hit)
         found = v.list_lanes(get(masks, block), get(lists, _ROW + block), lists, found)
-    return found
+    return found, blocks
 
 
 @kernel(bare=True)
@@ -147,7 +148,7 @@ def _takers(lists: np.ndarray, found: int, choice: int) -> int:
     takers = np.int32(0)
     for k in range(found):
         takers = np.int32(takers + (np.int32(get(lists, _CHOICE + k)) == np.int32(choice)))
-    return takers
+    return int(takers)
 
 
 @kernel(bare=True)
@@ -182,7 +183,8 @@ def sweep(
     """Decide from `position` to `last`, which count the cells of `runs` end to end, or until `asked` is nearly full.
 
     It returns the position reached, and how many people it left in `asked`, with their draws, for want of a row.
-    `ways` and `targets` are over (state, choice), and `taken` over (run, place, way). Way 0 is to stay.
+    `ways` and `targets` are over (state, choice), and `taken` over (run, place, way). Way 0 is to stay, and
+    its place in `taken` counts the blocks in which someone might have left.
     """
     planes, span, size, width = len(cells), cells[0].size, cells.shape[2], thresholds.shape[2]
     waiting = place = 0
@@ -201,7 +203,8 @@ def sweep(
         for term in range(len(terms)):
             if screens[table, term, CAP] and counts[run, place, terms[term, 0]]:
                 _add_term(cells, met, start, length, terms[term], screens[table, term], tile)
-        found = _shortlist(cells, met, start, length, branch(key, 0), cell >> 6, tile, masks, lists)
+        found, blocks = _shortlist(cells, met, start, length, branch(key, 0), cell >> 6, tile, masks, lists)
+        taken[run, place, 0] += blocks
         if not found:
             continue
         _find_rows(cells, met, start, found, offsets, tops, strides, lists)

@@ -72,22 +72,63 @@ class _Layout:
         self.terms += [(screens.CROWDED, layer) for layer in self.layers if self.crowded]
 
 
+class Shelf:
+    """Tables kept for use again, as lockdowns that come and go bring the same values back.
+
+    Runs and places under the same values share a table, and `table_of` says which one of `tables`.
+    """
+
+    def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray) -> None:
+        self.scenario, self.people, self.space, self.runs = scenario, people, space, runs
+        self.apart = any(each.totals for each in scenario.model.derived(exits_of))
+        self.table_of = np.zeros((people.runs, people.places), np.int64)
+        self.now: Conditions | None = None
+        self.kept: dict[tuple[object, ...], Tables] = {}
+
+    def tables(self, now: Conditions) -> Tables:
+        if self.now is None or not self.now.same(now):
+            marks, runs, places = self._sort(now.values)
+            weights = None if now.weights is None else now.weights[runs, places]
+            self.now, self.key = now, (marks, now.step, None if weights is None else weights.tobytes())
+            if self.key not in self.kept:
+                if len(self.kept) >= 32 or sum(kept.thresholds.size for kept in self.kept.values()) > MOST_NUMBERS:
+                    self.kept.clear()
+                among = Conditions(values_at(now.values, runs, places), weights, now.step)
+                self.kept[self.key] = Tables(self.scenario, self.people, self.space, runs, among, len(self.runs))
+        return self.kept[self.key]
+
+    def _sort(self, values: Values) -> tuple[bytes, np.ndarray, np.ndarray]:
+        """Fill `table_of`. Return what tells the tables apart, and a run and a place for each."""
+        runs, places = self.table_of.shape
+        # Totals differ from run to run, so runs that read them share nothing.
+        marks = [*values.given.values(), *values.switches, np.arange(runs)[:, None, None] * self.apart]
+        columns = np.empty((runs, places, len(marks)))
+        for index, mark in enumerate(marks):
+            columns[:, :, index : index + 1] = mark
+        labels = columns[self.runs].view(f"V{8 * len(marks)}").ravel()
+        if len(labels) == 1:
+            return labels.tobytes(), self.runs, np.zeros(1, np.int64)
+        kinds, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+        self.table_of[self.runs] = inverse.reshape(-1, places)
+        return kinds.tobytes(), self.runs[firsts // places], firsts % places
+
+
 class Tables:
-    """Runs and places under the same values share a table, and `table_of` says which.
+    """A table for each of `runs`, along which the values and weights of `now` lie. They serve `served` runs in all.
 
     A person's thresholds start at `offsets[state]` in their table, plus `strides[axis, state]` for each unit of their
     stay (axis 0) and counts, none of which goes above `tops[axis, state]`.
     """
 
-    def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray, now: Conditions) -> None:
+    def __init__(
+        self, scenario: Scenario, people: People, space: Space, runs: np.ndarray, now: Conditions, served: int
+    ) -> None:
         model, exits = scenario.model, scenario.model.derived(exits_of)
-        self.model, self.people, self.layers, self.now = model, people, space.layers, now
+        self.model, self.people, self.layers, self.runs = model, people, space.layers, runs
+        self.values, self.weights, self.step = now.values, now.weights, now.step
         self.reads_totals = any(each.totals for each in exits)
-        self.table_of, self.runs, places = _alike(people, runs, now.values, self.reads_totals)
-        self.values = values_at(now.values, self.runs, places)
-        self.weights = None if now.weights is None else now.weights[self.runs, places]
         self.width = width = max(len(each.ways) for each in exits)
-        tables, cells = len(self.runs), len(runs) * people.size
+        tables, cells = len(self.runs), served * people.size
         self.screens_live = cells >= _WORTH_SCREENING
         room = max(min(MOST_NUMBERS // (tables * width * len(exits)), MOST_ROWS), 1)
         self.layouts = []
@@ -131,11 +172,11 @@ class Tables:
         ]
         names, before = dict(names), 0.0
         if exits.timed:
-            before, names["days"] = self.now.step.stay(np.arange(layout.stays)[:, None])
+            before, names["days"] = self.step.stay(np.arange(layout.stays)[:, None])
         for layer, count, weight in zip(layout.layers, layout.counts, weights, strict=True):
             key = self.people.channels[layer // self.layers]
             names[key] = names.get(key, 0.0) + count * weight
-        sums, sound = exits.thresholds(self.values, names, self.now.step, before, shape)
+        sums, sound = exits.thresholds(self.values, names, self.step, before, shape)
         ask = ~(np.isfinite(sums[-1]) & sound)
         ask[:, -1] |= layout.long_stays
 
@@ -144,9 +185,8 @@ class Tables:
             screen[:, 0, [FLOOR, CAP]] = CERTAIN
         else:
             leaving = np.where(layout.beyond, 0.0, np.where(ask, 1.0, sums[-1]))
-            screens.fit(
-                screen, leaving, *([items[axis] for axis in layout.causes] for items in (layout.counts, weights))
-            )
+            counts = [layout.counts[axis] for axis in layout.causes]
+            screens.fit(screen, leaving, counts, [weights[axis] for axis in layout.causes])
         if layout.crowded:
             # Beyond the tables anything may happen, so whoever might leave there must have some bound to raise.
             counted, crowded = screen[:, 1 : 1 + len(layout.causes)], screen[:, 1 + len(layout.causes) :]
@@ -163,18 +203,3 @@ class Tables:
 def in_draws(sums: np.ndarray) -> np.ndarray:
     """Probabilities as the draws below which they come true."""
     return (np.fmin(np.fmax(sums, 0.0), 1.0) * ONE).astype(np.int64)
-
-
-def _alike(people: People, runs: np.ndarray, values: Values, apart: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The table of each (run, place) among `runs`, and a run and a place for each table. `apart` shares no run's."""
-    table_of = np.zeros((people.runs, people.places), np.int64)
-    marks = [value for value in (*values.given.values(), *values.switches) if np.size(value) > 1]
-    if apart and len(runs) > 1:
-        marks.append(np.arange(people.runs)[:, None, None])
-    if not marks:
-        return table_of, runs[:1], np.zeros(1, np.int64)
-    columns = np.stack([np.broadcast_to(mark[:, :, 0], table_of.shape)[runs].ravel() for mark in marks], axis=1)
-    labels = np.ascontiguousarray(columns).view(f"V{columns.itemsize * len(marks)}").ravel()
-    _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    table_of[runs] = inverse.reshape(len(runs), -1)
-    return table_of, runs[firsts // people.places], firsts % people.places

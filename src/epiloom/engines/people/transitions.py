@@ -11,7 +11,7 @@ from epiloom.compiler.rules import aligned
 from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
 from epiloom.engines.people.space import EMPTY, INEXACT, People, Space
 from epiloom.engines.people.sweep import ROOM, TILE, sweep
-from epiloom.engines.people.tables import Conditions, Tables, in_draws
+from epiloom.engines.people.tables import Conditions, Shelf, in_draws
 from epiloom.engines.people.vectors import BLOCK
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
@@ -27,7 +27,7 @@ class Transitions:
     def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray) -> None:
         self.scenario, self.people, self.space, self.runs = scenario, people, space, runs
         self.exits = scenario.model.derived(exits_of)
-        self.tables: Tables | None = None
+        self.shelf = Shelf(scenario, people, space, runs)
         self.scratch: list[tuple[np.ndarray, ...]] = []
         choices, states = max((len(each.ways) for each in self.exits), default=0) + 1, people.states
         self.ways = np.zeros((states, choices), np.int32)
@@ -51,14 +51,12 @@ class Transitions:
         if people.channels:
             self.space.meet(people, runs, day, values)
         now = Conditions(values, self.space.weights(people, day, values), step)
-        if self.tables is None or not self.tables.now.same(now):
-            self.tables = Tables(self.scenario, people, self.space, self.runs, now)
-        tables = self.tables
+        tables = self.shelf.tables(now)
         if tables.live:
             tables.refresh(day)
         given = (
             people.cells, people.met, people.bounds, people.counts, runs, people.keys("transitions"), number,
-            step.begin == 0, tables.table_of, tables.terms, tables.screens, tables.offsets, tables.tops,
+            step.begin == 0, self.shelf.table_of, tables.terms, tables.screens, tables.offsets, tables.tops,
             tables.strides, tables.thresholds, self.ways, self.targets,
         )  # fmt: skip
 
@@ -75,7 +73,7 @@ class Transitions:
 
         cells = len(runs) * people.size
         for taken in people.share_out(work, cells // BLOCK, cells):
-            _count(taken, self.columns, runs, people.counts)
+            _count(taken, self.columns, runs, people.counts, people.chances)
 
     def _borrow(self) -> tuple[np.ndarray, ...]:
         try:
@@ -132,9 +130,10 @@ class Transitions:
 
 
 @kernel(bare=True)
-def _count(taken: np.ndarray, columns: np.ndarray, runs: np.ndarray, counts: np.ndarray) -> None:
+def _count(taken: np.ndarray, columns: np.ndarray, runs: np.ndarray, counts: np.ndarray, chances: np.ndarray) -> None:
     for run in runs:
         for place in range(counts.shape[1]):
+            chances[run] += taken[run, place, 0]
             for way in range(1, len(columns)):
                 people = taken[run, place, way]
                 counts[run, place, columns[way, 0]] -= people

@@ -73,7 +73,7 @@ def _shuffle(
     riders: np.ndarray,
 ) -> None:
     """The commonest plain content fills every open cell, so that only the rest have to be dealt out."""
-    planes, span = len(cells), cells[0].size
+    planes, span, first_dead = len(cells), cells[0].size, splat(dead[0])
     second, third, fourth = min(1, planes - 1) * span, min(2, planes - 1) * span, min(3, planes - 1) * span
     for unit in range(first, last):
         run, place = runs[unit // len(grids)], unit % len(grids)
@@ -90,7 +90,7 @@ def _shuffle(
             luck, here = branch(key, -2 - (at >> 6)), load(cells, base + at)
             limit = dithered(luck, odds)
             chosen = v.either(v.below(v.random_bytes(luck), splat(limit)), splat(-(limit >> 8)))
-            vacant = v.either(v.unless(chosen, stuck(here, dead)), v.equal(here, splat(EMPTY)))
+            vacant = v.either(v.unless(chosen, stuck(here, first_dead, dead)), v.equal(here, splat(EMPTY)))
             free = v.list_lanes(v.bits(vacant), at, seats, free)
             aboard = v.list_lanes(v.bits(v.unless(vacant, v.equal(here, splat(filler)))), at, riders, aboard)
         # With fewer than four planes the last is read and written again, which is cheaper than a loop.

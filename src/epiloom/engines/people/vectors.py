@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from epiloom.compiler.kernels import kernel
+
+# Numba's annotations keep an intrinsic's first argument, which callers never give.
+intrinsic: Any = extending.intrinsic
 
 BLOCK = 64
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -209,17 +212,38 @@ def scaled(typing: Any, draw: Any, count: Any) -> Any:
     return types.int64(types.uint64, types.int64), build
 
 
+@intrinsic
+def _put_eight(typing: Any, out: Any, index: Any, packed: Any, first: Any) -> Any:
+    """Write `first` + each byte of an int64, in the order of memory, to an array of 32-bit numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(_WORD, 8)
+        lanes = builder.zext(builder.bitcast(args[2], ir.VectorType(_BYTE, 8)), kind)
+        lanes = builder.add(lanes, _spread(builder, builder.trunc(args[3], _WORD), kind))
+        builder.store(lanes, builder.bitcast(_item(context, builder, signature, args), kind.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.none(out, types.intp, types.int64, types.int64), build
+
+
+# For each byte, the places of its bits that are set, and then of the others.
+_LANES = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.uint8).view(np.int64).ravel()
+
+
 @kernel(bare=True, forceinline=True)
 def list_lanes(mask: int, first: int, out: np.ndarray, found: int) -> int:
-    """Append `first` + each lane of a mask to the `found` items of `out`, which needs room for 4 more.
+    """Append `first` + each lane of a mask to the `found` 32-bit items of `out`, which needs room for 8 more.
 
-    Writing four at a time, wanted or not, spares the processor most of its wrong guesses at a loop's end.
+    Writing several at a time, wanted or not, spares the processor most of its wrong guesses at a loop's end.
     """
     end = found + ones(mask)
-    while True:
+    if end - found <= 4:
         for extra in range(4):
             put(out, found + extra, first + lowest(mask))
             mask &= mask - 1
-        found += 4
-        if mask == 0:
-            return end
+        return end
+    for lane in range(0, BLOCK, 8):
+        byte = mask >> lane & 255
+        _put_eight(out, found, get(_LANES, byte), first + lane)
+        found += ones(byte)
+    return end

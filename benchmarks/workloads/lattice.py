@@ -1,0 +1,85 @@
+"""SIR on a lattice of a million people with eight neighbours, beside NumPy code tuned for this one model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import epiloom
+from benchmarks.harness import installed, race, report, timed
+
+SIDE, DAYS = 1000, 100
+INFECTION, RECOVERY, SEEDED = 0.07, 1 / 7, 0.01
+
+
+def scenario(side: int) -> dict[str, Any]:
+    transitions = [
+        {"from": "S", "to": "I", "chance": f"1 - (1 - {INFECTION}) ** I"},
+        {"from": "I", "to": "R", "chance": RECOVERY},
+    ]
+    return {
+        "model": {"states": ["S", "I", "R"], "transitions": transitions},
+        "initial": {"I": SEEDED * side**2},
+        "world": {"kind": "lattice", "size": [side, side]},
+        "run": {"days": DAYS, "step": 1, "seed": 1, "frames": 0},
+    }
+
+
+def richer(side: int) -> dict[str, Any]:
+    """Five states, stays, weaker corners and a lockdown, to show that speed does not rest on a simple model."""
+    transitions = [
+        {"from": "S", "to": "E", "chance": "1 - (1 - p) ** I"},
+        {"from": "E", "to": "I", "duration": {"dist": "gamma", "mean": 3, "sd": 1.5}},
+        {"from": "I", "to": {"R": 0.99, "D": 0.01}, "after": 5, "chance": 0.4},
+    ]
+    return scenario(side) | {
+        "model": {"states": ["S", "E", "I", "R", "D"], "dead": ["D"], "transitions": transitions},
+        "parameters": {"p": 0.12},
+        "world": {"kind": "lattice", "size": [side, side], "corner": 0.5},
+        "interventions": [{"when": "I / N > 0.1", "lasts": 14, "scale": {"p": 0.5}}],
+    }
+
+
+def ours(threads: int, side: int = SIDE) -> float:
+    """The share ever infected."""
+    return 1 - float(epiloom.run(scenario(side), threads=threads)["S"][0, -1]) / side**2
+
+
+def first_day() -> tuple[np.random.Generator, np.ndarray, np.ndarray]:
+    """Flat bytes for who is healthy and who is ill, with a border in which nobody lives."""
+    rng = np.random.default_rng(1)
+    ill = np.zeros(SIDE**2, np.uint8)
+    ill[rng.choice(SIDE**2, round(SEEDED * SIDE**2), replace=False)] = 1
+    ill = ill.reshape(SIDE, SIDE)
+    return rng, np.pad(1 - ill, 1).ravel(), np.pad(ill, 1).ravel()
+
+
+def with_numpy(rng: np.random.Generator, healthy: np.ndarray, ill: np.ndarray) -> float:
+    """Neighbours are summed along rows and then down columns, and only those who can change draw a number."""
+    pitch, chances = SIDE + 2, 1 - (1 - INFECTION) ** np.arange(9)
+    inner, left = healthy[pitch + 1 : -pitch - 1], int(np.count_nonzero(healthy))
+    for _ in range(DAYS):
+        along = ill[:-2] + ill[2:]
+        along += ill[1:-1]
+        around = along[: -2 * pitch] + along[2 * pitch :]
+        around += along[pitch:-pitch]
+        around *= inner
+        exposed, cases = np.flatnonzero(around != 0), np.flatnonzero(ill.view(bool))
+        caught = exposed[rng.random(len(exposed)) < chances[around[exposed]]] + (pitch + 1)
+        ill[cases[rng.random(len(cases)) < RECOVERY]] = 0
+        healthy[caught], ill[caught] = 0, 1
+        left -= len(caught)
+    return 1 - left / SIDE**2
+
+
+def theirs() -> tuple[float, float]:
+    starts = [first_day() for _ in range(4)]  # its seeding is not timed, and ours is
+    timing = timed(lambda: with_numpy(*starts.pop()), 3)
+    return timing.seconds, timing.answer
+
+
+def main() -> None:
+    race("lattice", ours, 0.927, 0.006, installed("numpy"), theirs, lambda: ours(1, round(SIDE * 10**0.5)))
+    one, two = (timed(lambda threads=threads: epiloom.run(richer(SIDE), threads=threads)) for threads in (1, 2))
+    report("lattice, five states and a lockdown", one_thread=one.seconds, two_threads=two.seconds)
