@@ -37,7 +37,7 @@ def curve(name: str, view: str, colour: str, values: np.ndarray) -> dict[str, An
 
 
 def of_run(scenario: Scenario, result: xr.Dataset, scene: Scene | None) -> dict[str, Any]:
-    days, colours = result["day"].values, column_colours(result)
+    days, colours = result.variables["day"].values, column_colours(result)
     rows = np.unique(np.linspace(0, len(days) - 1, min(len(days), MAX_POINTS)).round().astype(int))
     series = []
     for role, view in _VIEWS.items():

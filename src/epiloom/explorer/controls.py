@@ -14,12 +14,12 @@ from epiloom.scenario.layers import GALLERY
 from epiloom.scenario.types import Scenario
 from epiloom.views.flows import as_list, flows_of
 from epiloom.views.notation import Label, read
-from epiloom.views.words import say
+from epiloom.views.words import say, translated
 
 Slider = dict[str, Any]
 MAX_SLIDERS = 40  # in a group
 # The numbers of [world] that shape the epidemic, and the most that each can be.
-_WORLD = {"diffusion": math.inf, "spill": 1, "travel": 1, "shuffle": 1, "swap": 1, "empty": 0.9, "corner": 1}
+_WORLD = {"diffusion": math.inf, "spill": 1, "travel": 1, "shuffle": 1, "swap": 1, "empty": 0.9}
 _WORLD |= {"radius": math.inf, "speed": math.inf, "turn": 1, "degree": math.inf}
 _THRESHOLD = re.compile(r"([^<>=]*[<>]=?\s*)(\d+\.?\d*(?:[eE]-?\d+)?)\s*")
 
@@ -42,7 +42,7 @@ def _slider(key: str, label: str, value: float, most: float = math.inf, low: flo
     high = more.pop("high", None) or min(_round_up(3 * abs(value)) if 1e-300 < abs(value) < 1e300 else 0.1, most)
     step = 10.0 ** math.floor(math.log10(high / 100))
     if more.pop("whole", isinstance(value, int) and value >= 2):
-        step = max(step, 1)
+        step = 1 if high <= 5000 else step
     low = -high if value < 0 else min(low, value)
     return {"key": key, "label": label, "value": value, "low": low, "high": max(high, value), "step": step, **more}
 
@@ -58,10 +58,11 @@ def _comment(scenario: Scenario, text: str, parameter: str) -> str:
 
 
 def _shares(resolved: Mapping[str, Any]) -> set[str]:
-    """The parameters that are chances or shares, and so at most 1."""
+    """The parameters that, if they are below 1, are chances or shares."""
     exprs = [expr for flow in flows_of(resolved) for expr in (flow.chance, flow.share) if expr]
     written = [resolved["world"].get(key) for key, most in _WORLD.items() if most <= 1]
-    written += [value for rule in as_list(resolved.get("interventions")) for value in rule.get("scale", {}).values()]
+    for rule in as_list(resolved.get("interventions")):
+        written += [rule.get("when"), rule.get("until"), *rule.get("scale", {}).values()]
     return {name for expr in (*exprs, *(read(v) for v in written if isinstance(v, str))) for name in expr.names}
 
 
@@ -70,8 +71,8 @@ def _parameters(scenario: Scenario, text: str) -> Iterator[Slider]:
     for name, written in scenario.resolved.get("parameters", {}).items():
         if (value := constant(written)) is not None:
             label = name if greek.name(name) == name else f"{greek.name(name)} ({name})"
-            most = 1 if name in shares and value <= 1 else math.inf
-            yield _slider(f"parameters.{name}", label, value, most, hint=_comment(scenario, text, name))
+            most = 1 if name in shares and value < 1 else math.inf
+            yield _slider(f"parameters.{name}", label, value, most, hint=translated(_comment(scenario, text, name)))
 
 
 def _intervention(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> Iterator[Slider]:

@@ -11,13 +11,13 @@ from epiloom.explorer.drafts import Draft, portable
 from epiloom.files.csv_output import write_csv
 from epiloom.scenario.types import Scenario
 from epiloom.views import catalogue
-from epiloom.views.columns import table
+from epiloom.views.columns import table, title_of
 from epiloom.views.picture import Picture, Scene
 from epiloom.views.rendering import encoded
 from epiloom.views.report import render_report
 from epiloom.views.run_report import run_sections
 from epiloom.views.style import styled
-from epiloom.views.words import say, translated
+from epiloom.views.words import say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,7 @@ def download(shown: Shown, what: str, view: str) -> tuple[str, bytes]:
     if what == "report":
         # The result's own scenario names files by their paths on this machine.
         result = result.assign_attrs(scenario=shown.draft.holding(portable(shown.scenario, shown.draft.files)).text)
-        return "report.html", render_report(translated(result.attrs["title"]), run_sections(result)).encode()
+        return "report.html", render_report(title_of(result), run_sections(result)).encode()
     picture = _film(result) if what == "film" else _picture(shown, view)
     with styled():
         suffix, content = encoded(picture.draw())

@@ -86,6 +86,6 @@ def phrases() -> dict[str, Any]:
         "typing": say("It runs again as you type."),
         "line": say("Line"),
         "close": say("Close"),
-        "arrival": say("Arrival:"),
+        "arrival": say("Arrival"),
         "observed": say("observed"),
     }

@@ -6,6 +6,7 @@ import tomllib
 from typing import TYPE_CHECKING, Any
 
 from epiloom.errors import InputError
+from epiloom.views.words import translated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -13,8 +14,12 @@ if TYPE_CHECKING:
 
 def columns(result: xr.Dataset, *roles: str) -> list[str]:
     """The names of the columns with these roles (state, transition, intervention, output), or of all, in order."""
-    found = ((str(name), data.attrs.get("role")) for name, data in result.data_vars.items())
+    found = ((str(name), data.attrs.get("role")) for name, data in result.variables.items())
     return [name for name, role in found if role and (not roles or role in roles)]
+
+
+def title_of(result: xr.Dataset) -> str:
+    return translated(result.attrs["title"])
 
 
 def scenario_of(result: xr.Dataset) -> dict[str, Any]:

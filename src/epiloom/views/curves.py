@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epiloom.views import axes as along
-from epiloom.views.columns import columns
+from epiloom.views.columns import columns, title_of
 from epiloom.views.picture import Picture
 from epiloom.views.series import cases, column_colours, daily
 from epiloom.views.style import GREY, INK, PALETTE, RED, figure
@@ -65,7 +65,7 @@ def against_counts(result: xr.Dataset, counts: Mapping[str, tuple[np.ndarray, ..
     """`counts` has, for each column of data, its days, its values, and the run's over (replicate, row)."""
 
     def draw() -> Figure:
-        made, [panel] = _panels(result, result.attrs["title"], [3.4])
+        made, [panel] = _panels(result, title_of(result), [3.4])
         for (name, (days, observed, modelled)), colour in zip(counts.items(), itertools.cycle(PALETTE[1:])):
             along.draw_series(panel, days, modelled, colour, name)
             panel.scatter(days, observed, s=22, facecolor="white", edgecolor=colour, zorder=3)
@@ -102,7 +102,7 @@ def _curves(result: xr.Dataset) -> Figure:
     states, colours = columns(result, "state"), column_colours(result)
     peaks = {name: result[name].values.max() for name in states}
     small = [name for name in states if 0 < peaks[name] < _SMALL * max(peaks.values())]
-    made, panels = _panels(result, result.attrs["title"], [2.6, 1.6] if small else [3.4])
+    made, panels = _panels(result, title_of(result), [2.6, 1.6] if small else [3.4])
     for panel, names in zip(panels, (states, small), strict=False):
         for name in names:
             along.draw_series(panel, result["day"].values, result[name].values, colours[name], name)

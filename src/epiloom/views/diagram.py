@@ -111,10 +111,9 @@ def _over(arrivals: str | None, loop: str | None) -> str:
 def _canvas(slots: list[Slot]) -> tuple[Figure, Axes]:
     left, right = min(s.x - s.width / 2 for s in slots) - _MARGIN, max(s.x + s.width / 2 for s in slots) + _MARGIN
     bottom, top = min(s.y - s.below for s in slots), max(s.y + s.above for s in slots)
-    spare = max(7.5 - (right - left), 0) / 2  # so that a small model is not blown up to the width of a page
-    made = figure(right - left + 2 * spare, top - bottom)
+    made = figure(right - left, top - bottom)
     made.set_layout_engine("none")
-    axes = made.add_axes((0, 0, 1, 1), xlim=(left - spare, right + spare), ylim=(bottom, top))
+    axes = made.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
     return made, axes
 

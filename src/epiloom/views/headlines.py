@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 
 def population(result: xr.Dataset) -> float:
-    return float(sum(result[state].values[:, 0].mean() for state in columns(result, "state")))
+    return float(sum(result.variables[state].values[:, 0].mean() for state in columns(result, "state")))
 
 
 def days_in_force(result: xr.Dataset, name: str) -> np.ndarray:
     """For each replicate, the days on which an intervention is in force somewhere. A row stands until the next."""
-    return (result[name].values[:, :-1] > 0) @ np.diff(result["day"].values).astype(float)
+    return (result.variables[name].values[:, :-1] > 0) @ np.diff(result.variables["day"].values).astype(float)
 
 
 def _mean_day(days: np.ndarray) -> float | None:
@@ -29,14 +29,16 @@ def _mean_day(days: np.ndarray) -> float | None:
 
 def headlines(result: xr.Dataset) -> dict[str, Any]:
     """What `epiloom run --json` prints."""
-    states = {name: result[name].values for name in columns(result, "state")}
-    days = result["day"].values
+    states = {name: result.variables[name].values for name in columns(result, "state")}
+    days = result.variables["day"].values
     found: dict[str, Any] = {
         "population": population(result),
         "final": {name: float(counts[:, -1].mean()) for name, counts in states.items()},
         "peak": {name: float(counts.max(axis=1).mean()) for name, counts in states.items()},
         "peak_day": {name: float(days[counts.argmax(axis=1)].mean()) for name, counts in states.items()},
-        "total": {name: float(result[name].values.sum(axis=1).mean()) for name in columns(result, "transition")},
+        "total": {
+            name: float(result.variables[name].values.sum(axis=1).mean()) for name in columns(result, "transition")
+        },
         "days_in_force": {name: float(days_in_force(result, name).mean()) for name in columns(result, "intervention")},
         "arrival": {},
     }

@@ -60,7 +60,8 @@ class Plain:
         if op in ("negative", "not"):
             return self.prefix(self.minus if op == "negative" else "not ", self(args[0], _BINDING[op] + 1))
         if op in _BINDING:
-            return self(args[0], _BINDING[op]) + self.operator(op) + self(args[1], _BINDING[op] + 1)
+            left = self(args[0], _BINDING[op] + (op in _COMPARISONS))  # a < b < c would read as a chain
+            return left + self.operator(op) + self(args[1], _BINDING[op] + 1)
         return self.function(op, [self(arg) for arg in args])
 
     def name(self, text: str) -> str:

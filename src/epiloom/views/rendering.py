@@ -79,12 +79,14 @@ class Projector:
 
     def _draw_background(self) -> None:
         shown = [artist for artist in self.moving if artist.get_visible()]
+        # Matplotlib moves a hidden title out of the way, so texts of axes are left out by another means.
+        texts = {child for axes in self.figure.axes for child in axes.get_children() if hasattr(child, "get_text")}
         for artist in shown:
-            artist.set_visible(False)
+            artist.set(**{"animated": True} if artist in texts else {"visible": False})
         self.canvas.draw()
         self.background = self.canvas.copy_from_bbox(self.figure.bbox)
         for artist in shown:
-            artist.set_visible(True)
+            artist.set(visible=True, animated=False)
         self.still = set(self.figure.findobj()) - self.moving
 
 

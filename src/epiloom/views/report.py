@@ -92,11 +92,14 @@ def render_blocks(sections: Sequence[Section]) -> str:
 
 
 def _render(template: str, sections: Sequence[Section], written: Mapping[str, Path], **more: Any) -> str:
-    def source(picture: Picture) -> str:
+    def source(picture: Picture) -> tuple[str, int | None]:
+        """Its address, and for a still picture the width at which its type matches the page's."""
         if path := written.get(picture.name):
-            return data_address(path.suffix[1:], path.read_bytes())
-        with styled():
-            return data_address(*encoded(picture.draw()))
+            suffix, content = path.suffix[1:], path.read_bytes()
+        else:
+            with styled():
+                suffix, content = encoded(picture.draw())
+        return data_address(suffix, content), round(0.55 * int.from_bytes(content[16:20])) if suffix == "png" else None
 
     def rows(table: Table) -> dict[str, Any]:
         texts, numeric = cells(table.columns, MAX_TABLE_ROWS)

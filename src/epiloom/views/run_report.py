@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epiloom.views import catalogue, curves, summary
-from epiloom.views.columns import scenario_of, table
+from epiloom.views.columns import scenario_of, table, title_of
 from epiloom.views.diagram import flow_diagram
 from epiloom.views.equations import equations_mathml, meaning
 from epiloom.views.folder import write_folder
 from epiloom.views.report import Block, Code, KeyFigures, Maths, Section, Table
-from epiloom.views.words import language, say
+from epiloom.views.words import language, say, translated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,7 @@ def _written(value: object) -> str:
 
 
 def run_sections(result: xr.Dataset) -> list[Section]:
-    description, arrivals = scenario_of(result).get("description"), summary.arrival_table(result)
+    description, arrivals = translated(scenario_of(result).get("description", "")), summary.arrival_table(result)
     first, *others = curves.pictures(result)
     opening = [*filter(None, [description]), summary.setting(result), KeyFigures(summary.key_figures(result))]
     return [
@@ -55,4 +55,4 @@ def write_run(
     tables |= {f"table-by-{by}": table(result, by) for by in ("place", "age") if by in result.dims}
     texts = {"scenario.toml": result.attrs["scenario"]}
     sections = run_sections(result)
-    return write_folder(folder, result.attrs["title"], sections, tables, result, texts, video=video, progress=progress)
+    return write_folder(folder, title_of(result), sections, tables, result, texts, video=video, progress=progress)

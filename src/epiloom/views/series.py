@@ -26,12 +26,12 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 def daily(result: xr.Dataset, name: str) -> np.ndarray:
     """A named transition in people a day, over (replicate, row). The first row has no day before it: NaN."""
-    return result[name].values / np.diff(result["day"].values, prepend=np.nan)
+    return result.variables[name].values / np.diff(result.variables["day"].values, prepend=np.nan)
 
 
 def marked(result: xr.Dataset, mark: str) -> list[str]:
     """The states that are "infectious", "infected" or "dead"."""
-    return [name for name in columns(result, "state") if result[name].attrs.get(mark)]
+    return [name for name in columns(result, "state") if result.variables[name].attrs.get(mark)]
 
 
 def cases(result: xr.Dataset) -> list[str]:
@@ -53,7 +53,7 @@ def in_force(result: xr.Dataset, name: str, place: int | None = None) -> list[tu
         on = result[f"{name}_by_place"].values
         on = on.mean(axis=2) if place is None else on[:, :, place]
     else:
-        on = result[name].values > 0
-    days, shares = result["day"].values, np.ceil(on.mean(axis=0)[:-1] * 10 - 1e-9) / 10
+        on = result.variables[name].values > 0
+    days, shares = result.variables["day"].values, np.ceil(on.mean(axis=0)[:-1] * 10 - 1e-9) / 10
     edges = np.flatnonzero(np.diff(shares, prepend=-1, append=-1))
     return [(float(days[a]), float(days[b]), float(shares[a])) for a, b in itertools.pairwise(edges) if shares[a] > 0]

@@ -57,7 +57,7 @@ def colours_of(states: Sequence[str], dead: Collection[str] = ()) -> dict[str, s
 
 
 def state_colours(result: xr.Dataset) -> dict[str, str]:
-    states = {str(name): data.attrs for name, data in result.data_vars.items() if data.attrs.get("role") == "state"}
+    states = {str(name): data.attrs for name, data in result.variables.items() if data.attrs.get("role") == "state"}
     return colours_of(list(states), [name for name, attrs in states.items() if attrs.get("dead")])
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import date_of
-from epiloom.views.columns import columns, scenario_of
+from epiloom.views.columns import columns, scenario_of, title_of
 from epiloom.views.flows import as_list, flows_of
 from epiloom.views.headlines import headlines
 from epiloom.views.series import cases, marked
@@ -35,8 +35,8 @@ def _final_size(result: xr.Dataset, resolved: Mapping[str, Any]) -> float | None
         ends += [(source, move["to"]) for move in as_list(rule.get("move")) for source in as_list(move["from"])]
     if not infected or any(target == first or (source == first and target not in infected) for source, target in ends):
         return None
-    left = result[first].values[:, 0] - result[first].values[:, -1]
-    return float(np.mean(left + sum(result[state].values[:, 0] for state in infected)))
+    left = result.variables[first].values[:, 0] - result.variables[first].values[:, -1]
+    return float(np.mean(left + sum(result.variables[state].values[:, 0] for state in infected)))
 
 
 def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -> list[tuple[str, str, str]]:
@@ -71,14 +71,14 @@ def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -
 
 
 def _seeded(result: xr.Dataset) -> float:
-    return sum(float(result[state].values[:, 0].mean()) for state in marked(result, "infected"))
+    return sum(float(result.variables[state].values[:, 0].mean()) for state in marked(result, "infected"))
 
 
 def state_table(result: xr.Dataset) -> dict[str, list[Any]]:
     found, states = headlines(result), columns(result, "state")
     return {
         say("State"): states,
-        say("At the start"): [result[state].values[:, 0].mean() for state in states],
+        say("At the start"): [result.variables[state].values[:, 0].mean() for state in states],
         say("Peak"): list(found["peak"].values()),
         say("Day of the peak"): list(found["peak_day"].values()),
         say("At the end"): list(found["final"].values()),
@@ -86,9 +86,9 @@ def state_table(result: xr.Dataset) -> dict[str, list[Any]]:
 
 
 def arrival_table(result: xr.Dataset) -> dict[str, list[Any]] | None:
-    arrivals = sorted(headlines(result)["arrival"].items(), key=lambda item: np.inf if item[1] is None else item[1])
-    if not arrivals:
+    if "world_watch_arrival" not in result:
         return None
+    arrivals = sorted(headlines(result)["arrival"].items(), key=lambda item: np.inf if item[1] is None else item[1])
     days = [say("never") if day is None else _when(result, day) for _, day in arrivals]
     return {say("Place"): [place for place, _ in arrivals], say("Arrival"): days}
 
@@ -104,7 +104,7 @@ def setting(result: xr.Dataset) -> str:
         "agents": say("People walking about"),
         "network": say("A contact network"),
     }[result.attrs["world"]]
-    parts = [world, say("{days} days", days=amount(float(result["day"][-1])))]
+    parts = [world, say("{days} days", days=amount(float(result.variables["day"].values[-1])))]
     if (count := result.sizes["replicate"]) > 1:
         parts.append(say("means of {count} replicates", count=amount(count)))
     if result.attrs["method"] != "ode":
@@ -116,4 +116,4 @@ def summary_text(result: xr.Dataset) -> str:
     labels, values, notes = zip(*key_figures(result), strict=True)
     tables = [text_table({"label": labels, "value": values, "note": notes}, headings=False)]
     tables += [text_table(table) for table in (state_table(result), arrival_table(result)) if table]
-    return "\n\n".join([f"{printable(result.attrs['title'])}\n{setting(result)}", *tables])
+    return "\n\n".join([f"{printable(title_of(result))}\n{setting(result)}", *tables])

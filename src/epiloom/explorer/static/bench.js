@@ -11,7 +11,7 @@ import { ask } from "./wire.js";
 const PATIENCE_MS = 250, TYPING_MS = 450;
 // `draft` is a text and the values changed since. It is replaced, never changed, so a late answer can tell it is late.
 let draft = { text: "", overrides: {} };
-let opened = null, original = "", upload = null, run = null, pinned = null, modelKey = null;
+let opened = null, served = null, original = "", upload = null, run = null, pinned = null, modelKey = null;
 // What the next run that ends must also do: rebuild the controls, turn to a view, play the world from its start.
 let next = { fresh: true };
 // The scenario before its world was first changed. Each change of world starts from it, so that one can go back.
@@ -73,14 +73,16 @@ function showControls() {
 }
 
 function showFigures() {
-  const cards = (some) => [...some.figures, ...some.arrivals.map(([place, day]) => [`${words.arrival} ${place}`, day, ""])];
-  const before = new Map(pinned ? cards(pinned) : []);
+  const before = new Map(pinned?.figures), reached = new Map(pinned?.arrivals);
+  const arrival = ([place, day]) =>
+    element("dd", {}, `${place} `, element("b", {}, day), element("small", {}, reached.has(place) ? ` (${words.pinned} ${reached.get(place)})` : ""));
   const card = ([label, value, note]) => {
     const parts = [element("dt", {}, label), element("dd", {}, value), element("dd", { className: "aside" }, note)];
     if (before.has(label)) parts.push(element("dd", { className: "before" }, `${words.pinned} ${before.get(label)}`));
     return element("div", {}, ...parts);
   };
-  $("figures").replaceChildren(...cards(run).map(card));
+  $("figures").replaceChildren(...run.figures.map(card));
+  if (run.arrivals.length) $("figures").append(element("div", { id: "arrivals" }, element("dt", {}, words.arrival), ...run.arrivals.map(arrival)));
   $("setting").textContent = run.setting;
 }
 
@@ -105,10 +107,10 @@ function change(key, value) {
   rerun();
 }
 
-function adopt(text, wish = {}) {
+function adopt(text, wish = {}, overrides = {}) {
   clearTimeout(typing);
   typing = null;
-  draft = { text, overrides: {} };
+  draft = { text, overrides };
   next = { fresh: true, ...wish };
   home = wish.home ?? null;
   editor.setText(text);
@@ -128,12 +130,12 @@ async function edit(action, fields, wish = {}) {
   editor.tell(answer.problems);
 }
 
-function begin(text) {
+function begin(text, kept = { text, overrides: {} }) {
   [original, upload] = [text, null];
   $("rows-field").hidden = true;
   $("file-name").textContent = "";
   chart.forget();
-  return adopt(text, { play: true, opening: true });
+  return adopt(kept.text, { play: true, opening: true }, kept.overrides);
 }
 
 // `name` is an example, "" for the scenario of the command line, or null for the gallery.
@@ -147,8 +149,19 @@ export async function visit(name) {
   $("bench").ariaBusy = "true";
   $("bench").classList.add("stale");
   const answer = await ask("open", { name });
-  if (name === opened) answer.problems ? editor.tell(answer.problems) : begin(answer.text);
+  if (name !== opened) return;
+  if (answer.problems) return editor.tell(answer.problems);
+  served = answer.text;
+  const kept = JSON.parse(sessionStorage.getItem("draft"));
+  sessionStorage.removeItem("draft");
+  return kept?.served === served ? begin(kept.original, kept.draft) : begin(served);
 }
+
+// A reload, or a change of language, loses nothing but the uploads.
+addEventListener("pagehide", () => {
+  const now = typing === null ? draft : { text: $("text").value, overrides: {} };
+  sessionStorage.setItem("draft", JSON.stringify({ served, original, draft: now }));
+});
 
 const readCounts = () => edit("counts", { name: upload, rows: $("rows").value }, { view: "data" });
 

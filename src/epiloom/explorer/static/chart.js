@@ -1,6 +1,6 @@
 // The curves: Bokeh draws them, and the legend and the values under the pointer are plain elements.
 
-import { $, amount, dateOf, element, nearest, swatch, words } from "./page.js";
+import { $, amount, brief, dateOf, element, nearest, swatch, words } from "./page.js";
 import { connected } from "./wire.js";
 
 const bokeh = await connected;
@@ -76,7 +76,7 @@ function labelAxes(log) {
   if (key === axesKey) return;
   axesKey = key;
   window.chartTick = (axis, tick) => {
-    if (axis === "y") return amount($("log").checked ? 10 ** tick : tick);
+    if (axis === "y") return brief($("log").checked ? 10 ** tick : tick);
     return run.start ? dateOf(run.start, tick, run.days.at(-1) > 500 ? "month" : "short") : amount(tick);
   };
   models["y-axis"].ticker.min_interval = log ? 1 : 0;

@@ -31,6 +31,9 @@ export function amount(value) {
   return size && size < 1e-5 ? value.toExponential(0) : (size >= 100 ? whole : small).format(value);
 }
 
+const compact = new Intl.NumberFormat(locale, { notation: "compact", maximumSignificantDigits: 4 });
+export const brief = (value) => (Math.abs(value) >= 1e6 ? compact.format(value).replace("m", "M") : amount(value));
+
 export const dateOf = (first, day, style) => dates[style].format(Date.parse(first) + day * 86400e3);
 
 export function nearest(days, day) {

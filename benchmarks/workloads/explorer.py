@@ -1,0 +1,97 @@
+"""The explorer in real Chromium: a slider against the page's empty round trip, cancelling, and two tabs.
+
+Both times run in the page, from the request to the first animation frame after the answer, in which Bokeh paints.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import statistics
+import time
+from typing import Any
+
+from benchmarks.harness import installed, report
+
+REPEATS = 40
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+QUIET += ["--disable-component-update", "--disable-sync"]
+IDLE = "#bench[aria-busy=false]"
+
+_TIMED = """async ([sliding, repeats]) => {
+  const { ask } = await import("./assets/wire.js");
+  const bench = document.getElementById("bench"), slider = document.getElementById("slider-parameters.beta");
+  const painted = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+  const slide = (value) => new Promise((done) => {
+    const watcher = new MutationObserver(() => bench.ariaBusy === "false" && (watcher.disconnect(), done()));
+    watcher.observe(bench, { attributeFilter: ["aria-busy"] });
+    slider.value = value;
+    slider.dispatchEvent(new Event("input"));
+  });
+  const times = [];
+  for (let k = 0; k < repeats; k++) {
+    await new Promise((done) => setTimeout(done, 60 + (k * 7) % 17));  // at every phase of the screen's refresh
+    const start = performance.now();
+    await (sliding ? slide(0.3 + Math.random() / 2) : ask("stop"));
+    const answered = performance.now();
+    await painted();
+    times.push([(answered - start) / 1000, (performance.now() - start) / 1000]);
+  }
+  return times;
+}"""
+
+
+def _opened(browser: Any, address: str) -> Any:
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    page.set_default_timeout(180_000)
+    page.goto(address)
+    page.wait_for_selector("#model img")
+    page.wait_for_selector(IDLE)
+    return page
+
+
+def _medians(page: Any, sliding: bool) -> list[float]:
+    """Seconds until the answer, and until it is painted."""
+    return [statistics.median(times) for times in zip(*page.evaluate(_TIMED, [sliding, REPEATS]), strict=True)]
+
+
+def main() -> None:
+    chromium = os.environ.get("EPILOOM_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if not (chromium and installed("playwright") and installed("bokeh")):
+        report("explorer", skipped="It needs Chromium, playwright and bokeh.")
+        return
+    from numba.core import event
+    from playwright.sync_api import sync_playwright
+
+    from epiloom.explorer.server import Explorer
+
+    with Explorer(threads=1) as explorer, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = _opened(browser, f"{explorer.address}#sir")
+        with event.install_recorder("numba:compile") as compiled:
+            empty, slid = _medians(page, False), _medians(page, True)
+        if compiled.buffer:
+            raise SystemExit("explorer: a slider compiled something.")
+
+        other = _opened(browser, f"{explorer.address}#crowd")
+        other.fill("[id='box-run.replicates']", "1000")
+        other.keyboard.press("Enter")
+        other.wait_for_function("document.getElementById('progress').value > 0")
+        beside = _medians(page, True)
+        if not other.is_visible("#busy"):
+            raise SystemExit("explorer: the long run ended too soon to be cancelled.")
+        start = time.perf_counter()
+        other.click("#stop")
+        other.wait_for_selector(IDLE)
+        cancelling = time.perf_counter() - start
+    report(
+        "explorer",
+        empty_round_trip=empty[1],
+        slider=slid[1],
+        slider_over_empty=slid[1] / empty[1],
+        empty_before_paint=empty[0],
+        slider_before_paint=slid[0],
+        compiles=len(compiled.buffer),
+        slider_beside_a_long_run=beside[1],
+        cancelling=cancelling,
+    )

@@ -1,0 +1,102 @@
+"""Run the built-in examples, and write the explorer's thumbnails and docs/gallery.md.
+
+    python scripts/build_gallery.py [NAME...]
+
+With names, only those pictures are drawn again.
+"""
+
+from __future__ import annotations
+
+import io
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+import epiloom
+from epiloom.explorer.page import STATIC, gallery
+from epiloom.simulation import load
+from epiloom.views import axes, catalogue
+from epiloom.views.columns import columns
+from epiloom.views.equations import equations_text
+from epiloom.views.rendering import encoded
+from epiloom.views.series import cases
+from epiloom.views.style import figure, state_colours, styled
+
+ROOT = Path(__file__).parent.parent
+WIDTH, HEIGHT = 480, 270
+OPENING = """# Gallery
+
+Each example is a scenario file with no code of its own. `epiloom run NAME` runs one, `epiloom new NAME` copies it to
+edit, and `epiloom serve NAME` opens it in the [explorer](explorer.md). The pictures show each state over time, beside
+the world where there is one. `python scripts/build_gallery.py` writes this page.
+"""
+
+
+def curves(result: Any, width: int) -> Image.Image:
+    from epiloom.studies.fitting import overlay
+
+    scenario, colours = load(result), state_colours(result)
+    with styled():
+        made = figure(width / 100, HEIGHT / 100)
+        panel = made.subplots()
+        if "fit" in scenario.resolved:
+            for days, observed, modelled in overlay(scenario, result).values():
+                axes.draw_series(panel, days, modelled, colours[cases(result)[0]], "")
+                panel.scatter(days, observed, s=28, facecolor="white", edgecolor="#222222", zorder=3)
+        else:
+            moved = [name for name in colours if np.ptp(result[name].values) > 0.02 * result[name].values.max()]
+            for name in moved or columns(result, "state"):
+                axes.draw_series(panel, result["day"].values, result[name].values, colours[name], name)
+            panel.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=0.8, fontsize=12, borderaxespad=0)
+            panel.margins(x=0)
+        axes.shade(panel, result)
+        panel.set(xticks=[], yticks=[], ylim=(0, None))
+        return Image.open(io.BytesIO(encoded(made, 100)[1])).convert("RGB")
+
+
+def thumbnail(name: str) -> Image.Image:
+    result = epiloom.run(name)
+    scene = catalogue.scene(result)
+    if scene is None or scene.aspect > 3 or "fit" in load(name).resolved:
+        return curves(result, WIDTH)
+    ill = sum(result[state].values[0] for state in cases(result))
+    # Part of the way to the peak, the front is at its clearest.
+    day = result["day"].values[np.argmax(np.cumsum(ill) >= 0.3 * ill.sum())]
+    world = Image.fromarray(scene.image(int(np.abs(scene.days - day).argmin())))
+    height = min(HEIGHT, round(HEIGHT / scene.aspect))
+    width = round(height * scene.aspect)
+    world = world.resize((width, height), Image.Resampling.BOX if world.width > width else Image.Resampling.NEAREST)
+    sheet = Image.new("RGB", (WIDTH, HEIGHT), "white")
+    sheet.paste(world, (0, (HEIGHT - height) // 2), world)
+    sheet.paste(curves(result, WIDTH - width - 8), (width + 8, 0))
+    return sheet
+
+
+def page() -> str:
+    parts = [OPENING]
+    for heading, examples in gallery().items():
+        parts.append(f"## {heading}\n")
+        for example in examples:
+            name, resolved = example["name"], load(example["name"]).resolved
+            picture = (STATIC / "thumbnails" / f"{name}.webp").relative_to(ROOT).as_posix()
+            values = ", ".join(f"`{key} = {value}`" for key, value in resolved.get("parameters", {}).items())
+            parts.append(
+                f"### `{name}`: {example['title']}\n\n{example['description']}\n\n"
+                f"![{example['title']}](../{picture})\n\n```text\n{equations_text(resolved)}\n```\n\n{values}\n"
+            )
+    return "\n".join(parts)
+
+
+def main(names: list[str]) -> None:
+    (STATIC / "thumbnails").mkdir(exist_ok=True)
+    for name in names or epiloom.examples():
+        print(name, flush=True)
+        thumbnail(name).save(STATIC / "thumbnails" / f"{name}.webp", quality=80, method=6)
+    (ROOT / "docs" / "gallery.md").write_text(page(), "utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
