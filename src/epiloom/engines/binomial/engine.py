@@ -151,7 +151,7 @@ class BinomialEngine(WholeEngine):
     def _night(self, block: Block, keys: np.ndarray | None) -> None:
         if keys is not None and block.journeys:
             bins = block.bins()
-            block.journeys.make(keys[block.runs], bins, self.ways.living[block.kinds()[0]], self.day, slice(None), None)
+            block.journeys.make(keys[block.runs], bins, self.ways.living[block.kinds()[0]], self.day, None)
             block.set_bins(bins)
         if self.population.ageing:
             self._note_infected(block)
@@ -165,4 +165,4 @@ class BinomialEngine(WholeEngine):
         cell, stay = block.people.marks[[FAULTY_CELL, FAULTY_STAY]]
         met = dict(zip(self.layout.rules.inputs, block.work.tables[cell // LANES, :, cell % LANES], strict=False))
         met |= {"days": max(stay, 0.5) / block.pace.steps} if "days" in met else {}
-        return self.unsound(block.values, block.runs[cell % len(block.runs)], state, met, day)
+        return self.unsound(block.values, block.runs[cell % len(block.runs)], [state], met, day)

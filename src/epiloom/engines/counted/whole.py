@@ -58,17 +58,15 @@ class Journeys:
         else:
             self.amounts = np.array(population.option(population.travel, "travel", values, runs, day), order="C")
 
-    def make(
-        self, keys: np.ndarray, bins: np.ndarray, mobile: np.ndarray, day: float, runs: slice, persons: Any
-    ) -> None:
+    def make(self, keys: np.ndarray, bins: np.ndarray, mobile: np.ndarray, day: float, persons: Any) -> None:
         """Change `bins`, over (run, place, kind), by a day of journeys. `mobile` is true for the living kinds."""
         places, kinds = bins.shape[1:]
         room, scratch = np.zeros((len(bins), 2 * places, kinds)), np.empty((urns.SCRATCH_ROWS, max(places, kinds)))
         room[:, :places] = bins
         if self.routes:
-            urns.follow_routes(keys, room, self.routes, self.amounts[runs], mobile, day, scratch, persons)
+            urns.follow_routes(keys, room, self.routes, self.amounts, mobile, day, scratch, persons)
         else:
-            urns.exchange(keys, room, self.amounts[runs], mobile, day, scratch, persons)
+            urns.exchange(keys, room, self.amounts, mobile, day, scratch, persons)
         bins[:] = room[:, :places]
 
 
@@ -113,9 +111,10 @@ class WholeEngine(Engine):
         urns.move_people(keys, bins, aimed, becomes, np.array(people, order="C"), self.day, scratch, persons)
         return bins
 
-    def unsound(self, values: Values, run: int, state: int, met: dict[str, Any], day: float) -> InputError:
-        """The error for rules out of bounds, given what the people in a state met."""
-        return validity.explain(self.scenario, values.of_run(run), met, day, [state if state < self.states else None])
+    def unsound(self, values: Values, run: int, states: list[int], met: dict[str, Any], day: float) -> InputError:
+        """The error for rules out of bounds, given what the people in some states met."""
+        sources = [state if state < self.states else None for state in states]
+        return validity.explain(self.scenario, values.of_run(run), met, day, sources)
 
     @abstractmethod
     def last_infected(self) -> np.ndarray:

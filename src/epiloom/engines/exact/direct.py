@@ -1,0 +1,102 @@
+"""Event by event, for one set of counts whose rates change at its events alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.compiler.rules import LANES, aligned
+from epiloom.engines.base import Batch
+from epiloom.engines.counted.meeting import layer_weights
+from epiloom.engines.counted.population import Population
+from epiloom.engines.counted.whole import WholeEngine, flattened
+from epiloom.engines.exact import lanes
+from epiloom.engines.exact.forecast import Forecast
+from epiloom.engines.exact.lanes import CLOCK, DRAWS, ENDED, NEXT, Event
+from epiloom.engines.threads import in_slices
+from epiloom.errors import InputError
+from epiloom.scenario.expressions import tagged
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Move, Scenario
+
+# Events a second, with every lane busy and for one run alone.
+_PACE, _PACE_ALONE = 3e8, 3e7
+
+
+class DirectEngine(WholeEngine):
+    def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
+        super().__init__(scenario, population, batch)
+        self.event = scenario.model.derived(Event)
+        self.variables = np.zeros((batch.runs, self.event.rules.results))
+        self.variables[:, : self.states] = self.first_counts()[:, :, 0, 0].T
+        self.constants = np.full((batch.runs, len(self.event.rules.constants)), np.nan)
+        self.values: Values | None = None
+        self.contacts, self.luck = np.ones((batch.runs, 1, 1)), self.keys("events")
+        self.slower = max(len(self.ways.ends) / 4, 1.0)
+        self.forecast = Forecast(scenario, batch, min(_PACE, _PACE_ALONE * batch.runs) / self.slower)
+
+    def counts(self) -> np.ndarray:
+        return self.variables[:, : self.states].T[:, :, None, None].astype(np.int64)
+
+    def last_infected(self) -> np.ndarray:
+        return self.variables[:, ENDED]
+
+    def _restart(self, changed: np.ndarray) -> None:
+        """A wait has no memory, so runs whose rates have changed draw theirs again from now."""
+        self.variables[changed, CLOCK], self.variables[changed, NEXT] = self.day, self.day
+        self.variables[changed, DRAWS] += 1
+
+    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+        counts, states = self.variables[:, : self.states], np.arange(self.states)
+        kinds = (states, np.zeros_like(states), np.full_like(states, move.target))
+        moved = self.take(move, self.keys(f"move/{number}/{day}"), counts[:, None], kinds, people)[:, 0]
+        self.variables[counts[:, self.infected].any(axis=1), ENDED] = self.day
+        self._restart((moved != counts).any(axis=1))
+        counts[:] = moved
+
+    def _follow(self, values: Values) -> None:
+        self.values, population, runs = values, self.population, self.batch.runs
+        if population.layers is not None:
+            weights = layer_weights(population, values, runs, self.day)
+            self.contacts = (weights * population.layers[:, 0]).sum(axis=1, keepdims=True)
+        names = self.ways.names(population) | {lanes.CONTACTS: self.contacts}
+        names |= {lanes.infected_name(state): float(ill) for state, ill in enumerate(self.infected)}
+        constants = values.table(self.event.rules.constants, (runs, 1, 1), names)[:, :, 0, 0].T.copy()
+        self._restart((constants.view(np.int64) != self.constants.view(np.int64)).any(axis=1))
+        self.constants = constants
+
+    def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
+        if values is not self.values:
+            self._follow(values)
+        (flat, strides), rules, runs = flattened(out), self.event.rules, self.batch.runs
+        done, stops, spacing = np.zeros(runs, np.int64), np.array(stops), np.array(strides)
+
+        def work(first: int, last: int) -> None:
+            table = aligned((rules.first_result + rules.results + 1, LANES))
+            lanes.advance(
+                rules.address, table, self.event.rows, rules.first_constant, self.constants[first:last],
+                self.luck[first:last], self.variables[first:last], self.states, stops, done[first:last],
+                flat[first * strides[1] :], spacing, np.zeros(LANES, np.int64), aligned((LANES,), np.uint64),
+                int(_PACE / self.slower / 5),
+            )  # fmt: skip
+
+        while True:
+            draws = self.variables[:, DRAWS].sum()
+            in_slices(work, runs, min(self.batch.threads, -(-runs // 8)))
+            if len(faulty := np.flatnonzero(self.variables[:, NEXT] == lanes.FAULT)):
+                raise self._complaint(values, int(faulty[0]))
+            if done.min() == len(stops) and stops[-1] == self.scenario.run.days:
+                break
+            self.forecast.note(self.variables[:, DRAWS].sum() - draws)
+            if done.min() == len(stops):
+                break
+            self.batch.reached(
+                float(np.where(done < len(stops), self.variables[:, CLOCK], stops[-1]).clip(self.day).mean())
+            )
+        self.day = float(stops[-1])
+
+    def _complaint(self, values: Values, run: int) -> InputError:
+        counts, living, day = self.variables[run, : self.states], self.ways.living, self.variables[run, CLOCK]
+        plain = dict(zip(self.ways.met, [*counts, counts[living].sum()], strict=True))
+        met = plain | {tagged("total", key): count for key, count in plain.items()}
+        met |= {self.ways.met[state]: counts[state] * self.contacts[run, 0, 0] for state in np.flatnonzero(living)}
+        return self.unsound(values, run, [*np.flatnonzero(counts), self.states], met, day)

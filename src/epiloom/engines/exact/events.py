@@ -1,0 +1,271 @@
+"""Events by thinning, compiled once for every model.
+
+Candidates come at a rate that bounds the true one for as long as the counts and the time stay within bounds, and each
+is kept with the ratio of the two. So an event seldom needs a hazard to be worked out, and never that of another place.
+A candidate that lies past a stop is left undrawn, to be found again: stops change nothing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.compiler.kernels import kernel
+from epiloom.compiler.streams import branch, uniform
+from epiloom.engines.counted.whole_maths import log
+from epiloom.engines.counted.whole_persons import (
+    BIN,
+    BORN,
+    ENTERED,
+    EXIT,
+    QUEUED,
+    REVIEW,
+    Persons,
+    enlist,
+    enrol,
+    member,
+    release,
+    schedule,
+    unlist,
+)  # fmt: skip
+from epiloom.engines.counted.whole_ways import COLUMN, SOURCE, TARGET
+from epiloom.engines.exact.appointments import appoint
+from epiloom.engines.exact.arrays import (
+    CHANGED,
+    CLOCK,
+    DONE,
+    DRAWS,
+    ENDED,
+    ENDLESS,
+    FULL,
+    GOING,
+    GROUP,
+    HIGH,
+    ILL,
+    INSTANT,
+    KIND,
+    LIVING,
+    LOW,
+    NOW,
+    REJECTED,
+    SLACK,
+    SPAN,
+    STATE,
+    STATUS,
+    SUM,
+    UNBOUNDED,
+    WAY,
+    WINDOW,
+    Links,
+    Plan,
+    Runs,
+    Work,
+)  # fmt: skip
+from epiloom.engines.exact.hazards import evaluate, refresh, tiny
+from epiloom.engines.exact.levels import rebuild, shift
+
+_LEAST_SLACK = 1 / 64
+
+
+@kernel(bare=True)
+def _open_window(clocks: np.ndarray, clocked: bool, factor: float) -> None:
+    """Start a window of time now, with bounds tighter or looser by a factor than they were."""
+    day, slack = clocks[CLOCK], clocks[SLACK] * factor
+    clocks[SLACK] = min(max(slack, _LEAST_SLACK), 1.0) if factor > 1.0 or slack >= _LEAST_SLACK else 0.0
+    clocks[SPAN] = min(max(clocks[SPAN] * factor, tiny(day)), 1.0)
+    lasting = not clocked and clocks[SLACK] == 1.0
+    clocks[WINDOW] = np.inf if lasting else min(day + clocks[SPAN], np.floor(day) + 1.0)
+
+
+@kernel(bare=True, forceinline=True)
+def _pick(run: Runs, luck: float) -> tuple[int, int]:
+    """A place and a channel, each as often as its bound."""
+    tree, node = run.tree, np.uint64(1)
+    point = luck * tree[1]
+    while node < np.uint64(len(tree) // 2):
+        node += node
+        right = (point >= tree[node]) & (tree[node + np.uint64(1)] > 0.0)
+        point -= tree[node] * right
+        node += np.uint64(right)
+    place, point = np.int64(node) - len(tree) // 2, min(point, tree[node] * (1 - 2.0**-52))
+    channel, count = 0, run.channels.shape[1]
+    while count > 1:
+        half = count >> 1
+        channel += half * (run.channels[place, channel + half - 1, SUM] <= point)
+        count -= half
+    return place, channel
+
+
+@kernel(bare=True)
+def _record(plan: Plan, run: Runs, out: np.ndarray, strides: np.ndarray) -> None:
+    states, (named, places, groups) = len(plan.first_kind) - 1, run.tallies.shape
+    for place in range(places):
+        for group in range(groups):
+            cell = place * strides[3] + group
+            for state in range(states):
+                out[state * strides[0] + cell] = run.levels[place, len(plan.kinds) + state * groups + group, NOW]
+            for column in range(named):
+                out[(states + column) * strides[0] + cell] = run.tallies[column, place, group]
+                run.tallies[column, place, group] = 0.0
+
+
+@kernel(bare=True, forceinline=True)
+def _live(
+    plan: Plan,
+    links: Links,
+    run: Runs,
+    work: Work,
+    persons: Persons,
+    number: int,
+    stream: np.uint64,
+    stop: float,
+    budget: int,
+) -> tuple[int, int, bool]:
+    """Go on with run `number`. Returns its status, what is left of the budget, and whether the stop is reached."""
+    clocks, counters, stale, kinds, results = (
+        run.clocks,
+        run.counters,
+        work.stale,
+        len(plan.kinds),
+        work.point[plan.point.first_result :],
+    )
+    places, outside, ways = len(run.levels) - 1, len(plan.first_kind) - 1, len(plan.ends)
+    rescale = 0.0
+    while True:
+        while rescale or stale[2 * places]:
+            if rescale:
+                _open_window(clocks, plan.clocked, rescale)
+                rebuild(plan, links, run, work)
+                rescale, counters[REJECTED] = 0.0, 0
+            stale[2 * places] -= 1
+            place = stale[places + stale[2 * places]]
+            stale[place] = 0
+            status = refresh(plan, links, run, work, persons, number, place)
+            budget -= 2 + work.hazards.shape[1]
+            if status == UNBOUNDED and (clocks[SLACK] > 0.0 or clocks[SPAN] > tiny(clocks[CLOCK])):
+                rescale = 0.5
+            elif status != GOING:
+                return status, budget, False
+        queued = persons.sizes[number, QUEUED]
+        if budget <= 0 or (queued == persons.queue.shape[1] and len(persons.lists[number])):
+            return GOING if budget <= 0 else FULL, budget, False
+        key = branch(stream, counters[DRAWS])
+        candidate = clocks[CLOCK] - log(uniform(key, 0)) / run.tree[1]
+        due = persons.dues[number, 0] if queued else np.inf
+        day = min(candidate, due)
+        if clocks[WINDOW] < min(day, stop):
+            clocks[CLOCK], rescale = clocks[WINDOW], 2.0
+            counters[DRAWS] += 1
+            continue
+        if day > stop:
+            return GOING, budget, True
+        counters[INSTANT] *= day == clocks[CLOCK]
+        counters[DRAWS] += 1
+        clocks[CLOCK], budget = day, budget - 1
+
+        # Who is it, and which way might they take?
+        person, way, exit_, level = -1, -1, REVIEW, 0.0
+        if due <= candidate:
+            person = np.int64(persons.queue[number, 0])
+            place, old = divmod(np.int64(persons.links[number, person, BIN]), kinds)
+            group, exit_ = plan.kinds[old, GROUP], np.int64(persons.links[number, person, EXIT])
+            unsure = False
+            if exit_ != REVIEW:
+                way = plan.first_share[exit_]
+                unsure = plan.first_share[exit_ + 1] > way + 1
+                counters[INSTANT] += 1
+                if counters[INSTANT] > 2 * outside * persons.queue.shape[1]:
+                    return ENDLESS, budget, False
+        else:
+            place, channel = _pick(run, uniform(key, 1))
+            way, old, group = plan.channels[channel, WAY], plan.channels[channel, KIND], plan.channels[channel, GROUP]
+            counters[REJECTED] += 1
+            if counters[REJECTED] > 64 + 4 * places * work.hazards.shape[1]:
+                rescale = 0.5
+            if old >= 0:
+                rank = uniform(key, 2) * run.levels[place, old, HIGH]
+                if rank >= run.levels[place, old, NOW]:
+                    continue
+                if persons.followed[old]:
+                    person = member(persons, number, place * kinds + old, int(rank))
+            level = uniform(key, 3) * run.channels[place, channel, HIGH]
+            unsure = not level < run.channels[place, channel, LOW]
+        entered = persons.clocks[number, person, ENTERED] if person >= 0 else day
+        born = persons.clocks[number, person, BORN] if person >= 0 else day
+        if unsure:
+            evaluate(plan, links, run, work, place, group, entered, born)
+            if results[ways + plan.ends[way, SOURCE], 0] == 0.0:
+                return plan.ends[way, SOURCE], budget, False
+            if exit_ != REVIEW:
+                level = uniform(key, 3) - results[way, 0]
+                while level >= 0.0 and way + 1 < plan.first_share[exit_ + 1]:
+                    way += 1
+                    level -= results[way, 0]
+            elif not level < results[way, 0]:
+                continue
+        if due > candidate:
+            counters[REJECTED] = 0
+
+        # Take it.
+        state = plan.ends[way, TARGET] if way >= 0 else plan.kinds[old, STATE]
+        new = plan.first_kind[state] + group if state < outside else -1
+        if way >= 0:
+            entered = day
+            if plan.ends[way, COLUMN] >= 0:
+                run.tallies[plan.ends[way, COLUMN], place, group] += 1.0
+        if new >= 0 and persons.followed[new]:
+            new, due, exit_ = appoint(
+                plan, links.quantiles, run.constants[place], state, group, entered, born, day, key
+            )
+        if person >= 0 and new != old:
+            unlist(persons, number, person)
+        if new >= 0 and persons.followed[new]:
+            person = person if person >= 0 else enrol(persons, number)
+            persons.clocks[number, person, ENTERED], persons.clocks[number, person, BORN] = entered, born
+            schedule(persons, number, person, due, exit_)
+            if new != old:
+                enlist(persons, number, person, place * kinds + new)
+        elif person >= 0:
+            release(persons, number, person)
+        if clocks[ILL] > 0.0:
+            clocks[ENDED] = day
+        resizes = min(old, new) < 0 or plan.kinds[new, GROUP] != group
+        resizes = resizes or plan.traits[LIVING, plan.kinds[old, STATE]] != plan.traits[LIVING, state]
+        for turn in range(2 if new != old else 0):
+            if (kind := new if turn else old) >= 0:
+                shift(plan, links, run, work, place, kind, 1.0 if turn else -1.0, resizes)
+
+
+@kernel(bare=True)
+def advance(
+    plan: Plan,
+    links: Links,
+    runs: Runs,
+    work: Work,
+    persons: Persons,
+    keys: np.ndarray,
+    first: int,
+    last: int,
+    stops: np.ndarray,
+    out: np.ndarray,
+    strides: np.ndarray,
+    budget: int,
+) -> int:
+    """Take runs towards the last stop, for about `budget` events. Returns a run whose rules are at fault, or -1."""
+    for number in range(first, last):
+        run = Runs(
+            runs.levels[number], runs.channels[number], runs.tree[number], runs.clocks[number], runs.counters[number],
+            runs.tallies[number], runs.constants[number], runs.mixing[number],
+        )  # fmt: skip
+        counters = run.counters
+        while counters[DONE] < len(stops):
+            if counters[STATUS] == CHANGED:
+                _open_window(run.clocks, plan.clocked, 1.0)
+                rebuild(plan, links, run, work)
+            stop = stops[counters[DONE]]
+            status, budget, reached = _live(plan, links, run, work, persons, number, keys[number], stop, budget)
+            counters[STATUS] = status
+            if not reached:
+                return -1 if status in (GOING, FULL) else number
+            _record(plan, run, out[number * strides[1] + counters[DONE] * strides[2] :], strides)
+            counters[DONE] += 1
+    return -1

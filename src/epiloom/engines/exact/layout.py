@@ -1,0 +1,90 @@
+"""Laying out a model and a population as the arrays of the thinned engine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.compiler.flows import varying_names
+from epiloom.compiler.rules import Rules, compile_rules
+from epiloom.compiler.stays import marks_in
+from epiloom.engines.counted.population import Population
+from epiloom.engines.counted.whole_ways import SOURCE, Ways
+from epiloom.engines.exact.arrays import GROUP, LOGITS, PHASE, STATE, Links, Plan, Reader
+from epiloom.engines.exact.bounds import Bounds, high_name, low_name
+from epiloom.scenario.expressions import number, tagged
+from epiloom.scenario.types import Model
+
+# Where hazards change smoothly with the stay, they are bounded apart between these days.
+_LADDER = (1 / 256, 1 / 16, 1, 2, 4, 8, 16, 32, 64, 128, 512)
+# How far a level may stray before bounds are found again: a share of it, and a few people. N weighs on many hazards.
+_STATES, _LIVING, _UNWATCHED = (0.06, 2.0), (0.01, 0.0), (-1.0, 0.0)
+
+
+class Layout:
+    """What depends on the model alone."""
+
+    def __init__(self, model: Model) -> None:
+        self.ways = ways = model.derived(Ways)
+        varying, results = varying_names(model, ageing=True), [*ways.weights, *ways.sound]
+        self.inputs = (*ways.met, *(tagged("total", key) for key in ways.met), "t", "days", "age")
+        self.point = compile_rules(results, varying)
+        lows, highs = zip(*map(Bounds(varying), results), strict=True)
+        self.bounds = compile_rules([*lows, *highs], {side(key) for key in varying for side in (low_name, high_name)})
+        marks = marks_in([weight for weight in ways.weights[: ways.first[-1]] if "days" in weight.names])
+        # The stays at which a phase ends.
+        self.marks = [mark for mark in dict.fromkeys(marks) if mark.names.isdisjoint(varying - {"age"})]
+        smooth = len(self.marks) < len(set(marks))
+        self.marks += map(number, _LADDER * smooth)
+        self.clocked = smooth or "t" in self.point.inputs
+
+    def _reader(self, rules: Rules) -> Reader:
+        spare = rules.first_result + rules.results
+        rows = [[rules.row(side(key)) % (spare + 1) for key in self.inputs] for side in (str, low_name, high_name)]
+        return Reader(rules.address, rules.first_constant, rules.first_result, np.array(rows, np.int64))
+
+    def plan(self, population: Population, infected: np.ndarray, midpoints: np.ndarray | None) -> Plan:
+        ways, groups = self.ways, population.people.shape[1]
+        phases = [1 + len(self.marks) * reads for reads in ways.reads_days]
+        first_kind = np.cumsum([0, *phases], dtype=np.int64) * groups
+        kinds = np.zeros((first_kind[-1], 4), np.int64)
+        kinds[:, STATE] = np.repeat(np.arange(ways.states), np.diff(first_kind))
+        kinds[:, PHASE], kinds[:, GROUP] = np.divmod(np.arange(len(kinds)) - first_kind[kinds[:, STATE]], groups)
+        channels = []
+        for way, source in enumerate(ways.ends[: ways.first[-1], SOURCE].tolist()):
+            if source == ways.states:
+                channels += [(way, -1, group, 0) for group in range(groups)]
+            else:
+                channels += [(way, kind, *kinds[kind, GROUP:]) for kind in range(*first_kind[source : source + 2])]
+        met, totals = np.isin(self.inputs[:-3], self.point.inputs).reshape(2, -1)
+        traits = np.array([[*ways.living, True], [*infected, False], met], np.int64)
+        ages = np.array(population.ageing or [*([0.0] if midpoints is None else midpoints), 0.0], np.float64)
+        return Plan(
+            self._reader(self.point), self._reader(self.bounds), self.clocked, ways.ends, ways.first_exit,
+            ways.first_share, traits, kinds, first_kind, np.array(channels, np.int64).reshape(-1, 4),
+            self._margins(population, kinds[:, STATE], met, totals), ages, bool(population.ageing),
+        )  # fmt: skip
+
+    def _margins(self, population: Population, states: np.ndarray, met: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        ways, groups = self.ways, population.people.shape[1]
+
+        def sums(watched: np.ndarray) -> np.ndarray:
+            margins = np.where(watched[:, None], [*[_STATES] * ways.states, _LIVING], _UNWATCHED)
+            return np.repeat(margins, groups, axis=0)
+
+        mixed = np.append(met[:-1] & ways.living, met[:-1].any())
+        met = np.append(met[:-1], met.any())
+        at_risk = np.where((np.diff(ways.first)[states] > 0)[:, None], _STATES, _UNWATCHED)
+        there = [sums(mixed)] if population.commuting else []
+        return np.stack([np.vstack([at_risk, sums(watched), *there]) for watched in (met, totals)])
+
+
+def links_of(population: Population) -> Links:
+    places, groups = population.people.shape
+    layers = np.zeros((0, groups, groups)) if population.layers is None else np.array(population.layers, order="C")
+    ends = np.zeros((2, 0), np.int64)
+    if routes := population.commuting:
+        ends = np.array([np.append(end, np.arange(places)) for end in (routes.origins, routes.destinations)], np.int64)
+    orders = np.argsort(ends, axis=1, kind="stable")
+    firsts = [ends[side, order].searchsorted(np.arange(places + 1)) for side, order in enumerate(orders)]
+    entries = [np.column_stack([order, ends[1 - side, order]]) for side, order in enumerate(orders)]
+    return Links(layers, np.array(firsts, np.int64), np.array(entries, np.int64), np.zeros((0, len(LOGITS))))
