@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CHECKPOINT = "unfinished.checkpoint"
+_WORTH_KEEPING = 10  # seconds
 
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
@@ -73,9 +75,17 @@ def conduct(
                 print(words.say("Found an unfinished study in {folder}.", folder=folder), file=sys.stderr)
             else:
                 checkpoint.unlink()
+        fresh, start = not (checkpoint and checkpoint.exists()), time.monotonic()
         try:
             with printing.progress_bar(name, shown=bool(folder)) as progress:
                 result = study(progress=progress, checkpoint=checkpoint)
+        except InputError:
+            # So little work is not worth keeping, and it would stand in the way of the mended command.
+            if checkpoint and fresh and time.monotonic() - start < _WORTH_KEEPING:
+                with contextlib.suppress(OSError):
+                    checkpoint.unlink()
+                    checkpoint.parent.rmdir()
+            raise
         except KeyboardInterrupt:
             if checkpoint and is_checkpoint(checkpoint):
                 print(words.say("Stopped. Give the same command again to go on from here."), file=sys.stderr)

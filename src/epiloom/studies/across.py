@@ -65,7 +65,7 @@ def across_worlds(
         with _in(label):
             options = {key: value for key, value in table.items() if key != "kind"}
             moved[label] = [move(scenario, table["kind"], people, options, target.value) for scenario in listed]
-            if abs((there := census(moved[label][0].scenario)[0]) - people) > 0.01 * people:
+            if abs((there := census(moved[label][0].scenario)[0]) - people) > max(0.01 * people, 2):
                 raise InputError(
                     f"it has {there:,.0f} people, and the others {people:,}. Give --population {there:.0f}."
                 )
@@ -81,9 +81,9 @@ def across_worlds(
                 name: load(one.scenario, {one.factor: found.factor}) for name, one in zip(scenarios, each, strict=True)
             }
             share = stage(progress, (index + 0.5) / len(tables), (index + 1) / len(tables))
-            part, *tally = paired(runner, matched, chosen, count, seed, share)
-        runs, failed = runs + tally[0], failed + tally[1]
-        failures += [f"world = {label}, {line}" for line in tally[2]]
+            part, done, lost, reasons = paired(runner, matched, chosen, count, seed, share)
+        runs, failed = runs + done, failed + lost
+        failures += [f"world = {label}, {line}" for line in reasons]
         if not found.matched:
             warn(
                 f"R0 reaches {found.r0.value:.3g} there, not {target.value:.3g}, so it has no part in the verdict. "

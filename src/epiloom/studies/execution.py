@@ -31,8 +31,9 @@ MAX_RUNS = 10_000_000
 MAX_DAYS_OF_WORK = 30
 # A task grows until it lasts this many seconds or its rows take this many bytes. The first bounds what an
 # interruption loses, and the second keeps memory flat.
-_TASK_SECONDS, _TASK_BYTES = 1.0, 2**24
-_FIRST_TASK = 64
+_TASK_SECONDS, _TASK_BYTES = 3.0, 2**24
+# The runs of the first task: enough to fill the vector lanes where runs are light, and else a few.
+_FIRST_TASK, _FIRST_IF_HEAVY = 64, 8
 
 
 def require_runs(runs: int, what: str, remedy: str) -> None:
@@ -45,6 +46,11 @@ def row_bytes(scenario: Scenario, details: bool = False) -> int:
     """The size of one run's rows."""
     parts = 1 + details * sum(count for count in scenario.shape if count > 1)
     return 8 * len(roles(scenario)) * len(scenario.row_days) * parts
+
+
+def is_light(scenario: Scenario) -> bool:
+    """Whether a run costs so little that thousands are a short wait."""
+    return scenario.run.method in ("ode", "binomial") and scenario.world.batch_size(scenario) >= _FIRST_TASK
 
 
 def stage(progress: Progress | None, start: float, end: float) -> Progress | None:
@@ -153,7 +159,8 @@ class Runner:
             outcome = perform(*job.task(np.arange(outcome.runs)), self.threads, progress)[0]
         elif left.any():
             if self._pace[0] is not scenario:
-                self._pace = scenario, 1 if job.variants.names else min(batch, most, _FIRST_TASK)
+                first = _FIRST_TASK if is_light(scenario) else _FIRST_IF_HEAVY
+                self._pace = scenario, 1 if job.variants.names else min(batch, most, first)
             for runs, part in self._stream(job, np.flatnonzero(left), most, progress):
                 outcome.put(runs, part)
                 if self._checkpoint and part.values:
@@ -181,7 +188,9 @@ class Runner:
             while len(left) or flights:
                 # A cluster has a task waiting behind each one that runs, to hide the journey.
                 while len(left) and len(flights) < pool.slots * (2 if self._cluster else 1):
-                    size = min(self._pace[1], most, math.ceil(count / pool.slots))
+                    # The last tasks are shorter, so that all workers end together.
+                    even = max(math.ceil(len(left) / pool.slots), min(math.ceil(count / pool.slots), _FIRST_TASK))
+                    size = min(self._pace[1], most, even)
                     launch(left[:size])
                     left = left[size:]
                 if progress:

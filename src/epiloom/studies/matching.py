@@ -16,13 +16,17 @@ from epiloom.studies.worlds import Moved, move
 
 # The factor stays between 1 / _REACH and _REACH.
 _REACH = 100.0
-_TOLERANCE = 0.03
+# First cases to follow for a rough figure, and for a careful one.
+_ROUGH, _CAREFUL = 600, 4000
+# The search ends this close to the target. A world that stays further than the tolerance is not matched.
+_CLOSE, _TOLERANCE = 0.025, 0.05
+_SLOPE = 0.75
 
 
 @dataclass(frozen=True)
 class Match:
     factor: float
-    r0: Measured  # on seeds that the search did not see
+    r0: Measured  # at that factor, on seeds that had no part in choosing it
     matched: bool
 
 
@@ -35,14 +39,16 @@ def mean_field_r0(scenario: Scenario) -> float:
         return 0.0
 
 
-def _solve(r0_at: Callable[[float], float], target: float, factor: float, close: float, tries: int) -> float:
+def _solve(
+    r0_at: Callable[[float], float], target: float, factor: float, close: float, tries: int, slope: float = 1.0
+) -> float:
     """Secant steps on logarithms. R0 grows in proportion to the factor at most, and less as neighbours run out."""
     tried: list[tuple[float, float]] = []
     for _ in range(tries):
         gap = math.log(max(r0_at(factor), 1e-3 * target) / target)
-        slope = 0.8 if close > 1e-3 else 1.0
-        if tried:
-            slope = min(max((gap - tried[-1][1]) / (math.log(factor) - tried[-1][0]), 0.1), 1.0)
+        # Two measurements close together say more of their noise than of the slope.
+        if tried and abs(step := math.log(factor) - tried[-1][0]) > 2 * close:
+            slope = min(max((gap - tried[-1][1]) / step, 0.2), 1.0)
         tried.append((math.log(factor), gap))
         factor, last = min(max(factor * math.exp(min(-gap / slope, 2)), 1 / _REACH), _REACH), factor
         if abs(gap) <= close or factor == last:
@@ -65,24 +71,20 @@ def in_world(scenario: Scenario, kind: str, people: int | None = None) -> Scenar
 
 def match(moved: Moved, target: Measured, seed: int, threads: int | None) -> Match:
     """The factor at which first cases infect as many people as in the target."""
+    found: list[tuple[float, Measured]] = []
 
-    def measure(factor: float, seed: int) -> Measured:
-        return measured_r0(load(moved.scenario, {moved.factor: factor}), seed=seed, threads=threads)
-
-    def r0_at(factor: float) -> float:
-        return measure(factor, seed ^ 1).value
+    def measure(factor: float, cases: int) -> float:
+        scenario = load(moved.scenario, {moved.factor: factor})
+        found.append((factor, measured_r0(scenario, cases=cases, seed=seed ^ (len(found) + 1), threads=threads)))
+        return found[-1][1].value
 
     factor = _estimated_factor(moved, target.value)
-    # People who move meet more people than the equations think, so a guess that ran away is worse than none.
-    factor = factor if factor < 10 else 2.0
-    found = measure(factor, seed ^ 1)
-    if not found.value:
+    if not measure(factor, _ROUGH):
         raise InputError("no first case infects anybody there.")
-    if found.error:
-        first = {factor: found.value}
-        factor = _solve(lambda factor: first.get(factor) or r0_at(factor), target.value, factor, _TOLERANCE, 6)
-        found = measure(factor, seed ^ 2)
-    elif abs(found.value / target.value - 1) > 1e-4:
-        found = measure(factor := _estimated_factor(moved, target.value), seed)
-    margin = max(_TOLERANCE * target.value, 4 * math.hypot(found.error, target.error))
-    return Match(factor, found, abs(found.value - target.value) <= margin)
+    if found[0][1].error:
+        # The equations let a case infect the same neighbour again, so they ask for too little.
+        first = {factor: found[0][1].value}
+        factor = _solve(lambda x: first.get(x) or measure(x, _ROUGH), target.value, factor, 0.2, 5, _SLOPE)
+        _solve(lambda x: measure(x, _CAREFUL), target.value, factor, _CLOSE, 4, _SLOPE)
+    factor, r0 = found[-1]
+    return Match(factor, r0, abs(r0.value / target.value - 1) <= _TOLERANCE)

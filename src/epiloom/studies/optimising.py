@@ -15,7 +15,7 @@ from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, reshaping
 from epiloom.simulation.dataset import calendar
 from epiloom.studies import results
-from epiloom.studies.execution import Runner, require_runs, stage
+from epiloom.studies.execution import Runner, is_light, require_runs, stage
 from epiloom.studies.measures import Keeping, Measure, infectious, read_measure
 from epiloom.studies.ranges import Bounds, bounds_checked
 from epiloom.studies.search import search
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 # Points to try for each name: for equations that run side by side, and for all else.
 _BUDGET, _BUDGET_IF_SLOW, _LEAST_BUDGET = 2000, 100, 20
 _FRESH = 4  # the winner is checked on this many times the replicates of the search
+_CHECKS = 3  # the most winners to check
 _BARELY = 1e-300
 _ORDERS = {"<": 1, "<=": 1, ">": -1, ">=": -1}
 
@@ -124,6 +125,11 @@ class _Trials:
             self.found |= dict(zip(new, table.T, strict=True))
         return self.ranked(np.array([self.found[point] for point in points]).reshape(-1, 1 + len(self.conditions)))[:2]
 
+    def best(self, table: np.ndarray) -> tuple[int, np.ndarray]:
+        """The best row, and how far each breaks the conditions. Among equals, that with most room to spare wins."""
+        costs, broken, tightness = self.ranked(table)
+        return int(np.lexsort((tightness, costs, broken, np.isnan(table).any(axis=1)))[0]), broken
+
     def ranked(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cost, how far the conditions are broken, and how near the tightest comes to it."""
         scaled = table[:, 1:] / self.scales
@@ -165,7 +171,7 @@ def optimise(
         raise InputError("--share is a share of the runs of a stochastic world, above 0 and at most 1, such as 0.9.")
     count = results.replicates_for([base], replicates)
     if budget is None:
-        quick = not results.stochastic(base) and base.world.batch_size(base) > 1
+        quick = not results.stochastic(base) and is_light(base)
         resolves = reshaping(base, {key: np.zeros(1) for key in bounds})
         budget = len(bounds) * (_BUDGET // (4 if resolves else 1) if quick else _BUDGET_IF_SLOW)
     budget = results.whole_number(budget, "The budget", _LEAST_BUDGET)
@@ -178,29 +184,40 @@ def optimise(
         trials = _Trials(runner, base, bounds, objective, sign, conditions, count, share, seed, budget, searching)
         settled = search(trials.judge, len(bounds), budget, seed)
         points, table = list(trials.found), np.array(list(trials.found.values()))
-        costs, broken, tightness = trials.ranked(table)
-        winner = int(np.lexsort((tightness, costs, broken))[0])
-        if np.isinf(broken[winner]) and np.isnan(table[winner]).any():
+        winner, broken = trials.best(table)
+        if np.isnan(table[winner]).any():
             raise InputError(f"{objective.text}, or a condition, is not a number at any of {len(points):,} points.")
-        fresh = count + np.arange(_FRESH * count) if results.stochastic(base) else np.arange(1)
         label, curve, ceiling = _watched(base, conditions)
         curves = [Measure.of_rows("curve", curve)]
         curves += [Measure.of_rows(f"on {rule.name}", name(rule.name)) for rule in base.interventions]
-        check = trials.run([points[winner]], fresh, curves, stage(progress, 0.95, 1)).require_some()
-
-    feasible = bool(broken[winner] == 0)
-    holds = [bool(trials.excess(check, index, careful=False)[0] <= 0) for index in range(len(conditions))]
+        feasible, fresh = bool(broken[winner] == 0), _FRESH * count if results.stochastic(base) else 1
+        for checks in range(1, _CHECKS + 1):
+            unseen = count + (checks - 1) * fresh + np.arange(fresh) if results.stochastic(base) else np.arange(1)
+            check = trials.run([points[winner]], unseen, curves, None).require_some()
+            holds = [bool(trials.excess(check, index, careful=False)[0] <= 0) for index in range(len(conditions))]
+            if all(holds) or not feasible or checks == _CHECKS:
+                break
+            # The search was lucky. Judge every point as sternly as the check judged this one, and take the best left.
+            seen = [trials.excess(check, index, careful=True)[0] for index in range(len(conditions))]
+            other, sterner = trials.best(table + np.append(0, np.maximum(seen - table[winner, 1:], 0)))
+            if sterner[other] > 0:
+                break
+            winner = other
+    if progress:
+        progress(1.0)
     best = dict(zip(bounds, points[winner], strict=True))
     if not feasible:
         warn(f"Nothing is feasible: none of the {len(points):,} points tried keeps {_all(conditions)}.")
     elif not all(holds):
         warn(f"On fresh seeds the best point does not keep {_all(conditions)}. Ask for more replicates.")
     chosen = load(base, best)
-    runs = len(points) * count + len(fresh)
+    runs = len(points) * count + checks * fresh
     attrs = results.study_attrs("optimise", chosen, seed, runs, trials.failed, trials.failures)
     attrs |= {"objective": objective.text, "goal": flag[2:], "feasible": int(feasible), "settled": int(settled)}
     attrs |= {"confirmed": int(feasible and all(holds)), "replicates": count, "curve": label, "ceiling": ceiling}
-    attrs |= {"fresh_replicates": len(fresh) * results.stochastic(base)} | ({"share": share} if share else {})
+    attrs |= {"fresh_replicates": fresh * results.stochastic(base), "checks": checks} | (
+        {"share": share} if share else {}
+    )
     result = _dataset(chosen, trials, check, holds).assign_attrs(attrs)
     result["closest"] = "parameter", np.array(points[winner], float)
     result["best"] = result["closest"].where(feasible)

@@ -11,7 +11,7 @@ import numpy as np
 
 from epiloom.errors import InputError, require, warn
 from epiloom.simulation import Progress, load
-from epiloom.studies.execution import Runner, require_runs
+from epiloom.studies.execution import Runner, is_light, require_runs
 from epiloom.studies.measures import Keeping, burdens, counting_cases, read_measures
 from epiloom.studies.ranges import bounds_checked
 from epiloom.studies.results import LEVEL, failures_of, measure_coords, stochastic, study_attrs, whole_number
@@ -19,8 +19,8 @@ from epiloom.studies.results import LEVEL, failures_of, measure_coords, stochast
 if TYPE_CHECKING:
     import xarray as xr
 
-# Worlds that take one run at a time are far slower, and get fewer.
-_SAMPLES, _SAMPLES_IF_SLOW, _LEAST_SAMPLES = 2048, 128, 8
+# Maps and worlds of people are far slower, and get fewer.
+_SAMPLES, _SAMPLES_IF_SLOW, _LEAST_SAMPLES = 2048, 256, 8
 _POINTS_KEPT = 2048
 _INDICES = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 
@@ -53,7 +53,7 @@ def sensitivity(
     elif not (chosen := burdens(base := counting_cases(base))):
         raise InputError(f'Say what to measure, such as --measure "final({base.model.states[-1]})".')
     if samples is None:
-        samples = _SAMPLES if base.world.batch_size(base) > 1 else _SAMPLES_IF_SLOW
+        samples = _SAMPLES if is_light(base) else _SAMPLES_IF_SLOW
     if (samples := whole_number(samples, "The number of samples", _LEAST_SAMPLES)) & (samples - 1):
         nearest = f"{2 ** (samples.bit_length() - 1)} or {2 ** samples.bit_length()}"
         raise InputError(f"The number of samples must be a power of 2, such as {nearest}, not {samples}.")

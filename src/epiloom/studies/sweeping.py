@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # With rows="auto", the rows are kept if they take no more bytes than this.
-_SMALL = 2**27
+_SMALL = 2**26
 _MAX_AXES = 24
 
 

@@ -60,7 +60,7 @@ def _against_first(result: xr.Dataset, row: int) -> dict[str, Any]:
         short(names[0]) + " ": result["mean"].values[0],
         short(names[row]) + "  ": one["mean"].values,
         say("Difference"): [
-            with_interval(*ends, signed) for ends in zip(*(one[k].values for k in FIELDS[3:6]), strict=True)
+            with_interval(*ends, write=signed) for ends in zip(*(one[k].values for k in FIELDS[3:6]), strict=True)
         ],
         say("Change"): list(map(percent, one["relative"].values)),
     }
@@ -141,7 +141,7 @@ def _differences(result: xr.Dataset) -> Figure:
         gaps = (one["value"].values[1:] - one["value"].values[0])[:, :200]
         for row, dots in enumerate(gaps) if gaps.shape[1] > 1 else ():
             axes.scatter(dots, row + np.linspace(0.14, 0.34, len(dots)), color=colours[row], s=6, alpha=0.4, lw=0)
-        panels.draw_intervals(axes, rows, *(one[field].values[1:] for field in FIELDS[3:6]), colours)
+        panels.draw_intervals(axes, rows, [one[field].values[1:] for field in FIELDS[3:6]], colours)
         panels.name_rows(axes, names)
         panels.numbered(axes, ticks=3)
         panels.heading(axes, label, 28)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import amount_axis, readable, short, time_axis
+from epiloom.views.columns import scenario_of
 from epiloom.views.picture import Picture
 from epiloom.views.report import KeyFigures, Note, Section, Table
 from epiloom.views.studies import panels
@@ -49,7 +50,7 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
         "conditions": {text: {field: result[field].values[k] for field in _CONDITION} for k, text in conditions},
         "confirmed": bool(result.attrs["confirmed"]),
         "points": result.sizes["trial"],
-        **{key: result.attrs[key] for key in ("replicates", "fresh_replicates", "runs", "failed", "seed")},
+        **{key: result.attrs[key] for key in ("replicates", "fresh_replicates", "checks", "runs", "failed", "seed")},
     }
 
 
@@ -127,12 +128,14 @@ def _best(result: xr.Dataset) -> Figure:
         tint, spans = tints[index % len(tints)], np.column_stack([days[:-1], np.diff(days)])
         faces = [(tint, 0.18 * share) for share in shares[:-1]]
         axes.broken_barh(
-            spans, (0, 1), facecolors=faces, transform=axes.get_xaxis_transform(), antialiased=False, zorder=0
+            spans.tolist(), (0, 1), facecolors=faces, transform=axes.get_xaxis_transform(), antialiased=False, zorder=0
         )
         axes.fill_between([], [], color=tint, alpha=0.18, linewidth=0, label=short(name))
     time_axis(axes, result)
     top = max(np.nanmax(result["curve"].values), result["limit"].values[ceiling] if ceiling >= 0 else 0)
-    amount_axis(axes, short(result.attrs["curve"], 40))
+    curve = result.attrs["curve"]
+    people = set(curve.split(" + ")) <= set(scenario_of(result)["model"]["states"])
+    amount_axis(axes, say("People in {states}", states=short(curve)) if people else short(curve, 40))
     axes.set_ylim(top=1.08 * top if 0 < top < np.inf else 1)
     panels.heading(axes, ", ".join(f"{name} = {shown(value)}" for name, value in _point(result).items()), 70)
     made.legend(*axes.get_legend_handles_labels(), loc="outside right upper")

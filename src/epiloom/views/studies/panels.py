@@ -31,7 +31,7 @@ def heading(axes: Axes, text: str, width: int = 34) -> None:
     axes.set_title(textwrap.fill(short(text, 2 * width - 8), width), fontsize=10.5)
 
 
-def numbered(axes: Axes, which: str = "x", ticks: int = 4) -> None:
+def numbered(axes: Axes, which: Any = "x", ticks: int = 4) -> None:
     """Few ticks, written in full."""
     if (axes.get_xscale() if which == "x" else axes.get_yscale()) == "linear":
         axes.locator_params(axis=which, nbins=ticks)
@@ -54,7 +54,8 @@ def draw_band(axes: Axes, days: np.ndarray, curve: np.ndarray, colour: str, labe
         axes.fill_between(days[known], low, high, color=colour, alpha=0.2, linewidth=0)
 
 
-def draw_intervals(axes: Axes, rows: Any, values: Any, low: Any, high: Any, colour: Any, label: str = "") -> None:
+def draw_intervals(axes: Axes, rows: Any, ends: Any, colour: Any, label: str = "") -> None:
+    values, low, high = ends
     axes.hlines(rows, low, high, color=colour, linewidth=2)
     axes.scatter(values, rows, color=colour, s=36, zorder=3, label=short(label, 36))
 

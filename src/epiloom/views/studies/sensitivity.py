@@ -50,12 +50,12 @@ def _indices(result: xr.Dataset, row: int) -> dict[str, Any]:
     one = one.isel(parameter=np.argsort(-one["total"].values, kind="stable"))
     bounds = zip(one["low"].values.tolist(), one["high"].values.tolist(), strict=True)
     cells = [
-        [with_interval(*ends, _share) for ends in zip(*(one[field].values for field in fields), strict=True)]
+        [with_interval(*ends, write=_share) for ends in zip(*(one[field].values for field in fields), strict=True)]
         for fields in (_FIELDS[:3], _FIELDS[3:])
     ]
     rows = list(zip(one["parameter"].values, (f"{shown(a)} – {shown(b)}" for a, b in bounds), *cells, strict=True))
     if "chance" in one:
-        rows.append((say("(chance)"), "", "", with_interval(*(float(one[field]) for field in _CHANCE), _share)))
+        rows.append((say("(chance)"), "", "", with_interval(*(float(one[field]) for field in _CHANCE), write=_share)))
     headings = (say("Parameter"), say("Range"), say("Alone"), say("With its interactions"))
     return dict(zip(headings, zip(*rows, strict=True), strict=True))
 

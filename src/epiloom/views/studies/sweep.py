@@ -73,7 +73,7 @@ def _setting(result: xr.Dataset) -> str:
     parts = [say("Sweep of {axes}.", axes=axes), counted_runs(result)]
     if (count := result.sizes["replicate"]) > 1:
         parts.append(say("Figures are means of {count} replicates.", count=amount(count)))
-    if "day" not in result.dims and len(measures_of(result)):
+    if "day" not in result.dims and any("headline" in data.attrs for data in measures_of(result).values()):
         parts.append(say("The daily rows were not kept: --rows keeps them."))
     return " ".join(parts)
 

@@ -128,7 +128,11 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
     made, panels = grid(len(measures), 2 if len(measures) in (2, 4) else 3)
     values = result[names[0]].values
     others = result[names[1]].values if len(names) > 1 else np.zeros(1)
-    style = {"marker": "o" if len(values) <= 25 else "", "markersize": 4, "linestyle": "-" if is_scale(values) else ""}
+    style: dict[str, Any] = {
+        "marker": "o" if len(values) <= 25 else "",
+        "markersize": 4,
+        "linestyle": "-" if is_scale(values) else "",
+    }
     for axes, (label, data) in zip(panels, measures.items(), strict=True):
         at = _positions(axes, "x", names[0], values)
         table = data.transpose(*names[1:], names[0], "replicate").values.reshape(len(others), len(values), -1)
@@ -150,12 +154,12 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
 def _heat_maps(result: xr.Dataset, names: Sequence[str]) -> Figure:
     result = result.isel({name: thinned(result.sizes[name], _PIXELS) for name in names})
     measures = dict(list(headline_measures(result).items())[:4])
-    made, panels = grid(len(measures), height=3.1)
+    made, panels = grid(len(measures), 3 if len(measures) == 3 else 2, 3.3)
     for axes, (label, data) in zip(panels, measures.items(), strict=True):
         at = [_positions(axes, which, name, result[name].values, 7) for which, name in zip("xy", names, strict=True)]
         edges = [_edges(centres, is_log(centres)) for centres in at]
         mesh = axes.pcolormesh(*edges, data.mean("replicate").transpose(*names[::-1]).values, rasterized=True)
-        readable(made.colorbar(mesh, ax=axes).ax.yaxis)
+        numbered(made.colorbar(mesh, ax=axes, location="bottom", aspect=25).ax, ticks=3)
         heading(axes, label)
     return made
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from epiloom.views.words import amount, say
@@ -52,10 +53,9 @@ def percent(share: float) -> str:
     return say("{number}%", number=signed(round(100 * share, 0 if abs(share) >= 0.1 else 1)))
 
 
-def with_interval(value: float, low: float, high: float, write: object = amount) -> str:
-    assert callable(write)
+def with_interval(value: float, low: float, high: float, *, write: Callable[[float], str] = amount) -> str:
     if not low < high:
-        return str(write(value))
+        return write(value)
     return say("{value} ({low} to {high})", value=write(value), low=write(low), high=write(high))
 
 

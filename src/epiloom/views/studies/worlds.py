@@ -160,7 +160,9 @@ def _by_world(result: xr.Dataset, row: int, brief: bool = False) -> dict[str, An
             cells = [" → ".join(map(amount, pair)) for pair in means]
         else:
             fields, write = (FIELDS[6:], percent) if _in_shares(result, index) else (FIELDS[3:6], signed)
-            cells = [with_interval(*ends, write) for ends in zip(*(one[k].values[:, row] for k in fields), strict=True)]
+            cells = [
+                with_interval(*ends, write=write) for ends in zip(*(one[k].values[:, row] for k in fields), strict=True)
+            ]
         columns[label] = cells
     return columns
 
@@ -185,7 +187,11 @@ def sections(result: xr.Dataset) -> list[Section]:
         details.append(Table(_by_world(result, row, brief=True), scenario_labels(result)[row]))
         details += [Table(_by_world(result, row), say("Changes, with 95% intervals."))] * bool(row)
     how = say("R0 is measured by following first cases to their end, and counting the people whom they infect.")
-    matching = [f"{_setting(result)} {how}", Table(_matching(result, options=True)), *map(Note, _notes(result))]
+    matching: list[Any] = [
+        f"{_setting(result)} {how}",
+        Table(_matching(result, options=True)),
+        *map(Note, _notes(result)),
+    ]
     sources = [
         Code(text, f"{world}: {name}")
         for world, texts in zip(result["world"].values, result["source"].values, strict=True)
@@ -242,7 +248,7 @@ def _effects(result: xr.Dataset) -> Figure:
         fields = FIELDS[6:] if shares else FIELDS[3:6] if len(names) > 1 else FIELDS[:3]
         for row, offset in zip(rows, offsets, strict=True):
             ends = (result[field].values[:, row, index] * (100 if shares else 1) for field in fields)
-            panels.draw_intervals(axes, np.arange(len(worlds)) + offset, *ends, colours[row], names[row])
+            panels.draw_intervals(axes, np.arange(len(worlds)) + offset, ends, colours[row], names[row])
         axes.axvline(0, color=INK if len(names) > 1 else GREY, linewidth=0.8)
         panels.name_rows(axes, worlds)
         panels.heading(axes, label, 28)

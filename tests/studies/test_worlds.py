@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scenarios import scenario, sir
+
+import epiloom
+from epiloom.simulation import load, to_toml
+from epiloom.studies.across import effects, verdicts
+from epiloom.studies.matching import in_world, mean_field_r0
+from epiloom.studies.worlds import census, move
+from epiloom.views import studies
+from epiloom.worlds import KINDS
+
+
+@pytest.mark.parametrize("example", ["lockdown", "euler-france", "crowd", "nine-cities", "walkers", "three-regions"])
+def test_any_disease_moves_to_any_world_with_its_people_and_its_r0(example):
+    source = load(example)
+    for kind in KINDS:
+        moved = in_world(source, kind, 1237)
+        assert moved.world.kind == kind
+        assert census(moved)[0] == pytest.approx(1236 if kind == "cities" else 1237)  # four cities of one size
+        assert mean_field_r0(moved) == pytest.approx(mean_field_r0(source), rel=1e-3)
+        assert [rule.name for rule in moved.interventions] == [rule.name for rule in source.interventions]
+
+
+def test_what_is_written_in_people_keeps_its_share():
+    transitions = [
+        {"from": "S", "to": "I", "rate": "force"},
+        {"from": "I", "to": "R", "rate": "0.1 + 1e-8 * total(I)"},
+        {"to": "S", "rate": 300},
+    ]
+    rules = [
+        {"name": "lockdown", "when": "ill > 50000", "until": "I < 20000", "scale": {"beta": 0.3}},
+        {"name": "vaccine", "start": 20, "move": {"from": "S", "to": "R", "people": "min(2000, S / 500)"}},
+    ]
+    parameters, world = {"beta": 4e-7, "force": "beta * I"}, {"kind": "mixed", "population": 1e6}
+    large = scenario("SIR", transitions, world, 150, {"I": 2000}, parameters, interventions=rules, outputs={"ill": "I"})
+    small = epiloom.run(move(load(large), "mixed", 10_000).scenario)
+    assert 0 < small["lockdown"].sum() < 150
+    for state in "SIR":
+        np.testing.assert_allclose(100 * small[state], epiloom.run(large)[state], rtol=1e-5)
+
+
+def test_what_is_lost_on_the_way_is_told():
+    assert {("idle", "restless"), ("idle", "rounds")} == set(move(load("crowd"), "network").notes)
+    assert ("global", "city_lockdown") in move(load("nine-cities"), "mixed").notes
+    assert ("seeds", "10") in move(load("sir"), "lattice").notes
+    assert not move(load("crowd"), "lattice").notes
+
+
+@pytest.fixture(scope="module")
+def compared():
+    masks = {"name": "masks", "start": 5, "scale": {"beta": 0.5}}
+    disease = sir(0.6, 0.2, 10, {"kind": "mixed", "population": 2500}, 80, interventions=[masks], run={"seed": 5})
+    return epiloom.compare(disease, worlds=["mixed", "lattice", "network"], replicates=8)
+
+
+def test_the_measured_match_is_that_of_theory(compared):
+    # With k neighbours and an exponential stay, R0 = k τ / (τ + γ), where τ = β / k is the rate along a link.
+    assert compared["transmission"].sel(world="lattice") == pytest.approx(1 / (1 - 3 / 7.76), rel=0.08)
+    np.testing.assert_allclose(compared["R0"], 3, rtol=0.05)
+    assert compared["population"].values.tolist() == [2500] * 3
+    assert compared["verdict"].sel(measure="cases")[1].item().startswith("holds")
+
+
+def test_each_world_s_scenario_can_be_run_again(compared, tmp_path):
+    one = compared.sel(world="network").isel(scenario=1)
+    (tmp_path / "network.toml").write_text(one["source"].item(), "utf-8")
+    again = epiloom.run(tmp_path / "network.toml", {"run.replicates": 8})
+    np.testing.assert_array_equal(again["I"].max("day"), one["value"].sel(measure="peak"))
+    assert "transmission" in to_toml(load(tmp_path / "network.toml"))
+    xr.testing.assert_identical(epiloom.load(epiloom.save(compared, tmp_path / "worlds.nc")), compared)
+
+
+def test_the_verdict_is_told_and_drawn(compared):
+    view = studies.view_of(compared)
+    assert "survive a change of world?" in view.summary(compared)
+    assert view.figures(compared)["worlds"]["lattice"]["matched"] is True
+    assert len(epiloom.plot(compared, "effects").figure.axes) == compared.sizes["measure"]
+    assert len(epiloom.plot(compared, "curves").figure.axes) == 3
+    assert len(studies.report(compared)[1]) > 4
+
+
+def test_a_world_that_cannot_reach_r0_has_no_say():
+    disease = sir(2.4, 0.5, 10, {"kind": "mixed", "population": 400}, 10, run={"seed": 1})
+    worlds = {"mixed": {}, "few": {"kind": "lattice", "neighbours": 4}}
+    with pytest.warns(epiloom.InputWarning, match="few: R0 reaches 3.*not 4.8"):
+        result = epiloom.compare(disease, worlds=worlds, replicates=2)
+    assert result["matched"].values.tolist() == [True, False]
+    assert (result["verdict"] == "undecided").all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "verdict"),
+    [
+        ([-30, -40], "holds"),
+        ([-10, -40], "holds in direction"),
+        ([-30, -2], "in some worlds"),
+        ([-30, 30], "reverses"),
+        ([2, -2], "no effect"),
+    ],
+)
+def test_verdicts(changes, verdict):
+    dims, change = ("world", "scenario", "measure"), np.array([[[0.0], [value]] for value in changes])
+    fields = {
+        "mean": 100 + change,
+        "difference": change,
+        "relative": change / 100,
+        "low": change - 5,
+        "high": change + 5,
+    }
+    result = xr.Dataset({key: (dims, value) for key, value in fields.items()} | {"matched": ("world", [True, True])})
+    assert verdicts(result.assign(effect=effects(result)))[:, 0].tolist() == ["agree", verdict]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("sir --worlds mixed,latice", 'Did you mean "lattice"'),
+        ("sir --worlds mixed", "two worlds or more"),
+        ("sir --worlds mixed,network --option network.degre=3", 'Did you mean "degree"'),
+        ("sir --worlds mixed,network --option lattice.swap=1", "a world of --worlds"),
+        ("sir --worlds mixed,network --option network.population=500", "--population 500"),
+        ("seir-ages --worlds mixed,lattice", 'uses "age"'),
+        ("sir crowd --worlds mixed,lattice --set run.days=9", "differ in [world]"),
+        ("lockdown --population 500", "needs --worlds"),
+    ],
+)
+def test_refusals(cli, flags, words):
+    status, _, err = cli("compare", *flags.split())
+    assert (status, words in err) == (2, True), err
