@@ -44,17 +44,20 @@ def test_the_cell_list_finds_what_all_pairs_do(seed, people, width, shape, reach
     assert (work.found[: len(seekers)] == all_pairs(x, y, radius)[seekers][:, sought].sum(axis=1)).all()
 
 
-@pytest.mark.parametrize("radius", [1.5, 9, 100])
-def test_people_count_the_others_by_state_and_the_living_as_n(radius):
-    probe = Probe(room(900, radius=radius), runs=3, threads=2)
-    for day in range(3):
-        probe.state[:] = np.random.default_rng(day).choice(4, probe.state.shape, p=[0.5, 0.3, 0.1, 0.1])
-        counts, bodies = probe.counts(), probe.space.bodies
-        for run in range(3):
-            near = all_pairs(bodies.x[run], bodies.y[run], radius) & ~np.eye(900, dtype=bool)
+@pytest.mark.parametrize("radius", [1.5, 8, 100, "1 + floor(2 * t)"])
+def test_people_count_the_others_by_state_and_the_living_as_n_at_every_step_of_a_day(radius):
+    probe, rng = Probe(room(700, radius=radius), runs=2, threads=2), np.random.default_rng(1)
+    bodies = probe.space.bodies
+    for step, share in enumerate([1, 0.005, 0, 0.02, 0.005, 0.9, 0.005, 0.01] * 2):
+        changing = rng.random(probe.state.shape) < share
+        probe.state[changing] = rng.choice([0, 1, 2, 3, 254], changing.sum(), p=[0.45, 0.3, 0.1, 0.1, 0.05])
+        counts, reach = probe.counts(step / 8), 1 + step // 4 if isinstance(radius, str) else radius
+        for run in range(2):
+            near = all_pairs(bodies.x[run], bodies.y[run], reach) & ~np.eye(700, dtype=bool)
             healthy = probe.state[run] == 0
             assert (counts[:, run, healthy] == (probe.counted(run) @ near)[:, healthy]).all()
-        probe.space.move(probe.people, np.arange(3), day, probe.values)
+        if step == 7:
+            probe.space.move(probe.people, np.arange(2), 0, probe.values)
 
 
 def test_a_whole_run_infects_exactly_those_in_reach_of_the_morning_s_cases():

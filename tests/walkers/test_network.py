@@ -74,6 +74,13 @@ def test_inactive_edges_are_the_same_from_both_ends_and_come_back():
     assert [half.sum() / before.sum(), fifth.sum() / before.sum()] == pytest.approx([0.5, 0.2], abs=0.035)
 
 
+def test_an_outbreak_that_is_walled_in_goes_on_when_edges_open_again():
+    world = own(nx.path_graph(9), active="open")
+    rule = {"name": "lockdown", "start": 2, "end": 30, "set": {"open": 0}}
+    setup = certain(world, seeds={"people": 1, "at": 0}, parameters={"open": 1}, interventions=[rule])
+    assert epiloom.run(setup)["I"].values[0, [29, 40]].tolist() == [3, 9]
+
+
 def test_a_lockdown_cuts_contacts_and_the_past_is_shared():
     setup = outbreak(network(active="open"), parameters={"open": 1}, seeds=20)
     closed = setup | {"interventions": [{"name": "lockdown", "start": 10, "end": 13, "scale": {"open": 0}}]}

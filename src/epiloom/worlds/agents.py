@@ -55,8 +55,8 @@ class Agents(Individuals):
         return Surroundings(self.room.people, (Ring(self.room.mean_company(radius)),))
 
     def footprint(self, scenario: Scenario) -> tuple[int, float]:
-        # Positions and paces, a cell list in which everyone is sought, and counts that may outgrow a byte.
-        return self.room.people, self.room.people * (24 + 40 + 8 * len(scenario.model.derived(channels_of)))
+        # Positions and paces, two cell lists of everyone, and counts that may outgrow a byte.
+        return self.room.people, self.room.people * (24 + 54 + 8 * len(scenario.model.derived(channels_of)))
 
     def space(self, scenario: Scenario, batch: Batch) -> Space:
         return Walkers(self.room, scenario, batch)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import generator
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.people.agents_search import CellList, cell_list, count_near
+from epiloom.engines.people.agents_steps import follow_changes, standing
 from epiloom.engines.people.agents_walk import Bodies, scratch, walk
 from epiloom.engines.people.exits import exits_of
 from epiloom.engines.people.space import EMPTY, INEXACT, Aim, Option, People, Space
@@ -70,7 +72,8 @@ class Walkers(Space):
         super().populate(people)
         model = self.scenario.model
         self.keys = np.stack([people.keys(f"agents {purpose}") for purpose in ("top speeds", "turns", "strides")])
-        self.reads = np.zeros((len(people.channels), people.states), np.uint8)
+        self.reads = np.zeros_like(people.meets)
+        self.kept, self.radii = standing(people.runs, self.room.people, people.size), np.full(people.runs, -1.0)
         # Only those whose rules read a count search for it.
         for row, channel in zip(self.reads, people.channels, strict=True):
             row[[exits.state for exits in model.derived(exits_of) if channel in exits.names]] = 1
@@ -127,35 +130,49 @@ class Walkers(Space):
             now = min(at_once, tasks - done)
             people.share_out(lambda a, b, done=done: some(done + a, done + b), now, now * count * cost / bands)  # type: ignore[misc]
 
+    @contextlib.contextmanager
+    def _working_memory(self) -> Iterator[CellList]:
+        try:
+            work = self.spare.pop()
+        except IndexError:  # every one is in another thread's hands
+            work = cell_list(self.room.people)
+        yield work
+        self.spare.append(work)
+
     def meet(self, people: People, runs: np.ndarray, day: float, values: Values) -> None:
-        radii = self.room.radius(values, day, people)[:, 0]
+        radii, kept, count = self.room.radius(values, day, people)[:, 0], self.kept, self.room.people
+        if (radii != self.radii).any():
+            self._forget(radii != self.radii)
+            self.radii, company = radii, self.room.company(radii)
+            self.cost = _SEARCHING * len(people.channels) * (1 + math.sqrt(company.max()) / 4)
+            # Beyond so many changes, it is quicker to count again than to go round the neighbours of each.
+            self.affordable = count * (1 + np.sqrt(company) / 4) / (4 + company / 2)
+        rules = people.state, people.meets, self.reads, radii
+        steady = runs[kept.counted[runs]]
+
+        def follow(first: int, last: int) -> None:
+            with self._working_memory() as work:
+                follow_changes(
+                    self.bodies, kept, *rules, self.affordable, steady[first:last], work, people.met, self.exact
+                )
 
         def search(runs: np.ndarray, begin: int, end: int) -> None:
-            try:
-                work = self.spare.pop()
-            except IndexError:  # every one is in another thread's hands
-                work = cell_list(self.room.people)
-            _meet(
-                self.bodies,
-                people.state,
-                people.meets,
-                self.reads,
-                radii,
-                runs,
-                begin,
-                end,
-                work,
-                people.met,
-                self.exact,
-            )
-            self.spare.append(work)
+            with self._working_memory() as work:
+                _meet(self.bodies, *rules, people.states, runs, begin, end, work, people.met, self.exact)
 
-        cost = _SEARCHING * len(people.channels) * (1 + math.sqrt(self.room.company(radii.max())) / 4)
-        self._share_out(people, runs, cost, search)
+        if len(steady):
+            people.share_out(follow, len(steady), len(steady) * count)
+        if len(afresh := runs[~kept.counted[runs]]):
+            self._share_out(people, afresh, self.cost, search)
+            kept.counted[afresh], kept.seen[afresh] = True, people.state[afresh]
+
+    def _forget(self, runs: np.ndarray) -> None:
+        self.kept.counted[runs] = self.kept.listed[runs] = False
 
     def move(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:
         speeds, turns = (option(values, day, people)[:, 0] for option in (self.room.speed, self.room.turn))
         self._walk(people, runs, day, speeds, turns)
+        self._forget(runs[speeds[runs] > 0])
 
     def _walk(self, people: People, runs: np.ndarray, day: int, speeds: np.ndarray, turns: np.ndarray) -> None:
         def some(runs: np.ndarray, begin: int, end: int) -> None:
@@ -217,6 +234,7 @@ def _meet(
     meets: np.ndarray,
     reads: np.ndarray,
     radii: np.ndarray,
+    kinds: int,
     runs: np.ndarray,
     begin: int,
     end: int,
@@ -231,8 +249,8 @@ def _meet(
             band = counts[begin:end]
             for at in range(len(band)):
                 band[at] = 0
-            sought = _those_in(state, counted[: reads.shape[1]], np.intp(0), len(x), work.sought)
-            seekers = _those_in(state, reads[channel], begin, end, work.seekers) if sought else 0
+            sought = _those_in(state, counted[:kinds], np.intp(0), len(x), work.sought)
+            seekers = _those_in(state, reads[channel][:kinds], begin, end, work.seekers) if sought else 0
             if not seekers:
                 continue
             count_near(work, seekers, sought, x, y, bodies.width, bodies.height, radii[run])

@@ -14,10 +14,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
+from epiloom.engines.people.vectors import intrinsic
 
 LANES = 8
 _CHUNK = 256
@@ -54,13 +54,17 @@ class CellList(NamedTuple):
     points: np.ndarray
     ranges: np.ndarray
     stretches: np.ndarray
+    # Who has changed state, and from which.
+    changed: np.ndarray
+    before: np.ndarray
 
 
 def cell_list(people: int) -> CellList:
     seekers, sought, cells, found = np.empty((4, people), np.uint32)
     x, y = np.zeros((2, people + LANES))
     starts, ranges, stretches = (np.empty(size, np.uint32) for size in (2 * people + 2, 4 * _CHUNK, 5 * _CHUNK))
-    return CellList(seekers, sought, cells, starts, x, y, found, np.empty(2 * _CHUNK), ranges, stretches)
+    changes = np.empty(people, np.int32), np.empty(people, np.uint8)
+    return CellList(seekers, sought, cells, starts, x, y, found, np.empty(2 * _CHUNK), ranges, stretches, *changes)
 
 
 @kernel(bare=True)
@@ -82,7 +86,9 @@ def count_near(
             kept += (y[person] >= floor) & (y[person] <= ceiling)
         sought = kept
     grid = _grid(max(sought, 1), seekers, width, floor, ceiling - floor, radius, slack)
-    _sort(grid, x, y, work.sought[:sought], work.cells, work.starts[: grid.rows * grid.columns + 2], work.x, work.y)
+    order_by_cell(grid, x, y, work.sought[:sought], work.cells, work.starts, work.found)
+    for at in range(sought):
+        work.x[at], work.y[at] = x[work.found[at]], y[work.found[at]]
     for first in range(0, seekers, _CHUNK):
         some, found = work.seekers[first : min(first + _CHUNK, seekers)], work.found[first:]
         if grid.crowded:
@@ -96,15 +102,25 @@ def _grid(people: int, seekers: int, width: float, floor: float, height: float, 
     # Where the sought are few, more cells let more seekers see at once that there is nobody.
     cells = min(max(2 * people, seekers // 4), 32 * people)
     crowded = people * min(1.8 * radius / width, 1.0) * min(1.8 * radius / height, 1.0) > CROWDED
-    if crowded:
-        cells = 1 if radius > math.sqrt(width * width + height * height) + 4 * slack else cells
-        tall = math.sqrt(2 * LANES * width * height / people)
-    else:
-        # A circle then lies within two rows.
-        tall = max(2 * radius + 4 * slack, math.sqrt(width * height / cells))
+    if not crowded:
+        return _two_rows(cells, width, floor, height, radius, slack)
+    cells = 1 if radius > math.sqrt(width * width + height * height) + 4 * slack else cells
+    rows = max(int(min(math.sqrt(people * height / (2 * LANES * width)), cells)), 1)
+    return Grid(rows, cells // rows, floor, rows / height, cells // rows / width, radius, slack, True)
+
+
+@kernel(bare=True, inline="always")
+def _two_rows(cells: int, width: float, floor: float, height: float, radius: float, slack: float) -> Grid:
+    """A grid in which a circle lies within two rows."""
+    tall = max(2 * radius + 4 * slack, math.sqrt(width * height / cells))
     rows = max(int(min(height / tall, cells)), 1)
-    columns = cells // rows
-    return Grid(rows, columns, floor, rows / height, columns / width, radius, slack, crowded)
+    return Grid(rows, cells // rows, floor, rows / height, cells // rows / width, radius, slack, False)
+
+
+@kernel(bare=True, inline="always")
+def coarse_grid(cells: int, width: float, height: float, radius: float) -> Grid:
+    """At most so many cells over the whole room, for `two_stretches`."""
+    return _two_rows(cells, width, 0.0, height, radius, _SLACK * (width + height))
 
 
 @intrinsic
@@ -139,16 +155,17 @@ def _bin(position: float, per_unit: float, bins: int) -> int:
 
 
 @kernel(bare=True)
-def _sort(
+def order_by_cell(
     grid: Grid,
     x: np.ndarray,
     y: np.ndarray,
     chosen: np.ndarray,
     cells: np.ndarray,
     starts: np.ndarray,
-    xs: np.ndarray,
-    ys: np.ndarray,
+    order: np.ndarray,
 ) -> None:
+    """Those of the `chosen` who are in cell c become `order[starts[c] : starts[c + 1]]`."""
+    starts = starts[: grid.rows * grid.columns + 2]
     for cell in range(len(starts)):
         starts[cell] = 0
     for at in range(len(chosen)):
@@ -165,7 +182,7 @@ def _sort(
     for at in range(len(chosen)):
         place = starts[cells[at]]
         starts[cells[at]] = place + 1
-        xs[place], ys[place] = x[chosen[at]], y[chosen[at]]
+        order[place] = chosen[at]
 
 
 @kernel(bare=True, inline="always")
@@ -184,24 +201,28 @@ def _vector_bin(position: float, last: float) -> np.int32:
     return np.int32(select(position < last, select(position > 0, position, 0.0), last))
 
 
+@kernel(bare=True, inline="always")
+def two_stretches(grid: Grid, x: float, y: float) -> tuple[int, int, int, int]:
+    """The cells at which a circle starts and ends in each of two rows. If it lies in one, the second has none."""
+    reach, columns = grid.radius + grid.slack, np.int32(grid.columns)
+    left = _vector_bin((x - reach) * grid.columns_per_unit, grid.columns - 1.0)
+    right = _vector_bin((x + reach) * grid.columns_per_unit, grid.columns - 1.0) + 1
+    low = _vector_bin((y - grid.floor - reach) * grid.rows_per_unit, grid.rows - 1.0) * columns
+    high = _vector_bin((y - grid.floor + reach) * grid.rows_per_unit, grid.rows - 1.0) * columns
+    return low + left, low + right, high + left, select(high > low, high + right, high + left)
+
+
 @kernel(bare=True)
 def _count(grid: Grid, work: CellList, x: np.ndarray, y: np.ndarray, seekers: np.ndarray, found: np.ndarray) -> None:
     """For a chunk of seekers, in short passes with no branch to foresee: the second is vector code."""
-    square, reach, starts = grid.radius * grid.radius, grid.radius + grid.slack, work.starts
+    square, starts = grid.radius * grid.radius, work.starts
     here, there, ranges = work.points[:_CHUNK], work.points[_CHUNK:], work.ranges
     for seeker in range(len(seekers)):
         here[seeker], there[seeker], found[seeker] = x[seekers[seeker]], y[seekers[seeker]], 0
-    columns, last_column, last_row = np.int32(grid.columns), grid.columns - 1.0, grid.rows - 1.0
     for seeker in range(min(len(seekers), _CHUNK)):
-        left = _vector_bin((here[seeker] - reach) * grid.columns_per_unit, last_column)
-        right = _vector_bin((here[seeker] + reach) * grid.columns_per_unit, last_column) + 1
-        low = _vector_bin((there[seeker] - grid.floor - reach) * grid.rows_per_unit, last_row) * columns
-        high = _vector_bin((there[seeker] - grid.floor + reach) * grid.rows_per_unit, last_row) * columns
-        ranges[seeker], ranges[_CHUNK + seeker] = low + left, low + right
-        ranges[2 * _CHUNK + seeker], ranges[3 * _CHUNK + seeker] = (
-            high + left,
-            select(high > low, high + right, high + left),
-        )
+        low, low_end, high, high_end = two_stretches(grid, here[seeker], there[seeker])
+        ranges[seeker], ranges[_CHUNK + seeker] = low, low_end
+        ranges[2 * _CHUNK + seeker], ranges[3 * _CHUNK + seeker] = high, high_end
     # Most people are far from every case, and go no further.
     kept, stretches = np.uintp(0), work.stretches
     for seeker in range(len(seekers)):

@@ -19,6 +19,7 @@ from epiloom.engines.people.changes import Changes, find_changes
 from epiloom.engines.people.graph import AHEAD, PADDING, Graph
 from epiloom.engines.people.network_frames import Album
 from epiloom.engines.people.space import EMPTY, INEXACT, WALL, Aim, Option, People, Space
+from epiloom.engines.people.tally import add_to_count
 from epiloom.engines.people.vectors import load, prefetch, store
 from epiloom.engines.threads import in_slices
 from epiloom.scenario.parameters import Values
@@ -64,6 +65,8 @@ class Neighbours(Space):
         largest, weights, usual = max(one.largest_degree for one in graphs), graphs[0].weights, 4 * company + 16
         self.bounded = weights is None and largest <= min(usual, INEXACT - 1)
         self.most = largest if self.bounded else int(min(usual, INEXACT - 1))
+        # Edges that may open later could yet lead a walled-in outbreak out.
+        self.still = active.expr.op == "number"
         self.album: Album | None = None
 
     def populate(self, people: People) -> None:
@@ -160,7 +163,7 @@ def _update(
                 sign = np.intp(counted[state[person]]) - np.intp(counted[was[at]])
                 for end in range(starts[person], starts[person + 1] if sign else 0):
                     other, weight = neighbours[end], contacts.weights[end] if len(contacts.weights) else 1.0
-                    _add(
+                    add_to_count(
                         counts, values, other, sign * weight * (uniform(keys[run], _pair(person, other)) < shares[run])
                     )
 
@@ -173,15 +176,6 @@ def _changed(starts: np.ndarray, neighbours: np.ndarray, changed: np.ndarray, at
     prefetch(neighbours, soon)
     prefetch(neighbours, soon + PADDING - 1)
     return np.uint32(changed[np.uintp(at)])
-
-
-@kernel(bare=True, inline="always")
-def _add(counts: np.ndarray, values: np.ndarray, person: int, amount: float) -> None:
-    value = (values[person] if counts[person] == INEXACT else counts[person]) + amount
-    if value < INEXACT and value == np.floor(value):
-        counts[person] = np.intp(value)
-    else:
-        counts[person], values[person] = INEXACT, value
 
 
 @kernel(bare=True)
@@ -223,7 +217,7 @@ def _tell(queue: np.ndarray, sign: int, counts: np.ndarray, values: np.ndarray) 
         if counts[queue[at]] < INEXACT - 1:
             counts[queue[at]] += sign
         else:
-            _add(counts, values, queue[at], 1.0 * sign)
+            add_to_count(counts, values, queue[at], 1.0 * sign)
 
 
 @kernel(bare=True, inline="always")

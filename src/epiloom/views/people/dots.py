@@ -56,7 +56,7 @@ class Dots(Stage):
                 here = self.states[frame] == state
                 line.set_data(self.x[frame, here], self.y[frame, here])
                 # The first few cases would be lost on a page.
-                line.set_markersize(max(size, 2.6) if small and here.mean() < 0.005 else size)
+                line.set_markersize(max(size, 2.6) if small and frame == 0 and here.mean() < 0.005 else size)
             return list(dots.values())
 
         return show

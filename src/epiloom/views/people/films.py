@@ -37,7 +37,8 @@ def _film(stage: Stage) -> Film:
     made = figure(max(wide, 4.5) + 0.9, tall + 2.4)
     made.get_layout_engine().set(h_pad=0.07, w_pad=0.1)  # type: ignore[union-attr, call-arg]
     # Each has its own margins, so that the numbers beside the curves do not push the world off centre.
-    above, below = map(made.add_subfigure, made.add_gridspec(2, height_ratios=[tall + 0.7, 1.3]))
+    rows = made.add_gridspec(2, height_ratios=[tall + 0.7, 1.3])
+    above, below = made.add_subfigure(rows[0]), made.add_subfigure(rows[1])
     world = above.subplots()
     show_world = stage.draw(world, wide, small=False)
     cursor = _curves(stage, below.subplots())
