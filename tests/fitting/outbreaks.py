@@ -1,9 +1,8 @@
 """Counts made by a known model, and a plain twin of that model."""
 
 import numpy as np
-from scipy.integrate import solve_ivp
-
 from scenarios import sir
+from scipy.integrate import solve_ivp
 
 PEOPLE = 20_000
 

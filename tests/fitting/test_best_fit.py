@@ -3,13 +3,14 @@ import datetime as dt
 import numpy as np
 import pytest
 from fitting.outbreaks import PEOPLE, covers, estimates, fitting, noisy, twin, write
+from numba.core import event
+from scenarios import scenario
 from scipy import optimize, stats
 
 import epiloom
 from epiloom import InputError, InputWarning
 from epiloom.simulation import load, load_text
 from epiloom.studies.fitting import check_fit, overlay
-from scenarios import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::epiloom.InputWarning")
 DAYS = np.arange(2.0, 61, 2)
@@ -48,10 +49,8 @@ def test_intervals_cover_the_truth_in_200_data_sets(tmp_path):
     rng, held = np.random.default_rng(2), []
     cases = -0.3 * np.diff(S, prepend=PEOPLE - 20)
     free = {"beta": [0.25, 1.5], "reported": [0.05, 1]}
-    asked = {
-        noise: load(fitting(write(tmp_path, DAYS, cases=cases), {"cases": "reported * infection"}, free, starts=3, noise=noise))
-        for noise in ("poisson", "negative-binomial", "normal")
-    }  # fmt: skip
+    base = fitting(write(tmp_path, DAYS, cases=cases), {"cases": "reported * infection"}, free, starts=2)
+    asked = {noise: load(base, {"fit.noise": noise}) for noise in ("poisson", "negative-binomial", "normal")}
     for noise in [*asked, "poisson"] * 50:
         write(tmp_path, DAYS, cases=noisy(cases, noise, rng))
         held.append(covers(epiloom.fit(asked[noise], threads=1), beta=0.5, reported=0.3))
@@ -131,6 +130,19 @@ def test_doubts_are_told(tmp_path, observe, free, keys, message):
     keys = {"noise": "negative-binomial", "parameters": {"a": 1}} | keys
     with pytest.warns(InputWarning, match=message):
         epiloom.fit(fitting(data, {"ill": observe}, free, **keys))
+
+
+def test_a_second_fit_compiles_nothing():
+    epiloom.fit("boarding-school")
+    with event.install_recorder("numba:compile") as compiled:
+        epiloom.fit("boarding-school", {"fit.noise": "poisson", "fit.until": "1978-01-30", "world.population": 900})
+    assert compiled.buffer == []
+
+
+def test_dated_counts_give_a_start_to_a_run_that_has_none():
+    with pytest.warns(InputWarning, match="day 0 is taken to be 1978-01-21"):
+        result = epiloom.fit("boarding-school", {"run.start": None})
+    assert result["estimate"].equals(epiloom.fit("boarding-school")["estimate"])
 
 
 def test_a_sound_fit_has_no_doubt(tmp_path):

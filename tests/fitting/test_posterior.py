@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from fitting.outbreaks import covers, estimates, fitting, write
+from scenarios import scenario
 from scipy import stats
 
 import epiloom
 from epiloom import InputWarning
 from epiloom.views import fits
-from scenarios import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::epiloom.InputWarning", "ignore::FutureWarning")
 COUNTS = np.array([3, 7, 4, 6, 2, 5])

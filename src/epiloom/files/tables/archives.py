@@ -7,6 +7,7 @@ import io
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from epiloom.errors import InputError, Origin, listed
 from epiloom.files.text import read_bytes
@@ -41,7 +42,7 @@ def unpack(path: Path) -> tuple[bytes, bool]:
     raise InputError("holds archives within archives. Unpack it first.", origin)
 
 
-def _bounded(stream: io.BufferedIOBase | zipfile.ZipExtFile, origin: Origin) -> bytes:
+def _bounded(stream: gzip.GzipFile | IO[bytes], origin: Origin) -> bytes:
     # Measured before it is kept, so that a small archive cannot fill the memory.
     size = 0
     while block := stream.read(2**22):

@@ -173,7 +173,7 @@ def _long_body(text: str, separator: str, start: int, width: int) -> _Body | Non
         return None
     if len(frame) != rows:
         return None
-    factors = (pd.factorize(frame.pop(at).to_numpy()) for at in range(width))
+    factors = (pd.factorize(frame[at].to_numpy()) for at in range(width))
     return [_column(texts, codes) for codes, texts in factors], np.arange(start, start + rows)
 
 

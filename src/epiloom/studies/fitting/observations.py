@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from epiloom.engines.memory import require_memory
 from epiloom.errors import InputError, Origin
 from epiloom.files.tables.counts import Counts, moment, oddities, read_counts
 from epiloom.scenario.settings import MAX_DAYS
@@ -69,10 +70,11 @@ def read_observations(scenario: Scenario, plan: Plan) -> Observations:
             f"[fit] has {len(plan.free)} free parameters, and only {fitted.sum()} counts to fit them to. Free fewer.",
             plan.origin,
         )
-    kept = days >= 0
+    kept, every = days >= 0, _row_step(days, origin)
+    _require_room(plan, max(days[-1], scenario.run.days) / every, (days[kept] <= limit).sum())
     return Observations(
         start,
-        _row_step(days, origin),
+        every,
         days[kept],
         since[kept],
         values[:, kept],
@@ -81,6 +83,13 @@ def read_observations(scenario: Scenario, plan: Plan) -> Observations:
         float(days[fitted.any(axis=0)].max()),
         [f"{Path(counts.file).name}: {note}" for note in notes],
     )
+
+
+def _require_room(plan: Plan, rows: float, fitted: int) -> None:
+    batch = plan.simulations / 5 if plan.method == "simulation" else (plan.starts or 96) * (len(plan.free) + 1)
+    size = 32.0 * len(plan.series) * max(400 * rows, batch * fitted)
+    what = f"[fit] {len(plan.series)} series over {rows:,.0f} rows"
+    require_memory(size, what, "Shorten the run, or ask for fewer `starts` or `simulations`.", plan.origin)
 
 
 def _usable(series: Series, counts: Counts, notes: list[str]) -> np.ndarray:

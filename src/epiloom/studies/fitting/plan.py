@@ -20,7 +20,7 @@ from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import roles
 
 NOISES = ("poisson", "normal", "negative-binomial")
-MOST_FREE = 50
+MOST_FREE, MOST_FREE_BY_CHANCE = 50, 20
 MOST_SERIES = 500
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
 
@@ -98,17 +98,18 @@ def read_plan(scenario: Scenario, fitting: bool = True) -> Plan:
     observe, free = _required(table, "observe"), _required(table, "free") if fitting else table.table("free")
     series = tuple(_read_series(observe, key, noise, scenario) for key in observe)
     unknowns = tuple(_read_free(free, key, node, scenario) for key, node in _flattened(free.node) if fitting)
-    for key, count, most in (("observe", len(series), MOST_SERIES), ("free", len(unknowns), MOST_FREE)):
+    by_chance = scenario.run.method != "ode"
+    most_free = MOST_FREE_BY_CHANCE if by_chance else MOST_FREE
+    for key, count, most in (("observe", len(series), MOST_SERIES), ("free", len(unknowns), most_free)):
         if count > most:
             table.refuse(key, f"has {count} entries, above the limit of {most}.")
-    by_chance = scenario.run.method != "ode"
     methods = ("simulation",) if by_chance else ("best", "mcmc")
     method = _read_method(table, methods, scenario.run.method)
     until = _read_moment(table, "until")
     # A key of another method is left idle, so that one [fit] table serves every world.
     starts = table.integer("starts", low=1, high=10_000) if "starts" in table else None
     steps = table.integer("steps", 8000, low=100, high=1_000_000)
-    simulations = table.integer("simulations", 5000, low=200, high=1_000_000)
+    simulations = table.integer("simulations", 5000, low=200, high=200_000)
     beside = _read_beside(table, scenario)
     table.finish()
     _raise_problems(table)

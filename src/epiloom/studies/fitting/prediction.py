@@ -57,7 +57,7 @@ class Observer:
                 for rows, needed in ((self.rows, True), (self.previous, series.increments))
             )
             expected[:, at : at + 1] = now - before
-        kept = {"expected": expected}
+        kept: dict[str, np.ndarray] = {"expected": expected}
         for at, rule in enumerate(scenario.interventions):
             kept[f"in force {at}"] = record.columns[rule.name][:, self.rows] > 0
         return kept

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -178,7 +177,7 @@ def _summary(best: float, draws: np.ndarray) -> list[float]:
     return [best, min(low, best), max(high, best)]
 
 
-def _derived(predictor: Predictor, found: Estimates) -> Mapping[str, list[float]]:
+def _derived(predictor: Predictor, found: Estimates) -> dict[str, list[float]]:
     """The parameters that are worked out from the free ones, such as R0 = "beta / gamma"."""
     scenario, parameters = predictor.scenario, predictor.scenario.parameters
     points = predictor.box.values(np.vstack([found.best, found.draws]))

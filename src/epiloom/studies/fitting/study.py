@@ -179,7 +179,7 @@ def _side_by_side(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
         if key in joined.dims:
             names = (name for result in results.values() if key in result.dims for name in result[key].values.tolist())
             joined = joined.sel({key: list(dict.fromkeys(names))})
-    for key in [key for key, variable in joined.variables.items() if variable.dtype.kind not in "iufb"]:
+    for key in [str(key) for key, variable in joined.variables.items() if variable.dtype.kind not in "iufb"]:
         joined[key] = joined[key].fillna("").astype(str)
     if "date" in first.coords:
         days = np.round(joined["day"].values * 86400).astype("timedelta64[s]")
