@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -35,6 +36,8 @@ __all__ += _HOMES
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'epiloom' has no attribute {name!r}")
+    if "IPython" in sys.modules:
+        import_module("epiloom.views.notebook").install()
     return getattr(import_module(_HOMES[name]), name)
 
 

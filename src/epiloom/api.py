@@ -30,8 +30,13 @@ def run(
     `progress` is called with the share of the work done, and may raise to cancel.
     The result has a variable for each column, over `replicate` and `day`.
     """
+    from epiloom.studies.theory.effective import effective_r
+
     resolved = load(scenario, overrides)
-    return to_dataset(resolved, simulate(resolved, threads=threads, pictures=True, progress=progress))
+    record = simulate(resolved, threads=threads, pictures=True, progress=progress)
+    if effective := effective_r(resolved, record):
+        record.extras["R_effective"] = effective
+    return to_dataset(resolved, record)
 
 
 def examples() -> dict[str, str]:

@@ -67,8 +67,13 @@ def compile_rules(exprs: Sequence[Expr], varying: Collection[str]) -> Rules:
     # The bound tells the vectoriser that rows never overlap.
     head = f"{IMPORTS}\ndef rules(table, lanes):\n    for lane in range(min(lanes, {LANES})):\n"
     source = head + "".join(f"        {line}\n" for line in body or ["pass"])
+    return Rules(compile_source(source), program.inputs, program.constants, len(exprs))
+
+
+def compile_source(source: str) -> int:
+    """The address of the function `rules(table, lanes)` in a generated source."""
     with global_compiler_lock:
-        return Rules(_callable(source).address, program.inputs, program.constants, len(exprs))
+        return int(_callable(source).address)
 
 
 @functools.cache

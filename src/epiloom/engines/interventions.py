@@ -63,12 +63,13 @@ class Government:
 
     def __init__(self, scenario: Scenario, values: Values, runs: int) -> None:
         self.scenario, self.unchanged, self.runs = scenario, values, runs
-        self.places = scenario.shape[0]
+        self.places, self._living = scenario.shape[0], scenario.model.living
         self.policies = [
             _Policy(rule, values, (runs, self.places if rule.local else 1, 1)) for rule in scenario.interventions
         ]
         self.switches = [np.zeros_like(policy.begun) for policy in self.policies]
-        self.values = values
+        self.values = self._for_all = values
+        self._morning: dict[bool, dict[str, Any]] = {}
         watched = [part for rule in scenario.interventions for part in (rule.when, rule.until) if part]
         watched += [move.people for rule in scenario.interventions for move in rule.moves]
         self._read = frozenset[str]().union(*(expr.names for expr in watched))
@@ -87,6 +88,8 @@ class Government:
 
     def _names(self, day: float, counts: np.ndarray, local: bool) -> dict[str, Any]:
         """What expressions read. `counts` has the states, then yesterday's named transitions, over (run, place)."""
+        if local in self._morning:
+            return self._morning[local]
         model = self.scenario.model
         whole = counts.sum(axis=2, keepdims=True) if self.places > 1 else counts
         here = counts if local else whole
@@ -95,23 +98,23 @@ class Government:
             names[column], names[tagged("total", column)] = here[index], whole[index]
         for key, among in (("N", here), (tagged("total", "N"), whole)):
             if key in self._read:
-                names[key] = sum(among[state] for state in model.living)
+                names[key] = among[self._living].sum(axis=0)
+        self._morning[local] = names
         return names
 
     def decide(self, day: float, counts: np.ndarray) -> None:
         """Bring `switches` and `values` up to a day of the calendar. Conditions are read on mornings alone."""
-        names: dict[bool, dict[str, Any]] = {}
+        self._morning.clear()
         switches = []
         for policy in self.policies:
             if policy.watches and policy.open(day) and day == math.floor(day):
-                local = policy.rule.local
-                names[local] = names.get(local) or self._names(day, counts, local)
-                policy.decide(day, names[local])
+                policy.decide(day, self._names(day, counts, policy.rule.local))
             switches.append(policy.begun & policy.open(day))
         if any((new != old).any() for new, old in zip(switches, self.switches, strict=True)):
             self.switches = switches
             if self.scenario.parameters.changing:
                 self.values = self.unchanged.under([_narrowed(on) for on in switches])
+                self._for_all = self.everywhere(switches)
 
     def moves(self, day: float, counts: np.ndarray) -> Iterator[tuple[Move, np.ndarray, int]]:
         """This morning's moves, each with its people over (run, place or 1) and its number in the scenario."""
@@ -122,7 +125,7 @@ class Government:
                 number += 1
                 if day != math.floor(day) or not on.any():
                     continue
-                values = self.values if rule.local else self.everywhere(self.switches)
+                values = self.values if rule.local else self._for_all
                 people = np.where(on, values(move.people, self._names(day, counts, rule.local)), 0.0)[:, :, 0]
                 if np.isnan(people).any():
                     message = f'[[interventions]] "{rule.name}": the people to move are not a number on day {day:g}.'

@@ -5,12 +5,25 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from epiloom.errors import InputError, Origin
 
 # Where the system does not tell.
 _ASSUMED = 16 * 2**30
+_allowed: ContextVar[int] = ContextVar("allowed", default=sys.maxsize)
+
+
+@contextlib.contextmanager
+def memory_limit(size: int) -> Iterator[None]:
+    """Act, in this thread, as if the machine had no more than `size` bytes."""
+    token = _allowed.set(size)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
 
 
 def available_memory() -> int:
@@ -23,7 +36,7 @@ def available_memory() -> int:
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((limit for limit in limits if limit > 0), default=_ASSUMED)
+    return min(min((limit for limit in limits if limit > 0), default=_ASSUMED), _allowed.get())
 
 
 def require_memory(size: float, what: str, remedy: str, origin: Origin) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,11 +22,15 @@ class Infection:
     infected: tuple[int, ...]  # the infectious, and the states on the way there. With none left, the epidemic is over
 
 
+_KNOWN: WeakKeyDictionary[Scenario, Infection] = WeakKeyDictionary()
+
+
 def infection_of(scenario: Scenario) -> Infection:
-    model = scenario.model
-    found = _infection(scenario, by_value=True)
-    # With beta = 0 as written, the form of the rates still tells.
-    return found if found.transitions or not model.transitions else _infection(scenario, by_value=False)
+    if scenario not in _KNOWN:
+        found = _infection(scenario, by_value=True)
+        # With beta = 0 as written, the form of the rates still tells.
+        _KNOWN[scenario] = found if found.transitions else _infection(scenario, by_value=False)
+    return _KNOWN[scenario]
 
 
 def _reads(scenario: Scenario, transition: Transition) -> set[int]:

@@ -13,7 +13,8 @@ from epiloom.files.text import read_text
 from epiloom.scenario.nodes import Node, Source, from_text, from_value
 
 GALLERY = Path(__file__).parent.parent / "gallery"
-MAX_FILE_SIZE = 4 * 2**20
+# A scenario may hold a whole network, but one typed into a page need not.
+MAX_FILE_SIZE, MAX_TYPED_SIZE = 64 * 2**20, 4 * 2**20
 MAX_EXTENDS = 32
 
 
@@ -32,8 +33,8 @@ def read(what: Any, problems: list[Problem]) -> Node:
 
 def read_written(text: str, source: Source, problems: list[Problem]) -> Node:
     """The whole tree for TOML text that is in no file."""
-    if len(text) > MAX_FILE_SIZE:
-        raise InputError(f"is larger than the limit of {MAX_FILE_SIZE // 2**20} MB.", Origin(source.name))
+    if source.only is not None and len(text) > MAX_TYPED_SIZE:
+        raise InputError(f"is larger than the limit of {MAX_TYPED_SIZE // 2**20} MB.", Origin(source.name))
     return _complete(from_text(text, source, problems), problems)
 
 
@@ -73,7 +74,7 @@ def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> No
 
         text = saved_scenario(path)
     else:
-        text = read_text(path, MAX_FILE_SIZE)
+        text = read_text(path, MAX_FILE_SIZE if naming.source.only is None else MAX_TYPED_SIZE)
     only = None if built_in else naming.source.only
     label = path.name if built_in or only is not None else str(path)
     tree = from_text(text, Source(label, path.parent, naming.source.rank - 1, only), problems)

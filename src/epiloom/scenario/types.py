@@ -120,6 +120,24 @@ class Settings:
     origins: Mapping[str, Origin]  # of each key above, for a refusal that only an engine can make
 
 
+@dataclass(frozen=True)
+class Ring:
+    """Neighbours of one kind: `mean` of them at the start, among `slots` cells, or in Poisson numbers if that is None."""
+
+    mean: float
+    slots: int | None = None
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the average person has around them, for a mean-field analysis: neighbours, or else a density."""
+
+    people: float
+    rings: tuple[Ring, ...] = ()
+    density: float = 0.0
+
+
 class World(ABC):
     """Who meets whom, and how people move. Each kind is a frozen dataclass in `epiloom.worlds`."""
 
@@ -162,6 +180,10 @@ class World(ABC):
     @abstractmethod
     def engine(self, scenario: Scenario, batch: Any) -> Any:
         """An `engines.base.Engine` for an `engines.base.Batch`, with its people seeded."""
+
+    def surroundings(self, scenario: Scenario) -> Surroundings | None:
+        """At the start, with no intervention. None where people are counted by place and group."""
+        return None
 
     def extras(self) -> Mapping[str, Any]:
         """What pictures need of this world and no engine knows, as `engines.base.Extra` by name."""

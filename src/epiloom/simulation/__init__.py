@@ -1,7 +1,19 @@
 """Loading a scenario and running it. Studies and the command line build on these names alone."""
 
+from epiloom.engines.memory import memory_limit
 from epiloom.simulation.batches import Progress, Record, reshaping, seed_of, simulate
 from epiloom.simulation.dataset import to_dataset
 from epiloom.simulation.loading import load, load_text, to_toml
 
-__all__ = ["Progress", "Record", "load", "load_text", "reshaping", "seed_of", "simulate", "to_dataset", "to_toml"]
+__all__ = [
+    "Progress",
+    "Record",
+    "load",
+    "load_text",
+    "memory_limit",
+    "reshaping",
+    "seed_of",
+    "simulate",
+    "to_dataset",
+    "to_toml",
+]

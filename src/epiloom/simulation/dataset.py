@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.files.saved import FORMAT_VERSION
+from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.batches import Record
 from epiloom.simulation.columns import roles
@@ -44,9 +45,14 @@ def calendar(scenario: Scenario, days: np.ndarray) -> dict[str, Any]:
 def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
     import xarray as xr
 
-    dead = {scenario.model.states[state] for state in scenario.model.dead}
+    infection = infection_of(scenario)
+    kinds = {"dead": scenario.model.dead, "infected": infection.infected, "infectious": infection.infectious}
+    marks = {
+        state: {kind: 1 for kind, members in kinds.items() if index in members}
+        for index, state in enumerate(scenario.model.states)
+    }
     variables: dict[str, Any] = {
-        name: (("replicate", "day"), record.columns[name], {"role": role} | ({"dead": 1} if name in dead else {}))
+        name: (("replicate", "day"), record.columns[name], {"role": role} | marks.get(name, {}))
         for name, role in roles(scenario).items()
     }
     coords = {"replicate": record.replicates.astype(np.int64), **calendar(scenario, record.days)}

@@ -8,15 +8,20 @@ from typing import Any
 
 from epiloom.errors import Problem
 from epiloom.scenario import layers
-from epiloom.scenario.nodes import Node, Source, thaw
+from epiloom.scenario.nodes import Node, Source, from_value, thaw
 from epiloom.scenario.resolve import resolve
 from epiloom.scenario.types import Scenario
 from epiloom.worlds import KINDS
 
 
-def load(what: Any, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Resolve a path, an example's name, a dict, a result or a Scenario, with overrides as for `--set`."""
+def load(what: Any, overrides: Mapping[str, Any] | None = None, like: Scenario | None = None) -> Scenario:
+    """Resolve a path, an example's name, a dict, a result or a Scenario, with overrides as for `--set`.
+
+    A dict that was made from the resolved form of another scenario is read `like` it: it may name the same files.
+    """
     problems: list[Problem] = []
+    if like:
+        return _resolved(from_value(what, like.tree.source), overrides, problems)
     if isinstance(what, Scenario):
         return _resolved(what.tree, overrides, problems) if overrides else what
     if "scenario" in getattr(what, "attrs", ()):

@@ -1,14 +1,35 @@
 from __future__ import annotations
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from epiloom.cli import options, printing
 
 
-def command(scenario: options.ScenarioName, sets: options.Sets = None, json: options.Json = False) -> None:
-    """Validate a scenario, and print it with every default filled in."""
+def command(
+    scenario: options.ScenarioName,
+    sets: options.Sets = None,
+    json: options.Json = False,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Also write the diagram and a report.")] = None,
+    threads: options.Threads = None,
+    lang: options.Lang = "en",
+) -> None:
+    """Validate a scenario, and explain it: R0, thresholds, equations, and every default."""
     from epiloom.simulation import load, to_toml
+    from epiloom.studies.checking import check
+    from epiloom.views.checks import check_text, write_check
+    from epiloom.views.folder import where_written
+    from epiloom.views.words import speaking
 
-    resolved = load(scenario, options.overrides(sets))
-    if json:
-        printing.print_json({"scenario": resolved.resolved})
-    else:
-        print(to_toml(resolved), end="")
+    folder = options.destination(scenario, "check", out, False, json) if out else None
+    with speaking(lang):
+        resolved = load(scenario, options.overrides(sets))
+        found = check(resolved, threads=threads)
+        if json:
+            printing.print_json(found)
+            return
+        print(check_text(found, to_toml(resolved)))
+        if folder:
+            print(f"\n# {where_written(write_check(found, to_toml(resolved), folder))}")

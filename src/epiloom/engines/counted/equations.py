@@ -53,17 +53,19 @@ DIFFERENTIABLE = OPERATIONS | {
 }
 
 
-def jacobian(function: Callable[[np.ndarray], np.ndarray], y: np.ndarray, states: Sequence[int]) -> np.ndarray:
-    """The derivatives of a function of counts by those of `states`, over (row, *y's cells) × (state, *cells).
+def jacobian(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, states: Sequence[int]) -> np.ndarray:
+    """The derivatives of a function of counts by those of `states`, over (point, row and cell, state and cell).
 
-    `y` is over (state, place, group).
+    `points` is over (state, point, place, group). The function gets each point's columns side by side.
     """
-    cells = y[0].size
-    nudged = np.repeat(y.reshape(len(y), 1, cells), len(states) * cells, axis=1).astype(np.complex128)
+    count, cells = points.shape[1], points[0, 0].size
     columns = np.arange(len(states) * cells)
-    nudged[np.repeat(states, cells), columns, columns % cells] += 1j * NUDGE
-    slopes = np.imag(function(nudged.reshape(len(y), -1, *y.shape[1:]))) / NUDGE
-    return slopes.reshape(len(slopes), len(columns), cells).transpose(0, 2, 1).reshape(-1, len(columns))
+    nudged = np.repeat(points.reshape(len(points), count, 1, cells), len(columns), axis=2).astype(np.complex128)
+    nudged[np.repeat(states, cells), :, columns, columns % cells] += 1j * NUDGE
+    slopes = np.imag(function(nudged.reshape(len(points), -1, *points.shape[2:]))) / NUDGE
+    return (
+        slopes.reshape(len(slopes), count, len(columns), cells).transpose(1, 0, 3, 2).reshape(count, -1, len(columns))
+    )
 
 
 def _across(matrix: Any, counts: np.ndarray) -> np.ndarray:

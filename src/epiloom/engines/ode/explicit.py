@@ -156,7 +156,9 @@ def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
     for variable in range(len(new)):
         source, target = new[variable], old[variable]
         for lane in range(len(accepted)):
-            target[lane] = select(accepted[lane] != 0.0, source[lane], target[lane])
+            # A count that has all but vanished becomes 0: arithmetic near the smallest floats is very slow.
+            value = select(abs(source[lane]) < 1e-250, 0.0, source[lane])
+            target[lane] = select(accepted[lane] != 0.0, value, target[lane])
 
 
 @kernel(bare=True)

@@ -44,8 +44,8 @@ class ImplicitEngine(OdeEngine):
             return self.slope(run, day, np.concatenate([y, counters]))
 
         def slopes(y: np.ndarray) -> np.ndarray:
-            counts = y.reshape(self.states, groups, places).transpose(0, 2, 1)
-            return jacobian(lambda z: equations.change(day, z), counts, range(self.states))[np.ix_(order, order)]
+            counts = y.reshape(self.states, 1, groups, places).swapaxes(2, 3)
+            return jacobian(lambda z: equations.change(day, z), counts, range(self.states))[0][np.ix_(order, order)]
 
         self.require_sound(run, day)
         origin = self.scenario.run.origins["step"]

@@ -1,0 +1,1 @@
+"""What mathematics says of a scenario without running it."""
