@@ -32,6 +32,10 @@ def test_a_lockdown_lowers_the_peak_of_the_crowd_and_little_else():
     assert locked.I[0, lifted:].max() > locked.I[0, lifted]
 
 
+def test_the_crowd_runs_with_no_contagion_at_all():
+    assert run("crowd", p=0).infection.sum() == 0
+
+
 def test_percolation_makes_a_patch_or_dies_out_after_a_handful():
     assert 500 < run("percolation").R[0, -1] < 5000
     short = run("percolation", 50, recovery_day=14)

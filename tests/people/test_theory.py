@@ -6,6 +6,7 @@ from people.grid_cases import CONTAGION, at, cells_of, cities, engine_of, lattic
 from scipy import stats
 
 import epiloom
+from epiloom.simulation import load
 
 
 def test_a_fully_shuffled_lattice_follows_its_mean_field():
@@ -32,6 +33,15 @@ def test_the_threshold_with_four_neighbours_and_one_infectious_day_is_a_half():
     assert crossed(0.5, 10) == pytest.approx(0.5, abs=0.05)
     assert crossed(0.5, 50) == pytest.approx(0.5, abs=0.05)
     assert crossed(0.45, 50) < 0.1 < 0.9 < crossed(0.55, 50)
+
+
+@pytest.mark.parametrize("world", [lattice(50), lattice(9, 30, empty=0.3), cities(5, 30, neighbours=4, empty=0.1)])
+def test_the_surroundings_of_the_mean_field_are_those_of_the_grid(world):
+    what = model("SI", [{"from": "S", "to": "I", "rate": "N"}], world, 1)
+    engine, resolved = engine_of(what, 200), load(what)
+    engine.space.meet(engine.people, np.arange(200), 0, engine.batch.values)
+    (ring,) = resolved.world.surroundings(resolved).rings
+    assert engine.people.met[0][engine.people.state == 0].mean() == pytest.approx(ring.mean, rel=0.003)
 
 
 def test_the_mean_outbreak_on_a_line():

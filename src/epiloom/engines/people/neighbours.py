@@ -64,6 +64,7 @@ def count_neighbours(
             left, left_pair = _column(state, start - BLOCK, pitch, low, width, upright)
             own, pair = _column(state, start, pitch, low, width, upright)
             for at in range(start, end, BLOCK):
+                v.prefetch(state, at + pitch + 1024)
                 right, right_pair = _column(state, at + BLOCK, pitch, low, width, upright)
                 sides = v.plus(pair, v.plus(v.from_left(left, own), v.from_right(own, right)))
                 diagonal = v.plus(v.from_left(left_pair, pair), v.from_right(pair, right_pair))

@@ -58,12 +58,23 @@ def _share_out(people: People, work: Callable[..., None], grids: int, rows: int,
 
 
 @kernel(bare=True, forceinline=True)
-def stuck(codes: Any, first_dead: Any, dead: np.ndarray) -> Any:
-    """Where a block holds a wall or the dead. `first_dead` is a block of `dead[0]`, which a loop keeps at hand."""
-    found = v.either(v.equal(codes, splat(WALL)), v.equal(codes, first_dead))
+def walled(codes: Any, first_dead: Any, dead: np.ndarray) -> Any:
+    """A block with walls in place of the dead. `first_dead` is a block of `dead[0]`, which a loop keeps at hand."""
+    codes = v.either(codes, v.equal(codes, first_dead))
     for other in range(1, len(dead)):
-        found = v.either(found, v.equal(codes, splat(get(dead, other))))
-    return found
+        codes = v.either(codes, v.equal(codes, splat(get(dead, other))))
+    return codes
+
+
+@kernel(bare=True, forceinline=True)
+def _limit(here: Any, there: Any, single: Any, double: Any) -> Any:
+    """The draw below which a pair swaps: 0 with a wall, `single` with an empty cell, and else `double`.
+
+    It is all arithmetic, since without AVX-512 LLVM handles lane by lane a truth that outlives a branch.
+    """
+    worse = v.greatest(here, there)
+    limit = v.choose(v.equal(worse, splat(EMPTY)), single, double)
+    return v.minus_capped(limit, v.equal(worse, splat(WALL)))
 
 
 @kernel(bare=True, forceinline=True)
@@ -77,7 +88,7 @@ def _along(
     cells: np.ndarray, dead: np.ndarray, base: int, first: int, last: int, pitch: int, key: np.uint64, odds: int
 ) -> None:
     """One pass along some rows. `base` is the cell at which row 0 is paired off."""
-    planes, span, first_dead, empty = len(cells), cells[0].size, splat(dead[0]), splat(EMPTY)
+    planes, span, first_dead = len(cells), cells[0].size, splat(dead[0])
     for row in range(first * pitch, last * pitch, pitch):
         for start in range(row, row + pitch, _STRETCH):
             luck = branch(key, start)
@@ -85,11 +96,9 @@ def _along(
             for at in range(base + start, base + min(start + _STRETCH, row + pitch), BLOCK):
                 luck += _NEXT
                 here = load(cells, at)
-                there = v.partners(here)
-                limit = v.choose(v.either(v.equal(here, empty), v.equal(there, empty)), single, double)
-                blocked = v.either(stuck(here, first_dead, dead), stuck(there, first_dead, dead))
-                go = v.unless(v.below(v.paired(v.random_bytes(luck)), limit), blocked)
-                store(cells, at, v.choose(go, there, here))
+                seen = walled(here, first_dead, dead)
+                go = v.below(v.paired(v.random_bytes(luck)), _limit(seen, v.partners(seen), single, double))
+                store(cells, at, v.choose(go, v.partners(here), here))
                 for plane in range(1, 4):  # a fixed count unrolls
                     if plane >= planes:
                         break
@@ -102,17 +111,16 @@ def _down(
     cells: np.ndarray, dead: np.ndarray, base: int, first: int, last: int, pitch: int, key: np.uint64, odds: int
 ) -> None:
     """One pass between every other row and the next."""
-    planes, span, first_dead, empty = len(cells), cells[0].size, splat(dead[0]), splat(EMPTY)
+    planes, span, first_dead = len(cells), cells[0].size, splat(dead[0])
     for row in range(first * pitch, last * pitch, 2 * pitch):
         for start in range(row, row + pitch, _STRETCH):
             luck = branch(key, start)
             single, double = splat(dithered(luck, odds)), splat(dithered(luck, 2 * odds))
             for at in range(base + start, base + min(start + _STRETCH, row + pitch), BLOCK):
                 luck += _NEXT
-                here, there = load(cells, at), load(cells, at + pitch)
-                limit = v.choose(v.either(v.equal(here, empty), v.equal(there, empty)), single, double)
-                blocked = v.either(stuck(here, first_dead, dead), stuck(there, first_dead, dead))
-                go = v.unless(v.below(v.random_bytes(luck), limit), blocked)
+                here = walled(load(cells, at), first_dead, dead)
+                there = walled(load(cells, at + pitch), first_dead, dead)
+                go = v.below(v.random_bytes(luck), _limit(here, there, single, double))
                 for plane in range(4):
                     if plane >= planes:
                         break

@@ -54,11 +54,10 @@ def _add_term(
             store(out, at, v.choose(v.equal(load(cells, start + at), state), cap, load(out, at)))
     elif kind == STAY:
         for at in range(0, length, BLOCK):
-            early = v.below(load(cells, span + start + at), splat(steps))
+            bound = v.choose(v.below(load(cells, span + start + at), splat(steps)), floor, cap)
             for plane in range(2, planes):
                 byte, limit = load(cells, plane * span + start + at), splat(steps >> 8 * (plane - 1))
-                early = v.either(v.below(byte, limit), v.both(v.equal(byte, limit), early))
-            bound = v.choose(early, floor, cap)
+                bound = v.choose(v.equal(byte, limit), bound, v.choose(v.below(byte, limit), floor, cap))
             store(out, at, v.choose(v.equal(load(cells, start + at), state), bound, load(out, at)))
     elif kind == COUNT:
         for at in range(0, length, BLOCK):

@@ -10,7 +10,7 @@ from epiloom.engines.draws import rounded
 from epiloom.engines.people import vectors as v
 from epiloom.engines.people.neighbours import ORIGIN, PITCH, ROWS
 from epiloom.engines.people.space import EMPTY, WALL, People
-from epiloom.engines.people.swaps import dithered, stuck
+from epiloom.engines.people.swaps import dithered, walled
 from epiloom.engines.people.vectors import BLOCK, get, load, put, scaled, splat
 
 # A shuffled or travelling person costs about as much as this many cells of vector work.
@@ -88,21 +88,26 @@ def _shuffle(
         free = aboard = 0
         for at in range(0, grids[place, ROWS] * grids[place, PITCH], BLOCK):
             luck, here = branch(key, -2 - (at >> 6)), load(cells, base + at)
-            limit = dithered(luck, odds)
+            limit, seen = dithered(luck, odds), walled(here, first_dead, dead)
             chosen = v.either(v.below(v.random_bytes(luck), splat(limit)), splat(-(limit >> 8)))
-            vacant = v.either(v.unless(chosen, stuck(here, first_dead, dead)), v.equal(here, splat(EMPTY)))
-            free = v.list_lanes(v.bits(vacant), at, seats, free)
-            aboard = v.list_lanes(v.bits(v.unless(vacant, v.equal(here, splat(filler)))), at, riders, aboard)
+            vacant = v.bits(v.either(v.unless(chosen, v.equal(seen, splat(WALL))), v.equal(here, splat(EMPTY))))
+            others = vacant & ~v.bits(v.equal(here, splat(filler)))
+            free = v.list_lanes(vacant, at, seats, free)
+            aboard = v.list_lanes(others, at, riders, aboard)
         # With fewer than four planes the last is read and written again, which is cheaper than a loop.
         for rider in range(aboard):
             at = base + get(riders, rider)
             stay = get(cells, second + at) | get(cells, third + at) << 8 | get(cells, fourth + at) << 16
             put(riders, rider, get(cells, at) | stay << 8)
             put(cells, at, filler)
+        # Seats are drawn in a loop of their own, where no address waits for a load, so that cache misses overlap.
         for rider in range(aboard):
-            seat, person = rider + scaled(branch(key, rider), free - rider), get(riders, rider)
-            at = base + get(seats, seat)
+            seat = rider + scaled(branch(key, rider), free - rider)
+            drawn = get(seats, seat)
             put(seats, seat, get(seats, rider))
+            put(seats, rider, drawn)
+        for rider in range(aboard):
+            at, person = base + get(seats, rider), get(riders, rider)
             if planes > 2:
                 put(cells, fourth + at, person >> 24)
                 put(cells, third + at, person >> 16)
