@@ -36,7 +36,8 @@ def search(
     from scipy.optimize import NonlinearConstraint, differential_evolution
 
     def judged(columns: np.ndarray) -> np.ndarray:
-        points = np.clip(np.reshape(columns, (dimensions, -1)).T, 0, 1)
+        # Rounded, so that a point which SciPy has scaled and scaled back is known again.
+        points = np.clip(np.reshape(columns, (dimensions, -1)).T, 0, 1).round(10)
         return np.nan_to_num(np.array(judge(points)), nan=_WORST).clip(-_WORST, _WORST)
 
     rng = np.random.default_rng(seed)

@@ -148,7 +148,12 @@ def _verdicts(result: xr.Dataset, row: int) -> dict[str, Any]:
 def _question(result: xr.Dataset, row: int) -> str:
     if not row:
         return say("Do the worlds agree?")
-    return say("Does the effect of {scenario} survive a change of world?", scenario=scenario_labels(result)[row])
+    names = scenario_labels(result)
+    if result["scenario"].values[0] == "no intervention":
+        return say("Does the effect of {scenario} survive a change of world?", scenario=names[row])
+    return say(
+        "From {baseline} to {scenario}: is the change the same in every world?", scenario=names[row], baseline=names[0]
+    )
 
 
 def _by_world(result: xr.Dataset, row: int, brief: bool = False) -> dict[str, Any]:
@@ -176,7 +181,7 @@ def summary(result: xr.Dataset) -> str:
     parts = [_setting(result), text_table(_matching(result)), "\n".join(map(printable, _notes(result)))]
     for row in _rows(result):
         verdicts = text_table(_verdicts(result, row), headings=False)
-        parts += [text_table(_by_world(result, row, brief=True)), f"{printable(_question(result, row))}\n{verdicts}"]
+        parts += [f"{printable(_question(result, row))}\n{text_table(_by_world(result, row, brief=True))}", verdicts]
     return "\n\n".join(filter(None, parts))
 
 
@@ -217,6 +222,10 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 def _curves(result: xr.Dataset) -> Figure:
     count, names = result.sizes["world"], scenario_labels(result)
+    # The days after the last epidemic has ended would only squeeze the others.
+    highest = result["curve"].max(["world", "scenario", "quantile"]).values
+    active = np.flatnonzero(highest > 0.005 * highest.max())
+    result = result.isel(day=slice(int(1.05 * active[-1]) + 2 if active.size else None))
     made, each = panels.grid(count, 2 if count in (2, 4) else 3, 2.5, sharex=True, sharey=True)
     for index, axes in enumerate(each):
         one = result.isel(world=index)
