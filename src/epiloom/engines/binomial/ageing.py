@@ -7,6 +7,7 @@ import numpy as np
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import SLOTS, People, slot_of
+from epiloom.engines.counted.whole_kernels import short_loops
 from epiloom.engines.counted.whole_maths import to_bits
 from epiloom.engines.draws import binomial
 
@@ -14,6 +15,7 @@ from epiloom.engines.draws import binomial
 @kernel(bare=True)
 def grow_older(people: People, living: np.ndarray, lanes: int, keys: np.ndarray, moment: float, chance: float) -> None:
     """A class has `lanes` cells. A chance of 1 ends the period. The dead keep their age, and the oldest leave."""
+    short_loops()
     size, width = people.counts.shape[1], len(keys)
     for state in range(len(living)):
         slots, counts = people.rings[state, SLOTS], people.counts[state]

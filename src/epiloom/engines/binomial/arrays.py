@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
+from epiloom.engines.counted.whole_kernels import inlined
 
 # How a step ends. A number from 0 up is the state whose rules were out of bounds.
 BUSY, IDLE = -1, -2
@@ -29,6 +29,9 @@ class Plan(NamedTuple):
     first_exit: np.ndarray
     first_share: np.ndarray
     reads_days: np.ndarray
+    # The addresses of the kernels that are compiled apart.
+    leave: int = 0
+    step: int = 0
 
 
 class Feed(NamedTuple):
@@ -70,6 +73,6 @@ class Work(NamedTuple):
     staying: np.ndarray  # the people of each lane
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def slot_of(people: People, state: int, cohort: int) -> int:
     return people.rings[state, FIRST_SLOT] + (cohort - people.marks[TICKS]) % people.rings[state, SLOTS]

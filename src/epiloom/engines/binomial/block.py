@@ -12,9 +12,12 @@ from epiloom.compiler.rules import LANES, aligned, compile_rules
 from epiloom.engines.binomial import arrays, sampler
 from epiloom.engines.binomial.arrays import FIRST_DUE, FIRST_SLOT, SLOTS, TICKS
 from epiloom.engines.binomial.classes import Classes
+from epiloom.engines.binomial.leaving import leave
+from epiloom.engines.binomial.step import change_states
 from epiloom.engines.counted.meeting import meeting_arguments
 from epiloom.engines.counted.population import Population
 from epiloom.engines.counted.whole import Journeys, of_runs
+from epiloom.engines.counted.whole_kernels import address_of
 from epiloom.engines.counted.whole_ways import Ways, distinct_stays, with_laws
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
@@ -69,6 +72,10 @@ class Block:
             aligned((size,), np.uint64), np.zeros((3, piece), np.int64), aligned((piece,), np.uint64),
             aligned((piece,)),
         )  # fmt: skip
+        shared = (layout.plan, self.people, self.work)
+        self.plan = layout.plan._replace(
+            leave=address_of(leave, *shared, 0, 0, 0.0, True), step=address_of(change_states, *shared, 0.0, 0.0, True)
+        )
         self.values: Values | None = None
         self.meeting: tuple[Any, Any] = (None, None)
         self.journeys: Journeys | None = None

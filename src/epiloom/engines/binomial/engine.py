@@ -135,7 +135,7 @@ class BinomialEngine(WholeEngine):
     def _steps(self, block: Block, start: float, stops: np.ndarray, flat: np.ndarray, at: np.ndarray) -> None:
         ended = self.ended[block.runs]
         outcome, day = step.advance(
-            self.layout.plan, block.feed, *block.meeting, block.people, block.work, self.stepping[block.runs],
+            block.plan, block.feed, *block.meeting, block.people, block.work, self.stepping[block.runs],
             np.flatnonzero(self.infected), ended, block.pace.steps, start, stops, block.runs, flat, at,
         )  # fmt: skip
         self.ended[block.runs] = ended

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import LANES
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
@@ -21,11 +20,12 @@ from epiloom.engines.binomial.arrays import (
     slot_of,
 )
 from epiloom.engines.binomial.sampler import CHANCE, DRAWN, KEY, PEOPLE, PIECE, binomials
+from epiloom.engines.counted.whole_kernels import call_at, inner
 from epiloom.engines.counted.whole_maths import decay, from_bits
 from epiloom.engines.counted.whole_ways import COLUMN, TARGET
 
 
-@kernel(bare=True)
+@inner
 def _weigh(plan: Plan, work: Work, state: int, lanes: int, step: float, packed: bool) -> None:
     """Fill `work.weights` for a piece. Unless it is `packed`, its lanes are the cells of whole tables, in order."""
     tables, cells, stays = work.tables, work.piece[0], work.piece[1]
@@ -58,7 +58,7 @@ def _weigh(plan: Plan, work: Work, state: int, lanes: int, step: float, packed: 
                         target[lane] = source[lane]
 
 
-@kernel(bare=True)
+@inner
 def _add(target: np.ndarray, cells: np.ndarray, people: np.ndarray, lanes: int, packed: bool, sign: float) -> None:
     if packed:
         for lane in range(lanes):
@@ -69,8 +69,8 @@ def _add(target: np.ndarray, cells: np.ndarray, people: np.ndarray, lanes: int, 
             part[lane] += sign * people[lane]
 
 
-@kernel(bare=True)
-def _leave(plan: Plan, people: People, work: Work, state: int, lanes: int, span: float, ticks: bool) -> int:
+@inner
+def leave(plan: Plan, people: People, work: Work, state: int, lanes: int, span: float, ticks: bool) -> int:
     """Let the people of a piece leave: by their hazards, then by each timed exit if the step `ticks`."""
     draws, totals, staying, luck, cells = work.draws, work.totals, work.staying, work.luck, work.piece[0]
     packed, sound, faults = people.rings[state, SLOTS] > 0, work.weights[len(plan.ends) + state], 0
@@ -127,7 +127,7 @@ def _leave(plan: Plan, people: People, work: Work, state: int, lanes: int, span:
     return outcome
 
 
-@kernel(bare=True)
+@inner
 def let_leave(plan: Plan, people: People, work: Work, state: int, span: float, step: float, ticks: bool) -> int:
     """Let people leave a state, piece by piece. In a timed state, a piece holds the cohorts that have somebody."""
     size, slots, piece = people.counts.shape[1], people.rings[state, SLOTS], work.piece
@@ -137,9 +137,9 @@ def let_leave(plan: Plan, people: People, work: Work, state: int, span: float, s
         occupied += counts[cell] > 0.0
     if not occupied:
         return IDLE
-    cohort, cell = 0 if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
+    cohort, cell = np.int64(0) if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
     while cohort < max(slots, 1):
-        lanes = 0
+        lanes = np.int64(0)
         if slots:
             outcome = BUSY
             while lanes < PIECE and cohort < slots:
@@ -160,7 +160,7 @@ def let_leave(plan: Plan, people: People, work: Work, state: int, span: float, s
             cell += lanes
             cohort += cell == size
         _weigh(plan, work, state, lanes, step, slots > 0)
-        outcome = max(outcome, _leave(plan, people, work, state, lanes, span, ticks))
+        outcome = max(outcome, call_at(plan.leave, (plan, people, work, state, lanes, span, ticks)))
         if outcome >= 0:
             break
         for lane in range(lanes if slots else 0):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
+from epiloom.engines.counted.whole_kernels import inlined, inner
 from epiloom.engines.counted.whole_maths import chance_of, decay, log, log1p, to_bits
 from epiloom.engines.draws import FARTHEST, SMALL_MEAN, STIRLING
 
@@ -27,7 +27,7 @@ _STIRLING_0, _STIRLING_1, _STIRLING_2 = STIRLING[:3]
 _FEW = 64
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _stirling(k: float) -> float:
     x = 1.0 / (k + 1.0)
     y = x * x
@@ -35,7 +35,7 @@ def _stirling(k: float) -> float:
     return select(k < 2.0, select(k < 1.0, _STIRLING_0, _STIRLING_1), select(k < 3.0, _STIRLING_2, series))
 
 
-@kernel(bare=True)
+@inner
 def _first_try(table: np.ndarray, lanes: int) -> None:
     for lane in range(min(lanes, PIECE)):
         n, chance, key = table[PEOPLE + lane], table[CHANCE + lane], to_bits(table[KEY + lane])
@@ -53,7 +53,7 @@ def _first_try(table: np.ndarray, lanes: int) -> None:
         )
 
 
-@kernel(bare=True)
+@inner
 def _invert(table: np.ndarray, lanes: int) -> None:
     for lane in range(min(lanes, PIECE)):
         n, p = table[_N + lane], table[_P + lane]
@@ -77,7 +77,7 @@ def _invert(table: np.ndarray, lanes: int) -> None:
                 break
 
 
-@kernel(bare=True)
+@inner
 def _try_in_full(table: np.ndarray, lanes: int, counter: int) -> None:
     """A lane that is rejected gets -1."""
     for lane in range(min(lanes, PIECE)):
@@ -99,7 +99,7 @@ def _try_in_full(table: np.ndarray, lanes: int, counter: int) -> None:
         table[_K + lane] = select(possible & (table[_LEFT + lane] <= ratio), k, -1.0)
 
 
-@kernel(bare=True)
+@inner
 def binomials(table: np.ndarray, lists: np.ndarray, lanes: int) -> None:
     """Fill the row DRAWN from PEOPLE, CHANCE (in [0, 1]) and KEY. `lists` is room for (2, PIECE) unsigned integers."""
     _first_try(table, lanes)
@@ -109,7 +109,7 @@ def binomials(table: np.ndarray, lists: np.ndarray, lanes: int) -> None:
         small += np.uint64(table[_LEFT + lane] == _SMALL)
         doubtful += np.uint64(table[_LEFT + lane] == _DOUBTFUL)
     for which in range(2):
-        waiting, count, counter = lists[which], np.int64(doubtful if which else small), 0
+        waiting, count, counter = lists[which], np.int64(doubtful if which else small), np.int64(0)
         while count:
             # Copies fill up the last vector, which costs less than finishing lane by lane.
             packed = count if count < 3 else (count + 7) & -8

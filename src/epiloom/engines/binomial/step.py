@@ -24,12 +24,13 @@ from epiloom.engines.binomial.arrays import (
 )
 from epiloom.engines.binomial.leaving import let_leave
 from epiloom.engines.counted.meeting import meet
+from epiloom.engines.counted.whole_kernels import call_at, inner
 from epiloom.engines.counted.whole_maths import to_bits
 from epiloom.engines.counted.whole_ways import COLUMN, TARGET
 from epiloom.engines.draws import poisson
 
 
-@kernel(bare=True)
+@inner
 def _spread(tables: np.ndarray, row: int, first: int, source: np.ndarray) -> None:
     done = 0
     while done < len(source):
@@ -41,7 +42,7 @@ def _spread(tables: np.ndarray, row: int, first: int, source: np.ndarray) -> Non
         done += count
 
 
-@kernel(bare=True)
+@inner
 def _feed(
     feed: Feed, contacts: Any, commuting: Any, counts: np.ndarray, tables: np.ndarray, width: int, day: float
 ) -> None:
@@ -75,7 +76,7 @@ def _feed(
             tables[chunk, feed.time_row, lane] = day
 
 
-@kernel(bare=True)
+@inner
 def _draw_keys(of_cells: np.ndarray, of_runs: np.ndarray, moment: np.uint64) -> None:
     width = len(of_runs)
     for run in range(width):
@@ -91,7 +92,7 @@ def _draw_keys(of_cells: np.ndarray, of_runs: np.ndarray, moment: np.uint64) -> 
             target[run] = branch(of_cells[run], bin_)
 
 
-@kernel(bare=True)
+@inner
 def _arrive(plan: Plan, people: People, work: Work, span: float) -> int:
     outside, outcome = len(people.counts), IDLE
     for way in range(plan.first[outside], plan.first[outside + 1]):
@@ -108,8 +109,8 @@ def _arrive(plan: Plan, people: People, work: Work, span: float) -> int:
     return outcome
 
 
-@kernel(bare=True)
-def _step(plan: Plan, people: People, work: Work, span: float, step: float, ticks: bool) -> int:
+@inner
+def change_states(plan: Plan, people: People, work: Work, span: float, step: float, ticks: bool) -> int:
     """Everyone changes state at once, by the rules in `work.tables`. A stop may cut a `step` to a shorter `span`."""
     states, size = people.counts.shape
     for chunk in range(len(work.tables)):
@@ -121,7 +122,7 @@ def _step(plan: Plan, people: People, work: Work, span: float, step: float, tick
     for state in range(states if outcome == BUSY else 0):
         counts, gained, slots = people.counts[state], people.gained[state], people.rings[state, SLOTS]
         if slots:
-            entering = people.cohorts[slot_of(people, state, 0)]
+            entering = people.cohorts[slot_of(people, state, np.int64(0))]
             for cell in range(size):
                 entering[cell] += gained[cell]
             last, before = (
@@ -138,7 +139,7 @@ def _step(plan: Plan, people: People, work: Work, span: float, step: float, tick
     return outcome
 
 
-@kernel(bare=True)
+@inner
 def record(people: People, groups: np.ndarray, width: int, runs: np.ndarray, out: np.ndarray, at: np.ndarray) -> None:
     """Write the counts and the tallies in a row of `out`, and start the tallies again.
 
@@ -203,7 +204,7 @@ def advance(
                     some = people.counts[state, first:]
                     for run in range(width):
                         ended[run] = select(some[run] > 0.0, until, ended[run])
-            outcome = _step(plan, people, work, until - day, 1.0 / steps, ticks)
+            outcome = call_at(plan.step, (plan, people, work, until - day, 1.0 / steps, ticks))
             if outcome >= 0:
                 return outcome, middle
             day = until

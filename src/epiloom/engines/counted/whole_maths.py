@@ -13,8 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch
+from epiloom.engines.counted.whole_kernels import inlined
 
 _LOG_2 = math.log(2)
 # log 2 in two parts, the first with few enough bits that its multiples are exact.
@@ -57,13 +57,13 @@ def _polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
     return types.float64(types.float64, coefficients), build
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def chance_of(key: np.uint64, counter: int) -> float:
     """`streams.uniform`, without the conversion from integers that narrow vector units lack."""
     return from_bits((branch(key, counter) >> np.uint64(12)) | _ONE) - (1.0 - 2.0**-53)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def log(x: float) -> float:
     """For a finite x above 1e-300."""
     shifted = to_bits(x) + (_ONE - _ROOT_OF_HALF)
@@ -73,13 +73,13 @@ def log(x: float) -> float:
     return power * _LOG_2 + s * _polynomial(s * s, _ODD_INVERSES)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def log1p(x: float) -> float:
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0)) / rounded
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def decay(x: float) -> tuple[float, float]:
     """exp(-x) and 1 - exp(-x), for x from 0 to infinity."""
     x = select(x < 700.0, x, 700.0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
+from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops
 
 ENTERED, BORN = range(2)
 BIN, SLOT, RANK, EXIT = range(4)
@@ -58,7 +58,7 @@ def enlarged(persons: Persons, capacity: int) -> Persons:
     )
 
 
-@kernel(bare=True)
+@inner
 def _settle(links: np.ndarray, queue: np.ndarray, dues: np.ndarray, count: int, person: int, due: float) -> None:
     rank = np.int64(links[person, RANK])
     while True:
@@ -75,13 +75,13 @@ def _settle(links: np.ndarray, queue: np.ndarray, dues: np.ndarray, count: int, 
     queue[rank], dues[rank], links[person, RANK] = person, due, rank
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def schedule(persons: Persons, run: int, person: int, due: float, exit_: int) -> None:
     persons.links[run, person, EXIT] = exit_
     _settle(persons.links[run], persons.queue[run], persons.dues[run], persons.sizes[run, QUEUED], person, due)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def enrol(persons: Persons, run: int) -> int:
     """A new person, in no list yet, who must be scheduled next."""
     rank = persons.sizes[run, QUEUED]
@@ -91,7 +91,7 @@ def enrol(persons: Persons, run: int) -> int:
     return person
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def release(persons: Persons, run: int, person: int) -> None:
     """Stop following a person who is in no list."""
     persons.sizes[run, QUEUED] -= 1
@@ -103,12 +103,12 @@ def release(persons: Persons, run: int, person: int) -> None:
         queue[count] = person
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def member(persons: Persons, run: int, bin_: int, slot: int) -> int:
     return np.int64(persons.slots[run, persons.lists[run, bin_, START] + slot])
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def unlist(persons: Persons, run: int, person: int) -> None:
     bin_, slot = persons.links[run, person, BIN], persons.links[run, person, SLOT]
     persons.lists[run, bin_, SIZE] -= 1
@@ -117,10 +117,11 @@ def unlist(persons: Persons, run: int, person: int) -> None:
     persons.links[run, last, SLOT], persons.links[run, person, BIN] = slot, -1
 
 
-@kernel(bare=True)
+@inner
 def _make_room(
     links: np.ndarray, queue: np.ndarray, lists: np.ndarray, slots: np.ndarray, sizes: np.ndarray, full: int
 ) -> None:
+    short_loops()
     size, used = lists[full, SIZE], sizes[USED]
     if used + 2 * size + 2 <= len(slots):
         for slot in range(size):
@@ -137,7 +138,7 @@ def _make_room(
             slots[lists[links[person, BIN], START] + links[person, SLOT]] = person
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def enlist(persons: Persons, run: int, person: int, bin_: int) -> None:
     lists = persons.lists[run]
     if lists[bin_, SIZE] == lists[bin_, ROOM]:

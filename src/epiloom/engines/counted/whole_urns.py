@@ -12,6 +12,7 @@ import numpy as np
 
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
+from epiloom.engines.counted.whole_kernels import inner, short_loops
 from epiloom.engines.counted.whole_persons import (
     ENTERED,
     REVIEW,
@@ -30,13 +31,14 @@ _URN, _DRAWN, _SPARE, _FIRST, _SECOND = range(5)
 SCRATCH_ROWS = 5
 
 
-@kernel(bare=True)
+@inner
 def draw(key: np.uint64, scratch: np.ndarray, kinds: int, wanted: float) -> None:
     """Draw `wanted` people, or all, from the urn in the first row of `scratch`, and count them in the second.
 
     Everyone is drawn with the same chance, and the excess or the shortfall is then drawn in the same way. As this
     treats all people alike and ends with the right number, its law is exactly the hypergeometric one.
     """
+    short_loops()
     urn, drawn, fresh = scratch[_URN], scratch[_DRAWN], scratch[_SPARE]
     total, sign, counter = 0.0, 1.0, 0
     for kind in range(kinds):
@@ -62,9 +64,10 @@ def draw(key: np.uint64, scratch: np.ndarray, kinds: int, wanted: float) -> None
         drawn[kind] += sign
 
 
-@kernel(bare=True)
+@inner
 def _follow(persons: Any, run: int, key: np.uint64, old: int, new: int, people: int, day: float, anew: bool) -> None:
     """Take persons at random from one bin to another. With `anew`, their stay starts again."""
+    short_loops()
     kinds = len(persons.followed)
     known, kept = persons.followed[old % kinds], persons.followed[new % kinds]
     for turn in range(people if known or kept else 0):
@@ -94,6 +97,7 @@ def move_people(
     persons: Any,
 ) -> None:
     """`aimed` is true, over (place, kind), for those who may be taken. `people` is as for `Engine.move`."""
+    short_loops()
     places, kinds = aimed.shape
     span = places // people.shape[1]
     for run in range(len(bins)):
@@ -105,7 +109,8 @@ def move_people(
                 scratch[_URN, index] = bins[run, place, kind] * aimed[place, kind]
             draw(branch(key, -2), scratch, span * kinds, wanted)
             for index in range(span * kinds):
-                if (taken := scratch[_DRAWN, index]) > 0.0:
+                taken = scratch[_DRAWN, index]
+                if taken > 0.0:
                     place, kind = part * span + index // kinds, index % kinds
                     bins[run, place, kind] -= taken
                     bins[run, place, becomes[kind]] += taken
@@ -114,7 +119,7 @@ def move_people(
                         _follow(persons, run, branch(key, index), old, new, int(taken), day, True)
 
 
-@kernel(bare=True)
+@inner
 def _send(
     key: np.uint64,
     bins: np.ndarray,
@@ -127,6 +132,7 @@ def _send(
     scratch: np.ndarray,
     persons: Any,
 ) -> None:
+    short_loops()
     kinds = len(mobile)
     if people <= 0.0:
         return
@@ -134,7 +140,8 @@ def _send(
         scratch[_URN, kind] = bins[run, origin, kind] * mobile[kind]
     draw(branch(key, -1), scratch, kinds, people)
     for kind in range(kinds):
-        if (taken := scratch[_DRAWN, kind]) > 0.0:
+        taken = scratch[_DRAWN, kind]
+        if taken > 0.0:
             bins[run, origin, kind] -= taken
             bins[run, destination, kind] += taken
             if persons is not None:
@@ -142,8 +149,9 @@ def _send(
                 _follow(persons, run, branch(key, kind), old, new, int(taken), day, False)
 
 
-@kernel(bare=True)
+@inner
 def _living(people: np.ndarray, mobile: np.ndarray) -> float:
+    short_loops()
     total = 0.0
     for kind in range(len(mobile)):
         total += people[kind] * mobile[kind]
@@ -165,6 +173,7 @@ def exchange(
     Two crowds of the same size are drawn from the whole world, and each fills the homes that the other left. Places
     that travel more than the rest do so again among themselves, so the lower value holds between any two.
     """
+    short_loops()
     places = travel.shape[1]
     for run in range(len(bins)):
         level, turn = 0.0, 0
@@ -207,6 +216,7 @@ def follow_routes(
     persons: Any,
 ) -> None:
     """A day of `flows`. `routes` holds the first route out of each place, and each route's destination."""
+    short_loops()
     firsts, destinations = routes
     places = len(firsts) - 1
     for run in range(len(bins)):

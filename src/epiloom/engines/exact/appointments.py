@@ -9,6 +9,7 @@ import numpy as np
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.counted.population import DAYS_A_YEAR
+from epiloom.engines.counted.whole_kernels import inlined, inner
 from epiloom.engines.counted.whole_persons import BORN, ENTERED, REVIEW, Persons, enlist, enrol, schedule
 from epiloom.engines.exact.arrays import GRAIN, GROUP, LIVING, LOGITS, NOW, Plan
 from epiloom.engines.exact.hazards import first_law, tiny
@@ -16,7 +17,7 @@ from epiloom.engines.exact.hazards import first_law, tiny
 _LOWEST, _SPACING = float(LOGITS[0]), float(LOGITS[1] - LOGITS[0])
 
 
-@kernel(bare=True)
+@inner
 def draw_stay(quantiles: np.ndarray, elapsed: float, luck: float) -> float:
     """A stay, given that it has lasted so long already."""
     last, left = len(quantiles) - 1, luck
@@ -34,7 +35,7 @@ def draw_stay(quantiles: np.ndarray, elapsed: float, luck: float) -> float:
     return max(quantiles[low] + (point - low) * (quantiles[low + 1] - quantiles[low]), elapsed)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def appoint(
     plan: Plan,
     quantiles: np.ndarray,

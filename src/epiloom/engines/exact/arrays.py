@@ -23,7 +23,7 @@ CLOCK, WINDOW, SPAN, SLACK, ENDED, ILL = range(6)
 # The draws made; the rejections in a row; the timed exits at one instant; what the run waits for; and the stops passed.
 DRAWS, REJECTED, INSTANT, STATUS, DONE = range(5)
 # From 0 up, a status is the state whose rules were out of bounds.
-GOING, CHANGED, FULL, UNBOUNDED, ENDLESS = range(-1, -6, -1)
+GOING, STOPPED, CHANGED, FULL, UNBOUNDED, ENDLESS = range(-1, -7, -1)
 # Stays and ages are told apart to this, in days.
 GRAIN = 1e-9
 # A law of a stay is a table of its quantiles, at even steps of the logit of the share that has left.
@@ -55,6 +55,9 @@ class Plan(NamedTuple):
     margins: np.ndarray  # over (place or totals, level): its bounds' margin as a share and in people; -1 for none
     ages: np.ndarray  # the bounds of the groups when people age; else their midpoints and one more number
     ageing: bool
+    # The addresses of the kernels that are compiled apart.
+    refresh: int = 0
+    live: int = 0
 
 
 LIVING, INFECTED, MET = range(3)

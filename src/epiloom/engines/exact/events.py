@@ -11,6 +11,7 @@ import numpy as np
 
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
+from epiloom.engines.counted.whole_kernels import call_at, inlined, inner, short_loops
 from epiloom.engines.counted.whole_maths import log
 from epiloom.engines.counted.whole_persons import (
     BIN,
@@ -51,6 +52,7 @@ from epiloom.engines.exact.arrays import (
     SPAN,
     STATE,
     STATUS,
+    STOPPED,
     SUM,
     UNBOUNDED,
     WAY,
@@ -60,13 +62,13 @@ from epiloom.engines.exact.arrays import (
     Runs,
     Work,
 )  # fmt: skip
-from epiloom.engines.exact.hazards import evaluate, refresh, tiny
+from epiloom.engines.exact.hazards import evaluate, tiny
 from epiloom.engines.exact.levels import rebuild, shift
 
 _LEAST_SLACK = 1 / 64
 
 
-@kernel(bare=True)
+@inner
 def _open_window(clocks: np.ndarray, clocked: bool, factor: float) -> None:
     """Start a window of time now, with bounds tighter or looser by a factor than they were."""
     day, slack = clocks[CLOCK], clocks[SLACK] * factor
@@ -76,7 +78,7 @@ def _open_window(clocks: np.ndarray, clocked: bool, factor: float) -> None:
     clocks[WINDOW] = np.inf if lasting else min(day + clocks[SPAN], np.floor(day) + 1.0)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _pick(run: Runs, luck: float) -> tuple[int, int]:
     """A place and a channel, each as often as its bound."""
     tree, node = run.tree, np.uint64(1)
@@ -95,8 +97,9 @@ def _pick(run: Runs, luck: float) -> tuple[int, int]:
     return place, channel
 
 
-@kernel(bare=True)
+@inner
 def _record(plan: Plan, run: Runs, out: np.ndarray, strides: np.ndarray) -> None:
+    short_loops()
     states, (named, places, groups) = len(plan.first_kind) - 1, run.tallies.shape
     for place in range(places):
         for group in range(groups):
@@ -108,8 +111,8 @@ def _record(plan: Plan, run: Runs, out: np.ndarray, strides: np.ndarray) -> None
                 run.tallies[column, place, group] = 0.0
 
 
-@kernel(bare=True, forceinline=True)
-def _live(
+@inner
+def live(
     plan: Plan,
     links: Links,
     run: Runs,
@@ -118,9 +121,10 @@ def _live(
     number: int,
     stream: np.uint64,
     stop: float,
-    budget: int,
-) -> tuple[int, int, bool]:
-    """Go on with run `number`. Returns its status, what is left of the budget, and whether the stop is reached."""
+    budget: np.ndarray,
+) -> int:
+    """Go on with run `number` to a stop, while `budget[0]` lasts. Returns its status."""
+    short_loops()
     clocks, counters, stale, kinds, results = (
         run.clocks,
         run.counters,
@@ -129,7 +133,7 @@ def _live(
         work.point[plan.point.first_result :],
     )
     places, outside, ways = len(run.levels) - 1, len(plan.first_kind) - 1, len(plan.ends)
-    rescale = 0.0
+    rescale = 1.0 if counters[STATUS] == CHANGED else 0.0
     while True:
         while rescale or stale[2 * places]:
             if rescale:
@@ -139,15 +143,15 @@ def _live(
             stale[2 * places] -= 1
             place = stale[places + stale[2 * places]]
             stale[place] = 0
-            status = refresh(plan, links, run, work, persons, number, place)
-            budget -= 2 + work.hazards.shape[1]
+            status = call_at(plan.refresh, (plan, links, run, work, persons, number, place))
+            budget[0] -= 2 + work.hazards.shape[1]
             if status == UNBOUNDED and (clocks[SLACK] > 0.0 or clocks[SPAN] > tiny(clocks[CLOCK])):
                 rescale = 0.5
             elif status != GOING:
-                return status, budget, False
+                return status
         queued = persons.sizes[number, QUEUED]
-        if budget <= 0 or (queued == persons.queue.shape[1] and len(persons.lists[number])):
-            return GOING if budget <= 0 else FULL, budget, False
+        if budget[0] <= 0 or (queued == persons.queue.shape[1] and len(persons.lists[number])):
+            return GOING if budget[0] <= 0 else FULL
         key = branch(stream, counters[DRAWS])
         candidate = clocks[CLOCK] - log(uniform(key, 0)) / run.tree[1]
         due = persons.dues[number, 0] if queued else np.inf
@@ -157,10 +161,10 @@ def _live(
             counters[DRAWS] += 1
             continue
         if day > stop:
-            return GOING, budget, True
+            return STOPPED
         counters[INSTANT] *= day == clocks[CLOCK]
         counters[DRAWS] += 1
-        clocks[CLOCK], budget = day, budget - 1
+        clocks[CLOCK], budget[0] = day, budget[0] - 1
 
         # Who is it, and which way might they take?
         person, way, exit_, level = -1, -1, REVIEW, 0.0
@@ -174,7 +178,7 @@ def _live(
                 unsure = plan.first_share[exit_ + 1] > way + 1
                 counters[INSTANT] += 1
                 if counters[INSTANT] > 2 * outside * persons.queue.shape[1]:
-                    return ENDLESS, budget, False
+                    return ENDLESS
         else:
             place, channel = _pick(run, uniform(key, 1))
             way, old, group = plan.channels[channel, WAY], plan.channels[channel, KIND], plan.channels[channel, GROUP]
@@ -194,7 +198,7 @@ def _live(
         if unsure:
             evaluate(plan, links, run, work, place, group, entered, born)
             if results[ways + plan.ends[way, SOURCE], 0] == 0.0:
-                return plan.ends[way, SOURCE], budget, False
+                return plan.ends[way, SOURCE]
             if exit_ != REVIEW:
                 level = uniform(key, 3) - results[way, 0]
                 while level >= 0.0 and way + 1 < plan.first_share[exit_ + 1]:
@@ -231,7 +235,8 @@ def _live(
         resizes = min(old, new) < 0 or plan.kinds[new, GROUP] != group
         resizes = resizes or plan.traits[LIVING, plan.kinds[old, STATE]] != plan.traits[LIVING, state]
         for turn in range(2 if new != old else 0):
-            if (kind := new if turn else old) >= 0:
+            kind = new if turn else old
+            if kind >= 0:
                 shift(plan, links, run, work, place, kind, 1.0 if turn else -1.0, resizes)
 
 
@@ -248,9 +253,10 @@ def advance(
     stops: np.ndarray,
     out: np.ndarray,
     strides: np.ndarray,
-    budget: int,
+    budget: np.ndarray,
 ) -> int:
-    """Take runs towards the last stop, for about `budget` events. Returns a run whose rules are at fault, or -1."""
+    """Take runs towards the last stop, for about `budget[0]` events. Returns a run whose rules are at fault, or -1."""
+    short_loops()
     for number in range(first, last):
         run = Runs(
             runs.levels[number], runs.channels[number], runs.tree[number], runs.clocks[number], runs.counters[number],
@@ -258,13 +264,10 @@ def advance(
         )  # fmt: skip
         counters = run.counters
         while counters[DONE] < len(stops):
-            if counters[STATUS] == CHANGED:
-                _open_window(run.clocks, plan.clocked, 1.0)
-                rebuild(plan, links, run, work)
             stop = stops[counters[DONE]]
-            status, budget, reached = _live(plan, links, run, work, persons, number, keys[number], stop, budget)
+            status = call_at(plan.live, (plan, links, run, work, persons, number, keys[number], stop, budget))
             counters[STATUS] = status
-            if not reached:
+            if status != STOPPED:
                 return -1 if status in (GOING, FULL) else number
             _record(plan, run, out[number * strides[1] + counters[DONE] * strides[2] :], strides)
             counters[DONE] += 1

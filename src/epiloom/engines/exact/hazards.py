@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler.intrinsics import call_rules
-from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import LANES
 from epiloom.engines.counted.population import DAYS_A_YEAR
+from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops
 from epiloom.engines.counted.whole_persons import BORN, ENTERED, Persons, member
 from epiloom.engines.counted.whole_ways import SOURCE
 from epiloom.engines.exact.arrays import (
@@ -33,25 +33,26 @@ from epiloom.engines.exact.arrays import (
 from epiloom.engines.exact.levels import centre, meet
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def first_law(plan: Plan) -> int:
     """Where the laws start among the constants of a place and group. The ends of the phases follow them."""
     return plan.point.first_result - plan.point.first_constant + plan.bounds.first_result - plan.bounds.first_constant
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def tiny(day: float) -> float:
     return GRAIN * max(day, 1.0)
 
 
-@kernel(bare=True)
+@inner
 def evaluate(
     plan: Plan, links: Links, run: Runs, work: Work, place: int, group: int, entered: float, born: float
 ) -> None:
     """Run the rules for one person, in the first lane of `work.point`."""
+    short_loops()
     table, rows, met, day = work.point, plan.point.rows[NOW], work.met[NOW], run.clocks[CLOCK]
     kinds, inputs, groups = len(plan.kinds), len(plan.first_kind), len(plan.ages) - 1
-    meet(plan.traits, links, run.levels, run.mixing, kinds, place, NOW, group, group + 1, met)
+    meet(plan.traits, links, run.levels, run.mixing, kinds, place, np.int64(NOW), group, group + 1, met)
     for state in range(inputs):
         table[rows[state], 0] = met[state, group]
         table[rows[inputs + state], 0] = run.levels[len(run.levels) - 1, kinds + state * groups, NOW]
@@ -62,9 +63,10 @@ def evaluate(
     call_rules(plan.point.address, table, 1)
 
 
-@kernel(bare=True, forceinline=True)
+@inner
 def _bound(plan: Plan, links: Links, run: Runs, work: Work, place: int) -> None:
     """Fill `work.hazards`."""
+    short_loops()
     table, reader, day = work.bounds, plan.bounds, run.clocks[CLOCK]
     kinds, inputs, groups, lanes = len(plan.kinds), len(plan.first_kind), len(plan.ages) - 1, work.hazards.shape[1]
     # A window is open at its end. One that cannot be cut shorter is taken as an instant.
@@ -72,7 +74,7 @@ def _bound(plan: Plan, links: Links, run: Runs, work: Work, place: int) -> None:
     until = day if window - day <= 2 * tiny(day) else window * (1 - 2.0**-52)
     ends, constants = first_law(plan) + len(plan.first_share) - 1, plan.point.first_result - plan.point.first_constant
     for side in range(LOW, HIGH + 1):
-        meet(plan.traits, links, run.levels, run.mixing, kinds, place, side, 0, groups, work.met[side])
+        meet(plan.traits, links, run.levels, run.mixing, kinds, place, side, np.int64(0), groups, work.met[side])
     phase, group = 0, 0
     for first in range(0, lanes, LANES):
         count = min(LANES, lanes - first)
@@ -98,9 +100,10 @@ def _bound(plan: Plan, links: Links, run: Runs, work: Work, place: int) -> None:
                 work.hazards[result, first + lane] = table[reader.first_result + result, lane]
 
 
-@kernel(bare=True)
+@inner
 def refresh(plan: Plan, links: Links, run: Runs, work: Work, persons: Persons, number: int, place: int) -> int:
     """Bound the events of a place, around its levels as they are. Returns a status."""
+    short_loops()
     levels, hazards, groups, ways = run.levels[place], work.hazards, len(plan.ages) - 1, len(plan.ends)
     for level in range(len(plan.kinds) + len(plan.first_kind) * groups):
         centre(levels, plan.margins[0], level, run.clocks[SLACK])

@@ -12,6 +12,7 @@ from epiloom.compiler.flows import varying_names
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import LANES, compile_rules
+from epiloom.engines.counted.whole_kernels import inner, short_loops
 from epiloom.engines.counted.whole_maths import chance_of, log, to_bits
 from epiloom.engines.counted.whole_ways import COLUMN, SOURCE, TARGET, Ways
 from epiloom.scenario.expressions import Expr, call, fold, name, substitute, tagged
@@ -76,7 +77,7 @@ class Event:
         self.rows = np.array([self.rules.row(key) % (spare + 1) for key in (*own[:-1], *drawn)], np.int64)
 
 
-@kernel(bare=True)
+@inner
 def _turn(address: int, table: np.ndarray, rows: np.ndarray, first_result: int, keys: np.ndarray, lanes: int) -> None:
     kept = len(rows) - 3
     draws, waits, picks = table[rows[kept + 1 + DRAWS]], table[rows[kept + 1]], table[rows[kept + 2]]
@@ -92,11 +93,12 @@ def _turn(address: int, table: np.ndarray, rows: np.ndarray, first_result: int, 
                 target[lane] = source[lane]
 
 
-@kernel(bare=True)
+@inner
 def _record(
     variables: np.ndarray, states: int, run: int, stops: np.ndarray, done: int, out: np.ndarray, strides: np.ndarray
 ) -> int:
     """Write a run's rows up to its next event, and return how many stops it has then passed."""
+    short_loops()
     while done < len(stops) and stops[done] < variables[len(variables) + NEXT]:
         for column in range(len(variables) + CLOCK):
             out[column * strides[0] + run * strides[1] + done * strides[2]] = variables[column]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
+from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops
 from epiloom.engines.exact.arrays import (
     GROUP,
     HIGH,
@@ -23,7 +23,7 @@ from epiloom.engines.exact.arrays import (
 )  # fmt: skip
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def centre(levels: np.ndarray, margins: np.ndarray, level: int, slack: float) -> None:
     """Set a level's bounds around it. Zero is bounded by zero, so that what cannot happen costs nothing."""
     now = levels[level, NOW]
@@ -33,14 +33,14 @@ def centre(levels: np.ndarray, margins: np.ndarray, level: int, slack: float) ->
     levels[level, HIGH] = now + margin if watched else np.inf
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _escapes(levels: np.ndarray, place: int, level: int, change: float) -> bool:
     now = levels[place, level, NOW] + change
     levels[place, level, NOW] = now
     return (now < levels[place, level, LOW]) | (now > levels[place, level, HIGH])
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _mark(stale: np.ndarray, place: int) -> None:
     if not stale[place]:
         height = len(stale) - 1
@@ -48,26 +48,28 @@ def _mark(stale: np.ndarray, place: int) -> None:
         stale[height] += 1
 
 
-@kernel(bare=True)
+@inner
 def mark_all(stale: np.ndarray) -> None:
+    short_loops()
     places = len(stale) // 2
     for place in range(places):
         stale[place], stale[places + place] = 1, place
     stale[2 * places] = places
 
 
-@kernel(bare=True)
+@inner
 def _gather(
     firsts: np.ndarray, routes: np.ndarray, shares: np.ndarray, levels: np.ndarray, place: int, level: int
 ) -> float:
     """Those who make their contacts in a place. Summed afresh, so that rounding never builds up."""
+    short_loops()
     total = 0.0
     for entry in range(firsts[1, place], firsts[1, place + 1]):
         total += shares[routes[1, entry, 0]] * levels[routes[1, entry, 1], level, NOW]
     return total
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def shift(plan: Plan, links: Links, run: Runs, work: Work, place: int, kind: int, change: float, resizes: bool) -> None:
     """One person more or less of a kind, and among the living of its group if that `resizes`."""
     levels, firsts, routes, slack = run.levels, links.firsts, links.routes, run.clocks[SLACK]
@@ -100,9 +102,10 @@ def shift(plan: Plan, links: Links, run: Runs, work: Work, place: int, kind: int
         _mark(work.stale, place)
 
 
-@kernel(bare=True)
+@inner
 def rebuild(plan: Plan, links: Links, run: Runs, work: Work) -> None:
     """Work out every other level from the kinds, and let every place's bounds be found again."""
+    short_loops()
     levels, kinds, slack = run.levels, len(plan.kinds), run.clocks[SLACK]
     states, groups, places = len(plan.first_kind) - 1, len(plan.ages) - 1, len(levels) - 1
     sums, ill = (states + 1) * groups, 0.0
@@ -125,7 +128,7 @@ def rebuild(plan: Plan, links: Links, run: Runs, work: Work) -> None:
     mark_all(work.stale)
 
 
-@kernel(bare=True)
+@inner
 def meet(
     traits: np.ndarray,
     links: Links,
@@ -139,6 +142,7 @@ def meet(
     met: np.ndarray,
 ) -> None:
     """The formulas of `Population` in one place, for the groups from `first` to `last`: NOW, or a bound."""
+    short_loops()
     states, groups, places = len(met) - 2, met.shape[1], len(levels) - 1
     other_side, alive, sums = (3 - side) % 3, kinds + states * groups, (states + 1) * groups
     seen, layers, shares = met[states + 1], links.layers, mixing[len(links.layers) * places :]

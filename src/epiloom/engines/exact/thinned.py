@@ -12,12 +12,14 @@ from epiloom.engines.counted import whole_persons
 from epiloom.engines.counted.meeting import commuting_shares, layer_weights
 from epiloom.engines.counted.population import Population
 from epiloom.engines.counted.whole import Journeys, WholeEngine, flattened
+from epiloom.engines.counted.whole_kernels import address_of
 from epiloom.engines.counted.whole_persons import EXIT, QUEUED, REVIEW
 from epiloom.engines.counted.whole_ways import distinct_stays, with_laws
 from epiloom.engines.exact import arrays, events
 from epiloom.engines.exact.appointments import enrol_everyone
 from epiloom.engines.exact.arrays import CHANGED, CLOCK, DONE, DRAWS, ENDED, FULL, GROUP, LOGITS, NOW, STATE, STATUS
 from epiloom.engines.exact.forecast import Forecast
+from epiloom.engines.exact.hazards import refresh
 from epiloom.engines.exact.layout import Layout, links_of
 from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import in_slices
@@ -63,6 +65,20 @@ class ThinnedEngine(WholeEngine):
         self.laws: dict[tuple[int, bytes], int] = {}
         self.luck, self.pace = self.keys("events"), _PACE_FOLLOWING if followed.any() else _PACE
         self.forecast = Forecast(scenario, batch, self.pace)
+        shared = (plan, self.links, arrays.Runs(*(array[0] for array in self.runs)), self._scratch(), self.persons, 0)
+        self.plan = plan._replace(
+            refresh=address_of(refresh, *shared, 0),
+            live=address_of(events.live, *shared, self.luck[0], 0.0, np.zeros(1, np.int64)),
+        )
+
+    def _scratch(self) -> arrays.Work:
+        layout, (places, groups) = self.layout, self.population.people.shape
+        point, bounds = (aligned((r.first_result + r.results + 1, LANES)) for r in (layout.point, layout.bounds))
+        met, hazards = (
+            np.zeros((3, self.states + 2, groups)),
+            np.zeros((layout.bounds.results, (1 + len(layout.marks)) * groups)),
+        )
+        return arrays.Work(point, bounds, met, hazards, np.zeros(2 * places + 1, np.int64))
 
     def _make_room(self, people: float) -> None:
         if people < self.persons.queue.shape[1]:
@@ -154,20 +170,14 @@ class ThinnedEngine(WholeEngine):
             out[: self.states, :, row] = self.counts()
 
     def _live(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
-        (flat, strides), counters, layout = flattened(out), self.runs.counters, self.layout
-        places, groups = self.population.people.shape
+        (flat, strides), counters = flattened(out), self.runs.counters
         counters[:, DONE] = 0
 
         def work(first: int, last: int) -> InputError | None:
-            scratch = arrays.Work(
-                *(aligned((rules.first_result + rules.results + 1, LANES)) for rules in (layout.point, layout.bounds)),
-                np.zeros((3, self.states + 2, groups)),
-                np.zeros((layout.bounds.results, (1 + len(layout.marks)) * groups)),
-                np.zeros(2 * places + 1, np.int64),
-            )  # fmt: skip
+            scratch = self._scratch()
             faulty = events.advance(
                 self.plan, self.links, self.runs, scratch, self.persons, self.luck, first, last, stops, flat,
-                np.array(strides), int(self.pace / 4),
+                np.array(strides), np.array([int(self.pace / 4)]),
             )  # fmt: skip
             return self._complaint(values, faulty, scratch.point[:, 0]) if faulty >= 0 else None
 
