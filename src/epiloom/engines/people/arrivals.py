@@ -63,9 +63,13 @@ class Arrivals:
             if (short := coming > people.counts[:, :, people.states]).any():
                 places = self.scenario.world.places
                 where = f' in "{places[np.argwhere(short)[0, 1]]}"' if places else ""
+                on_grid = self.scenario.world.kind in ("lattice", "cities")
+                remedy = (
+                    "Raise [world] empty" if on_grid else "Here they take the place of those who left: use a lattice"
+                )
                 raise InputError(
                     f'[model] people arrive in "{self.scenario.model.states[flow.target]}" on day {day:g}, but '
-                    f"no empty cell is left{where}. Raise [world] empty, or lower the rate.",
+                    f"no empty cell is left{where}. {remedy}, or lower the rate.",
                     self.origin,
                 )
             pick(people, [EMPTY], flow.target, coming, f"homes {index}", number)
