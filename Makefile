@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench lock
+
+# Covid-19 from Toulon across France: curves, an animated map and a report, in france-results/.
+demo: .venv/has-base
+	$(BIN)/epiloom run france
+
+test: .venv/has-dev
+	$(BIN)/pytest -n auto --dist loadfile -q
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# Some workloads alone: make bench ONLY="map lattice". The peers have an environment of their own.
+bench: .venv-bench/has-peers
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+# Pin the newest versions that pyproject.toml allows.
+lock:
+	$(PYTHON) -m venv --clear .venv-lock
+	.venv-lock/bin/pip install -q -e ".[dev]"
+	.venv-lock/bin/pip list --format freeze --exclude epiloom --exclude pip --exclude setuptools > constraints.txt
+	rm -r .venv-lock
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-base: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@ .venv/has-base
+
+.venv-bench/has-peers: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install -q -c constraints.txt -e ".[bench]"
+	touch $@
