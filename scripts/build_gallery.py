@@ -25,7 +25,7 @@ from epiloom.views.rendering import encoded
 from epiloom.views.series import cases
 from epiloom.views.style import figure, state_colours, styled
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).resolve().parent.parent
 WIDTH, HEIGHT = 480, 270
 OPENING = """# Gallery
 
@@ -47,11 +47,12 @@ def curves(result: Any, width: int) -> Image.Image:
                 axes.draw_series(panel, days, modelled, colours[cases(result)[0]], "")
                 panel.scatter(days, observed, s=28, facecolor="white", edgecolor="#222222", zorder=3)
         else:
-            moved = [name for name in colours if np.ptp(result[name].values) > 0.02 * result[name].values.max()]
-            for name in moved or columns(result, "state"):
+            for name in columns(result, "state"):
                 axes.draw_series(panel, result["day"].values, result[name].values, colours[name], name)
             panel.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=0.8, fontsize=12, borderaxespad=0)
             panel.margins(x=0)
+        for line in panel.lines:
+            line.set_linewidth(3)
         axes.shade(panel, result)
         panel.set(xticks=[], yticks=[], ylim=(0, None))
         return Image.open(io.BytesIO(encoded(made, 100)[1])).convert("RGB")

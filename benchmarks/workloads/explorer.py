@@ -1,6 +1,7 @@
 """The explorer in real Chromium: a slider against the page's empty round trip, cancelling, and two tabs.
 
-Both times run in the page, from the request to the first animation frame after the answer, in which Bokeh paints.
+Each time is taken in the page, from the request to the end of the first animation frame after the answer. In the empty
+round trip the server runs nothing, and the page paints the same curves again. In a ping it does not even paint.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-backgro
 QUIET += ["--disable-component-update", "--disable-sync"]
 IDLE = "#bench[aria-busy=false]"
 
-_TIMED = """async ([sliding, repeats]) => {
+_TIMED = """async ([kind, repeats]) => {
   const { ask } = await import("./assets/wire.js");
   const bench = document.getElementById("bench"), slider = document.getElementById("slider-parameters.beta");
   const painted = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
@@ -32,10 +33,10 @@ _TIMED = """async ([sliding, repeats]) => {
   for (let k = 0; k < repeats; k++) {
     await new Promise((done) => setTimeout(done, 60 + (k * 7) % 17));  // at every phase of the screen's refresh
     const start = performance.now();
-    await (sliding ? slide(0.3 + Math.random() / 2) : ask("stop"));
-    const answered = performance.now();
+    await (kind === "slider" ? slide(0.3 + Math.random() / 2) : ask("stop"));
+    if (kind === "empty") document.getElementById("views").dispatchEvent(new Event("change"));
     await painted();
-    times.push([(answered - start) / 1000, (performance.now() - start) / 1000]);
+    times.push((performance.now() - start) / 1000);
   }
   return times;
 }"""
@@ -50,9 +51,8 @@ def _opened(browser: Any, address: str) -> Any:
     return page
 
 
-def _medians(page: Any, sliding: bool) -> list[float]:
-    """Seconds until the answer, and until it is painted."""
-    return [statistics.median(times) for times in zip(*page.evaluate(_TIMED, [sliding, REPEATS]), strict=True)]
+def _median(page: Any, kind: str) -> float:
+    return statistics.median(page.evaluate(_TIMED, [kind, REPEATS]))
 
 
 def main() -> None:
@@ -69,15 +69,16 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         page = _opened(browser, f"{explorer.address}#sir")
         with event.install_recorder("numba:compile") as compiled:
-            empty, slid = _medians(page, False), _medians(page, True)
+            ping, empty, slid = (_median(page, kind) for kind in ("ping", "empty", "slider"))
         if compiled.buffer:
             raise SystemExit("explorer: a slider compiled something.")
 
-        other = _opened(browser, f"{explorer.address}#crowd")
-        other.fill("[id='box-run.replicates']", "1000")
-        other.keyboard.press("Enter")
+        other = _opened(browser, f"{explorer.address}#cities-equilibrium")
+        for key in ("run.days", "run.replicates"):
+            other.fill(f"[id='box-{key}']", "1000")
+            other.keyboard.press("Enter")
         other.wait_for_function("document.getElementById('progress').value > 0")
-        beside = _medians(page, True)
+        beside = _median(page, "slider")
         if not other.is_visible("#busy"):
             raise SystemExit("explorer: the long run ended too soon to be cancelled.")
         start = time.perf_counter()
@@ -86,12 +87,12 @@ def main() -> None:
         cancelling = time.perf_counter() - start
     report(
         "explorer",
-        empty_round_trip=empty[1],
-        slider=slid[1],
-        slider_over_empty=slid[1] / empty[1],
-        empty_before_paint=empty[0],
-        slider_before_paint=slid[0],
+        empty_round_trip=empty,
+        slider=slid,
+        slider_over_empty=slid / empty,
+        ping=ping,
+        slider_over_ping=slid / ping,
         compiles=len(compiled.buffer),
-        slider_beside_a_long_run=beside[1],
+        slider_beside_a_long_run=beside,
         cancelling=cancelling,
     )

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.scenario.types import Scenario
+from epiloom.studies.matching import mean_field_r0
 from epiloom.views import summary
 from epiloom.views.columns import columns
+from epiloom.views.headlines import population
 from epiloom.views.picture import Scene
 from epiloom.views.report import data_address
 from epiloom.views.series import column_colours, daily, in_force, spread
 from epiloom.views.style import INK
-from epiloom.views.words import translated
+from epiloom.views.words import amount, say, translated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +49,9 @@ def of_run(scenario: Scenario, result: xr.Dataset, scene: Scene | None) -> dict[
     if "R_effective" in result and np.isfinite(values := result.variables["R_effective"].values).any():
         series.append(curve("R", "reproduction", INK, np.atleast_2d(values)[:, rows]))
     arrivals = summary.arrival_table(result) or {}
+    figures = summary.key_figures(result, scenario.resolved)
+    if not any(label == "R0" for label, _, _ in figures) and (r0 := mean_field_r0(scenario)):
+        figures.insert(1, ("R0", amount(r0), say("by mean field")))
     return {
         "title": translated(scenario.title),
         "description": translated(scenario.description),
@@ -54,7 +59,8 @@ def of_run(scenario: Scenario, result: xr.Dataset, scene: Scene | None) -> dict[
         "world": scenario.world.kind,
         "byChance": scenario.run.method != "ode",
         "start": scenario.run.start and scenario.run.start.isoformat(),
-        "figures": [*summary.key_figures(result, scenario.resolved)],
+        "figures": figures,
+        "population": population(result),
         "arrivals": list(zip(*arrivals.values(), strict=True))[:24],
         "days": days[rows].tolist(),
         "series": series,

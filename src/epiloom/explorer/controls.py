@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from epiloom.errors import InputError
 from epiloom.explorer.drafts import NAME
 from epiloom.scenario.expressions import evaluate
 from epiloom.scenario.layers import GALLERY
@@ -26,9 +27,12 @@ _THRESHOLD = re.compile(r"([^<>=]*[<>]=?\s*)(\d+\.?\d*(?:[eE]-?\d+)?)\s*")
 
 def constant(written: Any) -> float | None:
     """The value of a number, or of arithmetic such as "1 / 7". None for anything else."""
-    if isinstance(written, bool) or not isinstance(written, int | float | str) or str(written).rstrip().endswith("%"):
+    if isinstance(written, bool) or not isinstance(written, int | float | str):
         return None
-    expr = read(written)
+    try:
+        expr = read(written)
+    except InputError:  # a share such as "1%", or the name of a file
+        return None
     return None if expr.names else written if isinstance(written, int) else float(evaluate(expr, float))
 
 
@@ -63,7 +67,7 @@ def _shares(resolved: Mapping[str, Any]) -> set[str]:
     written = [resolved["world"].get(key) for key, most in _WORLD.items() if most <= 1]
     for rule in as_list(resolved.get("interventions")):
         written += [rule.get("when"), rule.get("until"), *rule.get("scale", {}).values()]
-    return {name for expr in (*exprs, *(read(v) for v in written if isinstance(v, str))) for name in expr.names}
+    return {name for expr in exprs for name in expr.names} | set(re.findall(r"\w+", " ".join(map(str, written))))
 
 
 def _parameters(scenario: Scenario, text: str) -> Iterator[Slider]:
@@ -91,8 +95,8 @@ def _intervention(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> I
     for how, sign in (("scale", "×"), ("set", "=")):
         for name, written in rule.get(how, {}).items():
             if (value := constant(written)) is not None:
-                high = 1 if how == "scale" and 0 <= value <= 1 else None
-                yield _slider(f"{prefix}.{how}.{name}", f"{name} {sign}", value, high=high)
+                cuts = how == "scale" and 0 <= value <= 1
+                yield _slider(f"{prefix}.{how}.{name}", f"{name} {sign}", value, high=1 if cuts else None)
     if isinstance(rule.get("move"), Mapping) and (value := constant(rule["move"]["people"])) is not None:
         yield _slider(f"{prefix}.move.people", say("people a day"), value)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from epiloom.errors import NOWHERE, InputError, Origin, Problem
+from epiloom.scenario.expressions import Expr
 from epiloom.scenario.types import Scenario
 from epiloom.views.words import amount, say
 
@@ -10,7 +11,7 @@ MAX_TABS = 64
 MAX_TEXT = 200_000  # characters
 MAX_UPLOAD = 8 * 2**20  # bytes
 MAX_UPLOADS = 8
-MAX_MEMORY = 1.5 * 2**30  # bytes, for one run
+MAX_MEMORY = 1536 * 2**20  # bytes, for one run
 MAX_SECONDS = 180  # for one run or fit
 MAX_STATES, MAX_TRANSITIONS, MAX_COLUMNS, MAX_PARAMETERS = 40, 100, 80, 300
 MAX_ROWS, MAX_REPLICATES, MAX_FRAMES, MAX_DAYS = 20_000, 1000, 200, 40_000
@@ -39,7 +40,7 @@ def require_within(*bounds: tuple[str, float, float, Origin]) -> None:
 
 
 def _terms(scenario: Scenario) -> int:
-    seen, pending = set(), []
+    seen, pending = set[Expr](), list[Expr]()
     for transition in scenario.model.transitions:
         pending += filter(None, [transition.rate, transition.chance, *(share for _, share in transition.targets)])
     while pending:

@@ -15,6 +15,7 @@ from bokeh import events, models
 from bokeh.core.properties import String
 from bokeh.document import Document
 from bokeh.model import DataModel
+from bokeh.models.annotations.geometry import Span
 from bokeh.plotting import figure
 
 from epiloom.explorer import limits, phrases
@@ -34,8 +35,8 @@ class Wire(DataModel):
 
 def _chart() -> Any:
     """Its sources and ranges are filled by the page, and never sent back."""
-    x_range, y_range = (models.Range1d(0, 1, name=name, syncable=False) for name in ("x", "y"))
-    chart = figure(
+    x_range, y_range = (models.Range1d(start=0, end=1, name=name, syncable=False) for name in ("x", "y"))
+    chart: Any = figure(  # type: ignore[call-arg]
         name="chart", x_range=x_range, y_range=y_range, sizing_mode="stretch_both", tools="", toolbar_location=None,
         outline_line_color=None, min_border_right=18, min_border_top=10, context_menu=None,
     )  # fmt: skip
@@ -52,9 +53,7 @@ def _chart() -> Any:
     chart.scatter(
         "x", "y", size=7, fill_color="white", line_color="colour", line_width=1.6, source=source("dots", "x", "y")
     )
-    chart.add_layout(
-        models.Span(name="cursor", dimension="height", line_color="#555555", visible=False, syncable=False)
-    )
+    chart.add_layout(Span(name="cursor", dimension="height", line_color="#555555", visible=False, syncable=False))
     for axis, name in ((chart.xaxis[0], "x"), (chart.yaxis[0], "y")):
         axis.update(
             name=f"{name}-axis", syncable=False, minor_tick_line_color=None, axis_line_color="#8A8A8A",

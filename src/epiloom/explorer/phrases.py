@@ -50,6 +50,7 @@ def phrases() -> dict[str, Any]:
         "unpin": say("Unpin"),
         "pinned": say("pinned"),
         "dashed": say("Dashed: the pinned run"),
+        "resized": say("Dashed: the pinned run, scaled to this population"),
         "lockdown": say("Add a lockdown"),
         "luck": say("New luck"),
         "reset": say("Start again"),

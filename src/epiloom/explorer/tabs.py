@@ -74,6 +74,7 @@ class Tab:
         # One seed for as long as the tab is open, so that a slider changes the parameters and not the luck.
         self.seed = secrets.randbelow(10**6)
         self._shown: Shown | None = None
+        self._closed = False
         runs, frames, errands = self._lanes = Lane(latest=True), Lane(latest=True), Lane(latest=False)
         self._actions: dict[str, tuple[Lane, Callable[[Request], Answer]]] = {
             "run": (runs, self._run),
@@ -98,6 +99,7 @@ class Tab:
         return self._shown
 
     def close(self) -> None:
+        self._closed = True
         for lane in self._lanes:
             lane.close()
         self.uploads.clear()
@@ -111,7 +113,8 @@ class Tab:
             return
 
         def send(answer: Answer) -> None:
-            self._tell(json.dumps({"id": number, **answer}, default=str))
+            if not self._closed:
+                self._tell(_as_json({"id": number, **answer}))
 
         def work(job: Job) -> None:
             send(self._answer(action, Request(fields, _progress(job, send))))
@@ -119,7 +122,7 @@ class Tab:
         lane.submit(Job(work, lambda: send({"cancelled": True})))
 
     def _answer(self, action: Callable[[Request], Answer], request: Request) -> Answer:
-        _warnings.set(noted := [])
+        _warnings.set(noted := list[str]())
         with speaking(self.lang), memory_limit(limits.MAX_MEMORY):
             try:
                 return action(request) | {"warnings": [self._scrubbed(note) for note in dict.fromkeys(noted)][:8]}
@@ -225,6 +228,13 @@ class Tab:
 def _names(text: str, file: str) -> bool:
     """Whether a scenario already has a use for a file."""
     return any(f"{quote}{file}{quote}" in text for quote in "\"'")
+
+
+def _as_json(answer: Answer) -> str:
+    try:
+        return json.dumps(answer, default=str, allow_nan=False)
+    except ValueError:  # TOML has nan and inf, at which a browser's reader would stop
+        return json.dumps(json.loads(json.dumps(answer, default=str), parse_constant=lambda _: None))
 
 
 def _text(draft: Draft) -> Answer:

@@ -57,7 +57,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         offer("ages", _ages, say("Over age and time"), caption)
     if result.sizes["replicate"] >= _ENOUGH_REPLICATES and result.attrs["method"] != "ode":
         caption = say("The peak of {states} in each replicate.", states=followed)
-        offer("replicates", _replicates, say("The part of chance"), caption)
+        offer("replicates", _replicates, say("The role of chance"), caption)
     return found
 
 
@@ -215,5 +215,5 @@ def _replicates(result: xr.Dataset) -> Figure:
     panel.locator_params(axis="y", integer=True)
     along.amount_axis(panel, say("Replicates"))
     panel.set_xlabel(say("Peak of {states}", states=along.short(" + ".join(cases(result)))))
-    along.set_title(panel, say("The part of chance"))
+    along.set_title(panel, say("The role of chance"))
     return made

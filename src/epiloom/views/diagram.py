@@ -74,8 +74,8 @@ def _draw(resolved: Mapping[str, Any]) -> Figure:
     boxes = {}
     for state in states:
         (top_width, top), (bottom_width, bottom) = _size(over[state], _LABEL_TYPE), _size(under[state], _LABEL_TYPE)
-        room = (_HALF_BOX + 0.1 + (_STUB + height) * bool(height) for height in (top, bottom))
-        boxes[state] = Slot(max(widths[state], top_width, bottom_width), *room)
+        above, below = (_HALF_BOX + 0.1 + (_STUB + height) * bool(height) for height in (top, bottom))
+        boxes[state] = Slot(max(widths[state], top_width, bottom_width), above, below)
     sizes = {ends: _size(text, _LABEL_TYPE) for ends, text in texts.items() if None not in ends and len(set(ends)) == 2}
     labels = {ends: Slot(width, height + 0.12) for ends, (width, height) in sizes.items()}
     routes = arrange(boxes, labels)

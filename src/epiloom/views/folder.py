@@ -45,7 +45,7 @@ def write_folder(
             save(result, files.path("result.nc"))
         for name, text in (texts or {}).items():
             files.path(name).write_bytes(text.encode() if isinstance(text, str) else text)
-        written = {}
+        written: dict[str, Path] = {}
         for picture in pictures:
             if progress:
                 progress(len(written) / len(pictures))

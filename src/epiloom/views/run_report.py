@@ -39,7 +39,11 @@ def _written(value: object) -> str:
 def run_sections(result: xr.Dataset) -> list[Section]:
     description, arrivals = translated(scenario_of(result).get("description", "")), summary.arrival_table(result)
     first, *others = curves.pictures(result)
-    opening = [*filter(None, [description]), summary.setting(result), KeyFigures(summary.key_figures(result))]
+    opening: list[Block] = [
+        *filter(None, [description]),
+        summary.setting(result),
+        KeyFigures(summary.key_figures(result)),
+    ]
     return [
         Section("", [*opening, first, Table(summary.state_table(result))]),
         Section(say("The world"), [*catalogue.world_pictures(result), *([Table(arrivals)] if arrivals else [])]),

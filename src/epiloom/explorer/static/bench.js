@@ -159,6 +159,7 @@ export async function visit(name) {
 
 // A reload, or a change of language, loses nothing but the uploads.
 addEventListener("pagehide", () => {
+  ask("stop");
   const now = typing === null ? draft : { text: $("text").value, overrides: {} };
   sessionStorage.setItem("draft", JSON.stringify({ served, original, draft: now }));
 });

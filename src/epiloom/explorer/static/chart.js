@@ -15,8 +15,17 @@ const inView = (some) => some?.series.filter((series) => series.view === view())
 const shown = (some) => inView(some).filter((series) => !hidden.has(series.name));
 const daysOf = (series, some) => series.days ?? some.days;
 
+// Beside a run of another size, the pinned counts are drawn for the same number of people.
+function resized(some, population) {
+  const by = population / some.population;
+  if (!(Math.abs(Math.log(by)) > 0.01 && Number.isFinite(Math.log(by)))) return some;
+  const counts = (series) => ["curves", "incidence"].includes(series.view);
+  const times = ({ low, high, middle, ...rest }) => ({ ...rest, middle: middle.map((value) => value && value * by) });
+  return { ...some, resized: true, series: some.series.map((series) => (counts(series) ? times(series) : series)) };
+}
+
 export function show(next, pin, wanted = null) {
-  [run, pinned] = [next, pin];
+  [run, pinned] = [next, pin && resized(pin, next.population)];
   for (const input of views) {
     input.parentElement.hidden = !run.series.some((series) => series.view === input.value);
     if (input.value === wanted && !input.parentElement.hidden) input.checked = true;
@@ -88,7 +97,7 @@ function labelAxes(log) {
 function drawLegend() {
   const items = inView(run).map(({ name, colour }) => [name, colour]);
   const measures = run.measures.map(({ name, colour }) => [name, colour]);
-  const key = JSON.stringify([items, measures, Boolean(pinned)]);
+  const key = JSON.stringify([items, measures, Boolean(pinned), pinned?.resized]);
   if (key === legendKey) return;
   legendKey = key;
   const toggle = ([name, colour]) => {
@@ -103,7 +112,7 @@ function drawLegend() {
   $("legend").replaceChildren(
     ...items.map(toggle),
     ...measures.map(([name, colour]) => element("li", {}, swatch(colour, 0.3), name)),
-    ...(pinned ? [element("li", {}, words.dashed)] : []),
+    ...(pinned ? [element("li", {}, pinned.resized ? words.resized : words.dashed)] : []),
   );
 }
 

@@ -32,7 +32,7 @@ export function amount(value) {
 }
 
 const compact = new Intl.NumberFormat(locale, { notation: "compact", maximumSignificantDigits: 4 });
-export const brief = (value) => (Math.abs(value) >= 1e6 ? compact.format(value).replace("m", "M") : amount(value));
+export const brief = (value) => (Math.abs(value) >= 1e3 ? compact.format(value).replace("m", "M") : amount(value));
 
 export const dateOf = (first, day, style) => dates[style].format(Date.parse(first) + day * 86400e3);
 

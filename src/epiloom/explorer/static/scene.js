@@ -46,6 +46,7 @@ export function show(next, restart) {
     return follow(null);
   }
   $("scene").style.setProperty("--aspect", Math.min(Math.max(scene.aspect, 0.2), 8));
+  $("scene").classList.toggle("strip", scene.aspect > 3);
   $("time").max = scene.days.length - 1;
   $("key").replaceChildren(...scene.legend.map(([label, colour]) => element("li", {}, swatch(colour), label)));
   showFrame(restart ? 0 : nearest(scene.days, day));
