@@ -102,7 +102,7 @@ def test_series_of_one_region_and_a_population_that_is_free(tmp_path):
     ill = epiloom.run(asked)["I_by_place"].values[0, 3::3]
     observe = {place: {"value": "I", "at": place} for place in "AB"}
     data = write(tmp_path, np.arange(3, 61, 3), A=ill[:, 0], B=ill[:, 1])
-    asked["fit"] = {"data": data, "observe": observe, "free": {"size": [1000, 50000], "I": [1, 50]}, "starts": 2}
+    asked["fit"] = {"data": data, "observe": observe, "free": {"size": [1000, 50000], "I": [0, 12000]}, "starts": 2}
     assert estimates(epiloom.fit(asked, {"size": 3000})) == pytest.approx({"size": 9000, "I": 9}, rel=1e-3)
 
 

@@ -72,6 +72,7 @@ def test_dates_as_people_write_them(read, times, newest_first):
         table("year;week", "2020;53|2021;1"),
         table("jour;mois;année", "3;1;2021|10;1;2021"),
         "2021-01-03,1\n2021-01-10,2\n",
+        "Updated;2021-02-01\n" + table("date", "2021-01-03|2021-01-10"),
     ],
 )
 def test_a_week_is_dated_by_its_sunday(read, text):
@@ -82,6 +83,7 @@ def test_a_week_is_dated_by_its_sunday(read, text):
 
 def test_months_and_day_numbers(read):
     assert dates(read(table("mois", "janvier 2020|2020-02"))) == ["2020-01-31", "2020-02-29"]
+    assert dates(read(table("date", "Dec-19|Jan-20|Feb-20"))) == ["2019-12-31", "2020-01-31", "2020-02-29"]
     assert read(table("day", "0|1|5"))["day"].values.tolist() == [0, 1, 5]
     assert read(table("t", "0,5|1|1,5"))["day"].values.tolist() == [0.5, 1, 1.5]
     assert read(table("week", "1|2"))["day"].values.tolist() == [7, 14]
@@ -135,6 +137,7 @@ def test_wide_files(read):
     assert peru["count"].values.tolist() == [0, 0, 7]
     assert read(WIDE, {"Country": "France", "Province": ""})["count"].values.tolist() == [1, 2, 4]
     assert read(WIDE, {"Country": "France"}, sum_over="Province")["count"].values.tolist() == [1, 3, 5]
+    assert dates(read("place,43830,43831,43832\nA,1,2,3\nB,4,5,6\n"))[0] == "2019-12-31"
     turned = read(",2020-03-02,2020-03-01\ncases,5,3\ndeaths,1,0\n")
     assert {name: column.values.tolist() for name, column in turned.items()} == {"cases": [3, 5], "deaths": [0, 1]}
 

@@ -7,6 +7,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from epiloom.files.tables.cells import folded
 
@@ -108,7 +109,7 @@ def read_dates(
 
     `year` is that of the earliest date. With `weekly`, 2020-10 and 202010 are weeks.
     """
-    written = []
+    texts, written = _with_centuries(texts, year), []
     for at, text in enumerate(texts):
         try:
             fields = _fields(text, weekly)
@@ -132,6 +133,20 @@ def read_dates(
     if not readings:
         raise max(faults, key=lambda fault: fault.at)
     return _only_reading(readings), written[0].period
+
+
+def _with_centuries(texts: Sequence[str], year: int | None) -> Sequence[str]:
+    """Excel writes months as Dec-19, Jan-20, Feb-20. Days would not change month on every row and keep their number."""
+    found = [match for text in texts if (match := re.fullmatch(r"([^\W\d]+)\.?-(\d\d)", text))]
+    monthly = all(a[1] != b[1] and abs(int(a[2]) - int(b[2])) <= 1 for a, b in pairwise(found))
+    if len(found) == len(texts) > 1 and monthly:
+        return [f"{match[1]} {_full_year(int(match[2]), year)}" for match in found]
+    return texts
+
+
+def _full_year(short: int, near: int | None) -> int:
+    first = near - 50 if near else 1969
+    return first + (short - first) % 100
 
 
 def _only_reading(readings: dict[str, list[dt.date]]) -> list[dt.date]:
@@ -171,9 +186,7 @@ def _dated(written: Sequence[_Written], year: int | None) -> list[dt.date]:
     dates, earliest = [], min(turns)
     for at, (fields, turn) in enumerate(zip(written, turns, strict=True)):
         whole = (year or 0) + turn - earliest if fields.year is None else fields.year
-        if whole < 100:
-            first = year - 50 if year else 1969
-            whole = first + (whole - first) % 100
+        whole = _full_year(whole, year) if whole < 100 else whole
         try:
             dates.append(dt.date(whole, fields.month, fields.day))
         except ValueError:

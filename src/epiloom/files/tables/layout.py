@@ -86,14 +86,25 @@ def find_header(rows: Sequence[Row], header: bool | None, known: Collection[str]
         return None, next((at for at in candidates if at < first and len(rows[at]) == len(usual)), first)
     names = {folded(name) for name in known}
     named = [at for at in (*above, first) if names.intersection(map(folded, rows[at]))]
+    # Titles such as "Updated, 2020-03-05" pass for data. A row of nothing but words, one of them known, is the header.
+    wordy = (at for at in candidates[:8] if set(kinds[at]) == {Kind.TEXT} and len(rows[at]) == len(usual))
+    late = next((at for at in wordy if names.intersection(map(folded, rows[at]))), first)
+    if valued and not above and late > first and kinds[first][0] is Kind.TEXT is not usual[0]:
+        return late, late + 1
     if above and first not in named:
         top = max(reversed(named or above), key=lambda at: filled(rows[at]))
         return top, top + 1
     # A matrix whose labels are numbers shows its header by the corner alone.
     corner = not rows[first][0] or (kinds[first][0] is Kind.TEXT and usual[0] in _VALUES)
+    corner = corner or (kinds[first][0] is Kind.TEXT and _ends_in_excel_dates(rows[first]))
     if header or named or (corner and len(rows) > first + 1 and all(row[0] for row in rows[first + 1 :])):
         return first, first + 1
     return None, first
+
+
+def _ends_in_excel_dates(row: Row) -> bool:
+    days = [int(cell) for cell in row[-3:] if cell.isdecimal() and len(cell) == 5]
+    return len(days) == 3 and days[2] - days[1] == days[1] - days[0] in (1, 7)
 
 
 def _usual_kinds(kinds: Sequence[Sequence[Kind]]) -> list[Kind]:

@@ -94,7 +94,7 @@ class Predictor:
         if seen.start != scenario.run.start:
             overrides["run.start"] = seen.start
         self.names = [
-            _as_parameter(one, at, middle, overrides)
+            _as_parameter(one, at, _written(scenario, one.key, middle), overrides)
             for at, (one, middle) in enumerate(zip(plan.free, self.box.values(np.array(0.5)).tolist(), strict=True))
         ]
         outputs: dict[str, str] = {}
@@ -143,6 +143,14 @@ class Predictor:
         """Expected counts over (point, series, row). They are NaN where the model refuses the values."""
         kept = self.outcome(points, replicates).values if len(points) else {}
         return kept.get("expected", np.full((len(points), len(self.series), len(self.observer.rows)), np.nan))
+
+
+def _written(scenario: Scenario, key: str, otherwise: float) -> float:
+    """The plain number that a scenario has under a key such as initial.I, which is known to be sound."""
+    value: Any = scenario.resolved
+    for step in key.split("."):
+        value = value.get(step) if isinstance(value, Mapping) else None
+    return value if isinstance(value, int | float) else otherwise
 
 
 def _as_parameter(free: Free, at: int, value: float, overrides: dict[str, Any]) -> str:
