@@ -54,7 +54,7 @@ class Twin:
         self.diffusion = diffusion if callable(diffusion) else lambda t, y: diffusion
         self.x, self.y = (grid.ravel() for grid in np.meshgrid(np.arange(11) + 0.5, 1.2 * (np.arange(5) + 0.5)))
         self.one, self.other, self.closeness = faces(np.ones((5, 11), bool), 1.0, 1.2)
-        self.sides = laplacian(self.one, self.other, np.ones(len(self.one)), 55)
+        self.across = np.eye(55)[self.other] - np.eye(55)[self.one]
 
     def start(self, states=3):
         x, y, people = self.x, self.y, np.zeros((states, 55))
@@ -63,19 +63,19 @@ class Twin:
         return people
 
     def slope(self, t, y):
-        change = np.array(self.react(t, y, y + self.spill / 4 * (self.sides @ y.T).T), float)
+        change = np.array(self.react(t, y, y - self.spill / 4 * y @ self.across.T @ self.across), float)
         weights, levels = self.closeness * self.diffusion(t, y), y[self.moving]
         if self.exchange:
             crowd = levels.sum(axis=0)
             weights, levels = weights * harmonic(crowd[self.one], crowd[self.other]), levels / crowd
-        change[self.moving] += (laplacian(self.one, self.other, weights, 55) @ levels.T).T
+        change[self.moving] -= (levels @ self.across.T * weights) @ self.across
         return change
 
-    def solve(self, days=10, states=3, method="DOP853"):
+    def solve(self, days=10, states=3, method="DOP853", error=1e-8):
         def flat(t, y):
             return self.slope(t, y.reshape(states, -1)).ravel()
 
-        solved = solve_ivp(flat, (0, days), self.start(states).ravel(), method, rtol=1e-8, atol=1e-10)
+        solved = solve_ivp(flat, (0, days), self.start(states).ravel(), method, rtol=error, atol=error / 100)
         return solved.y[:, -1].reshape(states, 5, 11)
 
 

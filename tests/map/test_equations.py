@@ -87,11 +87,35 @@ def test_a_stiff_rate_is_followed(rate):
         return [-infection, rate * y[3] - 0.2 * y[1], 0.2 * y[1], infection - rate * y[3]]
 
     result = epiloom.run(box(transitions, "SIRE"))
-    expected = Twin(react, moving=range(4)).solve(states=4, method="BDF")
+    expected = Twin(react, moving=range(4)).solve(states=4, method="BDF", error=1e-6)
     assert np.abs(fields(result) - expected)[:3].sum() / expected.sum() < 1e-3
     assert (result.S + result.I + result.R + result.E).values == pytest.approx(float(expected.sum()) * 1.2, rel=1e-7)
     assert -np.diff(result.S.values[0]) == pytest.approx(result.infection.values[0, 1:], rel=1e-9)
     assert result.world_frames.min() >= 0
+
+
+def test_stiff_steps_honour_cycles_births_deaths_and_stays():
+    transitions = [
+        INFECTION,
+        {"from": "I", "to": "E", "rate": 4e5},
+        {"from": "E", "to": "I", "rate": 1e6},
+        {**RECOVERY, "from": "E"},
+        {"from": "R", "to": "S", "after": 4},
+        {"from": "R", "rate": 0.1, "name": "left"},
+        {"to": "S", "rate": "0.02 * N", "name": "born"},
+    ]
+    on_map = epiloom.run(box(transitions, "SIRE", 12, {"I": 1e4}, population=1e6, diffusion=0))
+    # Such fast rates keep 2 in 7 of the ill in E.
+    slow = [{**INFECTION, "rate": "beta * 5 / 7 * I / N"}, {**RECOVERY, "rate": "gamma * 2 / 7"}, *transitions[4:]]
+    mixed = epiloom.run({**box(slow, days=12, initial={"I": 1e4}), "world": {"kind": "mixed", "population": 1e6}})
+    for column in ("S", "R", "infection", "left", "born"):
+        assert on_map[column].values == pytest.approx(mixed[column].values, abs=3e-3 * float(mixed[column].max()))
+
+
+def test_a_brief_pulse_is_seen():
+    pulse = [{"from": "S", "to": "R", "rate": "where(t > 4.1 and t < 4.4, 2, 0)"}]
+    result = epiloom.run(box(pulse, days=8))
+    assert result.S[0, -1] / result.S[0, 0] == pytest.approx(np.exp(-0.6), rel=1e-3)
 
 
 def test_a_uniform_box_is_a_mixed_world():

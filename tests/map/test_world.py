@@ -110,6 +110,14 @@ def test_the_wave_passes_a_neck_and_never_the_sea(monkeypatch, movement, run):
     assert movement == "diffuse" or last.sum(axis=0) == pytest.approx(np.array(land), rel=1e-5, nan_ok=True)
 
 
+@pytest.mark.parametrize("run", [*METHODS, {"solver": "rk4"}, {"solver": "implicit-euler"}])
+@pytest.mark.parametrize("size", [[1], [1, 1], [1, 9], [8, 1]])
+def test_the_smallest_maps_run(size, run):
+    more = {"size": size, "extent": size, "population": 1e8, "spill": 0.5, "movement": "exchange"}
+    result = epiloom.run(box(initial={"I": 1e5}, days=2, run=run, **more))
+    assert result.I[0, -1] == pytest.approx(1e5 * np.exp(1.4), rel=0.07)
+
+
 def test_frames_are_shrunk_to_a_budget_and_keep_their_people(monkeypatch):
     monkeypatch.setattr(pictures, "MOST_VALUES", 5000)
     result = epiloom.run(box(days=3, size=[60, 48], run={"tolerance": 0.01}))

@@ -31,7 +31,7 @@ class Map(World):
     @classmethod
     def read(cls, table: Table) -> Map:
         land = read_land(table)
-        grid = land and Grid(land.mask, land.x, land.y, land.dx, land.dy)
+        grid = Grid(land.mask, land.x, land.y, land.dx, land.dy) if land else None
         diffusion = table.expression("diffusion", 0, {"x", "y", "N", "t"}, low=0)
         movement = table.choice("movement", ("diffuse", "exchange"), "exchange" if land and land.real else "diffuse")
         still = frozenset(table.states("still", []))

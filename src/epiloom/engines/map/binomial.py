@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
@@ -34,8 +34,10 @@ _MOST_HOPS = 100_000
 
 def _default_steps(scenario: Scenario, terrain: Terrain, values: Values, first: np.ndarray) -> int:
     grid, crowd = terrain.grid, first.sum(axis=0).astype(np.float64)
-    x, y = np.meshgrid(grid.x[:: len(grid.x) // 32 + 1], grid.y[:: grid.rows // 32 + 1])
-    places = {"x": x.reshape(1, -1, 1), "y": y.reshape(1, -1, 1)}
+    x, y = np.meshgrid(grid.x[:: len(grid.x) // 12 + 1], grid.y[:: grid.rows // 12 + 1])
+    # A rate that follows the day gets the step of its fastest moments.
+    days = np.linspace(0, scenario.run.days, 25).reshape(1, 1, -1)
+    places = {"x": x.reshape(1, -1, 1), "y": y.reshape(1, -1, 1), "t": days}
     return int(steps_a_day(scenario.model, values, 1, (crowd**2).sum() / crowd.sum() / grid.area, places)[0])
 
 
@@ -91,10 +93,10 @@ class Binomial(MapEngine):
         self.spill = self.terrain.spill_share(values, self.day)
         self.plan.at_home[:] = self.meeting.at_home(self.spill)
 
-    def rows_of(self, states: Any) -> np.ndarray:
+    def rows_of(self, states: Collection[int]) -> np.ndarray:
         """The rows that hold some states' people, each person once."""
         rows = np.concatenate([self.untimed, *(shelf.rows[shelf.used] for shelf in self.shelves)])
-        return rows[np.isin(self.owners[rows], states)]
+        return rows[np.array([owner in states for owner in self.owners[rows].tolist()], bool)]
 
     def recount(self) -> None:
         for shelf in self.shelves:
@@ -127,12 +129,12 @@ class Binomial(MapEngine):
         for shelf in self.shelves:
             entries[shelf.state] = shelf.row_for(day + span, True)
         if rules.row("t") >= 0:
-            self.tables[:, rules.row("t")] = day
+            self.tables[:, rules.row("t")] = day + span / 2
         for key in self.meeting.keys:
             if (row := rules.row(tagged("total", key))) >= 0:
                 self.tables[:, row] = self.meeting.total(self.people, key)
-        key = np.uint64(branch(self.keys["transitions"], self.steps))
-        step = chances.Step(key, span, self.spill, rows, self.owners[rows], stays + span, leaving, entries)
+        luck = np.uint64(branch(self.keys["transitions"], self.steps))
+        step = chances.Step(luck, span, self.spill, rows, self.owners[rows], stays + span, leaving, entries)
         before, after, chunks = self.people, self.spare, len(self.plan.chunks)
         after[:] = before
         # Threads' counters lie apart, so that they share no line of the cache.
@@ -144,7 +146,7 @@ class Binomial(MapEngine):
 
         for broken in in_slices(work, self.threads, self.threads):
             if broken >= 0:
-                raise self.meeting.complaint(before, values, day, max(step.days[broken], span))
+                raise self.meeting.complaint(before, values, day + span / 2, max(step.days[broken], span))
         self.people, self.spare = after, before
         return taken.sum(axis=0)[:-16]
 

@@ -110,9 +110,11 @@ class Cohorts:
                 after = np.where(sharp, timed.survival(values, oldest + 0.75 * tick), after).ravel()
             leaving.append(np.where(before > 0, np.clip(1 - after / np.maximum(before, 1e-300), 0, 1), 1.0))
         for index, row in enumerate(rows):
-            self._hazards(people, values, shelf, row, middle[index], tick, arrivals)
+            # Hazards come in two halves, since the middle of the tick may sit on a threshold.
+            self._hazards(people, values, shelf, row, middle[index] - tick / 4, tick / 2, arrivals)
             for timed, shares in zip(shelf.exits, leaving, strict=True):
                 self._exit(people, values, timed, row, shares[index], middle[index], arrivals)
+            self._hazards(people, values, shelf, row, middle[index] + tick / 4, tick / 2, arrivals)
 
     def _close(
         self,
@@ -145,27 +147,22 @@ class Cohorts:
     def _hazards(
         self, people: np.ndarray, values: Values, shelf: Shelf, row: int, days: float, span: float, to: dict[int, Any]
     ) -> None:
-        """A span of the hazards that read `days`, each as its mean over two stays, since one may sit on a threshold."""
-        ways, both = [flow for flow in self.flows if flow.source == shelf.state], (days - span / 4, days + span / 4)
+        """A span of the hazards that read `days`."""
+        ways = [flow for flow in self.flows if flow.source == shelf.state]
         if not ways or not (there := people[row] > 0).any():
             return
         for condition in self.conditions[shelf.state]:
-            for stay in both:
-                value = self._value(condition.value, values, stay)
-                if not ((value >= condition.low) & (value <= condition.high) | ~there).all():
-                    raise self.meeting.complaint(people, values, self.names["t"], stay)
-        hazards = [[np.nan_to_num(self._value(flow.hazard, values, stay)) for flow in ways] for stay in both]
-        early, late = (np.maximum(sum(each), 1e-300) for each in hazards)
-        if np.all(early + late < 1e-200):
-            return
-        # Half of a cohort that came over a tick is younger than its middle, and half is older.
-        parts = [-np.expm1(-span * early) / 2, -np.expm1(-span * late) / 2]
-        parts = [part * -np.expm1(-span * (early + late) / 2) / np.maximum(sum(parts), 1e-300) for part in parts]
-        gone = [people[row] * (parts[0] * a / early + parts[1] * b / late) for a, b in zip(*hazards, strict=True)]
-        for flow, leavers in zip(ways, gone, strict=True):
-            leavers = self._take(people, shelf.state, row, leavers, flow.column)
-            if flow.target is not None:
-                to[flow.target] = to.get(flow.target, 0.0) + leavers
+            value = self._value(condition.value, values, days)
+            sound = (value >= condition.low) & (value <= condition.high)
+            if not np.all(sound) and not (sound | ~there).all():
+                raise self.meeting.complaint(people, values, self.names["t"], days)
+        hazards = [np.fmin(np.fmax(self._value(flow.hazard, values, days), 0), 1e300) for flow in ways]
+        if np.any(total := sum(hazards)):
+            exposed = people[row] * (-np.expm1(-span * total) / np.maximum(total, 1e-300))
+            for flow, hazard in zip(ways, hazards, strict=True):
+                leavers = self._take(people, shelf.state, row, exposed * hazard, flow.column)
+                if flow.target is not None:
+                    to[flow.target] = to.get(flow.target, 0.0) + leavers
 
     def _exit(
         self,

@@ -6,6 +6,7 @@ LLVM splits the value into whatever registers the machine has. No access is chec
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -45,6 +46,10 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
+def _shuffled(builder: Any, one: Any, other: Any, lanes: Iterable[int]) -> Any:
+    return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(ir.IntType(32), 8), list(lanes)))
+
+
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The numbers from a flat index of a contiguous array."""
@@ -64,7 +69,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 def splat(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), 8), None))
+        return _shuffled(builder, first, first, [0] * 8)
 
     return _eight(types.float64), build
 
@@ -90,10 +95,46 @@ def if_below(typing: Any, value: Any, bound: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def summed(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = [builder.extract_element(args[0], ir.IntType(32)(lane)) for lane in range(8)]
-        while len(lanes) > 1:
-            half = len(lanes) // 2
-            lanes = list(map(builder.fadd, lanes[:half], lanes[half:]))
-        return lanes[0]
+        total = args[0]
+        for half in (4, 2, 1):
+            total = builder.fadd(total, _shuffled(builder, total, total, [lane ^ half for lane in range(8)]))
+        return builder.extract_element(total, ir.IntType(32)(0))
 
     return types.float64(_eight), build
+
+
+@intrinsic
+def largest(typing: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        most = args[0]
+        for half in (4, 2, 1):
+            other = _shuffled(builder, most, most, [lane ^ half for lane in range(8)])
+            most = builder.select(builder.fcmp_ordered("<", most, other), other, most)
+        return builder.extract_element(most, ir.IntType(32)(0))
+
+    return types.float64(_eight), build
+
+
+@intrinsic
+def behind(typing: Any, before: Any, value: Any) -> Any:
+    """Each lane's neighbour at -1, given the eight before. It spares a load that straddles two lines of the cache."""
+    return _eight(_eight, _eight), lambda c, builder, s, args: _shuffled(builder, args[0], args[1], range(7, 15))
+
+
+@intrinsic
+def ahead(typing: Any, value: Any, after: Any) -> Any:
+    return _eight(_eight, _eight), lambda c, builder, s, args: _shuffled(builder, args[0], args[1], range(1, 9))
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start bringing a line into the cache. An index past the array does no harm."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, address = ir.IntType(32), builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), build

@@ -51,7 +51,7 @@ class Equations(MapEngine):
 
     def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
         cells, parts = (slice(None), 1.0) if move.aim is None else (move.aim.cells, move.aim.parts)
-        available = sum(self.people[state, cells] for state in move.sources) * parts
+        available = self.people[list(move.sources)].sum(axis=0)[cells] * parts
         if (there := available.sum()) > 0:
             share = min(people.item() / there, 1.0)
             for row in np.flatnonzero(np.isin(self.owners, move.sources)):

@@ -56,7 +56,7 @@ def among_drawn(key: np.uint64, marked: int, drawn: int, total: int) -> int:
                 luck -= mass
                 mass *= (good - count) * (taken - count) / ((count + 1) * (everyone - good - taken + count + 1))
                 count += 1
-    found = np.int64(count) if 2 * drawn <= total else np.int64(good - count)
+    found = int(count if 2 * drawn <= total else good - count)
     return found if 2 * marked <= total else drawn - found
 
 

@@ -105,7 +105,7 @@ class Implicit:
         terms = np.array([step * faces.east, step * faces.north, faces.scale])
         if terms.shape != self.factored.shape or not np.allclose(terms, self.factored, rtol=1e-9, atol=0):
             self.factors, self.factored = self._factor(*terms), terms
-        index = np.ix_(movement.rows, cells)
+        index = np.ix_(np.array(movement.rows), cells)
         before = people[index]
         after = np.maximum(self.factors.solve(before.T).T, 0)
         # An ill-conditioned solve gains or loses some 1e-16 × step × D / dx² of the people, which is put right.

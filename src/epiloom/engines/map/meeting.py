@@ -62,7 +62,7 @@ class Meeting:
     def complaint(self, people: np.ndarray, values: Values, day: float, days: float = 1.0) -> InputError:
         """The error for rules that broke a condition where somebody is."""
         wanted = [key for state in self.keys for key in (state, tagged("total", state))]
-        there = self.grid.inside(people[: len(self.keys) - 1].any(axis=0))
+        there = self.grid.inside(people[: len(self.keys) - 1].sum(axis=0) > 0)
         names = {
             key: np.broadcast_to(v, there.shape)[there] for key, v in self.names(people, values, day, wanted).items()
         }

@@ -18,7 +18,7 @@ from epiloom.scenario.types import Model
 # Work, in cells times stages, below which another thread costs more than it brings.
 WORTH_A_THREAD = 500_000
 # The bytes that a sweep keeps warm: part of a second-level cache.
-_CACHE = 400_000
+_CACHE = 800_000
 _ONE_STAGE = np.array([[0.0, 0.0, 0.0, 1.0]])
 
 
@@ -40,7 +40,7 @@ class Crossings:
         if values is self._values and self.steady:
             return False
         self._values, terrain, grid = values, self.terrain, self.terrain.grid
-        crowd = {"N": grid.inside(sum(people[s] for s in self.living)) / grid.area} if self.follows_people else None
+        crowd = {"N": grid.inside(people[self.living].sum(axis=0)) / grid.area} if self.follows_people else None
         diffusion = terrain.option("diffusion", terrain.diffusion, values, day, crowd)
         if isinstance(diffusion, float) and diffusion == self.uniform:
             return False
@@ -74,13 +74,13 @@ class Movement:
         self.scale = aligned((grid.size,))
         self.scale[:] = 1
         self.weights = aligned((2, grid.size)) if terrain.exchange else (self.crossings.east, self.crossings.north)
-        self.kinds = grid.land.reshape(-1, BLOCK).any(axis=1).astype(np.uint8)
+        self.kinds = grid.land.reshape(-1, BLOCK).max(axis=1).astype(np.uint8)
         wide = grid.stride // BLOCK
         by_row = self.kinds[: (grid.rows + 2) * wide].reshape(-1, wide) > 0
         ends = np.column_stack([by_row.argmax(axis=1), wide - by_row[:, ::-1].argmax(axis=1)])
         self.spans = np.arange(len(by_row))[:, None] * wide + ends * by_row.any(axis=1, keepdims=True)
         self.blocks_before = np.concatenate([[0], np.cumsum(by_row.sum(axis=1))])
-        self.depth = min(max(_CACHE // (48 * grid.stride), 2), 16)
+        self.depth = min(max(_CACHE // (48 * grid.stride), 4), 32)
         self.faces = self._faces(0.0)
         self.links: list[tuple[Place, Place, float]] = []
         self._rooms: dict[int, np.ndarray] = {}
@@ -216,7 +216,7 @@ class Movement:
 
     def _swap(self, people: np.ndarray, out: np.ndarray, one: Place, other: Place, count: Callable[..., float]) -> None:
         """`count` gives the people who go each way, from the sum of 1 / population over both ends."""
-        ends = [np.ix_(self.rows, place.cells) for place in (one, other)]
+        ends = [np.ix_(np.array(self.rows), place.cells) for place in (one, other)]
         there = [people[end] * place.parts for end, place in zip(ends, (one, other), strict=True)]
         crowds = [part[: len(self.states)].sum(axis=0) for part in there]
         sizes = [float(crowd.sum()) for crowd in crowds]

@@ -93,7 +93,7 @@ class Pictures:
 
     def extras(self) -> dict[str, Extra]:
         terrain, grid, length = self.terrain, self.grid, {"units": self.terrain.units}
-        extras = {}
+        extras: dict[str, Extra] = {}
         if watch := terrain.watch:
             extras |= {
                 "world_watch": Extra(("world_watch",), np.array([place.label for place in watch])),

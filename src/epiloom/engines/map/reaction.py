@@ -12,10 +12,11 @@ from epiloom.compiler.intrinsics import call_rules
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
 from epiloom.engines.map import stencil
-from epiloom.engines.map.eights import fused, if_below, load, splat, store, summed
+from epiloom.engines.map.eights import fused, if_below, largest, load, prefetch, splat, store, summed
 from epiloom.engines.map.meeting import Meeting
 from epiloom.engines.map.terrain import BLOCK, CHUNK, NOBODY, on_grid
 from epiloom.engines.map.transitions import (
+    BROKEN,
     FIRST_SCALAR,
     PER_AREA,
     RAMP,
@@ -59,19 +60,14 @@ def _copy(source: np.ndarray, at: int, target: np.ndarray, to: int) -> None:
 
 @kernel(bare=True)
 def _most(table: np.ndarray, row: int) -> float:
-    """The largest in a row, where what is not a number counts as infinite."""
-    most, huge = splat(0.0), splat(1e300)
-    for lane in range(row * CHUNK, (row + 1) * CHUNK, BLOCK):
-        value = if_below(load(table, lane), huge, load(table, lane), huge)
+    most = splat(0.0)
+    for lane in range(0, CHUNK, BLOCK):
+        value = load(table, row * CHUNK + lane)
         most = if_below(most, value, value, most)
-    store(table, row * CHUNK, most)
-    largest = 0.0
-    for lane in range(BLOCK):
-        largest = max(largest, table[row, lane])
-    return largest
+    return largest(most)
 
 
-@kernel(bare=True)
+@kernel(bare=True, forceinline=True)
 def _fill(plan: _Plan, table: np.ndarray, people: np.ndarray, cell: int) -> None:
     size = people.shape[1]
     for field in range(len(plan.fields)):
@@ -82,7 +78,7 @@ def _fill(plan: _Plan, table: np.ndarray, people: np.ndarray, cell: int) -> None
         store(table, lane, splat(1.0 if lane < (plan.start + plan.first_counter) * CHUNK else 0.0))
 
 
-@kernel(bare=True)
+@kernel(bare=True, forceinline=True)
 def _unload(
     plan: _Plan, table: np.ndarray, row: int, people: np.ndarray, out: np.ndarray, cell: int, tally: np.ndarray
 ) -> None:
@@ -130,6 +126,12 @@ def _react(
         if patience < 0:
             return PAUSED, chunk
         _fill(plan, table, people, plan.chunks[chunk])
+        # The processor would not fetch the next chunk by itself while it works on this one.
+        for state in range(plan.states):
+            upcoming = state * people.shape[1] + plan.chunks[min(chunk + 1, last - 1)]
+            for lane in range(0, CHUNK, BLOCK):
+                prefetch(people, upcoming + lane)
+                prefetch(out, upcoming + lane)
         done, pace, stiff = 0.0, abs(paces[chunk]), paces[chunk] < 0
         while True:
             left = span - done
@@ -137,17 +139,18 @@ def _react(
             table[0, STEP], table[0, TIME], table[0, RAMP] = step, day + done, done * table[0, RAMP_RATE]
             call_rules(plan.stiff if stiff else plan.explicit, table, 1 if span == 0 else 3 if stiff else 5)
             patience -= 1
-            if _most(table, verdicts + 2) > 0:
+            error = _most(table, verdicts)
+            if error == BROKEN:
                 return UNSOUND, chunk
             if span == 0:
                 break
-            error, hazard = _most(table, verdicts), _most(table, verdicts + 1)
+            hazard = _most(table, verdicts + 1) if stiff or error > 1.0 or step < span else 0.0
             if error <= 1.0:
                 for lane in range(0, variables * CHUNK, BLOCK):
                     value = load(table, end * CHUNK + lane)
                     store(table, start * CHUNK + lane, if_below(value, nobody, zero, value))
                 done += step
-            elif step < 1e-13 * max(day, 1e-3):
+            if patience < -100 * _PATIENCE or (error > 1.0 and step < 1e-13 * max(day, 1e-3)):
                 return TOO_FAST, chunk
             growth = min(max(0.8 / math.sqrt(math.sqrt(error)), 0.1), 5.0)
             pace = max(step * growth, pace if growth > 1.0 else 0.0)
@@ -259,6 +262,7 @@ class Reaction:
         if status == UNSOUND:
             return self.meeting.complaint(now, self.values, day + 1e-10 * table[0, STEP])
         return InputError(
-            f"[model] the equations cannot be followed past day {day:g}: a rate or a count grows without bound.",
+            f"[model] the equations cannot be followed past day {day:g}: a rate or a count grows without bound, "
+            "or swings too fast.",
             self.scenario.tree.origin,
         )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from epiloom.engines.map.terrain import Grid, Place, Terrain, on_grid
@@ -33,7 +35,8 @@ def first_people(
             continue
         place: Place | None = seeding.aim
         aimed_at = population if place is None else float((everyone[place.cells] * place.parts).sum())
-        wanted = float(people_wanted(scenario, seeding, values, aimed_at, free.sum(), whole)[0])
+        # A seed may outgrow its place, so its limit is the whole map's.
+        wanted = float(people_wanted(scenario, replace(seeding, aim=None), values, aimed_at, free.sum(), whole)[0])
         taken = take(free, wanted, rng) if place is None else _nearest(grid, free, place, wanted, rng)
         free -= taken
         people[seeding.state] += taken

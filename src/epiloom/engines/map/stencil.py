@@ -8,7 +8,7 @@ import numpy as np
 
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
-from epiloom.engines.map.eights import fused, if_below, load, splat, store, summed
+from epiloom.engines.map.eights import ahead, behind, fused, if_below, load, splat, store, summed
 from epiloom.engines.map.terrain import BLOCK
 
 SEA, ROUGH, PLAIN = 0, 1, 2
@@ -32,7 +32,8 @@ class Faces(NamedTuple):
 
 @kernel(bare=True, inline="always")
 def _rough_inflow(east: np.ndarray, north: np.ndarray, stride: int, level: np.ndarray, cell: int, here: Any) -> Any:
-    along = fused(load(east, cell), load(level, cell + 1) - here, load(east, cell - 1) * (load(level, cell - 1) - here))
+    west = load(east, cell - 1) * (load(level, cell - 1) - here)
+    along = fused(load(east, cell), load(level, cell + 1) - here, west)
     below = load(north, cell - stride) * (load(level, cell - stride) - here)
     return along + fused(load(north, cell), load(level, cell + stride) - here, below)
 
@@ -43,6 +44,7 @@ def _stage(faces: Faces, row: int, terms: np.ndarray, level: np.ndarray, last: n
     east, north, scale, kinds, stride = faces.east, faces.north, faces.scale, faces.kinds, faces.stride
     keep, pull, recall, feed = splat(terms[0]), splat(terms[1]), splat(terms[2]), splat(terms[3])
     pull_east, pull_north = splat(terms[1] * faces.plain_east), splat(terms[1] * faces.plain_north)
+    twice = splat(-2.0)
     for block in range(faces.spans[row, 0], faces.spans[row, 1]):
         kind, cell = kinds[np.uint64(block)], block * BLOCK
         if kind == SEA:
@@ -50,8 +52,8 @@ def _stage(faces: Faces, row: int, terms: np.ndarray, level: np.ndarray, last: n
         here = load(last, cell)
         rest = fused(keep, here, fused(recall, load(older, cell), feed * load(level, cell)))
         if kind == PLAIN:
-            along = (load(last, cell - 1) - here) + (load(last, cell + 1) - here)
-            across = (load(last, cell - stride) - here) + (load(last, cell + stride) - here)
+            along = fused(twice, here, behind(load(last, cell - BLOCK), here) + ahead(here, load(last, cell + BLOCK)))
+            across = fused(twice, here, load(last, cell - stride) + load(last, cell + stride))
             store(older, cell, fused(pull_north, across, fused(pull_east, along, rest)))
         else:
             inflow = _rough_inflow(east, north, stride, last, cell, here)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from epiloom.compiler.flows import Flow, flows, varying_names
 from epiloom.compiler.lowering import IMPORTS, lower
-from epiloom.compiler.rules import _callable
+from epiloom.compiler.rules import compile_source
 from epiloom.compiler.stays import timed_states
 from epiloom.engines.map.terrain import CHUNK, NOBODY
 from epiloom.scenario.expressions import Expr, call, fold, name, tagged
@@ -25,6 +25,17 @@ SETTLED, AREA = tagged("map", "settled"), tagged("map", "area")
 PLACED = frozenset({"x", "y", SETTLED, AREA})
 # The error of a step that went below 0, which halves the next try.
 _NEGATIVE = 8.0
+# The error of a step that starts from broken rules.
+BROKEN = 1e200
+# For each stage: how far along it is, its weights in the gain and in the error, and what places the next one.
+_THREE_EIGHTHS = {
+    "part": (0.0, 1 / 3, 2 / 3, 1.0, 1.0),
+    "weight": (1 / 8, 3 / 8, 3 / 8, 1 / 8, 0.0),
+    "doubt": (1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6),
+    "by_gain": (8 / 3, 0.0, 8 / 3, 1.0, 1.0),
+    "by_error": (0.0, -8.0, 16.0, 0.0, 0.0),
+    "by_slope": (0.0, 0.0, -2.0, 0.0, 0.0),
+}
 
 
 def arriving(model: Model, flow: Flow) -> Expr:
@@ -73,13 +84,15 @@ class Transitions:
 
     @cached_property
     def explicit(self) -> int:
-        """Classical Runge-Kutta in 5 stages, the last for the error. With 1 stage it gives the slopes."""
+        """Kutta's 3/8 rule, and a fifth stage for its error. With 1 stage it gives the slopes.
+
+        Unlike the classical rule, its error sees a rate that changes with t. Two running sums, of the gain and of the
+        error, are enough to place every stage.
+        """
         every = range(self.variables)
-        stage = [
-            "part = select(stage == 0, 0.0, select(stage < 3, 0.5, 1.0))",
-            "ahead = step * select(stage < 2, 0.5, 1.0)",
-            "weight = step * select((stage == 0) | (stage == 3), 1 / 6, select(stage == 4, 0.0, 1 / 3))",
-        ]
+        stage = [f"{key} = {row}[stage]" for key, row in _THREE_EIGHTHS.items()]
+        stage += ["weight, by_error, by_slope = weight * step, by_error * step, by_slope * step"]
+        stage += ["doubt = select(stages == 1, 1.0, doubt)"]
         body = self._hazards()
         changes: list[list[str]] = [[] for _ in every]
         for index, (flow, hazard) in enumerate(zip(self.flows, self.program.results, strict=False)):
@@ -94,8 +107,9 @@ class Transitions:
             body += [
                 f"gain = {_at(self.spare + v)} + weight * k{v}",
                 f"{_at(self.spare + v)} = gain",
-                f"{_at(self.end + v)} = {_at(self.start + v)} + select(stage < 3, ahead * k{v}, gain)",
-                f"{_at(self.slope + v)} = k{v} - select(stage == 4, {_at(self.slope + v)}, 0.0)",
+                f"error = {_at(self.slope + v)} + doubt * k{v}",
+                f"{_at(self.slope + v)} = error",
+                f"{_at(self.end + v)} = {_at(self.start + v)} + (by_gain * gain + by_error * error + by_slope * k{v})",
             ]
         closing = [*self._sizes(), "worst = 0.0"]
         for v in range(self.states):
@@ -103,11 +117,11 @@ class Transitions:
                 # A state that grows is held to a relative error, however small: an epidemic's edge is made of such.
                 f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v})",
                 f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + {NOBODY * 1e20}",
-                f"error = abs({_at(self.slope + v)}) * step / (6.0 * tolerance * size)",
+                f"error = abs({_at(self.slope + v)}) * step / (tolerance * size)",
                 f"error = select((b{v} < -1e-15 * crowd) & (error < {_NEGATIVE}), {_NEGATIVE}, error)",
                 "worst = select((error > worst) | (error != error), error, worst)",
             ]
-        opening = [f"{_at(self.spare + v)} = 0.0" for v in every]
+        opening = [f"{_at(row + v)} = 0.0" for row in (self.slope, self.spare) for v in every]
         return self._compiled(opening, stage, body, closing)
 
     @cached_property
@@ -233,9 +247,12 @@ class Transitions:
             f"time = table[{TIME}] + step * min(max(part, 1e-10), 1.0 - 1e-10)",
             f"ramp = table[{RAMP}] + part * step * table[{RAMP_RATE}]",
         ]
+        bounded = "select(worst < 1e100, worst, 1e100)"  # which is also what an error that is no number becomes
         lines += ["for stage in range(stages):", *_indented(stage + clock + over_lanes(body))]
-        lines += over_lanes([*closing, f"{_at(self.error)} = worst"])
-        return _callable("\n".join([IMPORTS, "def rules(table, stages):", *_indented(lines), ""])).address
+        lines += over_lanes(
+            [*closing, f"{_at(self.error)} = select({_at(self.error + 2)} != 0.0, {BROKEN}, {bounded})"]
+        )
+        return compile_source("\n".join([IMPORTS, "def rules(table, stages):", *_indented(lines), ""]))
 
 
 def _at(row: int) -> str:
