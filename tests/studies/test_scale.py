@@ -87,6 +87,11 @@ def test_a_cluster_gives_the_same(dask, expected):
         xr.testing.assert_identical(study(scheduler=dask[0]), study(threads=1))
 
 
+def test_a_fit_on_a_cluster_gives_the_same(dask):
+    far, near = epiloom.fit("boarding-school", scheduler=dask[0]), epiloom.fit("boarding-school", threads=1)
+    xr.testing.assert_equal(far["estimate"], near["estimate"])
+
+
 def test_workers_never_open_the_user_s_files(dask, tmp_path, monkeypatch):
     # The workers run in another folder, where this name means nothing.
     monkeypatch.chdir(tmp_path)

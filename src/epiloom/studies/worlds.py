@@ -81,7 +81,7 @@ def _usual_world(kind: str, people: int, contacts: float, r0: float) -> dict[str
     tables: dict[str, dict[str, Any]] = {
         "mixed": {"population": people},
         "regions": {"names": names, "population": shares, "travel": 0.01},
-        "map": {"size": [40, 40], "population": people, "diffusion": 0.001},
+        "map": {"size": [25, 25], "population": people, "diffusion": 0.001},
         "lattice": _lattice(people) | stirred,
         "cities": {"names": names, "sides": [side] * _PLACES, "empty": 1 - people / (_PLACES * side**2)}
         | {"travel": 0.01}

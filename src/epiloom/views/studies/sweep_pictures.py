@@ -41,7 +41,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     if "day" in result.dims:
         caption = say("{state} over time, for each value of {name}.", state=watched(result), name=drawn[0])
         add("curves", say("Families of curves"), caption, partial(_families, part, drawn))
-    if len(drawn) == 2 and result.sizes[drawn[1]] > 2:
+    if len(drawn) == 2:
         caption = say("Each measure, by {first} and {second}.", first=drawn[0], second=drawn[1])
         add("heat-map", say("Heat maps"), caption, partial(_heat_maps, part, drawn))
     caption = say("Each measure against {name}.", name=drawn[0])
@@ -115,8 +115,9 @@ def _positions(axes: Axes, which: str, name: str, values: np.ndarray, least: int
         return values.astype(float)
     ticks = thinned(len(values), 8)
     axis.set_ticks(ticks, [short(shown(value), 14) for value in values[ticks].tolist()])
-    if which == "x" and sum(len(label.get_text()) for label in axis.get_ticklabels()) > 28:
+    if which == "x" and sum(len(label.get_text()) for label in axis.get_ticklabels()) > 20:
         axes.tick_params(axis="x", labelrotation=30)
+    axes.set(**{f"{which}lim": (-0.5, len(values) - 0.5)})
     return np.arange(len(values))
 
 
@@ -140,7 +141,8 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
             others.tolist(), table, _colours(others) if len(names) > 1 else [BLUE], strict=True
         ):
             axes.plot(at, runs.mean(axis=1), color=tint, label=short(shown(other), 20), **style)
-            if runs.shape[1] > 1:
+            # The mean of a yes or a no is a share, which says all that there is to say.
+            if runs.shape[1] > 1 and not np.isin(table, (0, 1)).all():
                 low, high = np.quantile(runs, (0.05, 0.95), axis=1)
                 draw = axes.fill_between if style["linestyle"] else axes.vlines
                 draw(at, low, high, color=tint, alpha=0.2, linewidth=0 if style["linestyle"] else 6)
@@ -152,6 +154,8 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
 
 
 def _heat_maps(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    from matplotlib.ticker import MaxNLocator
+
     result = result.isel({name: thinned(result.sizes[name], _PIXELS) for name in names})
     measures = dict(list(headline_measures(result).items())[:4])
     made, panels = grid(len(measures), 3 if len(measures) == 3 else 2, 3.3)
@@ -159,7 +163,9 @@ def _heat_maps(result: xr.Dataset, names: Sequence[str]) -> Figure:
         at = [_positions(axes, which, name, result[name].values, 7) for which, name in zip("xy", names, strict=True)]
         edges = [_edges(centres, is_log(centres)) for centres in at]
         mesh = axes.pcolormesh(*edges, data.mean("replicate").transpose(*names[::-1]).values, rasterized=True)
-        numbered(made.colorbar(mesh, ax=axes, location="bottom", aspect=25).ax, ticks=3)
+        bar = made.colorbar(mesh, ax=axes, location="bottom", aspect=25).ax
+        bar.xaxis.set_major_locator(MaxNLocator(2 if len(measures) == 3 else 3, min_n_ticks=2))
+        readable(bar.xaxis)
         heading(axes, label)
     return made
 
