@@ -74,8 +74,8 @@ def main() -> None:
             raise SystemExit("explorer: a slider compiled something.")
 
         other = _opened(browser, f"{explorer.address}#cities-equilibrium")
-        for key in ("run.days", "run.replicates"):
-            other.fill(f"[id='box-{key}']", "1000")
+        for key, value in (("run.replicates", "300"), ("run.days", "1000")):
+            other.fill(f"[id='box-{key}']", value)
             other.keyboard.press("Enter")
         other.wait_for_function("document.getElementById('progress').value > 0")
         beside = _median(page, "slider")

@@ -81,8 +81,9 @@ def _movement(state: str, world: Mapping[str, Any], write: Plain) -> list[str]:
     if world.get("diffusion"):
         inside = write.name("D") + write.words(" ∇") + write.name(state)
         if world.get("movement") == "exchange":
-            share = write.brackets(write.product([name(state)], [name("N")]))
-            inside = write.name("D") + write.words(" ") + write.name("N") + write.words(" ∇") + share
+            movers = "N_moving" if world.get("still") else "N"
+            share = write.brackets(write.product([name(state)], [name(movers)]))
+            inside = write.name("D") + write.words(" ") + write.name(movers) + write.words(" ∇") + share
         terms.append(write.words("∇·") + write.brackets(inside))
     return terms + [write.words(say("travel"))] * any(world.get(key) for key in ("travel", "flows", "links"))
 
