@@ -61,12 +61,20 @@ def listed(names: Iterable[object], last: str = "and", most: int = 12) -> str:
     return f"{', '.join(quoted[:-1])} {last} {quoted[-1]}" if len(quoted) > 1 else "".join(quoted)
 
 
-def hint(name: str, known: Iterable[str]) -> str:
-    """A sentence to end a message with: the nearest known name, or else all of them."""
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name of which this one looks like a misspelling."""
+    folded = {choice.casefold(): choice for choice in known}
+    near = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
+    return folded[near[0]] if near else None
+
+
+def hint(name: str, known: Iterable[str], otherwise: str | None = None) -> str:
+    """A sentence to end a message with: the nearest known name, or else `otherwise`, or else all of them."""
     choices = list(dict.fromkeys(known))
-    folded = {choice.casefold(): choice for choice in choices}
-    if near := difflib.get_close_matches(name.casefold()[:100], folded, n=1):
-        return f' Did you mean "{folded[near[0]]}"?'
+    if near := nearest(name, choices):
+        return f' Did you mean "{near}"?'
+    if otherwise:
+        return f" {otherwise}"
     return f" Choose from {listed(choices, 'or', most=20)}." if choices else ""
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import unicodedata
 from pathlib import Path
 
@@ -20,10 +21,11 @@ _MARKS = (
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as stream:
-            data = stream.read(limit + 1)
+            size = os.fstat(stream.fileno()).st_size  # 0 for a pipe
+            data = stream.read((size or limit) + 1) if size <= limit else b""
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.", Origin(str(path))) from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"is larger than the limit of {limit / 2**20:g} MB for such a file.", Origin(str(path)))
     return data
 
@@ -38,12 +40,23 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
+def _mostly_utf8(data: bytes) -> bool:
+    """Windows-1252 takes nearly any bytes, but its accents seldom make valid UTF-8 by chance."""
+    text = data.decode("utf-8", "ignore")
+    stray = len(data) - len(text.encode())
+    return len(text) - len(text.encode("ascii", "ignore")) >= stray
+
+
 def decode(data: bytes, name: str) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252 bytes as text, with plain line ends and composed accents."""
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding.startswith("utf-8") and b"\0" not in data and _mostly_utf8(data):
+                message = f"is UTF-8, but for a stray byte (0x{error.object[error.start]:02X}) on this line."
+                line = error.object.count(b"\n", 0, error.start) + 1
+                raise InputError(f"{message} Type that character again.", Origin(name, line)) from None
             continue
         if "\0" not in text:
             return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))

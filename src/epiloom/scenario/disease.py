@@ -6,9 +6,8 @@ import math
 from collections.abc import Collection, Sequence
 from graphlib import CycleError, TopologicalSorter
 
-import numpy as np
-
-from epiloom.scenario.expressions import Expr, call, number
+from epiloom.errors import InputError, nearest
+from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, number
 from epiloom.scenario.names import Names
 from epiloom.scenario.parameters import Change, Parameters, Values
 from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of
@@ -16,6 +15,7 @@ from epiloom.scenario.types import Law, Model, Transition
 
 MAX_STATES = 200
 MAX_TRANSITIONS = 2000
+MAX_PARAMETERS = 10_000
 
 
 def read_states(table: Table, names: Names) -> tuple[str, ...]:
@@ -30,8 +30,10 @@ def read_states(table: Table, names: Names) -> tuple[str, ...]:
 
 def read_written(table: Table, names: Names) -> dict[str, Expr]:
     """The parameters that can be read, free of unknown names and of cycles. The others are marked as broken."""
-    context, written = table.context, {}
-    known = {*table, *counts_of(context.states), *CLOCKS_AND_PLACES}
+    context, written, keys = table.context, {}, set(table)
+    if len(keys) > MAX_PARAMETERS:
+        raise InputError(f"[parameters] has more than the limit of {MAX_PARAMETERS:,}.", table.origin())
+    known = {*keys, *counts_of(context.states), *CLOCKS_AND_PLACES}
     for key in table:
         value = table.raw(key)
         items = [table.parsed(key, item) for item in (value if isinstance(value, list) else [value])]
@@ -41,21 +43,27 @@ def read_written(table: Table, names: Names) -> dict[str, Expr]:
         if not names.claim(table, None, key, "a parameter") or key in table.failed or not parts:
             continue
         expr = call("groups", *parts) if isinstance(value, list) else parts[0]
-        if table.knows(key, expr, set(table) if isinstance(value, list) else known):
+        if table.knows(key, expr, keys if isinstance(value, list) else known):
             written[key] = expr
-    while True:
-        context.broken = set(table) - written.keys()
-        if spoilt := [key for key, expr in written.items() if expr.names & context.broken]:
-            for key in spoilt:
-                del written[key]
-            continue
-        try:
-            TopologicalSorter({key: sorted(expr.names) for key, expr in written.items()}).prepare()
-            return written
-        except CycleError as error:
-            loop = error.args[1][::-1]
-            table.refuse(loop[0], f"depends on itself, in a cycle: {' → '.join(loop)}. Give one of them a number.")
-            del written[loop[0]]
+    return in_order(table, written)
+
+
+def in_order(table: Table, written: dict[str, Expr]) -> dict[str, Expr]:
+    """A table's definitions, each after those that it uses. Cycles are refused, and what rests on a fault is dropped."""
+    keys, broken = set(table), table.context.broken
+    sorter = TopologicalSorter({key: sorted(expr.names & keys) for key, expr in written.items()})
+    try:
+        order = list(sorter.static_order())
+    except CycleError as error:
+        loop = error.args[1][::-1]
+        shown = " → ".join(loop if len(loop) < 20 else [*loop[:10], "...", loop[-1]])
+        table.refuse(loop[0], f"depends on itself, in a cycle: {shown}. Give one of them a number.")
+        return in_order(table, {key: expr for key, expr in written.items() if key not in loop})
+    broken |= keys - written.keys()
+    for key in order:
+        if key in written and written[key].names & keys & broken:
+            broken.add(key)
+    return {key: written[key] for key in order if key not in broken}
 
 
 def define_parameters(
@@ -65,14 +73,20 @@ def define_parameters(
     parameters = Parameters(written, changes, counts, CLOCKS_AND_PLACES)
     values, spoilt = Values(parameters), set[str]()
     for key, expr in parameters.written.items():
-        if expr.op == "groups" and parameters.varies(key):
+        if expr.names & spoilt:
+            spoilt.add(key)
+        elif expr.op == "groups" and parameters.varies(key):
             table.refuse(key, "is a list, so its values cannot vary. Multiply the list by a parameter that does.")
-        elif expr.names & spoilt:
+            spoilt.add(key)
+        elif key in parameters.too_deep:
+            table.refuse(key, f"is deeper, with its parameters, than the limit of {MAX_DEPTH} operations.")
             spoilt.add(key)
         elif not parameters.varies(key) and not parameters.by_group(bound := parameters.bind(expr, unchanged=True)):
-            if not math.isfinite(value := float(np.asarray(values(bound)))):
+            value = float(values(bound))
+            if not math.isfinite(value):
                 table.refuse(key, f'= "{table.peek(key)}" is {value}, not a finite number.')
                 spoilt.add(key)
+    table.context.broken |= spoilt
     return parameters
 
 
@@ -96,12 +110,17 @@ def read_model(table: Table, tables: Sequence[Table], named: tuple[str, ...]) ->
 def _read_transition(table: Table, named: tuple[str, ...]) -> Transition:
     written_from, written_to = table.peek("from"), table.peek("to")
     ends = " or ".join(written_to) if isinstance(written_to, dict) else written_to
-    label = f"{written_from or 'outside'} → {ends or 'outside'}"[:80]
+    label = (
+        f"{written_from or 'outside'} → {ends or ('?' if any(nearest(key, ['to']) for key in table) else 'outside')}"[
+            :80
+        ]
+    )
     table.label = f"[model] transition {label}:"
     anything = counts_of(table.context.states) | CLOCKS_AND_PLACES
     source = None
-    if "from" in table and (written := table.text("from")):
-        source = table.state("from", written)
+    if "from" in table:
+        written = table.text("from")
+        source = None if "from" in table.failed else table.state("from", written)
     targets = _read_targets(table, anything)
     rate, chance = (
         table.bound(key, table.raw(key), anything, by_group=True) if key in table else None
@@ -136,6 +155,7 @@ def _read_targets(table: Table, anything: Collection[str]) -> tuple[tuple[int | 
     split = table.table("to")
     if not list(split):
         table.refuse("to", "is an empty table. Name a state, or leave it out for people to leave the world.")
+        return ((None, number(1)),)
     return tuple((table.state("to", key), split.bound(key, split.raw(key), anything, by_group=True)) for key in split)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 
 # Names that the program makes up hold this character, which no user's name can.
 _MARK = "\x1f"
+# Trees are walked by recursion, so their depth is bounded wherever one is built from a user's text.
+MAX_DEPTH = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,10 @@ class Expr:
 
 def number(value: float) -> Expr:
     return Expr("number", value=float(value))
+
+
+# Stands for a value that could not be read, so that nothing worked out from it is reported as a second fault.
+UNREAD = number(1)
 
 
 def name(text: str) -> Expr:
@@ -64,6 +70,15 @@ def spelled(text: str) -> str:
     return f"{tag}({plain})" if tag else plain
 
 
+def walk(expr: Expr) -> Iterator[Expr]:
+    """Each node once, however often it is used."""
+    seen, pending = {expr}, [expr]
+    while pending:
+        yield (node := pending.pop())
+        pending += [arg for arg in dict.fromkeys(node.args) if arg not in seen]
+        seen.update(node.args)
+
+
 def rewrite(expr: Expr, change: Callable[[Expr], Expr], seen: dict[Expr, Expr] | None = None) -> Expr:
     """Apply `change` to each node from the leaves up. A node used twice stays one node."""
     seen = {} if seen is None else seen
@@ -74,7 +89,7 @@ def rewrite(expr: Expr, change: Callable[[Expr], Expr], seen: dict[Expr, Expr] |
 
 
 def substitute(expr: Expr, by: Mapping[str, Expr]) -> Expr:
-    if expr.names.isdisjoint(by):
+    if by.keys().isdisjoint(expr.names):
         return expr
     return rewrite(expr, lambda node: by.get(node.value, node) if node.op == "name" else node)
 

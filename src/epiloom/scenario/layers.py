@@ -8,14 +8,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epiloom.errors import InputError, Origin, Problem, hint
+from epiloom.errors import InputError, Origin, Problem, hint, warn
 from epiloom.files.text import read_text
-from epiloom.scenario.nodes import Node, Source, from_text, from_value
+from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
+from epiloom.scenario.settings import RUN_KEYS
+from epiloom.scenario.syntax import from_text
 
 GALLERY = Path(__file__).parent.parent / "gallery"
 # A scenario may hold a whole network, but one typed into a page need not.
 MAX_FILE_SIZE, MAX_TYPED_SIZE = 64 * 2**20, 4 * 2**20
 MAX_EXTENDS = 32
+TOP_KEYS = ("title", "description", "model", "parameters", "initial", "world", "interventions", "outputs", "run", "fit")
 
 
 def example_paths() -> dict[str, Path]:
@@ -28,7 +31,11 @@ def read(what: Any, problems: list[Problem]) -> Node:
         return _complete(from_value(what, Source("scenario", Path())), problems)
     if not isinstance(what, str | os.PathLike):
         raise InputError(f"A scenario is a path, an example's name or a dict, not {type(what).__name__}.")
-    return _complete(_named(Node(os.fspath(what), Source("", Path(), rank=1)), problems, ()), problems)
+    name = os.fspath(what)
+    tree = _complete(_named(Node(name, Source("", Path(), rank=1)), problems, ()), problems)
+    if tree.source.folder == GALLERY and name in example_paths() and Path(f"{name}.toml").is_file():
+        warn(f'"{name}" is the built-in example. For your own file here, write {name}.toml.')
+    return tree
 
 
 def read_written(text: str, source: Source, problems: list[Problem]) -> Node:
@@ -45,7 +52,7 @@ def _complete(tree: Node, problems: list[Problem]) -> Node:
 def _locate(naming: Node) -> tuple[Path, bool]:
     """The file that a node names, and whether it is a built-in example. A user's own file comes first."""
     written, source = naming.value, naming.source
-    if not isinstance(written, str) or "\0" in written:
+    if not isinstance(written, str):
         raise InputError('"extends" and "model" take the name of an example, or a path.', naming.origin)
     examples = example_paths()
     if source.only is None or written in source.only:
@@ -57,8 +64,7 @@ def _locate(naming: Node) -> tuple[Path, bool]:
     if written in examples:
         return examples[written], True
     nearby = [path.name for path in source.folder.glob("*.toml")] if source.only is None else []
-    advice = hint(written, [*nearby, *examples])
-    advice = advice if "Did you mean" in advice else " `epiloom examples` lists the examples."
+    advice = hint(written, [*nearby, *examples], "`epiloom examples` lists the examples.")
     raise InputError(f'"{written}" is neither a file nor a built-in example.{advice}', naming.origin)
 
 
@@ -115,7 +121,8 @@ def with_model(tree: Node, problems: list[Problem], chain: tuple[Path, ...] = ()
         return tree
     donor = _named(naming, problems, chain)
     donor = with_model(donor, problems, (*chain, _locate(naming)[0].resolve()))
-    bare = donor.holding({key: node for key, node in donor.value.items() if key not in ("parameters", "title")})
+    # A model file may hold the keys of [model] alone, with no heading.
+    bare = donor.holding({key: node for key, node in donor.value.items() if key not in ("parameters", *TOP_KEYS[:2])})
     merged = tree.value | {"model": donor.value.get("model", bare)}
     if defaults := donor.value.get("parameters"):
         merged["parameters"] = _laid("parameters", defaults, merged.get("parameters", defaults))
@@ -128,7 +135,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f'"{text}" should read NAME=VALUE, such as beta=0.5 or run.days=90.', Origin("--set"))
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        (read,) = tomllib.loads(f"value = {value}").values()
+        return key.strip(), read
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
 
@@ -143,23 +151,9 @@ def overridden(tree: Node, overrides: Mapping[str, Any], problems: list[Problem]
 
 
 def _override(tree: Node, key: str, value: Any, source: Source, problems: list[Problem]) -> Node:
-    path = key.split(".")
-    table = tree.value.get("parameters")
-    parameters = table.value if table and isinstance(table.value, dict) else {}
-    if key in parameters or (len(path) == 1 and key not in ("title", "model", "world", "interventions", "initial")):
-        path = ["parameters", key]
     node = from_value(value, source)
     try:
-        if path[0] == "parameters" and len(path) == 2 and path[1] not in parameters and "." not in key:
-            dotted = {
-                f"{section}.{option}": option
-                for section in ("run", "world", "initial")
-                if section in tree.value and isinstance(tree.value[section].value, dict)
-                for option in tree.value[section].value
-            }
-            same = [full for full, option in dotted.items() if option == key]
-            advice = f' Did you mean "{same[0]}"?' if same else hint(key, parameters)
-            raise InputError(f'"{key}" is not a parameter.{advice}')
+        path = _path_of(tree, key)
         world = tree.value.get("world")
         if key == "world.kind" and world and isinstance(world.value, dict) and _kind(world) != value:
             tree = tree.holding(tree.value | {"world": Node({}, source)})
@@ -167,6 +161,28 @@ def _override(tree: Node, key: str, value: Any, source: Source, problems: list[P
     except InputError as error:
         problems += [Problem(p.message, p.origin if p.origin.file else node.origin) for p in error.problems]
         return tree
+
+
+def _children(node: Node | None) -> dict[str, Node]:
+    return dict(node.value) if node and isinstance(node.value, dict) else {}
+
+
+def _path_of(tree: Node, key: str) -> list[str]:
+    parameters, path = _children(tree.value.get("parameters")), key.split(".")
+    if key in parameters:
+        return ["parameters", key]
+    if len(path) > MAX_NESTING:
+        raise InputError(TOO_NESTED)
+    if path[0] in parameters and path[0] not in TOP_KEYS:  # an item of a list by age group
+        return ["parameters", *path]
+    if path[0] == "interventions" and len(path) > 1 and not tree.value.get("interventions"):
+        raise InputError("this scenario has no interventions.")
+    if len(path) > 1 or key in TOP_KEYS:
+        return path
+    tables = {"run": RUN_KEYS} | {name: tuple(_children(tree.value.get(name))) for name in ("world", "initial")}
+    same = [f"{name}.{key}" for name, keys in tables.items() if key in keys]
+    advice = f' Did you mean "{same[0]}"?' if same else hint(key, parameters)
+    raise InputError(f'"{key}" is not a parameter.{advice}')
 
 
 def _placed(parent: Node, path: list[str], node: Node) -> Node:
@@ -178,11 +194,13 @@ def _placed(parent: Node, path: list[str], node: Node) -> Node:
             str(item.value["name"].value) if isinstance(item.value, dict) and "name" in item.value else str(index)
             for index, item in enumerate(parent.value, 1)
         ]
-        chosen = [index for index, label in enumerate(labels) if step in (label, str(index + 1))]
+        chosen = [i for i, label in enumerate(labels) if step in (label, str(i + 1), f"intervention_{i + 1}")]
         if not chosen:
             raise InputError(f'nothing there is named "{step}".{hint(step, labels)}')
         return parent.holding([_placed(n, rest, node) if i in chosen else n for i, n in enumerate(parent.value)])
-    children = dict(parent.value) if isinstance(parent.value, dict) else {}
+    children = _children(parent)
+    if step in ("at", "ages") and isinstance(parent.value, int | float | str):  # I = 10 is I = { people = 10 }
+        children = {"people": parent}
     if node.value is None and not rest:
         children.pop(step, None)
     else:

@@ -7,10 +7,20 @@ import tomllib
 
 KeyPath = tuple[str | int, ...]
 
-_TOKEN = re.compile(
-    r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|\#[^\n]*|[\[\]{}=,.\n]|[^\s\[\]{}=,.#"']+''',
-    re.DOTALL,
+# Possessive, so that a text of many megabytes costs no memory to match.
+_PROSE = (
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{3,5}'
+    r"|'''.*?'{3,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+    r"|#[^\n]*"
 )
+_TOKEN = re.compile(_PROSE + r"""|[\[\]{}=,.\n]|[^\s\[\]{}=,.#"']+""", re.DOTALL)
+
+
+def skeleton(text: str) -> str:
+    """TOML without its comments and what stands in quotes."""
+    return re.sub(_PROSE, "", text, flags=re.DOTALL)
 
 
 def key_lines(text: str) -> dict[KeyPath, int]:

@@ -40,5 +40,5 @@ class Names:
             self.roles[name] = role
             return True
         shown = name[:MAX_NAME].encode("unicode_escape").decode() if not name.isprintable() else name[:MAX_NAME]
-        table.refuse(key, f'cannot have {role} named "{shown}": {fault}. Choose another name.')
+        table.refuse(key, f'cannot have {role} named "{shown}": {fault}. Choose another name.', at=key or name)
         return False

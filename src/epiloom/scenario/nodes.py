@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import math
+import os
 import re
-import tomllib
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path, PurePath
 from typing import Any, NoReturn
 
-from epiloom.errors import InputError, Origin, Problem
-from epiloom.scenario.lines import KeyPath, key_lines
+import numpy as np
+
+from epiloom.errors import InputError, Origin
+from epiloom.scenario.lines import KeyPath
 
 MAX_NESTING = 20
+TOO_NESTED = f"tables and lists are nested more than {MAX_NESTING} deep."
 
 
 class Frozen(dict[Any, Any]):
@@ -52,7 +58,7 @@ class Source:
 
     def path(self, written: str) -> Path:
         if self.only is None:
-            return self.folder / Path(written).expanduser()
+            return self.folder / os.path.expanduser(written)  # noqa: PTH111  (Path raises on an unknown user)
         if written not in self.only:
             raise InputError(f'"{written}" is not an uploaded file, and no other file can be read from here.')
         return self.only[written]
@@ -82,64 +88,32 @@ class Node:
 def from_value(value: Any, source: Source, lines: Mapping[KeyPath, int] | None = None, at: KeyPath = ()) -> Node:
     line = lines.get(at) if lines else None
     if len(at) > MAX_NESTING:
-        raise InputError(f"tables and lists are nested more than {MAX_NESTING} deep.", Origin(source.name, line))
-    if hasattr(value, "tolist"):  # NumPy and pandas
-        value = value.tolist()
+        raise InputError(TOO_NESTED, Origin(source.name, line))
+    value = _ordinary(value)
     if isinstance(value, Mapping):
         items = ((key, item) for key, item in value.items() if item is not None)
-        value = {_composed(str(key)): from_value(item, source, lines, (*at, key)) for key, item in items}
+        value = {_text(key, source, line): from_value(item, source, lines, (*at, key)) for key, item in items}
     elif isinstance(value, list | tuple | range):
         value = [from_value(item, source, lines, (*at, index)) for index, item in enumerate(value)]
     elif isinstance(value, str | PurePath):
-        value = _composed(str(value))
+        value = _text(value, source, line)
+    elif value is None and at:
+        raise InputError(f"the list {'.'.join(map(str, at[:-1]))} holds None.", Origin(source.name))
     return Node(value, source, line)
 
 
-def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
+def _ordinary(value: Any) -> Any:
+    """NumPy, pandas and xarray values, fractions and the like, as TOML would give them."""
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return (array.astype("datetime64[s]") if array.dtype.kind == "M" else array).tolist()
+    if isinstance(value, int):
+        return value if value.bit_length() < 1023 else math.inf if value > 0 else -math.inf
+    return float(value) if isinstance(value, Fraction | Decimal) else value
 
 
-def from_text(text: str, source: Source, problems: list[Problem]) -> Node:
-    """Read TOML. A decimal comma is noted in `problems` and read past, so that later faults are found too."""
-    rows = text.split("\n")
-    for _ in range(100):
-        try:
-            text = "\n".join(rows)
-            return from_value(tomllib.loads(text), source, key_lines(text))
-        except RecursionError:
-            raise InputError(
-                f"tables and lists are nested more than {MAX_NESTING} deep.", Origin(source.name)
-            ) from None
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
-            where = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
-            line = int(where[1]) if where and where[1] else len(text.rstrip().split("\n"))
-            row, origin = rows[line - 1], Origin(source.name, line)
-            comma = re.search(r"=\s*[-+]?(\d+)(,)(\d+)\b(?!\s*=)", row)
-            if not comma:
-                cause = str(error).replace(where[0], "") if where else str(error)
-                problems.append(Problem(f"this is not valid TOML ({cause}): {row.strip()[:80]}{_advice(row)}", origin))
-                break
-            problems.append(
-                Problem(
-                    f'"{comma[1]},{comma[3]}" has a decimal comma. Write {comma[1]}.{comma[3]}, with a point.', origin
-                )
-            )
-            rows[line - 1] = f"{row[: comma.start(2)]}.{row[comma.end(2) :]}"
-    raise InputError(problems)
-
-
-def _advice(row: str) -> str:
-    key, _, value = row.partition("=")
-    if re.search("[“”«»‘’]", row):
-        return '\n  Use straight quotes: "like this".'
-    if re.search("[\u00a0\u202f]", row):
-        return "\n  The line holds a no-break space. Type a plain one."
-    if not key.isascii() and '"' not in key:
-        return f'\n  A name with accents or Greek letters needs quotes: "{key.strip()}" = ...'
-    if re.fullmatch(r"\s*\d{1,3}( \d{3})+\s*", value):
-        return f"\n  Write the number without spaces: {value.replace(' ', '')}"
-    if value.strip() and not re.search(r"[\"'\[{]|^\s*[\d.]+\s*$", value):
-        return f'\n  Text and expressions need quotes: "{value.split("#")[0].strip()}"'
-    return ""
+def _text(value: object, source: Source, line: int | None) -> str:
+    text = unicodedata.normalize("NFC", str(value))
+    if broken := re.search("[\0\ud800-\udfff]", text):
+        raise InputError(f"a text holds U+{ord(broken[0]):04X}, which is no character.", Origin(source.name, line))
+    return text

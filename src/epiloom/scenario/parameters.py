@@ -13,7 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.scenario.expressions import OPERATIONS, Expr, call, evaluate, name, rewrite, substitute, tagged, untagged
+from epiloom.scenario.expressions import (
+    MAX_DEPTH,
+    OPERATIONS,
+    UNREAD,
+    Expr,
+    call,
+    evaluate,
+    fold,
+    name,
+    rewrite,
+    substitute,
+    tagged,
+    untagged,
+    walk,
+)
 from epiloom.scenario.nodes import Frozen
 
 
@@ -40,6 +54,14 @@ def _own(parameter: str) -> str:
     return tagged("own", parameter)
 
 
+def _latest(sets: Sequence[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+    """Whether any `set` is in force, and the value of the last that is. By halves, as there may be one a day."""
+    if len(sets) == 1:
+        return sets[0]
+    (early, first), (late, second) = _latest(sets[: len(sets) // 2]), _latest(sets[len(sets) // 2 :])
+    return call("or", early, late), call("where", late, second, first)
+
+
 class Parameters:
     """`written` must be free of cycles. `counts` are the names that count people; `varying` the others that vary."""
 
@@ -56,6 +78,8 @@ class Parameters:
         self._steady: dict[str, Expr] = {}
         self._inlined: dict[str, Expr] = {}
         self._by_group: set[str] = set()
+        # Those that cannot be written out where they are used, for the reader to refuse.
+        self.too_deep: list[str] = []
         for key, expr in self.written.items():
             self._define(_unchanged(key) if key in self.changing else key, substitute(expr, self._to_unchanged))
         for key, expr in self.written.items():
@@ -64,17 +88,22 @@ class Parameters:
                 self._define(key, self._in_force(key, changes))
 
     def _in_force(self, key: str, changes: Sequence[Change]) -> Expr:
-        value = name(_own(key))
-        for change in sorted((c for c in changes if c.parameter == key), key=lambda c: c.how != "set"):
-            on, operand = name(switch(change.by)), substitute(change.value, self._to_unchanged)
-            if change.how == "set":
-                value = call("where", on, operand, value)
-            else:
-                value = call("*", value, call("where", on, operand, 1))
-        return value
+        sets, scales = (
+            [
+                (name(switch(c.by)), substitute(c.value, self._to_unchanged))
+                for c in changes
+                if c.parameter == key and c.how == how
+            ]
+            for how in ("set", "scale")
+        )
+        value = call("where", *_latest(sets), name(_own(key))) if sets else name(_own(key))
+        return fold("*", [value, *(call("where", on, factor, 1) for on, factor in scales)])
 
     def _define(self, key: str, expr: Expr) -> None:
         expr = self.bind(expr)
+        if expr.depth > MAX_DEPTH:
+            self.too_deep.append(untagged(key)[1])
+            expr = UNREAD
         (self._steady if expr.names.isdisjoint(self._varying) else self._inlined)[key] = expr
         if self.by_group(expr):
             self._by_group.add(key)
@@ -92,9 +121,7 @@ class Parameters:
 
     def by_group(self, expr: Expr) -> bool:
         """Whether a bound expression reads a list by age group."""
-        ops: set[str] = set()
-        rewrite(expr, lambda node: (ops.add(node.op), node)[1])  # type: ignore[func-returns-value]
-        return "groups" in ops or not expr.names.isdisjoint(self._by_group)
+        return any(node.op == "groups" for node in walk(expr)) or not expr.names.isdisjoint(self._by_group)
 
     def varies(self, parameter: str) -> bool:
         """Whether, as written, it follows time, place or people."""

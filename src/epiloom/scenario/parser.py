@@ -8,10 +8,9 @@ import unicodedata
 from collections.abc import Collection
 
 from epiloom.errors import InputError, hint
-from epiloom.scenario.expressions import Expr, call, fold, name, number, tagged
+from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, fold, name, number, tagged
 
 MAX_LENGTH = 10_000
-MAX_DEPTH = 200
 
 _FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs", "floor"), 1) | {"where": 3}
 _FOLDS = ("min", "max")
@@ -24,6 +23,13 @@ _NOT, _SIGN = 3, 7
 _SPELLINGS = {"^": "**", "×": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!="}
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|\w+|\*\*|[<>=!]=|\S")
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])([0-9]+),([0-9]+)(?![\d.])")
+THOUSANDS = r"[1-9]\d{0,2}(,\d{3})+"
+_ADVICE = {
+    "=": ' To compare, write "==".',
+    "%": " Write a share as a fraction, such as 0.05.",
+    ",": " Write numbers with a point, and with no decimal comma or comma between thousands.",
+}
 
 
 def is_name(text: str) -> bool:
@@ -34,18 +40,31 @@ def parse(text: str, measures: Collection[str] = ()) -> Expr:
     """Read an expression. `measures` names more functions of one argument, which the caller gives a meaning."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH:,} characters.")
-    tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(unicodedata.normalize("NFC", text))]
     try:
-        return _Parser(tokens, measures).whole()
-    except InputError:
-        if comma := re.search(r"(?<![\w.])([0-9]+),([0-9]+)(?![\d.])", text):
-            raise InputError(f'"{comma[0]}" has a decimal comma. Write {comma[1]}.{comma[2]}, with a point.') from None
-        raise
+        return _Parser(text, measures).whole()
+    except InputError as error:
+        if not (comma := _DECIMAL_COMMA.search(text)):
+            raise
+        try:
+            _Parser(_DECIMAL_COMMA.sub(r"\1.\2", text), measures).whole()
+        except InputError:  # so the comma parts two arguments
+            raise error from None
+        raise InputError(comma_fault(comma[0])) from None
+
+
+def comma_fault(written: str) -> str:
+    """What to say of a number that holds commas."""
+    plain, pointed = written.replace(",", ""), written.replace(",", ".")
+    if written.count(",") > 1:
+        return f'"{written}" has commas. Write {plain}.'
+    advice = f" If the comma marks thousands, write {plain}." if re.fullmatch(THOUSANDS, written) else ""
+    return f'"{written}" has a decimal comma. Write {pointed}, with a point.{advice}'
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], measures: Collection[str]) -> None:
-        self.tokens = tokens[::-1]
+    def __init__(self, text: str, measures: Collection[str]) -> None:
+        self.tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(unicodedata.normalize("NFC", text))]
+        self.tokens.reverse()
         self.measures = measures
         self.nesting = 0
 
@@ -62,7 +81,7 @@ class _Parser:
         token = self.peek()
         if not token:
             return InputError(f"it ends where {wanted} should follow.")
-        advice = {"=": ' To compare, write "==".', "%": " Write a share as a fraction, such as 0.05."}.get(token, "")
+        advice = _ADVICE.get(token, "")
         if wanted == "an operator" and (token == "(" or token[0].isalnum()):
             advice = ' To multiply, write "*".'
         return InputError(f'it has "{token}" where {wanted} should be.{advice}')

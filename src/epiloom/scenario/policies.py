@@ -13,6 +13,10 @@ from epiloom.scenario.parameters import Change, Values
 from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of
 from epiloom.scenario.types import Intervention, Move, World
 
+MAX_INTERVENTIONS = 2000
+# Among the broken names when the first date could not be read.
+RUN_START = "run.start"
+
 
 def read_changes(tables: Sequence[Table], parameters: Collection[str], names: Names) -> list[Change]:
     """Name each intervention and read its `set` and `scale`, on which the meaning of every parameter rests."""
@@ -29,10 +33,12 @@ def read_changes(tables: Sequence[Table], parameters: Collection[str], names: Na
             for key in inner:
                 value = inner.parsed(key, inner.raw(key))
                 if key not in parameters and key not in table.context.broken:
-                    advice = hint(key, parameters)
-                    if "Did you mean" not in advice:
-                        advice = " To change an option of the world, write it as a parameter's name, and change that."
-                    inner.refuse(None, f'names "{key}", which is not a parameter.{advice}')
+                    advice = hint(
+                        key,
+                        parameters,
+                        "To change an option of the world, write it as a parameter's name, and change that.",
+                    )
+                    inner.refuse(None, f'names "{key}", which is not a parameter.{advice}', at=key)
                 elif value is not None and inner.knows(key, value, known) and key in parameters:
                     changes.append(Change(index, how, key, value))
     return changes
@@ -64,7 +70,7 @@ def _read_day(table: Table, key: str, first_date: dt.date | None) -> Expr | None
     if key not in table:
         return None
     if date := table.date(key):
-        if first_date is None:
+        if first_date is None and RUN_START not in table.context.broken:
             table.refuse(key, "is a date, so [run] needs a first date, such as start = 2020-03-01.")
         return number((date - (first_date or date)).days)
     if re.fullmatch(r"\d+([-/.])\d+\1\d+", str(table.peek(key)).strip()):  # it would pass for arithmetic

@@ -1,6 +1,6 @@
 """Reading one table of a scenario: types, bounds, defaults, unknown keys, and a record of what was resolved.
 
-A reader never raises. It notes the problem and returns a harmless value, so that all of a file's faults come together.
+A reader does not raise. It notes the problem and returns a harmless value, so that all of a file's faults come together.
 """
 
 from __future__ import annotations
@@ -13,20 +13,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from epiloom.errors import InputError, Origin, Problem, hint, listed
-from epiloom.scenario.expressions import Expr, number, spelled, tagged
+from epiloom.errors import InputError, Origin, Problem, hint, listed, nearest
+from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, number, spelled, tagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Parameters, Values
-from epiloom.scenario.parser import MAX_DEPTH, parse
+from epiloom.scenario.parser import parse
 
 REQUIRED: Any = object()
 MAX_NAME = 200
+MAX_PROBLEMS = 100
 CLOCKS_AND_PLACES = frozenset({"t", "days", "age", "x", "y"})
 
 
 def counts_of(states: Collection[str]) -> frozenset[str]:
     """The names that count people: each state, N, and their totals."""
     return frozenset(key for state in (*states, "N") for key in (state, tagged("total", state)))
+
+
+class TooManyProblems(Exception):
+    """Nobody would read more, and each hint takes time to find."""
 
 
 @dataclass
@@ -41,6 +46,12 @@ class Context:
     # Parameters whose values were built into the scenario, so that a new value means reading it again.
     structural: set[str] = field(default_factory=set)
 
+    def note(self, message: str, origin: Origin) -> None:
+        if (problem := Problem(message, origin)) not in self.problems:
+            self.problems.append(problem)
+        if len(self.problems) >= MAX_PROBLEMS:
+            raise TooManyProblems
+
 
 class Table:
     def __init__(self, node: Node, label: str, context: Context) -> None:
@@ -51,7 +62,7 @@ class Table:
         self._nodes: dict[str, Node] = dict(node.value) if isinstance(node.value, dict) else {}
         self._shapeless = not isinstance(node.value, dict)
         if self._shapeless:
-            context.problems.append(Problem(f"{label} must be a table of keys and values.", node.origin))
+            context.note(f"{label} must be a table of keys and values.", node.origin)
 
     def __contains__(self, key: str) -> bool:
         self._known.add(key)
@@ -67,12 +78,15 @@ class Table:
         """Higher for a key that a later layer (`extends`, `--set`) wrote."""
         return self._nodes[key].source.rank if key in self._nodes else -math.inf
 
-    def refuse(self, key: str | None, message: str) -> None:
-        """Note a problem. The message goes on from the table's label and the key: 'must be above 0.'"""
+    def refuse(self, key: str | None, message: str, *, at: str | None = None) -> None:
+        """Note a problem. The message goes on from the table's label and the key: 'must be above 0.'
+
+        With `at`, it points to that key's line without starting with its name.
+        """
         subject = " ".join(part for part in (self.label, key) if part)
         self.failed.add(key or "")
         if not self._shapeless:
-            self.context.problems.append(Problem(f"{subject} {message}".strip(), self.origin(key)))
+            self.context.note(f"{subject} {message}".strip(), self.origin(at or key))
 
     @contextlib.contextmanager
     def blaming(self, key: str | None) -> Iterator[None]:
@@ -83,20 +97,21 @@ class Table:
             for problem in error.problems:
                 subject = " ".join(part for part in (self.label, key) if part)
                 self.failed.add(key or "")
-                self.context.problems.append(Problem(f"{subject}: {problem}", self.origin(key)))
+                self.context.note(f"{subject}: {problem}", self.origin(key))
 
     def peek(self, key: str) -> Any:
         """The value as written, or None, for a key that takes several shapes."""
         return self._nodes[key].plain() if key in self else None
 
     def drop(self, key: str) -> None:
+        self._known.add(key)
         self._nodes.pop(key, None)
 
     def raw(self, key: str, default: Any = REQUIRED) -> Any:
         """The value as written. It goes into the resolved scenario, as does a default other than None."""
         if key not in self and default is REQUIRED:
             # A misspelling of the key is reported by `finish`, which says more.
-            if not any("Did you mean" in hint(other, [key]) for other in self._nodes if other not in self._known):
+            if not any(nearest(other, [key]) for other in self._nodes if other not in self._known):
                 self.refuse(None, f'needs "{key}".')
             self.failed.add(key)
             return None
@@ -148,7 +163,9 @@ class Table:
         if written in states:
             return states.index(written)
         if states:
-            self.refuse(key, f'names "{written}", which is not a state.{hint(written, states)}')
+            self.refuse(
+                key, f'names "{written}", which is not a state.{hint(written, states)}', at=None if key else written
+            )
         return None
 
     def states(self, key: str, default: Any = REQUIRED) -> tuple[int, ...]:
@@ -161,7 +178,7 @@ class Table:
         if isinstance(value, str) and value.count("-") == 2:
             with contextlib.suppress(ValueError):
                 value = dt.date.fromisoformat(value)
-        if not isinstance(value, dt.date):
+        if not isinstance(value, dt.date) or (isinstance(value, dt.datetime) and value.time() != dt.time()):
             return None
         self.resolved[key] = day = dt.date(value.year, value.month, value.day)
         return day
@@ -197,13 +214,12 @@ class Table:
 
     def knows(self, key: str, expr: Expr, known: Collection[str]) -> bool:
         """Whether every name in an expression is among `known`. Those that are not are refused."""
-        unknown = sorted(expr.names.difference(known))
+        unknown = sorted(word for word in expr.names if word not in known)
         for word in unknown:
             if word in counts_of(self.context.states) | CLOCKS_AND_PLACES:
                 self.refuse(key, f'cannot depend on "{spelled(word)}".')
             elif word not in self.context.broken and self.context.states:
-                advice = hint(spelled(word), sorted(map(spelled, known)))
-                advice = advice if "Did you mean" in advice else " Give it a value in [parameters]."
+                advice = hint(spelled(word), sorted(map(spelled, known)), "Give it a value in [parameters].")
                 self.refuse(key, f'uses "{spelled(word)}", which is neither a state nor a parameter.{advice}')
         if unknown:
             self.failed.add(key)
@@ -214,7 +230,7 @@ class Table:
     ) -> Expr:
         """Like `expression`, for a value that the caller took from inside `key`."""
         expr, parameters = self.parsed(key, value), self.context.parameters
-        if expr is not None and self.knows(key, expr, {*names, *parameters.written}):
+        if expr is not None and self.knows(key, expr, {*names, *(parameters.written.keys() - self.context.broken)}):
             through = listed(sorted(expr.names & parameters.written.keys()), "or")
             expr = parameters.bind(expr, unchanged)
             varying = counts_of(self.context.states) | CLOCKS_AND_PLACES
@@ -227,7 +243,7 @@ class Table:
             else:
                 return expr
         self.failed.add(key)
-        return number(1)
+        return UNREAD
 
     def expression(
         self,
@@ -247,7 +263,7 @@ class Table:
         expr = self.bound(key, self.raw(key, default), names, unchanged=unchanged, by_group=by_group)
         if key not in self.failed and expr.names.isdisjoint(names) and not self.context.parameters.by_group(expr):
             self._within(key, float(Values(self.context.parameters)(expr)), low, high)
-        return expr
+        return UNREAD if key in self.failed else expr
 
     def _within(self, key: str, value: float, low: float, high: float) -> bool:
         if not math.isfinite(value):
@@ -271,6 +287,8 @@ class Table:
         whole: bool = False,
     ) -> float:
         """Like `number`, for a value that the caller took from inside `key`."""
+        if type(value) in (int, float) and low <= value <= high and 0 < value < 1e308 and not (whole and value % 1):
+            return float(value)  # the usual case, which a list may hold a million times
         fallback = min(max(1.0, low), high)
         already_failed = key in self.failed
         self.failed.discard(key)
@@ -283,9 +301,7 @@ class Table:
             if changing := [other for other in used if other in parameters.changing]:
                 self.refuse(key, f'is fixed for the whole run, but an intervention changes "{changing[0]}".')
             elif positive and result <= 0:
-                self.refuse(
-                    key, f"is {'negative (' * (result < 0)}{result:g}{')' * (result < 0)}, and must be above 0."
-                )
+                self.refuse(key, f"is {f'negative ({result:g})' if result else 0}, and must be above 0.")
             elif self._within(key, result, low, high) and whole and abs(result - round(result)) > 1e-9:
                 self.refuse(key, f"is {result:g}, and must be a whole number.")
         if key in self.failed:
@@ -329,8 +345,9 @@ class Table:
         """Refuse every key that nobody asked for."""
         for key in self._nodes:
             if key not in self._known:
-                message = f'{self.label or "The scenario"} has no key "{key}".{hint(key, sorted(self._known))}'
-                self.context.problems.append(Problem(message, self.origin(key)))
+                above = self.label and key in ("title", "description", "extends", "model")
+                advice = " Move it above the first [table]." if above else hint(key, sorted(self._known))
+                self.context.note(f'{self.label or "The scenario"} has no key "{key}".{advice}', self.origin(key))
 
 
 def _shown(value: Any) -> str:

@@ -2,28 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from epiloom.errors import InputError, Problem
+from epiloom.errors import InputError, Problem, nearest
 from epiloom.scenario import disease, policies
-from epiloom.scenario.expressions import Expr, call, substitute, tagged, untagged
+from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
+from epiloom.scenario.layers import TOP_KEYS
 from epiloom.scenario.names import Names
-from epiloom.scenario.nodes import Frozen, Node, freeze
-from epiloom.scenario.reading import Context, Table, counts_of
+from epiloom.scenario.nodes import Node, freeze
+from epiloom.scenario.outputs import read_outputs
+from epiloom.scenario.reading import Context, Table, TooManyProblems
 from epiloom.scenario.settings import read_settings
-from epiloom.scenario.types import Model, Scenario, Seeding, World
-from epiloom.scenario.validity import refuse_invalid
+from epiloom.scenario.types import Scenario, Seeding, World
+from epiloom.scenario.validity import all_conditions, refuse_invalid
 
-_ORDER = ("title", "description", "model", "parameters", "initial", "world", "interventions", "outputs", "run", "fit")
+Kinds = Mapping[str, Callable[[], type[World]]]
 
 
-def resolve(tree: Node, kinds: Mapping[str, Callable[[], type[World]]], problems: list[Problem]) -> Scenario:
+def resolve(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario:
     """`kinds` loads each kind of world by name. `problems` are those already found in the text."""
+    scenario, ending = None, []
+    try:
+        scenario = _read(_respelt(tree, problems), kinds, problems)
+    except InputError as error:
+        problems += error.problems
+    except TooManyProblems:
+        ending = [Problem("There may be more faults. Mend these first.")]
+    if problems or scenario is None:
+        raise InputError(sorted(problems, key=lambda p: (p.origin.file, p.origin.line or 0)) + ending)
+    return scenario
+
+
+def _respelt(tree: Node, problems: list[Problem]) -> Node:
+    """Refuse a misspelt heading, and read its table all the same: all that it holds would otherwise be missed."""
+    tables = dict(tree.value)
+    for key, node in tree.value.items():
+        meant = None if key in TOP_KEYS else nearest(key, [*TOP_KEYS, "extends"])
+        if meant and meant not in tables:
+            problem = Problem(f'The scenario has no key "{key}". Did you mean "{meant}"?', node.origin)
+            if meant in ("extends", "model") and isinstance(node.value, str):
+                raise InputError([problem])
+            problems.append(problem)
+            tables[meant] = tables.pop(key)
+    return tree.holding(tables)
+
+
+def _read(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario | None:
     context, names = Context(problems), Names()
     top = Table(tree, "", context)
-    title = top.text("title", Path(tree.source.name).stem)
+    title = top.text("title", Path(tree.source.name).stem.encode(errors="replace").decode())
     description = top.text("description", None)
 
     model_table = top.table("model", "[model]")
@@ -33,73 +62,97 @@ def resolve(tree: Node, kinds: Mapping[str, Callable[[], type[World]]], problems
     written = disease.read_written(parameter_table, names)
     named = disease.transition_names(transition_tables, names)
     intervention_tables = top.tables("interventions", "[[interventions]]")
+    if len(intervention_tables) > policies.MAX_INTERVENTIONS:
+        raise InputError(
+            f"there are more interventions than the limit of {policies.MAX_INTERVENTIONS:,}.",
+            top.origin("interventions"),
+        )
     changes = policies.read_changes(intervention_tables, written, names)
     output_table = top.table("outputs", "[outputs]")
     columns = [*named, *output_table, *(tagged("cumulative", key) for key in named)]
     context.parameters = disease.define_parameters(parameter_table, written, changes, columns)
     before = len(problems)
     model = disease.read_model(model_table, transition_tables, named)
-    model_is_sound = len(problems) == before and not any(table.failed for table in transition_tables)
+    unread = any(UNREAD in walk(condition.value) for condition in all_conditions(model))
+    model_is_sound = len(problems) == before and not unread and not any(table.failed for table in transition_tables)
 
-    before = len(problems)
     world_table = top.table("world", "[world]")
-    kind = world_table.choice("kind", list(kinds), "mixed")
-    world_type = None if "kind" in world_table.failed else kinds[kind]()
-    world = world_type.read(world_table) if world_type else None
-    if world:
-        world_table.finish()
-    sound_world = world if len(problems) == before and not world_table.failed else None
-    run = read_settings(top.table("run", "[run]"), world_type, world_table.rank("kind"))
-    before = len(problems)
+    world, sound_world = _read_world(world_table, kinds)
+    run_table = top.table("run", "[run]")
+    run = read_settings(run_table, type(world) if world else None, world_table.rank("kind"))
+    if "start" in run_table.failed:
+        context.broken.add(policies.RUN_START)
     initial = _read_initial(top.table("initial", "[initial]"), sound_world)
-    seeds_are_sound = len(problems) == before
     switches = [key for key, role in names.roles.items() if role == "an intervention"]
-    outputs, in_conditions = _read_outputs(output_table, names, model, switches)
+    outputs, in_conditions = read_outputs(output_table, names, model, switches)
     interventions = tuple(
         policies.read_intervention(table, sound_world, run.start, named, in_conditions) for table in intervention_tables
     )
     _keep_fit(top)
     top.finish()
+    if world is None or not context.states:
+        return None
 
-    resolved = freeze({key: top.resolved[key] for key in _ORDER if top.resolved.get(key)})
-    structural = frozenset(context.structural)
-    if world is not None:
-        scenario = Scenario(
-            title, description, model, context.parameters, initial, world, interventions, outputs, run, structural,
-            tree, resolved,
-        )  # fmt: skip
-        # Faults of meaning are looked for in every part that could be read, so that they come with the others.
-        fits_world = not sound_world or _fits_world(scenario, parameter_table, problems)
-        if model_is_sound and fits_world and not parameter_table.failed:
-            refuse_invalid(scenario, problems)
-        if sound_world and fits_world and context.states and not parameter_table.failed:
-            sound_model = model if model_is_sound else replace(model, transitions=())
-            world.check(replace(scenario, model=sound_model, initial=initial if seeds_are_sound else ()), problems)
-    if problems:
-        raise InputError(sorted(problems, key=lambda problem: (problem.origin.file, problem.origin.line or 0)))
+    resolved = freeze({key: top.resolved[key] for key in TOP_KEYS if top.resolved.get(key)})
+    scenario = Scenario(
+        title, description, model, context.parameters, initial, world, interventions, outputs, run,
+        frozenset(context.structural), tree, resolved,
+    )  # fmt: skip
+    # Faults of meaning are looked for in every part that could be read, so that they come with the others.
+    if _fits_world(scenario, parameter_table, problems if sound_world else None):
+        refuse_invalid(scenario, problems)
+        if sound_world:
+            world.check(
+                scenario if model_is_sound else replace(scenario, model=replace(model, transitions=())), problems
+            )
     return scenario
 
 
+def _read_world(table: Table, kinds: Kinds) -> tuple[World | None, World | None]:
+    """The world, and the same again if it is sound enough to hold the rest of the scenario against."""
+    before = len(table.context.problems)
+    kind = table.choice("kind", list(kinds), "mixed")
+    if "kind" not in table and (
+        slip := next((key for key in table if sorted(key.lower()) == sorted("kind") or key == "type"), None)
+    ):
+        table.refuse(None, f'has no key "{slip}". Did you mean "kind"?', at=slip)
+    if table.failed:
+        return None, None
+    world = kinds[kind]().read(table)
+    sound = len(table.context.problems) == before and not table.failed and isinstance(table.node.value, dict)
+    table.finish()
+    return world, world if sound else None
+
+
 def _read_initial(table: Table, world: World | None) -> tuple[Seeding, ...]:
-    seedings = []
+    """The seedings that have no fault."""
+    seedings: list[Seeding | None] = []
     for key in table:
         state = table.state(None, key)
-        if state is None and table.context.states:  # point at the key's line, not at the table's
-            table.context.problems[-1] = replace(table.context.problems[-1], origin=table.origin(key))
-        if not isinstance(table.peek(key), dict | list):
-            seedings.append(Seeding(state or 0, *_read_amount(table, key), None, table.origin(key)))
-            continue
-        for inner in table.tables(key):
-            if inner.one_of("people", "density") == "density":
-                unit, amount = "density", inner.expression("density", names={"x", "y"}, low=0, unchanged=True)
-                if world and "x" not in world.coordinates:
-                    inner.refuse("density", f'needs a map. In a {world.kind} world, give "people".')
-            else:
-                unit, amount = _read_amount(inner, "people")
-            aim = world.read_aim(inner) if world else [inner.raw(other, None) for other in ("at", "ages")]
-            inner.finish()
-            seedings.append(Seeding(state or 0, unit, amount, aim, inner.origin()))
-    return tuple(seedings)
+        if isinstance(table.peek(key), dict | list):
+            seedings += [_read_seeding(inner, state, world) for inner in table.tables(key)]
+        else:
+            unit, amount = _read_amount(table, key)
+            sound = state is not None and key not in table.failed
+            seedings.append(Seeding(state or 0, unit, amount, None, table.origin(key)) if sound else None)
+    # The first state is checked against all the others, so not if one is missing.
+    whole = all(seedings)
+    return tuple(seeding for seeding in seedings if seeding and (whole or seeding.state))
+
+
+def _read_seeding(table: Table, state: int | None, world: World | None) -> Seeding | None:
+    before = len(table.context.problems)
+    if table.one_of("people", "density") == "density":
+        unit, amount = "density", table.expression("density", names={"x", "y"}, low=0, unchanged=True)
+        if world and "x" not in world.coordinates:
+            table.refuse("density", f'needs a map. In a {world.kind} world, give "people".')
+    else:
+        unit, amount = _read_amount(table, "people")
+    aim = world.read_aim(table) if world else [table.raw(other, None) for other in ("at", "ages")]
+    table.finish()
+    if state is None or table.failed or len(table.context.problems) > before:
+        return None
+    return Seeding(state, unit, amount, aim, table.origin())
 
 
 def _read_amount(table: Table, key: str) -> tuple[str, Expr]:
@@ -110,27 +163,6 @@ def _read_amount(table: Table, key: str) -> tuple[str, Expr]:
     return "people", table.expression(key, low=0, unchanged=True)
 
 
-def _read_outputs(
-    table: Table, names: Names, model: Model, switches: Collection[str]
-) -> tuple[Mapping[str, Expr], dict[str, Expr]]:
-    """Each output in terms of the other kinds of column, and those that a morning's condition can use."""
-    morning = {*counts_of(model.states), *model.named, "t"}
-    known = {*morning, *switches, *(tagged("cumulative", key) for key in (*model.named, *switches))}
-    outputs: dict[str, Expr] = {}
-    in_conditions: dict[str, Expr] = {}
-    for key in table:
-        written = table.raw(key)
-        if not names.claim(table, None, key, "an output"):
-            continue
-        expr = table.bound(key, written, {*known, *outputs})
-        outputs[key] = substitute(expr, outputs)
-        if key not in table.failed and expr.names.isdisjoint({*known, *outputs} - morning - in_conditions.keys()):
-            in_conditions[key] = substitute(
-                table.bound(key, written, {*known, *outputs}, unchanged=True), in_conditions
-            )
-    return Frozen(outputs), in_conditions
-
-
 def _keep_fit(top: Table) -> None:
     """[fit] is read by the fit. Here it is only carried along, with its file named from anywhere."""
     if "fit" in top:
@@ -138,17 +170,18 @@ def _keep_fit(top: Table) -> None:
         for key in fit:
             fit.raw(key)
         data = fit.node.value.get("data") if isinstance(fit.node.value, dict) else None
-        if data and isinstance(data.value, str) and data.source.only is None and "\0" not in data.value:
+        if data and isinstance(data.value, str) and data.source.only is None:
             fit.resolved["data"] = str(data.source.path(data.value).absolute())
 
 
-def _fits_world(scenario: Scenario, parameter_table: Table, problems: list[Problem]) -> bool:
-    """Refuse ages, coordinates and lists by group in a world that has none."""
-    world, before = scenario.world, len(problems)
+def _fits_world(scenario: Scenario, parameter_table: Table, problems: list[Problem] | None) -> bool:
+    """Whether the world has the ages, coordinates and groups that are used. If not, say so in `problems`, if given."""
+    world, found = scenario.world, []
     groups = max(len(world.age_bounds) - 1, 0)
     for key, expr in scenario.parameters.written.items():
         if expr.op == "groups" and len(expr.args) != groups:
-            parameter_table.refuse(key, f"has {len(expr.args)} values, but the world has {groups or 'no'} age groups.")
+            message = f"[parameters] {key} has {len(expr.args)} values, but the world has {groups or 'no'} age groups."
+            found.append(Problem(message, parameter_table.origin(key)))
     for transition in scenario.model.transitions:
         law = transition.duration
         parts = [transition.rate, transition.chance, transition.after, *(share for _, share in transition.targets)]
@@ -157,5 +190,7 @@ def _fits_world(scenario: Scenario, parameter_table: Table, problems: list[Probl
             message = (
                 f'[model] transition {transition.label} uses "{key}", which this {world.kind} world does not have.'
             )
-            problems.append(Problem(message, transition.origin))
-    return len(problems) == before
+            found.append(Problem(message, transition.origin))
+    if problems is not None:
+        problems += found
+    return not found

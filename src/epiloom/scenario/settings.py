@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from dataclasses import fields
 
 from epiloom.errors import listed, warn
 from epiloom.scenario.nodes import Frozen
@@ -16,13 +17,15 @@ MAX_STEPS = 1_000_000_000
 MAX_FRAMES = 1000
 METHODS = ("ode", "exact", "binomial", "individual")
 SOLVERS = ("auto", "euler", "rk4", "implicit-euler")
-_KEYS = "days start every method solver tolerance iteration linear omega step replicates seed frames".split()  # noqa: SIM905
+RUN_KEYS = tuple(field.name for field in fields(Settings) if field.name != "origins")
 
 
 def _applies(table: Table, key: str, holds: bool, needs: str, decided: float) -> bool:
     """Whether to read a key. One that does not apply is refused, unless a later layer is what made it idle."""
     if key in table and not holds:
-        if table.rank(key) < decided:
+        if table.failed & {"solver", "iteration", "linear"}:
+            pass  # it may suit what the author meant
+        elif table.rank(key) < decided:
             warn(f"[run] {key} is left out: it needs {needs}.", table.origin(key))
         else:
             table.refuse(key, f"cannot be honoured: it needs {needs}.")
@@ -33,11 +36,13 @@ def _applies(table: Table, key: str, holds: bool, needs: str, decided: float) ->
 def read_settings(table: Table, world: type[World] | None, world_rank: float) -> Settings:
     days = table.number("days", low=0, high=MAX_DAYS)
     start = table.date("start")
-    if "start" in table and (start is None or (dt.date.max - start).days <= days):
+    if "start" in table and start is None:
         table.refuse("start", "must be a date, written as YYYY-MM-DD, such as 2020-03-01.")
+    elif start and (dt.date.max - start).days <= days:
+        table.refuse("start", "makes the run end after the year 9999. Leave it out, or run fewer days.")
     every = table.number("every", 1, positive=True)
     if days / every > MAX_ROWS:
-        table.refuse("every", f"gives {days / every:,.0f} rows, above the limit of {MAX_ROWS:,}. Make it larger.")
+        table.refuse("every", f"gives {days / every:,.9g} rows, above the limit of {MAX_ROWS:,}. Make it larger.")
 
     methods = world.methods if world else METHODS
     written = table.peek("method")
@@ -45,7 +50,10 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
         needs = f'another world, as a {world.kind} world runs with {listed(methods, "or")}, not "{written}"'
         _applies(table, "method", False, needs, world_rank)
     method = table.choice("method", methods, methods[0])
-    decided = max(world_rank, table.rank("method"))
+    if world is None or "method" in table.failed:  # which keys apply is unknown, so none is blamed
+        for key in ("solver", "tolerance", "iteration", "linear", "omega"):
+            table.drop(key)
+    decided = by_method = max(world_rank, table.rank("method"))
     solver, iteration, linear, omega = "auto", "newton", "direct", 1.0
     tolerance = world.default_tolerance if world else 1e-8
     if is_ode := _applies(table, "solver", method == "ode", 'method = "ode"', decided):
@@ -61,6 +69,7 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
         linear = table.choice("linear", ("direct", "jacobi", "gauss-seidel", "sor"), linear)
     if _applies(table, "omega", linear == "sor", 'linear = "sor"', max(decided, table.rank("linear"))):
         omega = table.number("omega", omega, positive=True, high=1.999999)
+    _applies(table, "step", method != "exact", 'a method that takes steps, and "exact" goes event by event', by_method)
     step = table.number("step", positive=True) if "step" in table else None
     if step and days / step > MAX_STEPS:
         table.refuse("step", f"gives {days / step:.3g} steps, above the limit of {MAX_STEPS:,}. Make it larger.")
@@ -71,7 +80,7 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
         table.refuse("seed", "must be a whole number from 0 to 2^63 - 1.")
     frames = table.integer("frames", 60, low=0, high=MAX_FRAMES)
     table.finish()
-    origins = Frozen({key: table.origin(key) for key in _KEYS})
+    origins = Frozen({key: table.origin(key) for key in RUN_KEYS})
     return Settings(
         days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames, origins
     )

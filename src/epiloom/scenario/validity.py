@@ -6,6 +6,7 @@ The same conditions are tried when a scenario is read, compiled into kernels, an
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, Problem
-from epiloom.scenario.expressions import Expr, call, fold, name, spelled
+from epiloom.scenario.expressions import UNREAD, Expr, call, fold, name, spelled, untagged, walk
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import CLOCKS_AND_PLACES, counts_of
 from epiloom.scenario.types import Model, Scenario, Transition
@@ -128,27 +129,30 @@ def refuse_invalid(scenario: Scenario, problems: list[Problem]) -> None:
     # Probes lie along the first axis, which is that of runs.
     probes = np.array(list(itertools.product((1e-3, 1.0, 1e3), (0.0, 0.37, 1.0), (0.1, 0.6)))).T.reshape(3, -1, 1, 1)
     crowd, late, far = probes
-    names: dict[str, Any] = {key: crowd * (len(scenario.model.states) if key[-1] == "N" else 1) for key in counts}
+    names: dict[str, Any] = {
+        key: crowd * (len(scenario.model.states) if untagged(key)[1] == "N" else 1) for key in counts
+    }
     names |= {"t": late * scenario.run.days, "days": 1 + late * scenario.run.days, "x": far, "y": far}
     base, count = scenario.values(), len(scenario.interventions)
     if base.age is None and any(scenario.parameters.by_group(c.value) for c in all_conditions(scenario.model)):
         return
     if base.age is None:
         names["age"] = 40.0
-    regimes = [("", base)] + [
-        (f' under "{intervention.name}"', base.under(list(np.eye(count)[index])))
-        for index, intervention in enumerate(scenario.interventions)
-    ]
+    # Along the second axis, no intervention is in force, and then each one alone.
+    alone = np.eye(count + 1)[1:]
+    regimes = base.under([row.reshape(-1, 1) for row in alone])
     for condition in all_conditions(scenario.model):
-        steady = condition.value.names.isdisjoint(names)
-        for label, values in regimes if condition.value.names else regimes[:1]:
-            value = np.atleast_3d(values(condition.value, names))
-            sound = (value >= condition.low) & (value <= condition.high)
-            hopeless = not sound.all() if steady else (value < 0).any() and (value <= 0).all() and condition.low == 0
-            if (
-                hopeless
-                and not condition.value.names & {"x", "y"}
-                and (problem := _failure(condition, values, names, ""))
-            ):
-                problems.append(Problem(f"{problem.message[:-1]}{label}.", problem.origin))
-                break
+        if condition.value.names & {"x", "y"} or UNREAD in walk(condition.value):
+            continue
+        value = np.array(regimes(condition.value, names), ndmin=3)
+        if steady := condition.value.names.isdisjoint(names):
+            hopeless = ~((value >= condition.low) & (value <= condition.high)).all((0, 2))
+        else:
+            hopeless = (value < 0).any((0, 2)) & (value <= 0).all((0, 2)) & (condition.low == 0)
+        regime = int(hopeless.argmax())
+        if hopeless[regime] and (problem := _failure(condition, base.under(list(alone[:, regime])), names, "")):
+            label = f' under "{scenario.interventions[regime - 1].name}"' if regime else ""
+            message = problem.message[:-1]
+            if not steady:  # the figure is that of a probe, which would mean nothing to the author
+                message = re.sub(r" negative \([^)]*\)", " negative", message)
+            problems.append(Problem(f"{message}{label}.", problem.origin))
