@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from epiloom.scenario.expressions import Expr, call, fold
 from epiloom.scenario.reading import CLOCKS_AND_PLACES, counts_of
 from epiloom.scenario.types import Model, Transition
-from epiloom.scenario.validity import all_conditions, opened, total_chance
+from epiloom.scenario.validity import Condition, all_conditions, opened, total_chance
 
 # The hazard a day of a chance of 1. It stands for infinity: exp(-1000) is 0 in floating point.
 CERTAIN = 1000.0
@@ -63,10 +63,11 @@ def _pooled(model: Model, state: int | None) -> tuple[Expr, Expr]:
     return total, call("where", call(">=", total, 1), CERTAIN, call("negative", call("log1p", call("negative", total))))
 
 
-def soundness(model: Model) -> Expr:
+def soundness(model: Model, conditions: list[Condition] | None = None) -> Expr:
     """1 where all that a kernel must watch is in bounds, else 0: then raise `validity.explain`.
 
     What parameters alone decide is checked by the driver, each time that they change.
     """
     varying = varying_names(model, ageing=False)
-    return fold("and", [c.holds() for c in all_conditions(model) if not c.value.names.isdisjoint(varying)], empty=1)
+    watched = all_conditions(model) if conditions is None else conditions
+    return fold("and", [c.holds() for c in watched if not c.value.names.isdisjoint(varying)], empty=1)

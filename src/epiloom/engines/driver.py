@@ -42,7 +42,7 @@ class _Driver:
         self.states = len(scenario.model.states)
         columns, rows = self.states + len(scenario.model.named), len(scenario.row_days)
         kind = np.int64 if self.engine.whole else np.float64
-        self.counts = np.zeros((columns, batch.runs, rows, *scenario.shape), kind)
+        self.counts: np.ndarray = np.zeros((columns, batch.runs, rows, *scenario.shape), kind)
         self.switches = [np.zeros((batch.runs, rows, on.shape[1]), bool) for on in self.government.switches]
         # The counts now, then the named transitions since the last morning, as interventions see them.
         self.seen = np.zeros((columns, batch.runs, scenario.shape[0], 1))

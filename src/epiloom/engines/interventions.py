@@ -23,10 +23,8 @@ class _Policy:
         self.end = self._day(rule.end, math.inf)
         self.lasts = math.inf if rule.lasts is None else values(rule.lasts)
         self.watches = rule.when is not None or rule.until is not None
-        if rule.when is None and np.size(self.lasts) == 1:
-            self.end = min(self.end, self.start + float(np.max(self.lasts)))
-        elif rule.when is None:
-            self.watches = True
+        if rule.when is None:
+            self.end = min(self.end, self.start + self._day(rule.lasts, math.inf))
         # With no condition to wait for, it has begun, and only its window holds it back.
         self.begun = np.full(shape, rule.when is None)
         self.since = np.full(shape, self.start)
@@ -59,7 +57,7 @@ class _Policy:
 
 
 class Government:
-    """Decides the interventions of a batch. The runs of a batch must agree on every `start` and `end`."""
+    """Decides the interventions of a batch, whose runs agree on each `start` and `end`, and on a scheduled `lasts`."""
 
     def __init__(self, scenario: Scenario, values: Values, runs: int) -> None:
         self.scenario, self.unchanged, self.runs = scenario, values, runs

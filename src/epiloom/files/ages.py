@@ -53,9 +53,9 @@ def read_pyramid(path: Path, column: str | None) -> ByAge:
     """People by age: one column, one row, or a column of ages and one of counts."""
     sheet = read_table(path, known=(*_AGE_HEADS, *POPULATION_HEADS))
     if len(sheet) == 1 and sheet.width > 2:
-        ages = [lower_bound(label) for label in sheet.header or ()]
+        above = [lower_bound(label) for label in sheet.header or ()]
         values = np.concatenate([counts_in(sheet, at) for at in range(sheet.width)])
-        return ByAge(values, np.array(ages, np.float64) if ages and None not in ages else None, sheet.file)
+        return ByAge(values, np.array(above, np.float64) if above and None not in above else None, sheet.file)
     if sheet.width == 1:
         return ByAge(counts_in(sheet, 0), None, sheet.file)
     labels = sheet.find(*_AGE_HEADS) or 0

@@ -82,11 +82,11 @@ def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.
     inner = table.table(key) if isinstance(written, dict) else None
     pyramid = Pyramid(edges, np.ones(len(bounds) - 1))
     if isinstance(written, list):
-        people = table.numbers(key, low=0, high=1e15)
-        if len(people) == len(pyramid.people):
-            pyramid = Pyramid(edges, np.array(people))
+        given = table.numbers(key, low=0, high=1e15)
+        if len(given) == len(pyramid.people):
+            pyramid = Pyramid(edges, np.array(given))
         else:
-            table.refuse(key, f"has {len(people)} numbers, but there are {len(pyramid.people)} age groups.")
+            table.refuse(key, f"has {len(given)} numbers, but there are {len(pyramid.people)} age groups.")
     elif not inner and not names_a_file(table, key):
         pyramid = Pyramid(edges, table.number(key, positive=True, high=1e15) * np.diff(edges) / (edges[-1] - edges[0]))
     elif path := inner.path("file") if inner else table.path(key):

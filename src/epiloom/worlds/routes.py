@@ -89,15 +89,13 @@ def read_routes(table: Table, key: str, regions: Directory, residents: np.ndarra
     factors = tuple((route, found.written[was]) for route, was in enumerate(order.tolist()) if was in found.written)
     routes = Routes(origins[order], destinations[order], people[order], scale, factors)
     values, usual = Values(table.context.parameters), routes.people.copy()
-    for route, factor in factors:
-        usual[route] *= values(factor)
+    for index, factor in factors:
+        usual[index] *= values(factor)
     leaving = np.bincount(routes.origins, usual * values(scale), len(residents))
     if (over := leaving > residents * (1 + 1e-9)).any():
         place = int(over.argmax())
-        table.refuse(
-            key,
-            f'takes {leaving[place]:,.0f} people a day out of "{regions.names[place]}", which has {residents[place]:,.0f}.',
-        )
+        taken = f'{leaving[place]:,.0f} people a day out of "{regions.names[place]}"'
+        table.refuse(key, f"takes {taken}, which has {residents[place]:,.0f}.")
     return routes if len(order) else None
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from epiloom.compiler.flows import flows
 from epiloom.engines.counted.meeting import commuting_shares, layer_weights, route_people
@@ -90,6 +89,8 @@ class Equations:
             None if population.travel is None else population.option(population.travel, "travel", values, columns, day)
         )
         self.commuting, self.routes = [], []
+        if population.commuting or population.flows:
+            from scipy import sparse
         if routes := population.commuting:
             for away, home in zip(*commuting_shares(population, values, columns, day), strict=True):
                 matrix = sparse.csr_array((away, (routes.origins, routes.destinations)), (places, places))
@@ -112,10 +113,10 @@ class Equations:
             if index not in self.model.dead and self.commuting:
                 seen = alive * _by_column(self._away, self.commuting, seen, alive)
             if index not in self.model.dead and self.weights is not None:
-                by_layer = np.einsum(
-                    "lab,cpb->clpa", self.population.layers, ratio(seen, alive), optimize=seen.size > 999
-                )
-                names[state] = everyone * (by_layer * self.weights[..., None]).sum(axis=1)
+                assert self.population.layers is not None
+                prevalence = ratio(seen, alive)
+                by_layer = zip(self.population.layers, self.weights.transpose(1, 0, 2)[..., None], strict=True)
+                names[state] = everyone * sum(w * np.tensordot(prevalence, layer, (2, 1)) for layer, w in by_layer)
             else:
                 names[state] = seen.sum(axis=2, keepdims=True)
         return names

@@ -30,9 +30,8 @@ class Routes:
     destinations: np.ndarray
     people: np.ndarray
     scale: Expr  # multiplies each route; between two places the lower value holds
-    factors: tuple[
-        tuple[int, Expr], ...
-    ] = ()  # routes whose people follow parameters; `meeting.route_people` applies all
+    # The routes whose people follow parameters. `meeting.route_people` applies these and `scale`.
+    factors: tuple[tuple[int, Expr], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,7 @@ class Population:
     def mask(self, aim: Aim | None) -> np.ndarray:
         chosen = np.zeros(self.people.shape, bool)
         places, groups = (aim.places, aim.groups) if aim else (None, None)
-        chosen[np.ix_(places or range(len(chosen)), groups or range(chosen.shape[1]))] = True
+        chosen[np.ix_(places or range(len(chosen)), groups or range(len(chosen[0])))] = True
         return chosen
 
     def arrivals(self, rate_reads_counts: bool) -> np.ndarray:

@@ -32,7 +32,7 @@ def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Eng
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:
-    if population.ageing or scenario.model.derived(timed_states):
+    if scenario.model.derived(timed_states) or population.ageing:
         return max(32 // population.people.size, 1)
     return max(min(2**14, 2**23 // (population.people.size * len(scenario.row_days))), 1)
 

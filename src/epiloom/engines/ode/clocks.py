@@ -14,10 +14,11 @@ import numpy as np
 
 from epiloom.compiler import stays
 from epiloom.engines.base import Batch
+from epiloom.engines.counted.equations import Equations
 from epiloom.engines.counted.population import DAYS_A_YEAR, Population
 from epiloom.engines.ode.cohorts import ENTERING, SHARP, Grid
 from epiloom.engines.ode.engine import OdeEngine
-from epiloom.scenario.expressions import tagged
+from epiloom.scenario.expressions import Expr, tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario
 
@@ -45,6 +46,7 @@ class ClockedEngine(OdeEngine):
         self.halves = 2 if self.days_row >= 0 else 1
         self.taken = np.zeros((len(scenario.model.named), batch.runs, *population.people.shape))
         self.stride = 1
+        self.steady_shares: dict[Expr, np.ndarray] = {}
 
     def first_counts(self) -> np.ndarray:
         grid = self.grid
@@ -82,6 +84,7 @@ class ClockedEngine(OdeEngine):
     def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
         if values is not self.systems.values:
             self.systems.follow(values, self.day)
+            self.steady_shares = {}
             self.exits = [self.timed_exit(rule, self.grid.by_cohort(values)) for rule in self.rules]
         for index, stop in enumerate(stops.tolist()):
             while self.day < stop:
@@ -124,10 +127,11 @@ class ClockedEngine(OdeEngine):
             lanes = np.broadcast_to(days[:, None, None], self.cells[:, 0].shape)
             self.systems.write(self.days_row, lanes.reshape(len(lanes), 1, -1))
         if half == 0:
-            self.release([(timed.rule, self.take(timed.rule, timed.before), ENTERING) for timed in self.exits])
+            shares = self.shares()
+            self.release([(timed.rule, self.take(timed.rule, timed.before), ENTERING) for timed in self.exits], shares)
 
     def tick(self) -> None:
-        leavers = []
+        leavers, shares = [], self.shares()
         for timed in self.exits:
             gone = self.take(timed.rule, timed.after)
             leavers += [(timed.rule, gone * timed.punctual, SHARP), (timed.rule, gone * ~timed.punctual, ENTERING + 2)]
@@ -137,38 +141,44 @@ class ClockedEngine(OdeEngine):
             slots[:, :, 2:] = slots[:, :, :-2].copy()
             slots[:, :, -2:] += oldest
             slots[:, :, :2] = 0
-        self.release(leavers)
+        self.release(leavers, shares)
 
     def take(self, rule: stays.TimedExit, share: np.ndarray) -> np.ndarray:
         gone = self.cells[:, rule.source] * share
         self.cells[:, rule.source] -= gone
         return gone
 
-    def release(self, leavers: list[tuple[stays.TimedExit, np.ndarray, int]]) -> None:
+    def release(self, leavers: list[tuple[stays.TimedExit, np.ndarray, int]], shares: dict[Expr, np.ndarray]) -> None:
         for rule, gone, slot in leavers:
             if rule.column is not None:
                 self.cells[:, self.states + rule.column] += gone
             for target, share in rule.targets:
                 if target is not None:
-                    self.cells[:, target, :, slot] += (gone if share is None else gone * self.share(share)).sum(axis=2)
+                    self.cells[:, target, :, slot] += (gone if share is None else gone * shares[share]).sum(axis=2)
 
     def in_cells(self, value: Any) -> np.ndarray:
         spread = np.broadcast_to(value, (1, self.batch.runs, *self.systems.shape))
         return self.systems.lanes(spread).reshape(self.cells[:, 0].shape)
 
-    def share(self, share: Any) -> np.ndarray:
-        """The share of a split, which may depend on the day, the stay and the people met."""
+    def shares(self) -> dict[Expr, np.ndarray]:
+        """The shares of the timed splits. They may read the people met, so they are worked out before anyone goes."""
+        wanted = [share for rule in self.rules for _, share in rule.targets if share is not None]
+        if not wanted or self.steady_shares:
+            return self.steady_shares
         assert self.systems.values is not None
         grid, model, values = self.grid, self.scenario.model, self.grid.by_cohort(self.systems.values)
-        names: dict[str, Any] = {"t": self.day, "days": np.tile(grid.stays + 1 / grid.per_day, len(grid.ages))}
-        if not values.steady(share):
-            from epiloom.engines.counted.equations import Equations
-
-            counts = self.counts()
-            met = Equations(self.scenario, self.population, self.systems.values).names(self.day, counts)
-            keys = (key for state in (*model.states, "N") for key in (state, tagged("total", state)))
-            names |= {key: np.broadcast_to(met[key], counts.shape[1:])[..., grid.groups] for key in keys}
-        return self.in_cells(values(share, names))
+        if all(map(values.steady, wanted)):
+            self.steady_shares = {share: self.in_cells(values(share)) for share in wanted}
+            return self.steady_shares
+        counts = self.counts()
+        met = Equations(self.scenario, self.population, self.systems.values).names(self.day, counts)
+        keys = (key for state in (*model.states, "N") for key in (state, tagged("total", state)))
+        names: dict[str, Any] = {key: np.broadcast_to(met[key], counts.shape[1:])[..., grid.groups] for key in keys}
+        stay, found = np.tile(grid.stays + 1 / grid.per_day, len(grid.ages)), {}
+        for rule in self.rules:
+            names |= {"t": self.day, "days": stay if rule.after is None else values(rule.after)}
+            found |= {share: self.in_cells(values(share, names)) for _, share in rule.targets if share is not None}
+        return found
 
     def timed_exit(self, rule: stays.TimedExit, values: Values) -> _Exit:
         grid = self.grid

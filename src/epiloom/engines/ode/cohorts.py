@@ -19,8 +19,8 @@ from epiloom.scenario.types import Scenario
 # Those who came in since the last tick, and those who came in exactly at it. Slots then alternate between these two
 # kinds, half a tick apart, so that the first cases and the vaccinated keep an exact clock.
 ENTERING, SHARP = 0, 1
-# Cohorts × places × ticks, past which ticks are made longer.
-_BUDGET = 3e8
+# Cohorts × places × ticks, past which age cohorts are made wider, and then ticks longer.
+_WORK_ON_AGES, _WORK_ON_STAYS = 1e7, 1e8
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Grid:
 
 
 def grid_for(scenario: Scenario, population: Population, given: frozenset[str] = frozenset()) -> Grid | None:
-    """The cohorts that a scenario needs, if any. They depend on which parameters a batch is `given`, not on the values."""
+    """The cohorts that a scenario needs, if any. They depend on the names `given` to a batch, not on their values."""
     model, run, bounds = scenario.model, scenario.run, scenario.world.age_bounds
     timed = stays.timed_states(model)
     per_year = 12 * math.ceil(100 / bounds[-1]) if population.ageing else 0
@@ -114,9 +114,9 @@ def grid_for(scenario: Scenario, population: Population, given: frozenset[str] =
         ages = per_year * bounds[-1] if per_year else population.people.shape[1]
         return len(population.people) * ages * 2 * longest * run.days * per_day**2
 
-    while work() > _BUDGET and per_year and years and years[-1] < per_year:
+    while work() > _WORK_ON_AGES and per_year and years and years[-1] < per_year:
         per_year = next(y for y in years if y < per_year)
-    while work() > _BUDGET and per_day > 1:
+    while work() > _WORK_ON_STAYS and per_day > 1:
         per_day //= 2
     if run.step:
         per_day = max(per_day, math.ceil(1 / run.step - 1e-9))

@@ -8,6 +8,7 @@ import numpy as np
 
 from epiloom.compiler.rules import LANES, aligned
 from epiloom.engines.base import Batch, Engine
+from epiloom.engines.counted.meeting import in_blocks
 from epiloom.engines.counted.moves import move_in_proportion
 from epiloom.engines.counted.population import Population
 from epiloom.engines.ode import MAX_UNKNOWNS, explicit
@@ -47,15 +48,11 @@ class OdeEngine(Engine):
         # Small counts matter, since an epidemic grows from them: errors are relative down to far below the seeds.
         sizes = start.sum(axis=(2, 3))
         smallest = np.where(sizes > 0, sizes, np.maximum(sizes.max(axis=0), 1e-6)).min(axis=0)
-        self.floors[:] = np.resize(
-            np.pad(1e-6 * smallest, (0, self.floors.size - batch.runs), "edge"), self.floors.shape
-        )
+        self.floors[:] = in_blocks(1e-6 * smallest, self.width)
         self.unknowns = self.y[0].size // self.width
         self.adaptive = run.solver == "auto"
-        clocked = systems.layout.rules.row("t") >= 0
-        self.longest = (
-            run.step or (_STEP_UNDER_A_CLOCK if clocked else math.inf) if self.adaptive else run.step or DEFAULT_STEP
-        )
+        freest = _STEP_UNDER_A_CLOCK if systems.layout.rules.row("t") >= 0 else math.inf
+        self.longest = run.step or (freest if self.adaptive else DEFAULT_STEP)
         self.steps[:] = min(0.1, self.longest) if self.adaptive else self.longest
         self.tolerance = run.tolerance if self.adaptive else 1e-8
         work = self.y.size * max(run.every / min(self.longest, 1.0), 1.0)
@@ -108,6 +105,10 @@ class OdeEngine(Engine):
         """A view of one run's variables, over (variable, group and place)."""
         return self.y[run // self.width, :, run % self.width :: self.width]
 
+    def require_bounded(self, run: int, day: float) -> None:
+        if self.state(run).max() > 1e250:
+            raise InputError(f"[model] the counts grow without bound by day {day:.4g}.", self.scenario.tree.origin)
+
     def require_sound(self, run: int, day: float) -> None:
         self.slope(run, day, self.state(run))
         sound = self.systems.tables[run // self.width, :, -1].ravel()[: self.systems.size]
@@ -123,10 +124,11 @@ class OdeEngine(Engine):
     def rescue(self, run: int, stops: np.ndarray, out: np.ndarray) -> None:
         """Finish a run that the explicit kernel gave up, or say why nobody can."""
         status, day = self.status.flat[run], float(self.days.flat[run])
+        self.require_bounded(run, day)
         if status == explicit.STIFF and self.unknowns > MAX_UNKNOWNS:
             raise InputError(
-                f"[model] on day {day:g} a rate is too fast for so many places, ages or stays: above about 300,000 a day. "
-                "Make it slower: an event that takes a minute is as sudden as one that takes less.",
+                f"[model] on day {day:g} a rate is too fast for so many places, ages or stays: above about 300,000 "
+                "a day. Make it slower: an event that takes a minute is as sudden as one that takes less.",
                 self.scenario.tree.origin,
             )
         if status == explicit.STIFF:
@@ -147,7 +149,7 @@ class OdeEngine(Engine):
         emptied = self.scenario.model.states[int(lasts.argmin()) // state.shape[1]]
         advice = f"under {lasts.min():.2g}" if lasts.min() < self.longest else "shorter"
         return InputError(
-            f'[run] step = {self.longest:g} is too long for "{self.scenario.run.solver}": it would make {emptied} negative '
-            f'on day {day:g}. Take a step {advice}, or solver = "auto".',
+            f'[run] step = {self.longest:g} is too long for "{self.scenario.run.solver}": it would make {emptied} '
+            f'negative on day {day:g}. Take a step {advice}, or solver = "auto".',
             self.scenario.run.origins["step"],
         )

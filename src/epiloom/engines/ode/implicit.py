@@ -52,6 +52,13 @@ class ImplicitEngine(OdeEngine):
         try:
             end = implicit_step(lambda y: slope(y)[: y.size], slopes, start, step, self.scheme, trace)
         except NoConvergence as failure:
+            if (growth := np.linalg.eigvals(np.nan_to_num(slopes(start))).real.max()) * step >= 1:
+                raise InputError(
+                    f'[run] step = {step:g} is too long for "implicit-euler": {failure.args[0]} does not converge on '
+                    f"day {day:g}, as cases grow so fast. Take a step well under {1 / growth:.2g}, "
+                    'or solver = "auto".',
+                    origin,
+                ) from None
             name, remedy = failure.args
             message = f"[run] {name} does not converge on day {day:g}, with step = {step:g}. {remedy}"
             raise InputError(message, origin) from None

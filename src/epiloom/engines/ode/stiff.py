@@ -32,8 +32,7 @@ def finish_stiff(engine: OdeEngine, run: int, stops: np.ndarray, out: np.ndarray
 def _cross(engine: OdeEngine, run: int, day: float, stop: float) -> None:
     state, nudge = engine.state(run), 4e-16 * max(stop, 1.0)
     people = engine.states * state.shape[1]
-    if state.max() > 1e250:
-        raise InputError(f"[model] the counts grow without bound by day {day:g}.", engine.scenario.tree.origin)
+    engine.require_bounded(run, day)
     engine.require_sound(run, day + nudge)
     closed = (engine.systems.layout.flows[:, :2] >= 0).all()
     before = state.ravel()[:people].sum()
@@ -56,7 +55,8 @@ def _cross(engine: OdeEngine, run: int, day: float, stop: float) -> None:
     if solver.status != "finished":
         raise InputError(
             f"[run] the equations cannot be followed past day {solver.t:.6g}: counts grow without bound, or a rate "
-            'switches on and off without end. For the second, write the switch as an intervention, or take solver = "rk4".',
+            "switches on and off without end. For the second, write the switch as an intervention, or take "
+            'solver = "rk4".',
             engine.scenario.run.origins["solver"],
         )
     found = solver.y.reshape(state.shape).copy()

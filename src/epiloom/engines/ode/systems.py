@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epiloom.compiler.flows import flows, soundness, varying_names
 from epiloom.compiler.rules import LANES, aligned, compile_rules
+from epiloom.compiler.stays import timed_exits
 from epiloom.engines.counted.meeting import in_blocks, meeting_arguments, route_people
 from epiloom.engines.counted.population import Population
 from epiloom.engines.ode.cohorts import Grid
 from epiloom.engines.ode.derivative import Cohorts, System
 from epiloom.errors import InputError
 from epiloom.scenario import validity
-from epiloom.scenario.expressions import call, name, tagged
+from epiloom.scenario.expressions import Expr, call, name, substitute, tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model, Scenario
 
 _ARRIVING = {False: tagged("arriving", "anywhere"), True: tagged("arriving", "here")}
+
+
+def _within_the_stay(model: Model, state: int | None, expr: Expr) -> Expr:
+    """Cohorts are shared by all states, so their clock runs past the end of a fixed stay. Nobody's own does."""
+    for timed in timed_exits(model):
+        if timed.source == state and timed.after is not None:
+            expr = substitute(expr, {"days": call("min", name("days"), call("max", call("-", timed.after, 1e-6), 0))})
+    return expr
 
 
 class _Layout:
@@ -27,16 +37,19 @@ class _Layout:
     def __init__(self, model: Model) -> None:
         every, states = flows(model), len(model.states)
         hazards = [
-            flow.hazard
+            _within_the_stay(model, flow.source, flow.hazard)
             if flow.source is not None
             else call("*", flow.hazard, name(_ARRIVING[not flow.hazard.names.isdisjoint((*model.states, "N"))]))
             for flow in every
         ]
-        self.rules = rules = compile_rules([*hazards, soundness(model)], varying_names(model))
-        ends = [(f.source, f.target, None if f.column is None else states + f.column) for f in every]
-        self.flows = np.array([[-1 if end is None else end for end in three] for three in ends], np.int64).reshape(
-            -1, 3
-        )
+        conditions = [
+            replace(condition, value=_within_the_stay(model, state, condition.value))
+            for state in (None, *range(states))
+            for condition in validity.conditions(model, state)
+        ]
+        self.rules = rules = compile_rules([*hazards, soundness(model, conditions)], varying_names(model))
+        ends = [end for f in every for end in (f.source, f.target, None if f.column is None else states + f.column)]
+        self.flows = np.array([-1 if end is None else end for end in ends], np.int64).reshape(-1, 3)
         self.has_arrivals = any(flow.source is None for flow in every)
         self.living = np.array([state not in model.dead for state in range(states)])
         self.met_rows = np.array([rules.row(key) for key in (*model.states, "N")], np.int64)

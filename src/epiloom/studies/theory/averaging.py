@@ -142,7 +142,7 @@ class Averaged(Equations):
             hazards = [self.values(expr, met) for expr in exprs]
             spent = span * _spent(sum(hazards) * span)
             gone = [(likelihood * hazard * spent).sum(axis=0) for hazard in hazards]
-            time, staying = span, 1 - sum(gone)
+            time, staying = span, np.subtract(1, sum(gone))
             taken: list[Any] = [0.0] * len(exits)
         else:
             # A law is a hazard within each span. A fixed stay ends at an edge.

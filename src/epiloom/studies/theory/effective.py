@@ -3,74 +3,85 @@
 from __future__ import annotations
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
 from epiloom.engines.base import Extra
+from epiloom.errors import InputError
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Record
+from epiloom.studies.theory.outcomes import disease_free
 from epiloom.studies.theory.standin import StandIn, Undefined
 from epiloom.studies.theory.thresholds import linearised, reproduction_number, reproduction_numbers
 
 # The next-generation matrix is worked out on this many rows at most, and on fewer when it is large.
 _MOST_ROWS, _BUDGET = 2000, 1e5
+# Past this many infected states × places × groups, it would cost more than the run.
+_MOST_INFECTED = 200
 # Among fewer infectious people than this, new cases are mostly luck.
 _FEW = 10
 
 
 def effective_r(scenario: Scenario, record: Record) -> Extra | None:
-    """Over `day`, for the mean of the replicates. None where it has no meaning."""
-    try:
+    """Over `day`, for the mean of the replicates. None where it has no meaning: it never makes a run fail."""
+    with contextlib.suppress(Undefined, InputError, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         stand_in = StandIn(scenario, most_unknowns=100 * (not scenario.world.age_bounds))
-        if (
-            stand_in.surroundings
-            or stand_in.pooled
-            or any(r.local for r in scenario.interventions if scenario.world.places)
-        ):
-            numbers, method = _from_incidence(stand_in, record), "new infections over the infectious"
-        else:
+        if _has_matrix(stand_in):
             numbers, method = _from_matrix(stand_in, record), "next-generation matrix"
-    except Undefined:
-        return None
-    if not np.isfinite(numbers).any():
-        return None
-    attrs: dict[str, object] = {"method": method}
-    # Off the counted worlds, R0 is a mean-field figure that needs the caveats of `check`.
+        else:
+            numbers, method = _from_incidence(stand_in, record), "new infections over the infectious"
+        if np.isfinite(numbers).any():
+            return Extra(("day",), np.where(np.isfinite(numbers), numbers, np.nan), {"method": method} | _r0(stand_in))
+    return None
+
+
+def _r0(stand_in: StandIn) -> dict[str, Any]:
+    """As `check` gives it. It is left out of a mean field, where it needs caveats."""
     with contextlib.suppress(Undefined):
-        if not stand_in.surroundings and not any(source is None for source, *_ in stand_in.equations.ways):
-            attrs["R0"] = reproduction_number(stand_in, stand_in.naive)
-    return Extra(("day",), np.where(np.isfinite(numbers), numbers, np.nan), attrs)
+        if not stand_in.surroundings:
+            return {"R0": reproduction_number(stand_in, disease_free(stand_in)[0])}
+    return {}
+
+
+def _size(stand_in: StandIn) -> int:
+    return max(len(stand_in.infection.infected), 1) * stand_in.population.people.size
+
+
+def _has_matrix(stand_in: StandIn) -> bool:
+    """Whether the columns tell enough to work out the next-generation matrix on each row."""
+    scenario, rules = stand_in.scenario, stand_in.scenario.interventions
+    # The infected are set aside among the immune. With none, a sum such as S + I would lose them.
+    read = {name for way in stand_in.equations.flows for name in way.hazard.names}
+    summed = stand_in.immune(stand_in.kinds[0]) == stand_in.states and scenario.model.states[0] in read
+    untold = len({rule.name for rule in rules}) < len(rules) or (scenario.shape[0] > 1 and any(r.local for r in rules))
+    return not (stand_in.surroundings or stand_in.pooled or summed or untold or _size(stand_in) > _MOST_INFECTED)
 
 
 def _from_matrix(stand_in: StandIn, record: Record) -> np.ndarray:
-    scenario, infected = stand_in.scenario, list(stand_in.infection.infected)
-    shape = stand_in.population.people.shape
-    names = [rule.name for rule in scenario.interventions]
-    if len(set(names)) < len(names):  # a column that several share does not say which is in force
-        return _from_incidence(stand_in, record)
-    on = np.array([record.columns[name].mean(axis=0) > 0.5 for name in names]).reshape(len(names), len(record.days))
+    scenario, days = stand_in.scenario, record.days
+    on = np.array([record.columns[rule.name].mean(axis=0) > 0.5 for rule in scenario.interventions])
+    on = on.reshape(-1, len(days)).T
     # Rows are thinned evenly, but those on each side of a change are kept.
-    most = max(int(min(_BUDGET / max(len(infected) * shape[0] * shape[1], 1) ** 2, _MOST_ROWS)), 30)
-    most = min(most, 100) if stand_in.equations.timed else most
-    changes = np.flatnonzero((on[:, 1:] != on[:, :-1]).any(axis=0))
-    rows = np.unique(
-        np.concatenate([np.linspace(0, len(record.days) - 1, most).round().astype(int), changes, changes + 1])
-    )
+    affordable = int(_BUDGET / _size(stand_in) ** 2)
+    most = max(min(affordable, 100 if stand_in.equations.timed else _MOST_ROWS), 30)
+    changes = np.flatnonzero((on[1:] != on[:-1]).any(axis=1))
+    rows = np.unique(np.concatenate([np.linspace(0, len(days) - 1, most).round().astype(int), changes, changes + 1]))
     columns = record.by_age or record.by_place or record.columns
     counts = np.array([columns[state][:, rows].mean(axis=0) for state in scenario.model.states])
-    points = stand_in.with_bystanders(counts.reshape(len(counts), len(rows), *shape))
-    points[-1], points[infected] = points[infected].sum(axis=0), 0
+    points = stand_in.with_bystanders(counts.reshape(len(counts), len(rows), *stand_in.population.people.shape))
+    for kind in stand_in.kinds:
+        infected = [state for state in kind if state in stand_in.infection.infected]
+        points[stand_in.immune(kind)] += points[infected].sum(axis=0)
+        points[infected] = 0
     numbers = np.empty(len(rows))
-    regimes = {tuple(switches) for switches in on[:, rows].T.tolist()}
-    for regime in regimes:
-        chosen = (on[:, rows].T == regime).all(axis=1)
-        equations = (
-            stand_in.under(scenario.values().under(list(map(float, regime)))) if any(regime) else stand_in.equations
-        )
-        numbers[chosen] = reproduction_numbers(
-            *linearised(stand_in, equations, points[:, chosen], record.days[rows][chosen])
-        )
-    return np.interp(record.days, record.days[rows], numbers)
+    at_once = max(affordable // 100 if stand_in.equations.timed else affordable, 1)
+    for regime in np.unique(on[rows], axis=0) if scenario.interventions else on[:1]:
+        equations = stand_in.under(scenario.values().under(list(regime * 1.0))) if regime.any() else stand_in.equations
+        alike = np.flatnonzero((on[rows] == regime).all(axis=1))
+        for some in np.split(alike, range(at_once, len(alike), at_once)):
+            numbers[some] = reproduction_numbers(*linearised(stand_in, equations, points[:, some], days[rows[some]]))
+    return np.interp(days, days[rows], numbers)
 
 
 def _incidence(stand_in: StandIn, record: Record) -> np.ndarray:
@@ -91,7 +102,7 @@ def _incidence(stand_in: StandIn, record: Record) -> np.ndarray:
 def _from_incidence(stand_in: StandIn, record: Record) -> np.ndarray:
     """New infections a day, over the cases that the infectious would make in that day if R were 1."""
     scenario, infected = stand_in.scenario, stand_in.infection.infected
-    if not infected or scenario.run.every > 7 or len(record.days) < 2:
+    if not infected or scenario.run.every > 7 or len(stand_in.kinds) > 1 or _size(stand_in) > 2 * _MOST_INFECTED:
         raise Undefined("no incidence")
     incidence = _incidence(stand_in, record) / np.diff(record.days)
     basic = reproduction_number(stand_in, stand_in.naive)
@@ -104,5 +115,4 @@ def _from_incidence(stand_in: StandIn, record: Record) -> np.ndarray:
     pressure = pressure[:-1] if stand_in.equations.step == scenario.run.every else (pressure[:-1] + pressure[1:]) / 2
     enough = counts.sum(axis=0)[:-1] * len(record.replicates) >= _FEW if scenario.run.method != "ode" else True
     visible = pressure > 1e-9 * pressure.max()
-    with np.errstate(all="ignore"):
-        return np.append(np.where(enough & visible, basic * incidence / pressure, np.nan), np.nan)
+    return np.append(np.where(enough & visible, basic * incidence / pressure, np.nan), np.nan)

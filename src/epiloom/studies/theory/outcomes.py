@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from epiloom.engines.counted.equations import jacobian
 from epiloom.engines.counted.population import DAYS_A_YEAR
-from epiloom.studies.theory.standin import StandIn, Undefined
+from epiloom.studies.theory.standin import StandIn, Undefined, reached
 
 # A change slower than this share of the population a day is rounding.
 _AT_REST = 1e-13
@@ -38,9 +38,8 @@ def _rest(stand_in: StandIn, start: np.ndarray, states: Sequence[int]) -> np.nda
         slopes = jacobian(lambda z: _change(stand_in, z)[states], y[:, None], states)[0]
         for _ in range(40):
             try:
-                trial = y[states] + np.linalg.solve(np.eye(len(change)) / step - slopes, change).reshape(
-                    y[states].shape
-                )
+                correction = np.linalg.solve(np.eye(len(change)) / step - slopes, change)
+                trial = y[states] + correction.reshape(y[states].shape)
             except np.linalg.LinAlgError:
                 trial = -np.ones(1)
             if trial.min() >= -1e-15 * size:
@@ -91,11 +90,8 @@ def _open_ways(stand_in: StandIn) -> list[tuple[int | None, int | None]]:
 
 def renews(stand_in: StandIn) -> bool:
     """Whether new susceptibles keep coming, by birth or because the infected can be infected again."""
-    model, ways = stand_in.scenario.model, _open_ways(stand_in)
-    reached: set[int | None] = {*stand_in.infection.infected, None}
-    while more := {end for begin, end in ways if begin in reached} - reached:
-        reached |= more
-    return any(model.transitions[index].source in reached for index in stand_in.infection.transitions)
+    fed = reached({*stand_in.infection.infected, None}, _open_ways(stand_in))
+    return any(state in fed and state in stand_in.infectable for kind in stand_in.people for state in kind)
 
 
 def equilibrium(stand_in: StandIn) -> np.ndarray:
@@ -120,21 +116,22 @@ def final_size(stand_in: StandIn) -> tuple[float, np.ndarray]:
         raise Undefined("no infection")
     if renews(stand_in):
         raise Undefined("renews")
+    from scipy.integrate import solve_ivp
+
     start, equations, infection = _seeded(stand_in, 0.0), stand_in.equations, stand_in.infection
     if not start[list(infection.infected)].any():
         start = _seeded(stand_in, 1e-9)
-    infected, size = list(infection.infected), start.sum()
+    infected, hosts = list(infection.infected), [state for kind in stand_in.people for state in kind]
+    catching = [way[3] in infection.transitions and way[1] in hosts and way[1] in infected for way in equations.ways]
 
     def slope(day: float, flat: np.ndarray) -> np.ndarray:
         y = np.maximum(flat[:-1], 0).reshape(len(start), -1, *start.shape[1:])
         people = equations.people(0.0, y)
-        new = sum(
-            np.sum(flow) for way, flow in zip(equations.ways, people, strict=True) if way[3] in infection.transitions
-        )
+        new = sum(np.sum(flow) for flow in itertools.compress(people, catching))
         return np.append(equations.change(0.0, y, people).ravel(), new)
 
-    y = np.append(start.ravel(), start[infected].sum())
-    day, span, floor = 0.0, 50.0, 1e-10 * y[-1]
+    y = np.append(start.ravel(), start[[state for state in infected if state in hosts]].sum())
+    day, span, floor = 0.0, 50.0, 1e-10 * start[infected].sum()
     with np.errstate(all="ignore"):
         while day < 1e7:
             solved = solve_ivp(slope, (0, span), y, "LSODA", [span], rtol=1e-9, atol=floor)
@@ -142,5 +139,5 @@ def final_size(stand_in: StandIn) -> tuple[float, np.ndarray]:
                 break
             y, before, day, span = solved.y[:, -1], y, day + span, 2 * span
             if np.abs(y - before).max() <= 1e-7 * y[-1] or (y[:-1].reshape(start.shape)[infected].sum() < 1e3 * floor):
-                return float(y[-1] / size), np.maximum(y[:-1], 0).reshape(start.shape)
+                return float(y[-1] / start[hosts].sum()), np.maximum(y[:-1], 0).reshape(start.shape)
     raise Undefined("no rest")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -82,24 +83,44 @@ class StandIn:
         return self.with_bystanders(counts.sum(axis=1, keepdims=True) if self.pooled else counts)
 
     @cached_property
+    def kinds(self) -> list[list[int]]:
+        """The states of each kind of host, such as people and mosquitoes. No transition leads from one to another."""
+        transitions = self.scenario.model.transitions
+        links = [(t.source, end) for t in transitions for end, _ in t.targets if None not in (t.source, end)]
+        links += [(end, begin) for begin, end in links]
+        found = {tuple(sorted(reached({state}, links))) for state in self.infectable - {None}}
+        others = sorted(list(kind) for kind in found if 0 not in kind)
+        return [sorted(set(range(self.states)).difference(*others)), *others]
+
+    @cached_property
+    def infectable(self) -> set[int | None]:
+        return {self.scenario.model.transitions[index].source for index in self.infection.transitions}
+
+    @cached_property
+    def people(self) -> list[list[int]]:
+        """The kinds that are not vectors. A vector is of another kind than the first state, and never recovers."""
+        spared = {end for t in self.scenario.model.transitions for end, _ in t.targets if t.source is not None}
+        spared -= {*self.infection.infected, *self.scenario.model.dead}
+        return [kind for kind in self.kinds if 0 in kind or not spared.isdisjoint(kind)]
+
+    def immune(self, kind: list[int]) -> int:
+        """Where a kind's immune are put. A state of its own counts in `S + I + R`, as bystanders do in `N` alone."""
+        unfit = {*self.infection.infected, *self.scenario.model.dead, *self.infectable}
+        return next((state for state in reversed(kind) if state not in unfit), self.states)
+
+    @cached_property
     def naive(self) -> np.ndarray:
-        """Everyone susceptible. People of another kind, such as mosquitoes, keep their own first state."""
-        model = self.scenario.model
-        edges = [(t.source, target) for t in model.transitions for target, _ in t.targets]
-        reached = {0}
-        while more := {end for begin, end in edges if begin in reached and end is not None} - reached:
-            reached |= more
-        targets = {end for _, end in edges}
-        infectable = {model.transitions[index].source for index in self.infection.transitions}
-        # A vaccinated state that nothing leads to is an immunity given at the start, not another kind of host.
-        hosts = [
-            state
-            for state in range(1, self.states)
-            if state in infectable and state not in reached
-            if not any(begin == state and end in reached for begin, end in edges)
-        ]
+        """Everyone susceptible, in the first state of their kind."""
         counts = np.zeros_like(self.start)
-        for state in range(self.states):
-            home = state if state in hosts else hosts[0] if hosts and state in targets - reached else 0
-            counts[home] += self.start[state]
+        for kind in self.kinds:
+            home = 0 if 0 in kind else next(state for state in kind if state in self.infectable)
+            counts[home] = self.start[kind].sum(axis=0)
         return counts
+
+
+def reached(start: set[Any], links: Collection[tuple[Any, Any]]) -> set[Any]:
+    """All that `links` lead to from `start`, which is among them."""
+    found = set(start)
+    while more := {end for begin, end in links if begin in found} - found:
+        found |= more
+    return found

@@ -31,6 +31,7 @@ def linearised(
 
     with np.errstate(all="ignore"):
         slopes = jacobian(both, points, infected)
+    slopes[np.abs(slopes) > 1e40] = np.nan  # the slope of a root at 0
     # Nobody is in an empty group: whatever would become of them there must not count.
     empty = np.flatnonzero(np.tile(stand_in.population.people.ravel() == 0, len(infected)))
     slopes[:, :, empty] = 0
@@ -86,12 +87,14 @@ def growth_rate(stand_in: StandIn, counts: np.ndarray) -> float:
 
 
 def herd_immunity(stand_in: StandIn, counts: np.ndarray) -> float:
-    """The share of everyone who, if immune, would bring R to 1."""
+    """The share of the people who, if immune, would bring R to 1."""
 
     def excess(share: float) -> float:
-        immune = counts * (1 - share)
-        immune[-1] = counts.sum(axis=0) * share
-        return reproduction_number(stand_in, immune) - 1
+        shielded = counts.copy()
+        for kind in stand_in.people:
+            shielded[kind] *= 1 - share
+            shielded[stand_in.immune(kind)] += counts[kind].sum(axis=0) * share
+        return reproduction_number(stand_in, shielded) - 1
 
     at_first = excess(0.0)
     if at_first <= 0:
