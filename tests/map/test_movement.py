@@ -5,7 +5,7 @@ import pytest
 from map.maps import faces, harmonic, laplacian
 from scipy.linalg import expm
 
-from epiloom.engines.map import movement
+from epiloom.engines.map import movement, series
 from epiloom.engines.map.terrain import Grid, Terrain
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Parameters, Values
@@ -52,14 +52,16 @@ def test_a_span_of_movement_is_the_matrix_exponential(seed, exchange):
         assert found.sum(axis=0) == pytest.approx(people.sum(axis=0), rel=1e-8)
 
 
-@pytest.mark.parametrize("exchange", [False, True])
-def test_a_loose_series_still_neither_makes_people_nor_goes_negative(exchange):
-    mask, people = np.ones((60, 60), bool), np.ones((2, 60, 60))
-    people[1] = 0
-    people[1, 30, 30] = 1
-    found = carried(mask, people, 20.0, exchange, error=1e-2)
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_where_the_fast_series_would_go_negative_the_safe_one_takes_over(seed):
+    mask, people = ragged(np.random.default_rng(seed), (12, 25))
+    series.jumps.cache_clear()
+    found = carried(mask, people, 100.0, True, error=1e-3)
+    assert series.jumps.cache_info().misses
     assert found.min() >= 0
-    assert found[1].sum() == pytest.approx(1, rel=1e-13)
+    assert found.sum(axis=(1, 2)) == pytest.approx(people.sum(axis=(1, 2)), rel=1e-12)
+    assert found.sum(axis=0) == pytest.approx(people.sum(axis=0), rel=1e-9)
+    assert np.abs(found - carried(mask, people, 100.0, True))[1].sum() < 2e-3 * people[1].sum()
 
 
 @pytest.mark.parametrize("exchange", [False, True])

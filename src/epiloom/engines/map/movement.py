@@ -140,13 +140,15 @@ class Movement:
                 if part:
                     people[self.rows] = out[self.rows]
                     poll()
-                rough = self._sum(series.chebyshev(span / parts, radius, error), self.rows, people, out)
-                pieces = series.parts_for_jumps(span / parts * rate) if rough else 0
+                if self._sum(series.chebyshev(span / parts, radius, error), people, out):
+                    continue
+                # All the fields go again, since shares add up to 1 only under one and the same series.
+                pieces = series.parts_for_jumps(span / parts * rate)
                 for piece in range(pieces):
                     if piece:
-                        people[rough] = out[rough]
+                        people[self.rows] = out[self.rows]
                         poll()
-                    self._sum(series.jumps(span / parts / pieces, rate, error), rough, people, out)
+                    self._sum(series.jumps(span / parts / pieces, rate, error), people, out)
         self.ride(out, span / 2, -1)
 
     def add_slope(self, people: np.ndarray, out: np.ndarray) -> None:
@@ -157,17 +159,17 @@ class Movement:
         for one, other, count in self.links:
             self._swap(people, out, one, other, lambda _, count=count: count)
 
-    def _sum(self, terms: np.ndarray, rows: list[int], people: np.ndarray, out: np.ndarray) -> list[int]:
-        """Spread some fields. Return those in which more than rounding went below 0."""
+    def _sum(self, terms: np.ndarray, people: np.ndarray, out: np.ndarray) -> bool:
+        """Spread the fields, and say whether no more than rounding went below 0."""
         bands, stride, top = [], self.grid.stride, self.grid.rows + 1
-        for row in rows:
+        for row in self.rows:
             first, last = stencil.occupied_rows(people[row], stride)
             first, last = (max(first - len(terms), 1), min(last + len(terms), top)) if last else (1, 1)
             out[row, stride : first * stride] = out[row, last * stride : top * stride] = 0
             if first < last:
                 bands.append((row, first, last))
-        sums = self._run(terms, bands, people, people, out, NOBODY)
-        return [band[0] for band, (total, lacking) in zip(bands, sums, strict=True) if lacking > 1e-14 * total]
+        totals, lacking = self._run(terms, bands, people, people, out, NOBODY).T
+        return bool((lacking <= 1e-14 * totals).all())
 
     def _run(
         self,
