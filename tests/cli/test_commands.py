@@ -52,7 +52,7 @@ def test_help_loads_nothing_heavy():
 
 
 INTERRUPTED = """
-import signal, time, epiloom.api
+import hashlib, signal, threading, time, epiloom.api
 from epiloom.cli.main import main
 
 def plainly():
@@ -71,12 +71,16 @@ def disguised():
     except KeyboardInterrupt as error:
         raise SystemError from error
 
+def in_a_kernel():
+    threading.Timer(0.1, plainly).start()
+    hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)
+
 epiloom.api.examples = {}
 main(["examples"])
 """
 
 
-@pytest.mark.parametrize("how", ["plainly", "swallowed", "disguised"])
+@pytest.mark.parametrize("how", ["plainly", "swallowed", "disguised", "in_a_kernel"])
 def test_ctrl_c_is_status_130_whatever_a_library_makes_of_it(how):
     ended = python(INTERRUPTED.format(how))
     assert (ended.returncode, ended.stderr.strip()) == (130, b"")

@@ -82,3 +82,9 @@ def test_outputs_go_in_any_order_and_can_trigger():
     np.testing.assert_allclose(result["share"], (result["I"] + result["R"]) / 1000)
     np.testing.assert_array_equal(result["alert"], result["share"] > 0.03)
     assert 0 < result["alert"].sum() < 10
+
+
+def test_a_move_can_read_an_output():
+    tables = '[outputs]\nhalf = "S / 2"\n[[interventions]]\nend = 1\nmove = { from = "S", to = "R", people = "half" }'
+    result = epiloom.run(written(SIR + tables), {"beta": 0})
+    assert result["S"][0, -1] == pytest.approx(495)

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import _thread
 import contextlib
 import errno
 import io
 import os
 import pkgutil
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from epiloom.cli import commands
+from epiloom.cli.interrupts import INTERRUPTED, interruptible
 from epiloom.errors import InputError, InputWarning
 from epiloom.version import __version__
 
@@ -62,48 +59,13 @@ def _refuse(message: str) -> NoReturn:
     sys.exit(2)
 
 
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    """Keep Ctrl-C from being lost in a callback of the compiler, or from coming out of a library as another error."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pressed, usual_hook = threading.Event(), sys.unraisablehook
-
-    def interrupt(*_: Any) -> None:
-        pressed.set()
-        raise KeyboardInterrupt
-
-    def swallowed(lost: Any) -> None:
-        if issubclass(lost.exc_type, KeyboardInterrupt):
-            again = threading.Timer(0.02, _thread.interrupt_main)
-            again.daemon = True
-            again.start()
-        elif not pressed.is_set():  # else it is the clean-up of something half made
-            usual_hook(lost)
-
-    usual_handler, sys.unraisablehook = signal.signal(signal.SIGINT, interrupt), swallowed
-    try:
-        yield
-    except Exception:
-        if pressed.is_set():
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        if pressed.is_set():  # the process is on its way out, and a second Ctrl-C only hastens it
-            signal.signal(signal.SIGINT, lambda *_: os._exit(130))
-        else:
-            signal.signal(signal.SIGINT, usual_handler)
-            sys.unraisablehook = usual_hook
-
-
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # What is piped is UTF-8 on every system. A terminal gets what it can show.
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
     try:
-        with _interruptible(), warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", InputWarning)
             try:
@@ -111,7 +73,7 @@ def main(arguments: list[str] | None = None) -> None:
             finally:
                 sys.stdout.flush()
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     except InputError as error:
         _refuse(str(error))
     except MemoryError:

@@ -16,6 +16,7 @@ from epiloom.scenario.types import Law, Model, Transition
 MAX_STATES = 200
 MAX_TRANSITIONS = 2000
 MAX_PARAMETERS = 10_000
+MAX_STAY = 1e9  # days
 
 
 def read_states(table: Table, names: Names) -> tuple[str, ...]:
@@ -49,7 +50,7 @@ def read_written(table: Table, names: Names) -> dict[str, Expr]:
 
 
 def in_order(table: Table, written: dict[str, Expr]) -> dict[str, Expr]:
-    """A table's definitions, each after those that it uses. Cycles are refused, and what rests on a fault is dropped."""
+    """A table's definitions, each after those that it uses. Cycles are refused. What rests on a fault is dropped."""
     keys, broken = set(table), table.context.broken
     sorter = TopologicalSorter({key: sorted(expr.names & keys) for key, expr in written.items()})
     try:
@@ -161,6 +162,6 @@ def _read_targets(table: Table, anything: Collection[str]) -> tuple[tuple[int | 
 
 def _read_law(table: Table) -> Law:
     dist = table.choice("dist", ("gamma", "lognormal", "weibull"), "gamma")
-    mean, sd = (table.expression(key, names={"age"}, low=1e-6, by_group=True) for key in ("mean", "sd"))
+    mean, sd = (table.expression(key, names={"age"}, low=1e-6, high=MAX_STAY, by_group=True) for key in ("mean", "sd"))
     table.finish()
     return Law(dist, mean, sd)

@@ -75,6 +75,9 @@ def _infection(scenario: Scenario, by_value: bool) -> Infection:
             present = {0, transition.source or 0}
             alone = _hazard(scenario, transition, present, None)
             drivers[index] = {state for state in read if (_hazard(scenario, transition, present, state) > alone).any()}
+    # Births that follow the number of susceptible parents are no infection.
+    catching = {transitions[index].source for index, read in drivers.items() if read}
+    drivers |= {index: read - catching for index, read in drivers.items() if transitions[index].source is None}
     everyone = range(len(scenario.model.states))
     course = [
         (t.source, target)

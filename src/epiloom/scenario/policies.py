@@ -47,7 +47,7 @@ def read_changes(tables: Sequence[Table], parameters: Collection[str], names: Na
 def read_intervention(
     table: Table, world: World | None, first_date: dt.date | None, named: Collection[str], outputs: Mapping[str, Expr]
 ) -> Intervention:
-    """`outputs` are those that a condition may use, as they stand before any intervention."""
+    """`outputs` are those that a condition or a move may use, as they stand before any intervention."""
     morning = {*counts_of(table.context.states), *named, *outputs, "t"}
     start, end = (_read_day(table, key, first_date) for key in ("start", "end"))
     values = Values(table.context.parameters)
@@ -60,7 +60,7 @@ def read_intervention(
     lasts = table.expression("lasts", low=0, unchanged=True) if "lasts" in table else None
     repeat = table.flag("repeat", True)
     local = table.choice("scope", ("global", "local"), "global") == "local"
-    moves = tuple(_read_move(inner, world, morning - outputs.keys()) for inner in table.tables("move"))
+    moves = tuple(_read_move(inner, world, morning, outputs) for inner in table.tables("move"))
     table.finish()
     name = str(table.resolved.get("name"))
     return Intervention(name, start, end, when, until, lasts, repeat, local, moves, table.origin())
@@ -79,13 +79,13 @@ def _read_day(table: Table, key: str, first_date: dt.date | None) -> Expr | None
     return table.expression(key, unchanged=True)
 
 
-def _read_move(table: Table, world: World | None, morning: Collection[str]) -> Move:
+def _read_move(table: Table, world: World | None, morning: Collection[str], outputs: Mapping[str, Expr]) -> Move:
     sources = table.states("from")
     written = table.text("to")
     target = None if "to" in table.failed else table.state("to", written)
     if target in sources:
         table.refuse("to", f'is "{written}", which is in "from" too.')
-    people = table.expression("people", names=morning, low=0)
+    people = substitute(table.expression("people", names=morning, low=0), outputs)
     aim = world.read_aim(table) if world else [table.raw(key, None) for key in ("at", "ages")]
     table.finish()
     return Move(sources, target or 0, people, aim)

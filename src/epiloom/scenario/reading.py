@@ -1,6 +1,6 @@
 """Reading one table of a scenario: types, bounds, defaults, unknown keys, and a record of what was resolved.
 
-A reader does not raise. It notes the problem and returns a harmless value, so that all of a file's faults come together.
+A reader does not raise. It notes the problem and returns a harmless value, so that a file's faults come together.
 """
 
 from __future__ import annotations

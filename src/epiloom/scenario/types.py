@@ -122,7 +122,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Ring:
-    """Neighbours of one kind: `mean` of them at the start, among `slots` cells, or in Poisson numbers if that is None."""
+    """Neighbours of one kind: `mean` of them at the start, among `slots` cells, or else in Poisson numbers."""
 
     mean: float
     slots: int | None = None

@@ -46,6 +46,7 @@ def to_toml(scenario: Scenario, seed: int | None = None) -> str:
     import tomli_w
 
     document = thaw(scenario.resolved)
-    if seed is not None:
+    written = document["run"].pop("seed", None)  # it goes last, so that a result run again has the same text
+    if (seed := written if seed is None else seed) is not None:
         document["run"]["seed"] = seed
     return tomli_w.dumps(document)

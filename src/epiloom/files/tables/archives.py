@@ -37,7 +37,9 @@ def unpack(path: Path) -> tuple[bytes, bool]:
                     data = _bounded(member, origin)
             else:
                 return data, data.startswith(_OLD_EXCEL)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"is an archive that cannot be unpacked ({error}). Is it whole?", origin) from None
     raise InputError("holds archives within archives. Unpack it first.", origin)
 
