@@ -175,3 +175,16 @@ def test_the_default_step_shortens_when_rates_rise(fast):
     rules = [{"name": "faster", "start": 5, "set": {"gamma": 2}}]
     result = run("X", transitions, 1, 12, "binomial", parameters={"gamma": 0.01}, interventions=rules)
     assert result.X[0, -1] == pytest.approx(5e5, rel=0.012)
+
+
+@BOTH
+@pytest.mark.parametrize("season", ["1", "1 + 0.2 * cos(t)"])
+def test_the_rows_go_on_after_the_epidemic_has_ended(method, season):
+    transitions = [
+        {"from": "S", "to": "I", "rate": f"0.5 * ({season}) * I / N", "name": "infection"},
+        {"from": "I", "to": "R", "rate": 0.5},
+    ]
+    result = run("SIR", transitions, 50, 3000, method, 5, every=100, initial={"I": 5})
+    assert (result.S + result.R == 50)[:, 1:].all()
+    assert (result.infection.sum("day") == result.R[:, -1] - 5).all()
+    assert (result.extinction_day < 100).all()

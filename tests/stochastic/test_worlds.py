@@ -1,5 +1,7 @@
 """Both methods among places and ages: against the equations, conservation, and luck that depends on nothing else."""
 
+import functools
+
 import numpy as np
 import pytest
 from scenarios import scenario, sir
@@ -43,11 +45,16 @@ def busy(link, method, days=40, local=None, **run):
     )
 
 
+@functools.cache
+def solved(link):
+    return epiloom.run(busy(link, "ode")).isel(replicate=0)
+
+
 @BOTH
 @pytest.mark.parametrize("link", LINKS)
 def test_the_mean_nears_the_equations_and_nobody_is_lost(method, link):
     result = epiloom.run(busy(link, method, replicates=12, seed=1))
-    equations = epiloom.run(busy(link, "ode")).isel(replicate=0)
+    equations = solved(link)
     for column in ("S_by_place", "I_by_place", "R_by_age", "D_by_age"):
         gap = np.abs(result[column].mean("replicate") - equations[column]).max("day")
         assert (gap < 0.08 * equations[column].max("day")).all(), column

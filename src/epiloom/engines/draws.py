@@ -82,10 +82,10 @@ def binomial(key: np.uint64, people: float, chance: float) -> int:
     if not (n > 0.0 and chance > 0.0):
         return 0
     if chance >= 1.0:
-        return np.int64(n)
+        return int(n)
     p = min(chance, 1.0 - chance)
     k = _binomial_by_inversion(uniform(key, 0), n, p) if n * p < SMALL_MEAN else _binomial_by_rejection(key, n, p)
-    return np.int64(k if chance <= 0.5 else n - k)
+    return int(k if chance <= 0.5 else n - k)
 
 
 @kernel(bare=True)
@@ -102,7 +102,7 @@ def poisson(key: np.uint64, mean: float) -> int:
             u -= mass
             k += 1.0
             mass *= mean / k
-        return np.int64(k)
+        return int(k)
     mean = min(mean, 2.0**60)
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
@@ -113,20 +113,20 @@ def poisson(key: np.uint64, mean: float) -> int:
         edge = 0.5 - abs(u)
         k = np.floor((2.0 * a / edge + b) * u + (mean + 0.43))
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2.0):
-            return np.int64(k)
+            return int(k)
         if k < 0.0 or (edge < 0.013 and v > edge):
             continue
         gap = k + 1.0 - mean
         log_mass = gap - k * math.log1p(gap / mean) - 0.5 * math.log(2.0 * math.pi * (k + 1.0)) - _stirling(k)
         if math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)) <= log_mass:
-            return np.int64(k)
+            return int(k)
 
 
 @kernel(bare=True)
 def rounded(key: np.uint64, people: float) -> int:
     """One of the two nearest whole numbers, with `people` as its mean."""
     whole = np.floor(people)
-    return np.int64(whole) + (uniform(key, 0) < people - whole)
+    return int(whole) + (uniform(key, 0) < people - whole)
 
 
 # Few choices, so that near values of a parameter share their steps, and so their luck.

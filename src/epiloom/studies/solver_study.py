@@ -124,8 +124,8 @@ def solvers(
                 warnings.simplefilter("ignore", InputWarning)  # they were given when it was first read
                 trial = load(written, common | {f"run.{key}": value for key, value in options.items()})
             found, engine = _try(trial, exact, warm=column == 0 and row < 3)
-        except InputError as error:
-            failures[row, column] = error.problems[0].message
+        except InputError as refusal:
+            failures[row, column] = refusal.problems[0].message
         else:
             for key, value in found.items():
                 figures[key][row, column] = value
@@ -190,7 +190,7 @@ def _one_step(engine: _Watched, omega: float) -> dict[str, Any]:
         return trace.inner[0] if trace else None
 
     outer = {name: engine.again(Scheme(name)) for name in ("newton", "fixed-point")}
-    errors = {name: _errors(trace and trace.outer) for name, trace in outer.items()}
+    errors = {name: _errors(trace.outer if trace else None) for name, trace in outer.items()}
     errors |= {linear: _errors(first_solve(linear, omega)) for linear in ("jacobi", "gauss-seidel", "sor")}
     counts = [len(iterates) if (iterates := first_solve("sor", value)) else np.nan for value in OMEGAS]
     return {

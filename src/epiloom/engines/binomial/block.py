@@ -109,10 +109,10 @@ class Block:
             self._fill(row, by_class(constant, names))
         self.meeting = meeting_arguments(population, own, width, width, day)[0]
         self.journeys = Journeys(population, own, width, day) if travels else None
-        laws = []
+        laws: list[np.ndarray] = []
         for timed, numbers in zip(layout.ways.exits, self.shaped(self.people.laws), strict=True):
             distinct, which = distinct_stays(timed, by_class, self.shape[::-1])
-            numbers[:] = which.T + sum(map(len, laws))
+            numbers[:] = which.T + sum(len(earlier) for earlier in laws)
             laws.append(distinct)
         if len(laws) != len(self._laws) or not all(map(np.array_equal, laws, self._laws)):
             self._follow_laws(laws, own)

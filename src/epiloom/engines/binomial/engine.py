@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
+from epiloom.compiler.flows import flows
 from epiloom.compiler.rules import LANES
+from epiloom.compiler.vanishing import vanishes
 from epiloom.engines.base import Batch
 from epiloom.engines.binomial import step
 from epiloom.engines.binomial.ageing import grow_older
@@ -20,6 +22,7 @@ from epiloom.engines.counted.whole import MOST_PEOPLE, WholeEngine, flattened
 from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
+from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario
 
@@ -35,6 +38,7 @@ class BinomialEngine(WholeEngine):
         self.paces = Paces(scenario, population, batch, self.classes)
         self.ended, self.stepping, self.ageing = np.zeros(batch.runs), self.keys("steps"), self.keys("ageing")
         self.blocks = self._blocks()
+        self.settled: dict[bytes, bool] = {}
         start = self.first_counts()
         if population.ageing:
             runs = range(batch.runs)
@@ -94,6 +98,11 @@ class BinomialEngine(WholeEngine):
         flat, (columns, runs, rows, places) = flattened(out)
         done, nightly = 0, self.travels or bool(self.population.ageing)
         while done < len(stops):
+            at = np.array([done * rows, columns, runs, places, out.shape[3], rows])
+            if "t" in self.ways.read and not nightly and self._settled():
+                self.day = float(stops[-1])  # all that is left is to record
+                self._live(self.day, stops[done:], False, flat, at)
+                return
             if self.day == math.floor(self.day) and self.paces.review(values, self.day):
                 old, self.blocks = self.blocks, self._blocks()
                 for block in self.blocks:
@@ -104,10 +113,29 @@ class BinomialEngine(WholeEngine):
             days = 1 if nightly or self.paces.stale(values) else max(int(_CALL / self.daily_work), 1)
             until = min(math.floor(self.day) + float(days), float(stops[-1]))
             last = int(stops.searchsorted(until, "right"))
-            at = np.array([done * rows, columns, runs, places, out.shape[3], rows])
             self._live(until, stops[done:last], nightly and until == math.floor(until), flat, at)
             done = last
             self.batch.reached(until)
+
+    def _settled(self) -> bool:
+        """Whether nothing can ever happen again. The kernel sees that by itself, unless rates change with time."""
+        present = np.any([block.people.counts.any(axis=1) for block in self.blocks], axis=0)
+        if present.tobytes() not in self.settled:
+            model, there = self.scenario.model, [None, *np.flatnonzero(present)]
+            absent = {
+                key
+                for state, own in enumerate(model.states)
+                if not present[state]
+                for key in (own, tagged("total", own))
+            }
+            self.settled[present.tobytes()] = (
+                not any(rule.moves for rule in self.scenario.interventions)
+                and not any(timed.source in there for timed in self.ways.exits)
+                and all(
+                    vanishes(flow.hazard, absent, self.batch.values) for flow in flows(model) if flow.source in there
+                )
+            )
+        return self.settled[present.tobytes()]
 
     def _live(self, until: float, stops: np.ndarray, night: bool, flat: np.ndarray, at: np.ndarray) -> None:
         """Go on to `until`, and record the stops on the way. With `night`, people then travel and age."""

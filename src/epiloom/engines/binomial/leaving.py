@@ -20,7 +20,7 @@ from epiloom.engines.binomial.arrays import (
     slot_of,
 )
 from epiloom.engines.binomial.sampler import CHANCE, DRAWN, KEY, PEOPLE, PIECE, binomials
-from epiloom.engines.counted.whole_kernels import call_at, inner
+from epiloom.engines.counted.whole_kernels import call_at, inner, wide
 from epiloom.engines.counted.whole_maths import decay, from_bits
 from epiloom.engines.counted.whole_ways import COLUMN, TARGET
 
@@ -137,9 +137,9 @@ def let_leave(plan: Plan, people: People, work: Work, state: int, span: float, s
         occupied += counts[cell] > 0.0
     if not occupied:
         return IDLE
-    cohort, cell = np.int64(0) if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
+    cohort, cell = wide(0) if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
     while cohort < max(slots, 1):
-        lanes = np.int64(0)
+        lanes = wide(0)
         if slots:
             outcome = BUSY
             while lanes < PIECE and cohort < slots:

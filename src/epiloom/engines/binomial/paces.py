@@ -32,6 +32,10 @@ class Paces:
         ways, step = scenario.model.derived(Ways), scenario.run.step
         self.timed, self.values = ways.timed, batch.values
         self.follows_time = step is None and "t" in ways.read
+        self.hours: list[Any] = [_HOURS if self.follows_time else 0.0]
+        clocks = (w for state in ways.timed for w in ways.weights[ways.first[state] : ways.first[state + 1]])
+        if any("t" in weight.names for weight in clocks):  # stays take the first axis, so hours come one by one
+            self.hours = _HOURS[::2].ravel().tolist()
         self.usual = np.full(batch.runs, steps_in(1, step)) if step else self._needed(batch.values, 0.0)
         self.steps = self.usual
         self.stays = np.zeros((batch.runs, ways.states))
@@ -53,8 +57,7 @@ class Paces:
             weights = layer_weights(population, values, self.runs, day)
             contacts = (weights.transpose(0, 2, 1) @ population.layers.sum(axis=2)).max(axis=1, keepdims=True)
         crowd = population.people.sum(axis=1).max()
-        # Stays take the first axis, so a model that has some is looked at hour by hour.
-        moments = [day] if not self.follows_time else (day + _HOURS[::2]).ravel() if self.timed else [day + _HOURS]
+        moments = [day + hours for hours in self.hours]
         return np.max([steps_a_day(model, values, self.runs, crowd, {"t": t}, contacts) for t in moments], axis=0)
 
     def stale(self, values: Values) -> bool:

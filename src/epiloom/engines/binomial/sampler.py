@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epiloom.compiler.intrinsics import select
-from epiloom.engines.counted.whole_kernels import inlined, inner
+from epiloom.engines.counted.whole_kernels import inlined, inner, wide
 from epiloom.engines.counted.whole_maths import chance_of, decay, log, log1p, to_bits
 from epiloom.engines.draws import FARTHEST, SMALL_MEAN, STIRLING
 
@@ -109,12 +109,12 @@ def binomials(table: np.ndarray, lists: np.ndarray, lanes: int) -> None:
         small += np.uint64(table[_LEFT + lane] == _SMALL)
         doubtful += np.uint64(table[_LEFT + lane] == _DOUBTFUL)
     for which in range(2):
-        waiting, count, counter = lists[which], np.int64(doubtful if which else small), np.int64(0)
+        waiting, count, counter = lists[which], wide(doubtful if which else small), wide(0)
         while count:
             # Copies fill up the last vector, which costs less than finishing lane by lane.
             packed = count if count < 3 else (count + 7) & -8
             for index in range(packed):
-                lane = np.int64(waiting[min(index, count - 1)])
+                lane = wide(waiting[min(index, count - 1)])
                 chance = table[CHANCE + lane]
                 table[_N + index], table[_KEY + index] = table[PEOPLE + lane], table[KEY + lane]
                 table[_P + index] = select(chance > 0.5, 1.0 - chance, chance)
@@ -124,7 +124,7 @@ def binomials(table: np.ndarray, lists: np.ndarray, lanes: int) -> None:
                 _invert(table, packed)
             rejected = 0
             for index in range(count):
-                lane, k = np.int64(waiting[index]), table[_K + index]
+                lane, k = wide(waiting[index]), table[_K + index]
                 table[DRAWN + lane] = select(table[CHANCE + lane] > 0.5, table[_N + index] - k, k)
                 waiting[np.uint64(rejected)] = lane
                 rejected += k < 0.0

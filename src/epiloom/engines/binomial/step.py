@@ -24,7 +24,7 @@ from epiloom.engines.binomial.arrays import (
 )
 from epiloom.engines.binomial.leaving import let_leave
 from epiloom.engines.counted.meeting import meet
-from epiloom.engines.counted.whole_kernels import call_at, inner
+from epiloom.engines.counted.whole_kernels import call_at, inner, wide
 from epiloom.engines.counted.whole_maths import to_bits
 from epiloom.engines.counted.whole_ways import COLUMN, TARGET
 from epiloom.engines.draws import poisson
@@ -122,7 +122,7 @@ def change_states(plan: Plan, people: People, work: Work, span: float, step: flo
     for state in range(states if outcome == BUSY else 0):
         counts, gained, slots = people.counts[state], people.gained[state], people.rings[state, SLOTS]
         if slots:
-            entering = people.cohorts[slot_of(people, state, np.int64(0))]
+            entering = people.cohorts[slot_of(people, state, wide(0))]
             for cell in range(size):
                 entering[cell] += gained[cell]
             last, before = (

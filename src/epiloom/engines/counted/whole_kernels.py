@@ -9,6 +9,7 @@ import functools
 from typing import Any
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -18,6 +19,9 @@ from epiloom.compiler.kernels import kernel
 # Kernels that only other kernels call. They lack the glue that unpacks Python's arguments, so Python must never do so.
 inner = functools.partial(kernel, bare=True, no_cpython_wrapper=True)
 inlined = functools.partial(inner, forceinline=True)
+
+# A plain 64-bit integer. Numba would compile a callee again for a narrower one, and for each literal number.
+wide: Any = np.int64
 
 _ADDRESSES: dict[Any, int] = {}
 

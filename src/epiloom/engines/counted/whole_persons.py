@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops
+from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops, wide
 
 ENTERED, BORN = range(2)
 BIN, SLOT, RANK, EXIT = range(4)
@@ -60,7 +60,7 @@ def enlarged(persons: Persons, capacity: int) -> Persons:
 
 @inner
 def _settle(links: np.ndarray, queue: np.ndarray, dues: np.ndarray, count: int, person: int, due: float) -> None:
-    rank = np.int64(links[person, RANK])
+    rank = wide(links[person, RANK])
     while True:
         other = (rank - 1) >> 1
         if rank == 0 or dues[other] <= due:
@@ -86,7 +86,7 @@ def enrol(persons: Persons, run: int) -> int:
     """A new person, in no list yet, who must be scheduled next."""
     rank = persons.sizes[run, QUEUED]
     persons.sizes[run, QUEUED] += 1
-    person = np.int64(persons.queue[run, rank])
+    person = wide(persons.queue[run, rank])
     persons.links[run, person, RANK], persons.links[run, person, BIN] = rank, -1
     return person
 
@@ -96,7 +96,7 @@ def release(persons: Persons, run: int, person: int) -> None:
     """Stop following a person who is in no list."""
     persons.sizes[run, QUEUED] -= 1
     links, queue, dues, count = persons.links[run], persons.queue[run], persons.dues[run], persons.sizes[run, QUEUED]
-    last = np.int64(queue[count])
+    last = wide(queue[count])
     if last != person:
         links[last, RANK] = links[person, RANK]
         _settle(links, queue, dues, count, last, dues[count])
@@ -105,7 +105,7 @@ def release(persons: Persons, run: int, person: int) -> None:
 
 @inlined
 def member(persons: Persons, run: int, bin_: int, slot: int) -> int:
-    return np.int64(persons.slots[run, persons.lists[run, bin_, START] + slot])
+    return wide(persons.slots[run, persons.lists[run, bin_, START] + slot])
 
 
 @inlined

@@ -7,7 +7,7 @@ from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.population import Population
 from epiloom.engines.counted.whole_numbers import check_whole
 from epiloom.engines.counted.whole_ways import Ways
-from epiloom.errors import Problem, warn
+from epiloom.errors import Problem
 from epiloom.scenario.types import Scenario
 
 # Side by side, each event looks at every way. With more than this, finding the one way is faster.
@@ -35,12 +35,11 @@ def batch_size(scenario: Scenario, population: Population) -> int:
     cells, model = population.people.size, scenario.model
     routes = sum(len(routes.origins) for routes in (population.flows, population.commuting) if routes)
     most = min(2**14, 2**23 // (cells * len(scenario.row_days)), 2**20 // (cells * len(model.transitions) + routes + 1))
-    if population.ageing or model.derived(timed_states):
+    timed = model.derived(timed_states)
+    if timed or population.ageing:
         most = min(most // 8, int(2**22 / (population.people.sum() + 1000)))
     return max(most, 1)
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
     check_whole(scenario, population, problems)
-    if scenario.run.step is not None:
-        warn('[run] step is left out: "exact" goes event by event.', scenario.run.origins["step"])

@@ -11,7 +11,7 @@ import numpy as np
 
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
-from epiloom.engines.counted.whole_kernels import call_at, inlined, inner, short_loops
+from epiloom.engines.counted.whole_kernels import call_at, inlined, inner, short_loops, wide
 from epiloom.engines.counted.whole_maths import log
 from epiloom.engines.counted.whole_persons import (
     BIN,
@@ -88,7 +88,7 @@ def _pick(run: Runs, luck: float) -> tuple[int, int]:
         right = (point >= tree[node]) & (tree[node + np.uint64(1)] > 0.0)
         point -= tree[node] * right
         node += np.uint64(right)
-    place, point = np.int64(node) - len(tree) // 2, min(point, tree[node] * (1 - 2.0**-52))
+    place, point = wide(node) - len(tree) // 2, min(point, tree[node] * (1 - 2.0**-52))
     channel, count = 0, run.channels.shape[1]
     while count > 1:
         half = count >> 1
@@ -169,9 +169,9 @@ def live(
         # Who is it, and which way might they take?
         person, way, exit_, level = -1, -1, REVIEW, 0.0
         if due <= candidate:
-            person = np.int64(persons.queue[number, 0])
-            place, old = divmod(np.int64(persons.links[number, person, BIN]), kinds)
-            group, exit_ = plan.kinds[old, GROUP], np.int64(persons.links[number, person, EXIT])
+            person = wide(persons.queue[number, 0])
+            place, old = divmod(wide(persons.links[number, person, BIN]), kinds)
+            group, exit_ = plan.kinds[old, GROUP], wide(persons.links[number, person, EXIT])
             unsure = False
             if exit_ != REVIEW:
                 way = plan.first_share[exit_]

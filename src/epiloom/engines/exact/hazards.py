@@ -7,7 +7,7 @@ import numpy as np
 from epiloom.compiler.intrinsics import call_rules
 from epiloom.compiler.rules import LANES
 from epiloom.engines.counted.population import DAYS_A_YEAR
-from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops
+from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops, wide
 from epiloom.engines.counted.whole_persons import BORN, ENTERED, Persons, member
 from epiloom.engines.counted.whole_ways import SOURCE
 from epiloom.engines.exact.arrays import (
@@ -52,7 +52,7 @@ def evaluate(
     short_loops()
     table, rows, met, day = work.point, plan.point.rows[NOW], work.met[NOW], run.clocks[CLOCK]
     kinds, inputs, groups = len(plan.kinds), len(plan.first_kind), len(plan.ages) - 1
-    meet(plan.traits, links, run.levels, run.mixing, kinds, place, np.int64(NOW), group, group + 1, met)
+    meet(plan.traits, links, run.levels, run.mixing, kinds, place, wide(NOW), group, group + 1, met)
     for state in range(inputs):
         table[rows[state], 0] = met[state, group]
         table[rows[inputs + state], 0] = run.levels[len(run.levels) - 1, kinds + state * groups, NOW]
@@ -74,7 +74,7 @@ def _bound(plan: Plan, links: Links, run: Runs, work: Work, place: int) -> None:
     until = day if window - day <= 2 * tiny(day) else window * (1 - 2.0**-52)
     ends, constants = first_law(plan) + len(plan.first_share) - 1, plan.point.first_result - plan.point.first_constant
     for side in range(LOW, HIGH + 1):
-        meet(plan.traits, links, run.levels, run.mixing, kinds, place, side, np.int64(0), groups, work.met[side])
+        meet(plan.traits, links, run.levels, run.mixing, kinds, place, side, wide(0), groups, work.met[side])
     phase, group = 0, 0
     for first in range(0, lanes, LANES):
         count = min(LANES, lanes - first)

@@ -49,7 +49,7 @@ class Layout:
         kinds = np.zeros((first_kind[-1], 4), np.int64)
         kinds[:, STATE] = np.repeat(np.arange(ways.states), np.diff(first_kind))
         kinds[:, PHASE], kinds[:, GROUP] = np.divmod(np.arange(len(kinds)) - first_kind[kinds[:, STATE]], groups)
-        channels = []
+        channels: list[tuple[int, ...]] = []
         for way, source in enumerate(ways.ends[: ways.first[-1], SOURCE].tolist()):
             if source == ways.states:
                 channels += [(way, -1, group, 0) for group in range(groups)]

@@ -114,7 +114,7 @@ class ThinnedEngine(WholeEngine):
         self.runs.clocks[self.bins[:, :, self.infected[states]].any(axis=(1, 2)), ENDED] = self.day
         keys = self.keys(f"move/{number}/{day}")
         self.bins[:] = self.take(move, keys, self.bins, (states, groups, becomes), people, self.persons)
-        self._restart(people.any(axis=1))
+        self._restart(people.sum(axis=1) > 0)
 
     def _law_numbers(self, exit_: int, values: Values) -> np.ndarray:
         """The row in the table of quantiles of a timed exit's law, over (run, place, group)."""

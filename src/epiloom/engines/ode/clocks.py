@@ -174,7 +174,8 @@ class ClockedEngine(OdeEngine):
         met = Equations(self.scenario, self.population, self.systems.values).names(self.day, counts)
         keys = (key for state in (*model.states, "N") for key in (state, tagged("total", state)))
         names: dict[str, Any] = {key: np.broadcast_to(met[key], counts.shape[1:])[..., grid.groups] for key in keys}
-        stay, found = np.tile(grid.stays + 1 / grid.per_day, len(grid.ages)), {}
+        stay = np.tile(grid.stays + 1 / grid.per_day, len(grid.ages))
+        found: dict[Expr, np.ndarray] = {}
         for rule in self.rules:
             names |= {"t": self.day, "days": stay if rule.after is None else values(rule.after)}
             found |= {share: self.in_cells(values(share, names)) for _, share in rule.targets if share is not None}

@@ -99,10 +99,18 @@ def _incidence(stand_in: StandIn, record: Record) -> np.ndarray:
     return -np.diff(record.columns[scenario.model.states[0]].mean(axis=0))
 
 
+def _between_rows(values: np.ndarray) -> np.ndarray:
+    """The mean over each span, of something that grows or falls exponentially within it."""
+    before, after = values[:-1], values[1:]
+    changing = (before > 0) & (after > 0) & ~np.isclose(before, after, rtol=1e-6, atol=0)
+    return np.where(changing, (after - before) / np.log(after / before), (before + after) / 2)
+
+
 def _from_incidence(stand_in: StandIn, record: Record) -> np.ndarray:
     """New infections a day, over the cases that the infectious would make in that day if R were 1."""
     scenario, infected = stand_in.scenario, stand_in.infection.infected
-    if not infected or scenario.run.every > 7 or len(stand_in.kinds) > 1 or _size(stand_in) > 2 * _MOST_INFECTED:
+    spans = len(record.days) > 1 and scenario.run.every <= 7
+    if not infected or not spans or len(stand_in.kinds) > 1 or _size(stand_in) > 2 * _MOST_INFECTED:
         raise Undefined("no incidence")
     incidence = _incidence(stand_in, record) / np.diff(record.days)
     basic = reproduction_number(stand_in, stand_in.naive)
@@ -112,7 +120,7 @@ def _from_incidence(stand_in: StandIn, record: Record) -> np.ndarray:
     counts = np.array([record.columns[scenario.model.states[state]].mean(axis=0) for state in infected])
     pressure = pace @ counts
     # Individuals act on the counts at a step's start, and equations on those of the whole span.
-    pressure = pressure[:-1] if stand_in.equations.step == scenario.run.every else (pressure[:-1] + pressure[1:]) / 2
+    pressure = pressure[:-1] if stand_in.equations.step == scenario.run.every else _between_rows(pressure)
     enough = counts.sum(axis=0)[:-1] * len(record.replicates) >= _FEW if scenario.run.method != "ode" else True
     visible = pressure > 1e-9 * pressure.max()
     return np.append(np.where(enough & visible, basic * incidence / pressure, np.nan), np.nan)

@@ -99,8 +99,8 @@ def summary(result: xr.Dataset) -> str:
 
 def sections(result: xr.Dataset) -> list[Section]:
     timing = say("Explicit steps are compiled and implicit ones iterate in Python: compare times within each kind.")
-    blocks = [_setting(result), *map(Note, _failures(result)), *pictures(result), Table(_rows(result), timing)]
-    return [Section("", blocks)]
+    notes = map(Note, _failures(result))
+    return [Section("", [_setting(result), *notes, *pictures(result), Table(_rows(result), timing)])]
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
