@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 import epiloom
@@ -14,21 +16,24 @@ CONTACTS = 0.25 + 2 * np.exp(-np.abs(np.subtract.outer(np.arange(GROUPS), np.ara
 PEER_RUNS = 20
 
 
-def ours(threads: int, step: float = 1.0) -> float:
+def scenario(step: float = 1.0) -> dict[str, Any]:
     transitions = [
         {"from": "S", "to": "E", "rate": "beta * I / N"},
         {"from": "E", "to": "I", "rate": "alpha"},
         {"from": "I", "to": "R", "rate": "gamma"},
     ]
     world = {"kind": "mixed", "ages": list(range(0, 5 * GROUPS, 5)), "population": [GROUP_SIZE] * GROUPS}
-    scenario = {
+    return {
         "model": {"states": ["S", "E", "I", "R"], "transitions": transitions},
         "parameters": RATES,
         "initial": {"I": SEEDS_EACH * GROUPS},
         "world": world | {"contacts": CONTACTS.tolist(), "normalise": False},
         "run": {"days": 365, "method": "binomial", "step": step, "replicates": RUNS, "seed": 1},
     }
-    return float(epiloom.run(scenario, threads=threads)["R"].values[:, -1].mean()) / (GROUPS * GROUP_SIZE)
+
+
+def ours(threads: int, step: float = 1.0) -> float:
+    return float(epiloom.run(scenario(step), threads=threads)["R"].values[:, -1].mean()) / (GROUPS * GROUP_SIZE)
 
 
 def theirs() -> tuple[float, float]:

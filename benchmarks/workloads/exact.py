@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 import epiloom
@@ -10,15 +12,18 @@ from benchmarks.harness import installed, race, timed
 PEOPLE, SEEDS, BETA, GAMMA, DAYS, RUNS = 10_000, 10, 0.3, 0.1, 200, 1000
 
 
-def ours(threads: int, people: int = PEOPLE) -> float:
-    scenario = {
+def scenario(people: int = PEOPLE) -> dict[str, Any]:
+    return {
         "model": "sir",
         "parameters": {"beta": BETA, "gamma": GAMMA},
         "initial": {"I": SEEDS},
         "world": {"kind": "mixed", "population": people},
         "run": {"days": DAYS, "method": "exact", "replicates": RUNS, "seed": 1},
     }
-    return float(epiloom.run(scenario, threads=threads)["R"].values[:, -1].mean())
+
+
+def ours(threads: int, people: int = PEOPLE) -> float:
+    return float(epiloom.run(scenario(people), threads=threads)["R"].values[:, -1].mean())
 
 
 def theirs() -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import epiloom
-from benchmarks.harness import installed, race, report, timed
+from benchmarks.harness import installed, race, timed
 
 SIDE, DAYS = 1000, 100
 INFECTION, RECOVERY, SEEDED = 0.07, 1 / 7, 0.01
@@ -23,21 +23,6 @@ def scenario(side: int) -> dict[str, Any]:
         "initial": {"I": SEEDED * side**2},
         "world": {"kind": "lattice", "size": [side, side]},
         "run": {"days": DAYS, "step": 1, "seed": 1, "frames": 0},
-    }
-
-
-def richer(side: int) -> dict[str, Any]:
-    """Five states, stays, weaker corners and a lockdown, to show that speed does not rest on a simple model."""
-    transitions = [
-        {"from": "S", "to": "E", "chance": "1 - (1 - p) ** I"},
-        {"from": "E", "to": "I", "duration": {"dist": "gamma", "mean": 3, "sd": 1.5}},
-        {"from": "I", "to": {"R": 0.99, "D": 0.01}, "after": 5, "chance": 0.4},
-    ]
-    return scenario(side) | {
-        "model": {"states": ["S", "E", "I", "R", "D"], "dead": ["D"], "transitions": transitions},
-        "parameters": {"p": 0.12},
-        "world": {"kind": "lattice", "size": [side, side], "corner": 0.5},
-        "interventions": [{"when": "I / N > 0.1", "lasts": 14, "scale": {"p": 0.5}}],
     }
 
 
@@ -81,5 +66,3 @@ def theirs() -> tuple[float, float]:
 
 def main() -> None:
     race("lattice", ours, 0.927, 0.006, installed("numpy"), theirs, lambda: ours(1, round(SIDE * 10**0.5)))
-    one, two = (timed(lambda threads=threads: epiloom.run(richer(SIDE), threads=threads)) for threads in (1, 2))
-    report("lattice, five states and a lockdown", one_thread=one.seconds, two_threads=two.seconds)

@@ -5,7 +5,7 @@ import pytest
 from map.maps import faces, harmonic, laplacian
 from scipy.linalg import expm
 
-from epiloom.engines.map import movement, series
+from epiloom.engines.map import blur, movement, series
 from epiloom.engines.map.terrain import Grid, Terrain
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Parameters, Values
@@ -71,3 +71,17 @@ def test_bands_give_the_very_same_numbers(exchange, monkeypatch):
     mask[40:44] = False
     one, *others = (carried(mask, people, 0.5, exchange, threads=threads) for threads in (1, 2, 3, 7))
     assert all((other == one).all() for other in others)
+
+
+@pytest.mark.parametrize("shape", [(1, 70), (70, 1), (5, 33), (40, 32)])
+@pytest.mark.parametrize("diffusion", [0.02, 6.0, 900.0])
+def test_a_box_is_blurred_as_the_series_would_spread_it(shape, diffusion, monkeypatch):
+    monkeypatch.setattr(movement, "WORTH_A_THREAD", 1)
+    mask, people = np.ones(shape, bool), np.random.default_rng(2).random((2, *shape)) ** 20
+    blur.walk.cache_clear()
+    blurred = carried(mask, people, diffusion, False)
+    assert blur.walk.cache_info().misses and blurred.min() >= 0
+    assert blurred.sum(axis=(1, 2)) == pytest.approx(people.sum(axis=(1, 2)), rel=1e-13)
+    assert (carried(mask, people, diffusion, False, threads=3) == blurred).all()
+    monkeypatch.setattr(blur, "MOST_CROSSINGS", 0)
+    assert blurred == pytest.approx(carried(mask, people, diffusion, False), abs=1e-7)

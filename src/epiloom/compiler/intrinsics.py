@@ -6,6 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -18,6 +19,17 @@ def select(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
         return builder.select(*args)
 
     return kind(types.boolean, kind, kind), build
+
+
+@intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, more: Any) -> Any:
+    """`left * right + more`, in one instruction where the processor has it."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64"), args)
+
+    return types.float64(types.float64, types.float64, types.float64), build
 
 
 @intrinsic

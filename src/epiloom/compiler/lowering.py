@@ -28,7 +28,7 @@ _TEMPLATES = {
     "where": "select({0} != 0.0, {1}, {2})",
 }
 # A source that holds lowered lines starts with this.
-IMPORTS = "from epiloom.compiler.intrinsics import select"
+IMPORTS = "from epiloom.compiler.intrinsics import multiply_add, select"
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,9 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from epiloom.compiler.cache import DiskCache
 from epiloom.compiler.kernels import generated
-from epiloom.compiler.lowering import IMPORTS, lower
+from epiloom.compiler.lowering import IMPORTS, Program, lower
+from epiloom.compiler.source import LANES, at
 from epiloom.scenario.expressions import Expr
-
-LANES = 64
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,19 @@ class Rules:
     """The rows of a table are the inputs, then the constants, then the results."""
 
     address: int
-    inputs: tuple[str, ...]
-    constants: tuple[Expr, ...]
-    results: int
+    program: Program
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.program.inputs
+
+    @property
+    def constants(self) -> tuple[Expr, ...]:
+        return self.program.constants
+
+    @property
+    def results(self) -> int:
+        return len(self.program.results)
 
     @property
     def first_constant(self) -> int:
@@ -61,13 +70,13 @@ def compile_rules(exprs: Sequence[Expr], varying: Collection[str]) -> Rules:
     """Rules whose results are `exprs`. Call them in a kernel with `intrinsics.call_rules`."""
     program = lower(exprs, varying)
     reads = [*(f"i{k}" for k in range(len(program.inputs))), *(f"c{k}" for k in range(len(program.constants)))]
-    body = [f"{variable} = table[{row * LANES} + lane]" for row, variable in enumerate(reads)]
+    body = [f"{variable} = {at(row)}" for row, variable in enumerate(reads)]
     body += program.lines
-    body += [f"table[{row * LANES} + lane] = {result}" for row, result in enumerate(program.results, len(reads))]
+    body += [f"{at(row)} = {result}" for row, result in enumerate(program.results, len(reads))]
     # The bound tells the vectoriser that rows never overlap.
     head = f"{IMPORTS}\ndef rules(table, lanes):\n    for lane in range(min(lanes, {LANES})):\n"
     source = head + "".join(f"        {line}\n" for line in body or ["pass"])
-    return Rules(compile_source(source), program.inputs, program.constants, len(exprs))
+    return Rules(compile_source(source), program)
 
 
 def compile_source(source: str) -> int:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from epiloom.compiler.flows import varying_names
-from epiloom.compiler.rules import LANES, aligned, compile_rules
+from epiloom.compiler.rules import aligned, compile_rules
+from epiloom.compiler.source import LANES
 from epiloom.engines.binomial import arrays, sampler
 from epiloom.engines.binomial.arrays import FIRST_DUE, FIRST_SLOT, SLOTS, TICKS
 from epiloom.engines.binomial.classes import Classes

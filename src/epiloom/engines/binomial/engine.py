@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from epiloom.compiler.flows import flows
-from epiloom.compiler.rules import LANES
+from epiloom.compiler.source import LANES
 from epiloom.compiler.vanishing import vanishes
 from epiloom.engines.base import Batch
 from epiloom.engines.binomial import step

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.rules import LANES
+from epiloom.compiler.source import LANES
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
     BUSY,

@@ -8,7 +8,7 @@ import numpy as np
 
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import LANES
+from epiloom.compiler.source import LANES
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
     BUSY,

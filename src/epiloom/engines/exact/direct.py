@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.rules import LANES, aligned
+from epiloom.compiler.rules import aligned
+from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch
 from epiloom.engines.counted.meeting import layer_weights
 from epiloom.engines.counted.population import Population

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler.intrinsics import call_rules
-from epiloom.compiler.rules import LANES
+from epiloom.compiler.source import LANES
 from epiloom.engines.counted.population import DAYS_A_YEAR
 from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops, wide
 from epiloom.engines.counted.whole_persons import BORN, ENTERED, Persons, member

@@ -11,7 +11,8 @@ import numpy as np
 from epiloom.compiler.flows import varying_names
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import LANES, compile_rules
+from epiloom.compiler.rules import compile_rules
+from epiloom.compiler.source import LANES
 from epiloom.engines.counted.whole_kernels import inner, short_loops
 from epiloom.engines.counted.whole_maths import chance_of, log, to_bits
 from epiloom.engines.counted.whole_ways import COLUMN, SOURCE, TARGET, Ways
@@ -84,8 +85,10 @@ def _turn(address: int, table: np.ndarray, rows: np.ndarray, first_result: int, 
     for _ in range(_TURNS):
         for lane in range(lanes):
             counter = to_bits(draws[lane] + 2.0**52) << np.uint64(1)
-            waits[lane] = -log(chance_of(keys[lane], counter))
+            waits[lane] = chance_of(keys[lane], counter)
             picks[lane] = chance_of(keys[lane], counter + np.uint64(1))
+        for lane in range(lanes):  # a loop of its own, so that its constants stay in registers
+            waits[lane] = -log(waits[lane])
         call_rules(address, table, lanes)
         for variable in range(kept):
             source, target = table[first_result + variable], table[rows[variable]]

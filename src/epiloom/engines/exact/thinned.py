@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.rules import LANES, aligned
+from epiloom.compiler.rules import aligned
+from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch
 from epiloom.engines.counted import whole_persons
 from epiloom.engines.counted.meeting import commuting_shares, layer_weights

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epiloom.compiler.rules import aligned
-from epiloom.engines.map import series, stencil
+from epiloom.engines.map import blur, series, stencil
 from epiloom.engines.map.terrain import BLOCK, NOBODY, Place, Terrain
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
@@ -84,8 +84,7 @@ class Movement:
         self.faces = self._faces(0.0)
         self.links: list[tuple[Place, Place, float]] = []
         self._rooms: dict[int, np.ndarray] = {}
-        # The work done so far, in cells times stages.
-        self.work = 0
+        self.is_box = not terrain.exchange and bool(grid.mask.all())
 
     def _faces(self, diffusion: float) -> stencil.Faces:
         east, north = (diffusion * closeness for closeness in self.grid.closeness)
@@ -130,7 +129,13 @@ class Movement:
         self.ride(people, span / 2, 1)
         for row in set(range(len(people))).difference(self.rows if self.crossings.fastest else ()):
             out[row] = people[row]
-        if fastest := self.crossings.fastest:
+        fastest, diffusion = self.crossings.fastest, self.crossings.uniform
+        if fastest and diffusion and self.is_box and self.crossings.fastest_face * span <= blur.MOST_CROSSINGS:
+            walks = [blur.walk(diffusion * closeness * span, error) for closeness in self.grid.closeness]
+            threads = min(self.threads, self.grid.size * len(walks[0]) // WORTH_A_THREAD)
+            for row in self.rows:
+                blur.blur(self.grid, people[row], out[row], walks, threads)
+        elif fastest:
             # Gershgorin's bounds. Under exchange, a small cell among large ones is left up to twice as fast.
             radius, rate = (
                 (fastest * (1 + math.sqrt(2)), 2 * fastest) if self.terrain.exchange else (2 * fastest, fastest)
@@ -182,7 +187,7 @@ class Movement:
     ) -> np.ndarray:
         before = self.blocks_before
         blocks = sum(int(before[last] - before[first]) for _, first, last in bands)
-        self.work += (work := blocks * BLOCK * len(terms))
+        work = blocks * BLOCK * len(terms)
         # A band works its margins out again, so it should be wider than they are.
         widths = sum(last - first for _, first, last in bands) // (2 * len(terms))
         parts = max(min(self.threads, work // WORTH_A_THREAD, max(widths, len(bands))), 1)

@@ -12,6 +12,7 @@ from functools import cached_property
 from epiloom.compiler.flows import Flow, flows, varying_names
 from epiloom.compiler.lowering import IMPORTS, lower
 from epiloom.compiler.rules import compile_source
+from epiloom.compiler.source import adding, at, indented, over_lanes
 from epiloom.compiler.stays import timed_states
 from epiloom.engines.map.terrain import CHUNK, NOBODY
 from epiloom.scenario.expressions import Expr, call, fold, name, tagged
@@ -103,13 +104,14 @@ class Transitions:
         for variable, state in enumerate(self.timed, self.states):
             changes[variable].append(f"- z{variable} * h{state}")
         for v in every:
-            body += _adding(f"k{v}", changes[v])
+            body += adding(f"k{v}", changes[v])
             body += [
-                f"gain = {_at(self.spare + v)} + weight * k{v}",
-                f"{_at(self.spare + v)} = gain",
-                f"error = {_at(self.slope + v)} + doubt * k{v}",
-                f"{_at(self.slope + v)} = error",
-                f"{_at(self.end + v)} = {_at(self.start + v)} + (by_gain * gain + by_error * error + by_slope * k{v})",
+                f"gain = multiply_add(weight, k{v}, {at(self.spare + v)})",
+                f"{at(self.spare + v)} = gain",
+                f"error = multiply_add(doubt, k{v}, {at(self.slope + v)})",
+                f"{at(self.slope + v)} = error",
+                f"point = multiply_add(by_slope, k{v}, multiply_add(by_error, error, {at(self.start + v)}))",
+                f"{at(self.end + v)} = multiply_add(by_gain, gain, point)",
             ]
         closing = [*self._sizes(), "worst = 0.0"]
         for v in range(self.states):
@@ -117,11 +119,11 @@ class Transitions:
                 # A state that grows is held to a relative error, however small: an epidemic's edge is made of such.
                 f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v})",
                 f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + {NOBODY * 1e20}",
-                f"error = abs({_at(self.slope + v)}) * step / (tolerance * size)",
+                f"error = abs({at(self.slope + v)}) * step / (tolerance * size)",
                 f"error = select((b{v} < -1e-15 * crowd) & (error < {_NEGATIVE}), {_NEGATIVE}, error)",
                 "worst = select((error > worst) | (error != error), error, worst)",
             ]
-        opening = [f"{_at(row + v)} = 0.0" for row in (self.slope, self.spare) for v in every]
+        opening = [f"{at(row + v)} = 0.0" for row in (self.slope, self.spare) for v in every]
         return self._compiled(opening, stage, body, closing)
 
     @cached_property
@@ -132,14 +134,14 @@ class Transitions:
         body = self._hazards() + self._implicit_solve()
         for v in every:
             body += [
-                f"{_at(self.spare + v)} = select(stage == 0, n{v}, {_at(self.spare + v)})",
-                f"{_at(self.end + v)} = select(stage == 0, z{v}, n{v})",
+                f"{at(self.spare + v)} = select(stage == 0, n{v}, {at(self.spare + v)})",
+                f"{at(self.end + v)} = select(stage == 0, z{v}, n{v})",
             ]
         closing = [*self._sizes(), "worst = 0.0", "trust = 1.0"]
-        closing += [f"gap{v} = {_at(self.end + v)} - {_at(self.spare + v)}" for v in every]
+        closing += [f"gap{v} = {at(self.end + v)} - {at(self.spare + v)}" for v in every]
         for v in range(self.states):
             closing += [
-                f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v}) & (step * {_at(self.slope + v)} < 1.0)",
+                f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v}) & (step * {at(self.slope + v)} < 1.0)",
                 f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + {NOBODY * 1e20}",
                 # The gap is of first order, and what is kept is of second.
                 f"error = abs(gap{v}) / size",
@@ -147,8 +149,8 @@ class Transitions:
                 "worst = select((error > worst) | (error != error), error, worst)",
                 f"trust = select(b{v} + trust * gap{v} < -1e-16 * crowd, b{v} / -gap{v}, trust)",
             ]
-        closing += [f"{_at(self.end + v)} += trust * gap{v}" for v in every]
-        body += [f"{_at(self.slope + state)} = h{state}" for state in range(self.states)]
+        closing += [f"{at(self.end + v)} += trust * gap{v}" for v in every]
+        body += [f"{at(self.slope + state)} = h{state}" for state in range(self.states)]
         return self._compiled([], stage, body, closing)
 
     def _counter(self, flow: Flow) -> int | None:
@@ -157,36 +159,37 @@ class Transitions:
     def _hazards(self) -> list[str]:
         """Lines that set z to the variables, the program's results, and h to each state's sum of hazards."""
         model, program, field = self.model, self.program, self.first_field + len(self.placed)
-        lines = [f"z{v} = {_at(self.end + v)}" for v in range(self.variables)]
-        lines += [f"c{k} = {_at(row)}" for row, k in enumerate(self.placed, self.first_field)]
+        lines = [f"z{v} = {at(self.end + v)}" for v in range(self.variables)]
+        lines += [f"c{k} = {at(row)}" for row, k in enumerate(self.placed, self.first_field)]
         for index, key in enumerate(program.inputs):
             if key == "t":
                 lines.append(f"i{index} = time")
             elif key in (*model.states, "N"):
                 among = model.living if key == "N" else [model.states.index(key)]
-                lines += _adding("met", [f"+ z{state}" for state in among])
+                lines += adding("met", [f"+ z{state}" for state in among])
                 if self.spilt:
                     before = field + 1 + self.spilt.index(key)
-                    sides = f"(1.0 - ramp) * {_at(before)} + ramp * {_at(before + len(self.spilt))}"
-                    lines.append(f"met = met * {_at(field)} + {sides}")
+                    sides = f"(1.0 - ramp) * {at(before)} + ramp * {at(before + len(self.spilt))}"
+                    lines.append(f"met = met * {at(field)} + {sides}")
                 lines.append(f"i{index} = select(met > 0.0, met, 0.0) * per_area")
             else:
                 total = [tagged("total", other) for other in self.totals].index(key)
                 lines.append(f"i{index} = (1.0 - ramp) * total{total} + ramp * total{total + len(self.totals)}")
         lines += program.lines
-        lines += _adding("crowd", [f"+ z{state}" for state in range(self.states)])
+        lines += adding("crowd", [f"+ z{state}" for state in range(self.states)])
         lines.append("fastest = 0.0")
         for state in range(self.states):
             out = [f"+ {h}" for flow, h in zip(self.flows, program.results, strict=False) if flow.source == state]
-            lines += _adding(f"h{state}", out)
+            lines += adding(f"h{state}", out)
             if out:
                 lines.append(f"h{state} = select(crowd != 0.0, h{state}, 0.0)")
                 lines.append(f"fastest = select(h{state} > fastest, h{state}, fastest)")
         return [
             *lines,
-            "if stage == 0:",
-            f"    {_at(self.error + 1)} = fastest",
-            f"    {_at(self.error + 2)} = np.float64((crowd != 0.0) & ({program.results[-1]} == 0.0))",
+            # The first stage sets these. Adding 0 keeps LLVM from masked stores, which AMD processors do slowly.
+            f"broken = np.float64((crowd != 0.0) & ({program.results[-1]} == 0.0))",
+            f"{at(self.error + 1)} = select(stage == 0, fastest, {at(self.error + 1)}) + 0.0",
+            f"{at(self.error + 2)} = select(stage == 0, broken, {at(self.error + 2)}) + 0.0",
         ]
 
     def _implicit_solve(self) -> list[str]:
@@ -213,7 +216,7 @@ class Transitions:
                 add(flow.target, flow.source, f"f{index}")
         for pivot in states:
             below = [row for row in states[pivot + 1 :] if (row, pivot) in entries]
-            lines += _adding(f"p{pivot}", [f"+ kept{pivot}", *(f"+ m{row}_{pivot}" for row in below)])
+            lines += adding(f"p{pivot}", [f"+ kept{pivot}", *(f"+ m{row}_{pivot}" for row in below)])
             lines += [f"p{pivot} = 1.0 / p{pivot}", f"n{pivot} *= p{pivot}"]
             lines += [f"n{row} += m{row}_{pivot} * n{pivot}" for row in below]
             for column in [column for column in states[pivot + 1 :] if (pivot, column) in entries]:
@@ -230,45 +233,26 @@ class Transitions:
 
     def _sizes(self) -> list[str]:
         states = range(self.states)
-        lines = [f"a{v}, b{v} = {_at(self.start + v)}, {_at(self.end + v)}" for v in states]
-        lines += _adding("crowd", [f"+ a{v}" for v in states])
-        return lines + _adding("turnover", [f"+ abs(b{v} - a{v})" for v in states])
+        lines = [f"a{v}, b{v} = {at(self.start + v)}, {at(self.end + v)}" for v in states]
+        lines += adding("crowd", [f"+ a{v}" for v in states])
+        return lines + adding("turnover", [f"+ abs(b{v} - a{v})" for v in states])
 
     def _compiled(self, opening: list[str], stage: list[str], body: list[str], closing: list[str]) -> int:
-        def over_lanes(lines: list[str]) -> list[str]:
-            return [f"for lane in range({CHUNK}):", *_indented(lines)]
-
         lines = [f"step, tolerance, per_area = table[{STEP}], table[{TOLERANCE}], table[{PER_AREA}]"]
         lines += [f"c{k} = table[{index}]" for index, k in enumerate(self.plain, FIRST_SCALAR)]
         lines += [f"total{k} = table[{self.first_total + k}]" for k in range(2 * len(self.totals))]
-        lines += over_lanes([f"{_at(self.end + v)} = {_at(self.start + v)}" for v in range(self.variables)] + opening)
+        lines += over_lanes([f"{at(self.end + v)} = {at(self.start + v)}" for v in range(self.variables)] + opening)
         clock = [
             # A step's last stage stays short of its end, where a rate may jump.
             f"time = table[{TIME}] + step * min(max(part, 1e-10), 1.0 - 1e-10)",
             f"ramp = table[{RAMP}] + part * step * table[{RAMP_RATE}]",
         ]
         bounded = "select(worst < 1e100, worst, 1e100)"  # which is also what an error that is no number becomes
-        lines += ["for stage in range(stages):", *_indented(stage + clock + over_lanes(body))]
-        lines += over_lanes(
-            [*closing, f"{_at(self.error)} = select({_at(self.error + 2)} != 0.0, {BROKEN}, {bounded})"]
-        )
-        return compile_source("\n".join([IMPORTS, "def rules(table, stages):", *_indented(lines), ""]))
-
-
-def _at(row: int) -> str:
-    return f"table[{row * CHUNK} + lane]"
+        lines += ["for stage in range(stages):", *indented(stage + clock + over_lanes(body))]
+        lines += over_lanes([*closing, f"{at(self.error)} = select({at(self.error + 2)} != 0.0, {BROKEN}, {bounded})"])
+        return compile_source("\n".join([IMPORTS, "def rules(table, stages):", *indented(lines), ""]))
 
 
 def _times(state: int, hazard: str) -> str:
     """Where nobody is in a state, its hazard need not be a number."""
     return f"select(z{state} != 0.0, z{state} * {hazard}, 0.0)"
-
-
-def _adding(target: str, terms: list[str]) -> list[str]:
-    """Lines that sum signed terms, a few at a time, as Python's parser bounds the depth of an expression."""
-    groups = [" ".join(terms[first : first + 50]) for first in range(0, len(terms), 50)] or ["0.0"]
-    return [f"{target} = {groups[0].removeprefix('+ ')}", *(f"{target} = {target} {group}" for group in groups[1:])]
-
-
-def _indented(lines: list[str]) -> list[str]:
-    return [f"    {line}" for line in lines]

@@ -26,9 +26,10 @@ def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Eng
         remedy = "Take fewer places or a longer step."
         require_memory(size, "[run] following every age and stay in every place", remedy, population.origin)
         return ClockedEngine(scenario, population, batch, grid)
+    from epiloom.engines.ode.abreast import AbreastEngine, suits
     from epiloom.engines.ode.engine import OdeEngine
 
-    return OdeEngine(scenario, population, batch)
+    return (AbreastEngine if suits(scenario, population, batch.runs) else OdeEngine)(scenario, population, batch)
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import LANES
+from epiloom.compiler.source import LANES
 from epiloom.engines.counted.meeting import meet
 
 

@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.rules import LANES, aligned
+from epiloom.compiler.rules import aligned
+from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.meeting import in_blocks
 from epiloom.engines.counted.moves import move_in_proportion
 from epiloom.engines.counted.population import Population
-from epiloom.engines.ode import MAX_UNKNOWNS, explicit
+from epiloom.engines.ode import MAX_UNKNOWNS, control, explicit
 from epiloom.engines.ode.cohorts import Grid
 from epiloom.engines.ode.derivative import derivative
 from epiloom.engines.ode.systems import Systems
@@ -50,6 +51,7 @@ class OdeEngine(Engine):
         smallest = np.where(sizes > 0, sizes, np.maximum(sizes.max(axis=0), 1e-6)).min(axis=0)
         self.floors[:] = in_blocks(1e-6 * smallest, self.width)
         self.unknowns = self.y[0].size // self.width
+        self.patience = control.STIFF_STEPS * (1 if self.unknowns <= MAX_UNKNOWNS else 30)
         self.adaptive = run.solver == "auto"
         freest = _STEP_UNDER_A_CLOCK if systems.layout.rules.row("t") >= 0 else math.inf
         self.longest = run.step or (freest if self.adaptive else DEFAULT_STEP)
@@ -71,27 +73,24 @@ class OdeEngine(Engine):
         self.y[:, : self.states] = self.systems.lanes(counts)
 
     def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
-        systems, width, tableau = self.systems, self.width, TABLEAUS[self.scenario.run.solver]
-        systems.follow(values, float(self.days[0, 0]))
-        patience = explicit.STIFF_STEPS * (1 if self.unknowns <= MAX_UNKNOWNS else 30)
-
-        def work(first: int, last: int) -> None:
-            shape = self.y.shape[1:]
-            scratch = explicit.Scratch(
-                aligned((len(tableau.times) + 2, *shape)), aligned(shape), aligned((4, shape[1])), aligned((6, width))
-            )
-            for index in range(first, last):
-                block = explicit.Block(
-                    self.y[index], self.days[index], self.steps[index], self.floors[index], self.status[index], patience
-                )
-                rows = out[:, index * width : (index + 1) * width]
-                explicit.advance(
-                    *systems.arguments[index], tableau, self.tolerance, self.longest, block, scratch, stops, rows
-                )
-
-        in_slices(work, systems.blocks, self.batch.threads)
+        self.systems.follow(values, float(self.days[0, 0]))
+        in_slices(lambda first, last: self.take_steps(first, last, stops, out), self.systems.blocks, self.batch.threads)
         for run in np.flatnonzero(self.status.ravel()[: self.batch.runs]).tolist():
             self.rescue(run, stops, out[:, run])
+
+    def take_steps(self, first: int, last: int, stops: np.ndarray, out: np.ndarray) -> None:
+        """Take some of the blocks to each stop, as far as explicit steps can."""
+        width, shape, tableau = self.width, self.y.shape[1:], TABLEAUS[self.scenario.run.solver]
+        scratch = explicit.Scratch(
+            aligned((len(tableau.times) + 2, *shape)), aligned(shape), aligned((4, shape[1])), aligned((6, width))
+        )
+        for index in range(first, last):
+            lasting = (array[index] for array in (self.y, self.days, self.steps, self.floors, self.status))
+            block = explicit.Block._make((*lasting, self.patience))
+            rows = out[:, index * width : (index + 1) * width]
+            explicit.advance(
+                *self.systems.arguments[index], tableau, self.tolerance, self.longest, block, scratch, stops, rows
+            )
 
     def slope(self, run: int, day: float, y: np.ndarray) -> np.ndarray:
         """The derivative of one run, for a solver written in Python. `y` is flat, over (variable, group, place)."""
@@ -125,17 +124,17 @@ class OdeEngine(Engine):
         """Finish a run that the explicit kernel gave up, or say why nobody can."""
         status, day = self.status.flat[run], float(self.days.flat[run])
         self.require_bounded(run, day)
-        if status == explicit.STIFF and self.unknowns > MAX_UNKNOWNS:
+        if status == control.STIFF and self.unknowns > MAX_UNKNOWNS:
             raise InputError(
                 f"[model] on day {day:g} a rate is too fast for so many places, ages or stays: above about 300,000 "
                 "a day. Make it slower: an event that takes a minute is as sudden as one that takes less.",
                 self.scenario.tree.origin,
             )
-        if status == explicit.STIFF:
+        if status == control.STIFF:
             from epiloom.engines.ode.stiff import finish_stiff
 
             finish_stiff(self, run, stops, out)
-        elif status == explicit.UNSOUND:
+        elif status == control.UNSOUND:
             for moment in (day, day * (1 - 1e-15), day + 1e-15 * max(day, stops[-1])):
                 self.require_sound(run, moment)
         else:

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.intrinsics import select
+from epiloom.compiler.intrinsics import multiply_add, select
 from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import LANES
+from epiloom.compiler.source import LANES
+from epiloom.engines.ode import control
+from epiloom.engines.ode.control import GOING, NEGATIVE, STIFF, UNSOUND
 from epiloom.engines.ode.derivative import System, derivative
 from epiloom.engines.ode.tableaus import Tableau
-
-# How a run stands. One that is not GOING keeps the state and the day at which it stopped.
-GOING, UNSOUND, NEGATIVE, STIFF = 0, 1, 2, 3
-# Past this many steps a day, an implicit solver is the cheaper.
-STIFF_STEPS = 3000.0
-# A step this short, as a share of the day's number, is taken whatever its error: it crosses a jump in a rate.
-_SHORTEST = 1e-13
 
 
 class Block(NamedTuple):
@@ -57,7 +51,7 @@ def _combine(weights: np.ndarray, count: int, stages: np.ndarray, target: np.nda
         weight, term = weights[stage], terms[stage]
         if weight != 0.0:
             for index in range(len(flat)):
-                flat[index] += weight * term[index]
+                flat[index] = multiply_add(weight, term[index], flat[index])
 
 
 @kernel(bare=True)
@@ -89,13 +83,11 @@ def _judge(tableau: Tableau, tolerance: float, states: int, block: Block, scratc
         for variable in range(len(y)):
             old, new, slip = y[variable], trial[variable], estimate[variable]
             for lane in range(len(steps)):
-                error = abs(steps[lane] * slip[lane]) / (floors[lane] + max(old[lane], new[lane], 0.0))
-                worst[lane] = select(error <= worst[lane], worst[lane], select(error < 1e300, error, 1e300))
-    for variable in range(len(y)):
-        new, counts = trial[variable], variable < states
+                worst[lane] = control.worse(worst[lane], steps[lane] * slip[lane], floors[lane], old[lane], new[lane])
+    for state in range(states):
+        new = trial[state]
         for lane in range(len(steps)):
-            value = select(new[lane] < 1e300, new[lane], -1e300)
-            lowest[lane] = select((value < lowest[lane]) & counts, value, lowest[lane])
+            lowest[lane] = control.lower(lowest[lane], new[lane])
     errors, least = scratch.by_run[2], scratch.by_run[3]
     for run in range(width):
         errors[run], least[run] = worst[run], lowest[run]
@@ -131,13 +123,8 @@ def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: B
             continue
         negative = least[run] < -tolerance * block.floor[run]
         if adaptive:
-            error = max(errors[run], 30.0) if negative else errors[run]
-            good = error <= 1.0 or (step <= _SHORTEST * max(stop, 1.0) and least[run] > -1e299)
-            # A fourth root, where theory has a fifth: it is cheap, and the margin keeps it stable.
-            wish = step * min(max(0.85 / math.sqrt(math.sqrt(error + 1e-20)), 0.1), 5.0)
-            cut_short = good and step < block.step[run]
-            block.step[run] = max(wish, block.step[run] if cut_short else _SHORTEST * max(stop, 1.0))
-            strain[run] = max(strain[run] + 1.0 - block.patience * step * good, 0.0)
+            good, block.step[run] = control.verdict(errors[run], least[run], negative, step, block.step[run], stop)
+            strain[run] = control.strained(strain[run], block.patience, step if good else 0.0)
             if strain[run] > block.patience:
                 block.status[run] = STIFF
         else:
@@ -146,7 +133,7 @@ def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: B
                 block.status[run] = NEGATIVE
         if good:
             accepted[run] = 1.0
-            block.day[run] = stop if step >= (stop - block.day[run]) * (1 - 1e-7) else block.day[run] + step
+            block.day[run] = control.day_after(block.day[run], step, stop)
             if least[run] < 0.0:
                 make_good(scratch.trial, states, run, len(steps))
 
@@ -156,9 +143,7 @@ def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
     for variable in range(len(new)):
         source, target = new[variable], old[variable]
         for lane in range(len(accepted)):
-            # A count that has all but vanished becomes 0: arithmetic near the smallest floats is very slow.
-            value = select(abs(source[lane]) < 1e-250, 0.0, source[lane])
-            target[lane] = select(accepted[lane] != 0.0, value, target[lane])
+            target[lane] = control.kept(accepted[lane] != 0.0, source[lane], target[lane])
 
 
 @kernel(bare=True)
@@ -199,8 +184,7 @@ def advance(
     _spread(block.floor, scratch.by_lane[1])
     for index in range(len(stops)):
         stop = stops[index]
-        # Rates are read just inside the span, so that one which jumps at a stop is seen on the right side.
-        nudge = 4e-16 * max(stop, 1.0) * adaptive
+        nudge = control.nudge_at(stop) * adaptive
         for run in range(width):
             times[run], strain[run], accepted[run] = block.day[run] + nudge, 0.0, 1.0
         derivative(system, contacts, commuting, travel, flows, cohorts, times, y, stages[0])
@@ -209,8 +193,7 @@ def advance(
             busy = False
             for run in range(width):
                 left = select(block.status[run] == GOING, stop - block.day[run], 0.0)
-                wish = min(block.step[run], longest)
-                steps[run] = left / max(np.ceil(left / wish - 1e-7), 1.0)
+                steps[run] = control.even_step(left, min(block.step[run], longest))
                 busy |= left > 0.0
             if not busy:
                 break
@@ -220,7 +203,7 @@ def advance(
                 for variable in range(len(y)):
                     old, new = y[variable], trial[variable]
                     for lane in range(len(lane_steps)):
-                        new[lane] = old[lane] + lane_steps[lane] * new[lane]
+                        new[lane] = multiply_add(lane_steps[lane], new[lane], old[lane])
                 for run in range(width):
                     times[run] = min(block.day[run] + tableau.times[stage] * steps[run], stop - nudge)
                 derivative(system, contacts, commuting, travel, flows, cohorts, times, trial, stages[stage + 1])

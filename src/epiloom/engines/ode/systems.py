@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from epiloom.compiler.flows import flows, soundness, varying_names
-from epiloom.compiler.rules import LANES, aligned, compile_rules
+from epiloom.compiler.rules import aligned, compile_rules
+from epiloom.compiler.source import LANES
 from epiloom.compiler.stays import timed_exits
 from epiloom.engines.counted.meeting import in_blocks, meeting_arguments, route_people
 from epiloom.engines.counted.population import Population
@@ -31,7 +32,7 @@ def _within_the_stay(model: Model, state: int | None, expr: Expr) -> Expr:
     return expr
 
 
-class _Layout:
+class Layout:
     """What depends on the model alone."""
 
     def __init__(self, model: Model) -> None:
@@ -62,7 +63,7 @@ class Systems:
 
     def __init__(self, scenario: Scenario, population: Population, runs: int, width: int, grid: Grid | None) -> None:
         self.scenario, self.population, self.runs, self.width = scenario, population, runs, width
-        self.layout = layout = scenario.model.derived(_Layout)
+        self.layout = layout = scenario.model.derived(Layout)
         places, groups = len(population.people), len(grid.groups) if grid else population.people.shape[1]
         self.grid, self.shape = grid, (places, groups)
         self.size = groups * places * width
