@@ -131,8 +131,10 @@ def test_a_front_nears_the_speed_of_theory():
     more = {"size": [2000], "extent": [500], "diffusion": 1, "watch": [{"x": 300.1}, {"x": 400.1}], "run": run}
     result = epiloom.run(box(initial=initial, days=420, parameters={"beta": 0.5, "gamma": 0.25}, **more))
     near, far = result.world_watch_arrival.values[0]
-    # 2 sqrt(D (beta - gamma)) = 1, less Bramson's lag of 3 / (2 × 0.5 × t).
-    assert 100 / (far - near) == pytest.approx(1 - 3 / ((near + far) / 2), abs=2e-3)
+    # 2 sqrt(D (beta - gamma)) = 1, with what the cells add, Bramson's lag and Ebert and van Saarloos's next term.
+    steepness, dx, day = 0.5, 0.25, (near + far) / 2
+    lag = 1.5 / (steepness * day) - 1.5 * np.sqrt(np.pi) / (steepness**2 * day**1.5)
+    assert 100 / (far - near) == pytest.approx(1 + steepness**3 * dx**2 / 12 - lag, abs=5e-4)
 
 
 def test_threads_change_nothing():
