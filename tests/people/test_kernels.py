@@ -9,10 +9,10 @@ from people.grid_cases import cells_of, cities, engine_of, lattice, model
 from scipy import stats
 
 import epiloom
+from epiloom.compiler import vectors as v
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, stream_keys
 from epiloom.engines.people import screens, swaps, tables
-from epiloom.engines.people import vectors as v
 from epiloom.engines.people.changes import Changes
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+from epiloom.compiler.instructions import call
 
 
 @intrinsic
@@ -24,12 +25,8 @@ def select(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, more: Any) -> Any:
     """`left * right + more`, in one instruction where the processor has it."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64"), args)
-
-    return types.float64(types.float64, types.float64, types.float64), build
+    signature = types.float64(types.float64, types.float64, types.float64)
+    return signature, lambda c, builder, s, args: call(builder, "fmuladd.f64", *args)
 
 
 @intrinsic

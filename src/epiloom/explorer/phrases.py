@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from epiloom.views.summary import world_names
 from epiloom.views.words import say
 
 
@@ -15,15 +16,7 @@ def phrases() -> dict[str, Any]:
         "own": say("Your scenario"),
         "controls": say("Controls"),
         "world": say("The world"),
-        "worlds": {
-            "mixed": say("One well-mixed population"),
-            "regions": say("Regions"),
-            "map": say("A map"),
-            "lattice": say("People on a lattice"),
-            "cities": say("Cities"),
-            "agents": say("People walking about"),
-            "network": say("A contact network"),
-        },
+        "worlds": world_names(),
         "views": {
             "curves": say("States"),
             "incidence": say("Incidence"),

@@ -93,9 +93,8 @@ def arrival_table(result: xr.Dataset) -> dict[str, list[Any]] | None:
     return {say("Place"): [place for place, _ in arrivals], say("Arrival"): days}
 
 
-def setting(result: xr.Dataset) -> str:
-    """One line on how the run was made."""
-    world = {
+def world_names() -> dict[str, str]:
+    return {
         "mixed": say("One well-mixed population"),
         "regions": say("Regions"),
         "map": say("A map"),
@@ -103,7 +102,12 @@ def setting(result: xr.Dataset) -> str:
         "cities": say("Cities"),
         "agents": say("People walking about"),
         "network": say("A contact network"),
-    }[result.attrs["world"]]
+    }
+
+
+def setting(result: xr.Dataset) -> str:
+    """One line on how the run was made."""
+    world = world_names().get(result.attrs["world"], result.attrs["world"])
     parts = [world, say("{days} days", days=amount(float(result.variables["day"].values[-1])))]
     if (count := result.sizes["replicate"]) > 1:
         parts.append(say("means of {count} replicates", count=amount(count)))

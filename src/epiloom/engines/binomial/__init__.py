@@ -6,7 +6,7 @@ from epiloom.compiler.stays import timed_states
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.binomial.classes import Classes
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole_numbers import check_whole
+from epiloom.engines.whole.numbers import check_whole
 from epiloom.errors import Problem, warn
 from epiloom.scenario.types import Scenario
 

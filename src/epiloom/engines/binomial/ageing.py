@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.compiler.calls import short_loops
 from epiloom.compiler.kernels import kernel
+from epiloom.compiler.maths import to_bits
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import SLOTS, People, slot_of
-from epiloom.engines.counted.whole_kernels import short_loops
-from epiloom.engines.counted.whole_maths import to_bits
 from epiloom.engines.draws import binomial
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.calls import address_of
 from epiloom.compiler.flows import varying_names
 from epiloom.compiler.rules import aligned, compile_rules
 from epiloom.compiler.source import LANES
@@ -17,9 +18,8 @@ from epiloom.engines.binomial.leaving import leave
 from epiloom.engines.binomial.step import change_states
 from epiloom.engines.counted.meeting import meeting_arguments
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole import Journeys, of_runs
-from epiloom.engines.counted.whole_kernels import address_of
-from epiloom.engines.counted.whole_ways import Ways, distinct_stays, with_laws
+from epiloom.engines.whole.engine import Journeys, of_runs
+from epiloom.engines.whole.ways import Ways, distinct_stays, with_laws
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model

@@ -18,9 +18,9 @@ from epiloom.engines.binomial.classes import Classes
 from epiloom.engines.binomial.paces import Paces
 from epiloom.engines.binomial.sampler import PIECE
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole import MOST_PEOPLE, WholeEngine, flattened
 from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import in_slices
+from epiloom.engines.whole.engine import MOST_PEOPLE, WholeEngine, flattened
 from epiloom.errors import InputError
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values

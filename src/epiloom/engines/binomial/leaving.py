@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.compiler.calls import call_at, inner, wide
 from epiloom.compiler.intrinsics import call_rules, select
+from epiloom.compiler.maths import decay, from_bits
 from epiloom.compiler.source import LANES
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
@@ -20,9 +22,7 @@ from epiloom.engines.binomial.arrays import (
     slot_of,
 )
 from epiloom.engines.binomial.sampler import CHANCE, DRAWN, KEY, PEOPLE, PIECE, binomials
-from epiloom.engines.counted.whole_kernels import call_at, inner, wide
-from epiloom.engines.counted.whole_maths import decay, from_bits
-from epiloom.engines.counted.whole_ways import COLUMN, TARGET
+from epiloom.engines.whole.ways import COLUMN, TARGET
 
 
 @inner

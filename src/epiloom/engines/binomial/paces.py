@@ -12,8 +12,8 @@ from epiloom.engines.base import Batch, steps_in
 from epiloom.engines.binomial.classes import Classes
 from epiloom.engines.counted.meeting import layer_weights
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole_ways import Ways
 from epiloom.engines.draws import steps_a_day
+from epiloom.engines.whole.ways import Ways
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

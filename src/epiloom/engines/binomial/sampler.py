@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from epiloom.compiler.calls import inlined, inner, wide
 from epiloom.compiler.intrinsics import select
-from epiloom.engines.counted.whole_kernels import inlined, inner, wide
-from epiloom.engines.counted.whole_maths import chance_of, decay, log, log1p, to_bits
+from epiloom.compiler.maths import chance_of, decay, log, log1p, to_bits
 from epiloom.engines.draws import FARTHEST, SMALL_MEAN, STIRLING
 
 # The lanes of a row. Rows lie at fixed offsets of one array, which tells the vectoriser that they never overlap. They

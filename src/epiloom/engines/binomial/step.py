@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.calls import call_at, inner, wide
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
+from epiloom.compiler.maths import to_bits
 from epiloom.compiler.source import LANES
 from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
@@ -24,10 +26,8 @@ from epiloom.engines.binomial.arrays import (
 )
 from epiloom.engines.binomial.leaving import let_leave
 from epiloom.engines.counted.meeting import meet
-from epiloom.engines.counted.whole_kernels import call_at, inner, wide
-from epiloom.engines.counted.whole_maths import to_bits
-from epiloom.engines.counted.whole_ways import COLUMN, TARGET
 from epiloom.engines.draws import poisson
+from epiloom.engines.whole.ways import COLUMN, TARGET
 
 
 @inner

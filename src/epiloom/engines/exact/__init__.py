@@ -5,8 +5,8 @@ from __future__ import annotations
 from epiloom.compiler.stays import timed_states
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole_numbers import check_whole
-from epiloom.engines.counted.whole_ways import Ways
+from epiloom.engines.whole.numbers import check_whole
+from epiloom.engines.whole.ways import Ways
 from epiloom.errors import Problem
 from epiloom.scenario.types import Scenario
 

@@ -9,11 +9,11 @@ from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch
 from epiloom.engines.counted.meeting import layer_weights
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole import WholeEngine, flattened
 from epiloom.engines.exact import lanes
 from epiloom.engines.exact.forecast import Forecast
 from epiloom.engines.exact.lanes import CLOCK, DRAWS, ENDED, NEXT, Event
 from epiloom.engines.threads import in_slices
+from epiloom.engines.whole.engine import WholeEngine, flattened
 from epiloom.errors import InputError
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values

@@ -9,26 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.compiler.calls import call_at, inlined, inner, short_loops, wide
 from epiloom.compiler.kernels import kernel
+from epiloom.compiler.maths import log
 from epiloom.compiler.streams import branch, uniform
-from epiloom.engines.counted.whole_kernels import call_at, inlined, inner, short_loops, wide
-from epiloom.engines.counted.whole_maths import log
-from epiloom.engines.counted.whole_persons import (
-    BIN,
-    BORN,
-    ENTERED,
-    EXIT,
-    QUEUED,
-    REVIEW,
-    Persons,
-    enlist,
-    enrol,
-    member,
-    release,
-    schedule,
-    unlist,
-)  # fmt: skip
-from epiloom.engines.counted.whole_ways import COLUMN, SOURCE, TARGET
 from epiloom.engines.exact.appointments import appoint
 from epiloom.engines.exact.arrays import (
     CHANGED,
@@ -64,6 +48,22 @@ from epiloom.engines.exact.arrays import (
 )  # fmt: skip
 from epiloom.engines.exact.hazards import evaluate, tiny
 from epiloom.engines.exact.levels import rebuild, shift
+from epiloom.engines.whole.persons import (
+    BIN,
+    BORN,
+    ENTERED,
+    EXIT,
+    QUEUED,
+    REVIEW,
+    Persons,
+    enlist,
+    enrol,
+    member,
+    release,
+    schedule,
+    unlist,
+)  # fmt: skip
+from epiloom.engines.whole.ways import COLUMN, SOURCE, TARGET
 
 _LEAST_SLACK = 1 / 64
 

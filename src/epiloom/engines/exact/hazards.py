@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.compiler.calls import inlined, inner, short_loops, wide
 from epiloom.compiler.intrinsics import call_rules
 from epiloom.compiler.source import LANES
 from epiloom.engines.counted.population import DAYS_A_YEAR
-from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops, wide
-from epiloom.engines.counted.whole_persons import BORN, ENTERED, Persons, member
-from epiloom.engines.counted.whole_ways import SOURCE
 from epiloom.engines.exact.arrays import (
     CLOCK,
     GOING,
@@ -31,6 +29,8 @@ from epiloom.engines.exact.arrays import (
     Work,
 )  # fmt: skip
 from epiloom.engines.exact.levels import centre, meet
+from epiloom.engines.whole.persons import BORN, ENTERED, Persons, member
+from epiloom.engines.whole.ways import SOURCE
 
 
 @inlined

@@ -8,9 +8,9 @@ from epiloom.compiler.flows import varying_names
 from epiloom.compiler.rules import Rules, compile_rules
 from epiloom.compiler.stays import marks_in
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole_ways import SOURCE, Ways
 from epiloom.engines.exact.arrays import GROUP, LOGITS, PHASE, STATE, Links, Plan, Reader
 from epiloom.engines.exact.bounds import Bounds, high_name, low_name
+from epiloom.engines.whole.ways import SOURCE, Ways
 from epiloom.scenario.expressions import number, tagged
 from epiloom.scenario.types import Model
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.engines.counted.whole_kernels import inlined, inner, short_loops
+from epiloom.compiler.calls import inlined, inner, short_loops
 from epiloom.engines.exact.arrays import (
     GROUP,
     HIGH,

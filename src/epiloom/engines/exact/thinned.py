@@ -6,16 +6,12 @@ import math
 
 import numpy as np
 
+from epiloom.compiler.calls import address_of
 from epiloom.compiler.rules import aligned
 from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch
-from epiloom.engines.counted import whole_persons
 from epiloom.engines.counted.meeting import commuting_shares, layer_weights
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole import Journeys, WholeEngine, flattened
-from epiloom.engines.counted.whole_kernels import address_of
-from epiloom.engines.counted.whole_persons import EXIT, QUEUED, REVIEW
-from epiloom.engines.counted.whole_ways import distinct_stays, with_laws
 from epiloom.engines.exact import arrays, events
 from epiloom.engines.exact.appointments import enrol_everyone
 from epiloom.engines.exact.arrays import CHANGED, CLOCK, DONE, DRAWS, ENDED, FULL, GROUP, LOGITS, NOW, STATE, STATUS
@@ -24,6 +20,10 @@ from epiloom.engines.exact.hazards import refresh
 from epiloom.engines.exact.layout import Layout, links_of
 from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import in_slices
+from epiloom.engines.whole import persons
+from epiloom.engines.whole.engine import Journeys, WholeEngine, flattened
+from epiloom.engines.whole.persons import EXIT, QUEUED, REVIEW
+from epiloom.engines.whole.ways import distinct_stays, with_laws
 from epiloom.errors import InputError
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario
@@ -57,7 +57,7 @@ class ThinnedEngine(WholeEngine):
         for state, counts in enumerate(self.first_counts()):
             self.bins[:, :, plan.first_kind[state] : plan.first_kind[state] + groups] = counts
         followed = np.isin(plan.kinds[:, STATE], self.ways.timed) | plan.ageing
-        self.persons = whole_persons.nobody(followed, runs, 2 * places * len(plan.kinds))
+        self.persons = persons.nobody(followed, runs, 2 * places * len(plan.kinds))
         if followed.any():
             self._make_room(self.bins[:, :, followed].sum(axis=(1, 2)).max())
             enrol_everyone(plan, self.runs.levels, self.persons, self.keys("ages"))
@@ -89,8 +89,8 @@ class ThinnedEngine(WholeEngine):
         if people > MOST_FOLLOWED:
             raise InputError(f"{what} is past its limit of {MOST_FOLLOWED:,}. {remedy}", origin)
         capacity = int(people * (1.1 if self.plan.ageing else 2)) + 256
-        require_memory(1.5 * whole_persons.BYTES_EACH * capacity * self.batch.runs, what, remedy, origin)
-        self.persons = whole_persons.enlarged(self.persons, capacity)
+        require_memory(1.5 * persons.BYTES_EACH * capacity * self.batch.runs, what, remedy, origin)
+        self.persons = persons.enlarged(self.persons, capacity)
 
     def counts(self) -> np.ndarray:
         groups = self.population.people.shape[1]

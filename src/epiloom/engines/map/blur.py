@@ -9,9 +9,10 @@ import functools
 
 import numpy as np
 
+from epiloom.compiler.calls import inlined
+from epiloom.compiler.eights import fused, load, prefetch, splat, store
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
-from epiloom.engines.map.eights import fused, load, prefetch, splat, store
 from epiloom.engines.map.terrain import BLOCK, NOBODY, Grid
 from epiloom.engines.threads import in_slices
 
@@ -37,7 +38,7 @@ def walk(crossings: float, error: float) -> np.ndarray:
     return shares
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _weigh(line: np.ndarray, at: int, gap: int, shares: np.ndarray, strip: np.ndarray) -> None:
     """Each of a strip of cells from `at` gets its share of those that lie whole numbers of `gap` away."""
     share = splat(shares[0])
@@ -55,7 +56,7 @@ def _weigh(line: np.ndarray, at: int, gap: int, shares: np.ndarray, strip: np.nd
     store(strip, 3 * BLOCK, four)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
     for cell in range(count):
         target[cell] = source[cell] * (source[cell] >= NOBODY)

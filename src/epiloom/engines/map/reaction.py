@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.eights import fused, if_below, largest, load, prefetch, splat, store, summed
 from epiloom.compiler.intrinsics import call_rules
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
 from epiloom.engines.map import stencil
-from epiloom.engines.map.eights import fused, if_below, largest, load, prefetch, splat, store, summed
 from epiloom.engines.map.meeting import Meeting
 from epiloom.engines.map.terrain import BLOCK, CHUNK, NOBODY, on_grid
 from epiloom.engines.map.transitions import (

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.eights import ahead, behind, fused, if_below, load, splat, store, summed
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
-from epiloom.engines.map.eights import ahead, behind, fused, if_below, load, splat, store, summed
 from epiloom.engines.map.terrain import BLOCK
 
 SEA, ROUGH, PLAIN = 0, 1, 2

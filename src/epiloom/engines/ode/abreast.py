@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inlined
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
@@ -44,7 +45,7 @@ class _Blocks(NamedTuple):
     states: int
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for lane in range(LANES):
         target[lane] = source[lane]

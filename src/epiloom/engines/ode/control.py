@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from epiloom.compiler.calls import inlined
 from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
 
 # How a run stands. One that is not GOING keeps the state and the day at which it stopped.
 GOING, UNSOUND, NEGATIVE, STIFF = 0, 1, 2, 3
@@ -16,36 +16,34 @@ STIFF_STEPS = 3000.0
 # A step this short, as a share of the day's number, is taken whatever its error: it crosses a jump in a rate.
 _SHORTEST = 1e-13
 
-_inlined = kernel(bare=True, forceinline=True)
 
-
-@_inlined
+@inlined
 def nudge_at(stop: float) -> float:
     """Rates are read this far inside a span, so that one which jumps at a stop is seen on the right side."""
     return 4e-16 * max(stop, 1.0)
 
 
-@_inlined
+@inlined
 def even_step(left: float, wish: float) -> float:
     """The length of the fewest equal steps that cover what is left."""
     return left / max(np.ceil(left / wish - 1e-7), 1.0)
 
 
-@_inlined
+@inlined
 def worse(worst: float, slip: float, floor: float, old: float, new: float) -> float:
     """The larger of an error and that of one more variable."""
     error = abs(slip) / (floor + max(old, new, 0.0))
     return select(error <= worst, worst, select(error < 1e300, error, 1e300))
 
 
-@_inlined
+@inlined
 def lower(lowest: float, count: float) -> float:
     """A count that is no finite number is the lowest of all."""
     value = select(count < 1e300, count, -1e300)
     return select(value < lowest, value, lowest)
 
 
-@_inlined
+@inlined
 def verdict(error: float, least: float, negative: bool, step: float, wish: float, stop: float) -> tuple[bool, float]:
     """Whether a step is good, and the one to wish for next. `error` is over the tolerance."""
     shortest = _SHORTEST * max(stop, 1.0)
@@ -56,18 +54,18 @@ def verdict(error: float, least: float, negative: bool, step: float, wish: float
     return good, max(fitting, select(good & (step < wish), wish, shortest))
 
 
-@_inlined
+@inlined
 def strained(strain: float, patience: float, gone: float) -> float:
     """The steps taken beyond `patience` a day, after one more that went so far."""
     return max(strain + 1.0 - patience * gone, 0.0)
 
 
-@_inlined
+@inlined
 def day_after(day: float, step: float, stop: float) -> float:
     return select(step >= (stop - day) * (1 - 1e-7), stop, day + step)
 
 
-@_inlined
+@inlined
 def kept(good: bool, new: float, old: float) -> float:
     """One of two values. What has all but vanished becomes 0: arithmetic near the smallest floats is very slow.
 

@@ -23,7 +23,7 @@ DAY, WISH, FLOOR, STATUS, STRAIN, STEP, LEAST, FIRST_VARIABLE = range(1, 9)
 OPEN, TRY = 0, 1
 
 _AUTO = TABLEAUS["auto"]
-_HEAD = [IMPORTS, "from epiloom.engines.ode import control"]
+_HEAD = [IMPORTS, "from epiloom.compiler.calls import inlined", "from epiloom.engines.ode import control"]
 
 
 class Stages:
@@ -33,7 +33,7 @@ class Stages:
         self.first_constant = FIRST_VARIABLE + len(self.variables)
         self.first_trial = self.first_constant + len(self.layout.rules.constants)
         self.rows = self._slope(len(_AUTO.times) + 1, 0)
-        lines = [*_HEAD, "@kernel(bare=True, forceinline=True)", *self._slopes(), "def rules(table, task):"]
+        lines = [*_HEAD, "@inlined", *self._slopes(), "def rules(table, task):"]
         lines += indented(
             [
                 f"stop, tolerance = table[{STOP}], table[{TOLERANCE}]",

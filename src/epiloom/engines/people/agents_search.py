@@ -17,7 +17,7 @@ from numba.core import cgutils
 
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
-from epiloom.engines.people.vectors import intrinsic
+from epiloom.compiler.vectors import intrinsic
 
 LANES = 8
 _CHUNK = 256

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler.kernels import kernel
+from epiloom.compiler.vectors import BLOCK, bits, equal, load, lowest, store
 from epiloom.engines.people.space import EMPTY, People
-from epiloom.engines.people.vectors import BLOCK, bits, equal, load, lowest, store
 
 
 class Changes:

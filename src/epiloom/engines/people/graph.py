@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiloom.compiler.kernels import kernel
-from epiloom.engines.people.vectors import prefetch
+from epiloom.compiler.vectors import prefetch
 
 # The edges that one call of a kernel takes, so that Ctrl-C is heard.
 CHUNK = 1 << 23

@@ -9,8 +9,8 @@ import numpy as np
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
+from epiloom.compiler.vectors import prefetch
 from epiloom.engines.people.graph import CHUNK, Edges
-from epiloom.engines.people.vectors import prefetch
 
 # Gaps are drawn in blocks that stay in the cache.
 _GAPS = 1 << 15

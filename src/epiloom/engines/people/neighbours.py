@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler import vectors as v
 from epiloom.compiler.kernels import kernel
-from epiloom.engines.people import vectors as v
-from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
+from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
 
 ORIGIN, ROWS, COLUMNS, PITCH = range(4)
 

@@ -14,13 +14,13 @@ import numpy as np
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import generator, uniform
+from epiloom.compiler.vectors import load, prefetch, store
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.people.changes import Changes, find_changes
 from epiloom.engines.people.graph import AHEAD, PADDING, Graph
 from epiloom.engines.people.network_frames import Album
 from epiloom.engines.people.space import EMPTY, INEXACT, WALL, Aim, Option, People, Space
 from epiloom.engines.people.tally import add_to_count
-from epiloom.engines.people.vectors import load, prefetch, store
 from epiloom.engines.threads import in_slices
 from epiloom.scenario.parameters import Values
 

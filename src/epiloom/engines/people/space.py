@@ -16,8 +16,8 @@ import numpy as np
 
 from epiloom.compiler.rules import aligned
 from epiloom.compiler.streams import stream_keys
+from epiloom.compiler.vectors import BLOCK
 from epiloom.engines.base import Batch, Extra
-from epiloom.engines.people.vectors import BLOCK
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError, Origin
 from epiloom.scenario.expressions import Expr

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler import vectors as v
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
-from epiloom.engines.people import vectors as v
+from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
 from epiloom.engines.people.neighbours import COLUMNS, ORIGIN, PITCH, ROWS
 from epiloom.engines.people.space import EMPTY, WALL, People
-from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
 
 # Passes that go down a grid together.
 _TOGETHER = 48

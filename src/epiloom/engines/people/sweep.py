@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.compiler import vectors as v
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch
-from epiloom.engines.people import vectors as v
+from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
 from epiloom.engines.people.screens import CAP, CERTAIN, COUNT, EDGE, FLAT, FLOOR, SLOPE, STAY
-from epiloom.engines.people.vectors import BLOCK, get, load, put, splat, store
 
 TILE = 8192
 # A draw is a whole number below ONE: a byte, then _FINE more bits.

@@ -8,11 +8,11 @@ import numpy as np
 
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
+from epiloom.compiler.vectors import BLOCK
 from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
 from epiloom.engines.people.space import EMPTY, INEXACT, People, Space
 from epiloom.engines.people.sweep import ROOM, TILE, sweep
 from epiloom.engines.people.tables import Conditions, Shelf, in_draws
-from epiloom.engines.people.vectors import BLOCK
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 from epiloom.scenario.validity import explain

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.compiler import vectors as v
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch
+from epiloom.compiler.vectors import BLOCK, get, load, put, scaled, splat
 from epiloom.engines.draws import rounded
-from epiloom.engines.people import vectors as v
 from epiloom.engines.people.neighbours import ORIGIN, PITCH, ROWS
 from epiloom.engines.people.space import EMPTY, WALL, People
 from epiloom.engines.people.swaps import dithered, walled
-from epiloom.engines.people.vectors import BLOCK, get, load, put, scaled, splat
 
 # A shuffled or travelling person costs about as much as this many cells of vector work.
 _PERSON = 8

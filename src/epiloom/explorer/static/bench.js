@@ -227,7 +227,7 @@ $("world").onchange = () => {
   const from = home ?? { text: draft.text, overrides: { ...draft.overrides }, keys };
   edit("world", { text: from.text, overrides: from.overrides, kind: $("world").value }, { play: true, home: from });
 };
-$("lockdown").onclick = () => edit("lockdown");
+$("add-lockdown").onclick = () => edit("lockdown");
 $("luck").onclick = () => change("run.seed", Math.floor(Math.random() * 1e6));
 $("reset").onclick = () => begin(original);
 scene.onChoice((across, down) => edit("seed", { across, down }, { play: true, home }));

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.calls import inner, short_loops
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
-from epiloom.engines.counted.whole_kernels import inner, short_loops
-from epiloom.engines.counted.whole_persons import (
+from epiloom.engines.draws import binomial, rounded
+from epiloom.engines.whole.persons import (
     ENTERED,
     REVIEW,
     SIZE,
@@ -24,7 +25,6 @@ from epiloom.engines.counted.whole_persons import (
     schedule,
     unlist,
 )
-from epiloom.engines.draws import binomial, rounded
 
 # The rows of the scratch table, which is as long as the longest urn.
 _URN, _DRAWN, _SPARE, _FIRST, _SECOND = range(5)

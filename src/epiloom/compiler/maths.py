@@ -12,9 +12,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from epiloom.compiler.calls import inlined
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.streams import branch
-from epiloom.engines.counted.whole_kernels import inlined
 
 _LOG_2 = math.log(2)
 # log 2 in two parts, the first with few enough bits that its multiples are exact.

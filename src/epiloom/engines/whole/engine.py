@@ -9,12 +9,12 @@ import numpy as np
 
 from epiloom.compiler.streams import generator, stream_keys
 from epiloom.engines.base import Batch, Engine, Extra
-from epiloom.engines.counted import whole_urns as urns
 from epiloom.engines.counted.meeting import route_people
 from epiloom.engines.counted.population import Population
-from epiloom.engines.counted.whole_numbers import whole_people
-from epiloom.engines.counted.whole_ways import Ways
 from epiloom.engines.seeding import seed_bins
+from epiloom.engines.whole import urns
+from epiloom.engines.whole.numbers import whole_people
+from epiloom.engines.whole.ways import Ways
 from epiloom.errors import InputError
 from epiloom.scenario import validity
 from epiloom.scenario.infection import infection_of

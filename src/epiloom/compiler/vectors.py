@@ -6,19 +6,16 @@ is checked: an array must hold all 64 bytes from the index given.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-from numba.extending import models, register_model
+from numba import types
+from numba.extending import intrinsic, models, register_model
 
+from epiloom.compiler.instructions import accessors, address_in, call, prefetcher, shuffled, spread
 from epiloom.compiler.kernels import kernel
-
-# Numba's annotations keep an intrinsic's first argument, which callers never give.
-intrinsic: Any = extending.intrinsic
 
 BLOCK = 64
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -37,27 +34,8 @@ class _BlockModel(models.PrimitiveModel):
 
 
 _block = _Block()
-
-
-def _shuffled(builder: Any, value: Any, lanes: Sequence[int], following: Any = None) -> Any:
-    return builder.shuffle_vector(value, following or value, ir.Constant(ir.VectorType(_WORD, len(lanes)), list(lanes)))
-
-
-def _spread(builder: Any, value: Any, kind: Any) -> Any:
-    return _shuffled(builder, builder.insert_element(ir.Constant(kind, None), value, _WORD(0)), [0] * kind.count)
-
-
-def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.bitcast(_item(context, builder, signature, args), _BYTES.as_pointer())
-
-
-def _llvm(builder: Any, name: str, *args: Any) -> Any:
-    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
+load, store = accessors(_block, _BYTES, 1)
+prefetch = prefetcher(2)
 
 
 def _truth(builder: Any, value: Any) -> Any:
@@ -70,7 +48,7 @@ def get(typing: Any, array: Any, index: Any) -> Any:
     kind = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.cast(builder, builder.load(_item(context, builder, signature, args)), array.dtype, kind)
+        return context.cast(builder, builder.load(address_in(context, builder, signature, args)), array.dtype, kind)
 
     return kind(array, types.intp), build
 
@@ -81,44 +59,15 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         item = context.cast(builder, args[2], signature.args[2], array.dtype)
-        builder.store(item, _item(context, builder, signature, args))
+        builder.store(item, address_in(context, builder, signature, args))
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.unliteral(value)), build
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """The block that starts at a flat index of a contiguous array of bytes."""
-    return _block(array, types.intp), lambda c, b, s, args: b.load(_address(c, b, s, args), align=1, typ=_BYTES)
-
-
-@intrinsic
-def store(typing: Any, array: Any, index: Any, block: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=1)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, _block), build
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for a block that will soon be read. It is harmless beyond the end of the array."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _item(context, builder, signature, args)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _WORD, _WORD, _WORD])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp), build
-
-
-@intrinsic
 def splat(typing: Any, byte: Any) -> Any:
-    return _block(types.int64), lambda c, b, s, args: _spread(b, b.trunc(args[0], _BYTE), _BYTES)
+    return _block(types.int64), lambda c, b, s, args: spread(b, b.trunc(args[0], _BYTE), _BYTES)
 
 
 def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
@@ -131,18 +80,18 @@ def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
 plus = _lanewise(lambda b, x, y: b.add(x, y))
 minus = _lanewise(lambda b, x, y: b.sub(x, y))
 times = _lanewise(lambda b, x, y: b.mul(x, y))
-plus_capped = _lanewise(lambda b, x, y: _llvm(b, "uadd.sat.v64i8", x, y))
-minus_capped = _lanewise(lambda b, x, y: _llvm(b, "usub.sat.v64i8", x, y))
-greatest = _lanewise(lambda b, x, y: _llvm(b, "umax.v64i8", x, y))
-least = _lanewise(lambda b, x, y: _llvm(b, "umin.v64i8", x, y))
+plus_capped = _lanewise(lambda b, x, y: call(b, "uadd.sat.v64i8", x, y))
+minus_capped = _lanewise(lambda b, x, y: call(b, "usub.sat.v64i8", x, y))
+greatest = _lanewise(lambda b, x, y: call(b, "umax.v64i8", x, y))
+least = _lanewise(lambda b, x, y: call(b, "umin.v64i8", x, y))
 both = _lanewise(lambda b, x, y: b.and_(x, y))
 either = _lanewise(lambda b, x, y: b.or_(x, y))
 unless = _lanewise(lambda b, x, y: b.and_(x, b.not_(y)))
 equal = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), _BYTES))
 below = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("<", x, y), _BYTES))
 # Of two blocks end to end, the one that starts a lane before the second, and the one that starts a lane into the first.
-from_left = _lanewise(lambda b, x, y: _shuffled(b, x, range(BLOCK - 1, 2 * BLOCK - 1), y))
-from_right = _lanewise(lambda b, x, y: _shuffled(b, x, range(1, BLOCK + 1), y))
+from_left = _lanewise(lambda b, x, y: shuffled(b, x, range(BLOCK - 1, 2 * BLOCK - 1), y))
+from_right = _lanewise(lambda b, x, y: shuffled(b, x, range(1, BLOCK + 1), y))
 
 
 @intrinsic
@@ -153,13 +102,13 @@ def choose(typing: Any, truth: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def partners(typing: Any, block: Any) -> Any:
     """Lanes 0 and 1 change places, and so do 2 and 3, and so on."""
-    return _block(_block), lambda c, b, s, args: _shuffled(b, args[0], [lane ^ 1 for lane in range(BLOCK)])
+    return _block(_block), lambda c, b, s, args: shuffled(b, args[0], [lane ^ 1 for lane in range(BLOCK)])
 
 
 @intrinsic
 def paired(typing: Any, block: Any) -> Any:
     """Each odd lane takes the value of the lane before."""
-    return _block(_block), lambda c, b, s, args: _shuffled(b, args[0], [lane & ~1 for lane in range(BLOCK)])
+    return _block(_block), lambda c, b, s, args: shuffled(b, args[0], [lane & ~1 for lane in range(BLOCK)])
 
 
 @intrinsic
@@ -194,7 +143,7 @@ def random_bytes(typing: Any, key: Any) -> Any:
         def folded(value: Any, shift: int) -> Any:
             return builder.xor(value, builder.lshr(value, words([shift] * 16)))
 
-        low, high = (_spread(builder, builder.trunc(builder.lshr(args[0], _LONG(n)), _WORD), _WORDS) for n in (0, 32))
+        low, high = (spread(builder, builder.trunc(builder.lshr(args[0], _LONG(n)), _WORD), _WORDS) for n in (0, 32))
         value = builder.add(low, words([lane * 0x9E3779B9 for lane in range(16)]))
         value = builder.mul(folded(value, 16), words([0x21F0AAAD] * 16))
         value = builder.mul(builder.xor(folded(value, 15), high), words([0x735A2D97] * 16))
@@ -221,8 +170,8 @@ def _put_eight(typing: Any, out: Any, index: Any, packed: Any, first: Any) -> An
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(_WORD, 8)
         lanes = builder.zext(builder.bitcast(args[2], ir.VectorType(_BYTE, 8)), kind)
-        lanes = builder.add(lanes, _spread(builder, builder.trunc(args[3], _WORD), kind))
-        builder.store(lanes, builder.bitcast(_item(context, builder, signature, args), kind.as_pointer()), align=4)
+        lanes = builder.add(lanes, spread(builder, builder.trunc(args[3], _WORD), kind))
+        builder.store(lanes, builder.bitcast(address_in(context, builder, signature, args), kind.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return types.none(out, types.intp, types.int64, types.int64), build
