@@ -47,12 +47,29 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], N
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn
 
-    bar = Progress(SpinnerColumn("line"), *Progress.get_default_columns(), console=Console(stderr=True), transient=True)
-    task = bar.add_task(label, total=None)
+    from epiloom.compiler.cache import tally
+    from epiloom.views.words import say
+
+    waiting, compiled = say("Compiling, which is done only once"), tally["compiled"]
+
+    class Label:
+        """Read each time that the bar is drawn."""
+
+        def __str__(self) -> str:
+            return waiting if tally["compiled"] > compiled else label
+
+    def advance(share: float) -> None:
+        nonlocal compiled
+        compiled = tally["compiled"]
+        bar.update(task, total=1.0, completed=share)
+
+    columns = SpinnerColumn("line"), "{task.fields[label]}", *Progress.get_default_columns()[1:]
+    bar = Progress(*columns, console=Console(stderr=True), transient=True)
+    task = bar.add_task("", total=None, label=Label())
     timer = threading.Timer(_PATIENCE, bar.start)
     timer.start()
     try:
-        yield lambda share: bar.update(task, total=1.0, completed=share)
+        yield advance
     finally:
         timer.cancel()
         timer.join()

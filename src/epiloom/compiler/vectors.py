@@ -14,8 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from epiloom.compiler.calls import inlined
 from epiloom.compiler.instructions import accessors, address_in, call, prefetcher, shuffled, spread
-from epiloom.compiler.kernels import kernel
 
 BLOCK = 64
 _BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -181,7 +181,7 @@ def _put_eight(typing: Any, out: Any, index: Any, packed: Any, first: Any) -> An
 _LANES = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.uint8).view(np.int64).ravel()
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def list_lanes(mask: int, first: int, out: np.ndarray, found: int) -> int:
     """Append `first` + each lane of a mask to the `found` 32-bit items of `out`, which needs room for 8 more.
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.flows import flows
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.stays import timed_exits, timed_states
@@ -28,7 +29,7 @@ STIRLING = np.array([math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 fo
 STIRLING -= math.log(2 * math.pi) / 2
 
 
-@kernel(bare=True)
+@inner
 def _stirling(k: float) -> float:
     """What Stirling's formula in k + 1 leaves out of log(k!)."""
     if k < len(STIRLING):
@@ -38,7 +39,7 @@ def _stirling(k: float) -> float:
     return (1 / 12 - (1 / 360 - (1 / 1260 - y / 1680) * y) * y) * x
 
 
-@kernel(bare=True)
+@inner
 def _binomial_by_inversion(u: float, n: float, p: float) -> float:
     if u <= 1.0 - n * p:  # (1 - p)^n is no less, so most draws of a rare event need no logarithm
         return 0.0
@@ -50,7 +51,7 @@ def _binomial_by_inversion(u: float, n: float, p: float) -> float:
     return k
 
 
-@kernel(bare=True)
+@inner
 def _binomial_by_rejection(key: np.uint64, n: float, p: float) -> float:
     sd = math.sqrt(n * p * (1.0 - p))
     b = 1.15 + 2.53 * sd
@@ -75,7 +76,7 @@ def _binomial_by_rejection(key: np.uint64, n: float, p: float) -> float:
             return k
 
 
-@kernel(bare=True)
+@inner
 def binomial(key: np.uint64, people: float, chance: float) -> int:
     """How many of `people` (whole, up to 2^53) are chosen. A chance that is not a number counts as 0."""
     n = np.float64(people)

@@ -145,7 +145,7 @@ def _read_seeding(table: Table, state: int | None, world: World | None) -> Seedi
     if table.one_of("people", "density") == "density":
         unit, amount = "density", table.expression("density", names={"x", "y"}, low=0, unchanged=True)
         if world and "x" not in world.coordinates:
-            table.refuse("density", f'needs a map. In a {world.kind} world, give "people".')
+            table.refuse("density", f'needs a map. In this {world.kind} world, give "people".')
     else:
         unit, amount = _read_amount(table, "people")
     aim = world.read_aim(table) if world else [table.raw(other, None) for other in ("at", "ages")]

@@ -47,7 +47,7 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
     methods = world.methods if world else METHODS
     written = table.peek("method")
     if world and written in METHODS and written not in methods:
-        needs = f'another world, as a {world.kind} world runs with {listed(methods, "or")}, not "{written}"'
+        needs = f'another world, as this {world.kind} world runs with {listed(methods, "or")}, not "{written}"'
         _applies(table, "method", False, needs, world_rank)
     method = table.choice("method", methods, methods[0])
     if world is None or "method" in table.failed:  # which keys apply is unknown, so none is blamed

@@ -59,7 +59,7 @@ class Individuals(World):
     def _check_step(self, scenario: Scenario) -> None:
         if scenario.run.step and scenario.run.step > 1:
             raise InputError(
-                f"[run] step is {scenario.run.step:g} days, but the people of a {self.kind} world live day by day. "
+                f"[run] step is {scenario.run.step:g} days, but the people of this {self.kind} world live day by day. "
                 "Give a step of at most 1, and `every` for fewer rows.",
                 scenario.run.origins["step"],
             )
@@ -84,7 +84,7 @@ class Individuals(World):
         cells, more = self.footprint(scenario)
         require_memory(
             cells * (planes_for(stay) + len(scenario.model.derived(channels_of))) + more,
-            f"[world] a {self.kind} world of {sum(self.headcounts):,} people",
+            f"[world] this {self.kind} world of {sum(self.headcounts):,} people",
             "Make it smaller, or keep fewer frames.",
             scenario.tree.value.get("world", scenario.tree).origin,
         )

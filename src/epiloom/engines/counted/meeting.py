@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
 from epiloom.engines.counted.population import Population, Routes
 from epiloom.errors import InputError
 from epiloom.scenario.parameters import Values
@@ -75,7 +75,7 @@ def meeting_arguments(
     return list(zip(contacts, commuting, strict=True))
 
 
-@kernel(bare=True)
+@inner
 def _commute(source: np.ndarray, target: np.ndarray, starts: np.ndarray, ends: np.ndarray, commuting: Any) -> None:
     _, _, away, home = commuting
     width = away.shape[1]
@@ -87,7 +87,7 @@ def _commute(source: np.ndarray, target: np.ndarray, starts: np.ndarray, ends: n
             target[end + run] += away[route, run] * source[start + run]
 
 
-@kernel(bare=True)
+@inner
 def meet(
     counts: np.ndarray,
     living: np.ndarray,
@@ -144,7 +144,7 @@ def meet(
             met[len(living), group, lane] = everyone[lane]
 
 
-@kernel(bare=True)
+@inner
 def _through_contacts(
     seen: np.ndarray, alive: np.ndarray, everyone: np.ndarray, contacts: Any, spare: np.ndarray, met: np.ndarray
 ) -> None:

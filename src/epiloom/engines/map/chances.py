@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.flows import flows, varying_names
 from epiloom.compiler.intrinsics import call_rules
 from epiloom.compiler.kernels import kernel
@@ -71,7 +72,7 @@ class Step(NamedTuple):
     entries: np.ndarray  # the row that takes each state's newcomers
 
 
-@kernel(bare=True)
+@inner
 def _meet(plan: Plan, spill: float, table: np.ndarray, people: np.ndarray, first: int) -> None:
     for field in range(len(plan.fields)):
         for lane in range(CHUNK):
@@ -92,7 +93,7 @@ def _meet(plan: Plan, spill: float, table: np.ndarray, people: np.ndarray, first
                 met[cell - first] += count * plan.per_area
 
 
-@kernel(bare=True)
+@inner
 def _send(plan: Plan, step: Step, way: int, count: int, out: np.ndarray, cell: int, taken: np.ndarray) -> None:
     target, column = plan.ends[way, 0], plan.ends[way, 1]
     if target >= 0:

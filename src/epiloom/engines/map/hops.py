@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.draws import binomial, rounded
@@ -18,7 +19,7 @@ from epiloom.engines.draws import binomial, rounded
 _WIDE = 9.5
 
 
-@kernel(bare=True)
+@inner
 def _chance_of_none(marked: float, drawn: float, total: float) -> float:
     few, many, rest = min(marked, drawn), max(marked, drawn), total - marked - drawn
     if few > 12 and rest > 30:  # Stirling's formula, in a form that does not lose digits to a large total
@@ -60,7 +61,7 @@ def among_drawn(key: np.uint64, marked: int, drawn: int, total: int) -> int:
     return found if 2 * marked <= total else drawn - found
 
 
-@kernel(bare=True)
+@inner
 def _exchange(key: np.uint64, people: np.ndarray, rows: np.ndarray, one: int, other: int, share: float) -> None:
     """As many go each way, drawn at random from each cell."""
     here = there = mixed = 0

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inlined, inner
 from epiloom.compiler.eights import fused, if_below, largest, load, prefetch, splat, store, summed
 from epiloom.compiler.intrinsics import call_rules
 from epiloom.compiler.kernels import kernel
@@ -52,13 +53,13 @@ class _Plan(NamedTuple):
     variables: int
 
 
-@kernel(bare=True)
+@inner
 def _copy(source: np.ndarray, at: int, target: np.ndarray, to: int) -> None:
     for lane in range(0, CHUNK, BLOCK):
         store(target, to + lane, load(source, at + lane))
 
 
-@kernel(bare=True)
+@inner
 def _most(table: np.ndarray, row: int) -> float:
     most = splat(0.0)
     for lane in range(0, CHUNK, BLOCK):
@@ -67,7 +68,7 @@ def _most(table: np.ndarray, row: int) -> float:
     return largest(most)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _fill(plan: _Plan, table: np.ndarray, people: np.ndarray, cell: int) -> None:
     size = people.shape[1]
     for field in range(len(plan.fields)):
@@ -78,7 +79,7 @@ def _fill(plan: _Plan, table: np.ndarray, people: np.ndarray, cell: int) -> None
         store(table, lane, splat(1.0 if lane < (plan.start + plan.first_counter) * CHUNK else 0.0))
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _unload(
     plan: _Plan, table: np.ndarray, row: int, people: np.ndarray, out: np.ndarray, cell: int, tally: np.ndarray
 ) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.eights import ahead, behind, fused, if_below, load, splat, store, summed
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
@@ -38,7 +39,7 @@ def _rough_inflow(east: np.ndarray, north: np.ndarray, stride: int, level: np.nd
     return along + fused(load(north, cell), load(level, cell + stride) - here, below)
 
 
-@kernel(bare=True)
+@inner
 def _stage(faces: Faces, row: int, terms: np.ndarray, level: np.ndarray, last: np.ndarray, older: np.ndarray) -> None:
     """One row of a three-term recurrence, written over its older term."""
     east, north, scale, kinds, stride = faces.east, faces.north, faces.scale, faces.kinds, faces.stride
@@ -60,7 +61,7 @@ def _stage(faces: Faces, row: int, terms: np.ndarray, level: np.ndarray, last: n
             store(older, cell, fused(pull * load(scale, cell), inflow, rest))
 
 
-@kernel(bare=True)
+@inner
 def _settle(
     faces: Faces, row: int, level: np.ndarray, people: np.ndarray, out: np.ndarray, least: float, sums: np.ndarray
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined
+from epiloom.compiler.calls import inlined, inner
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
@@ -51,7 +51,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
         target[lane] = source[lane]
 
 
-@kernel(bare=True)
+@inner
 def _cross(address: int, table: np.ndarray, y: np.ndarray, states: int) -> None:
     """Take the runs in a table to its stop."""
     stop = table[0, stages.STOP]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.intrinsics import call_rules, select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.source import LANES
@@ -42,7 +43,7 @@ class Cohorts(NamedTuple):
     gains: np.ndarray  # over (variable, cohort and lane); zero between calls
 
 
-@kernel(bare=True)
+@inner
 def _meet_by_cohort(system: System, contacts: Any, commuting: Any, cohorts: Cohorts, y: np.ndarray) -> None:
     grouped, flat = cohorts.grouped, cohorts.grouped.reshape(cohorts.grouped.size)
     for index in range(len(flat)):
@@ -59,7 +60,7 @@ def _meet_by_cohort(system: System, contacts: Any, commuting: Any, cohorts: Coho
                     system.met[state, cohort, lane] = cohorts.met[state, cohorts.groups[cohort], lane]
 
 
-@kernel(bare=True)
+@inner
 def _enter(cohorts: Cohorts, out: np.ndarray) -> None:
     gains = cohorts.gains.reshape(out.shape)
     for variable in range(len(out)):
@@ -69,7 +70,7 @@ def _enter(cohorts: Cohorts, out: np.ndarray) -> None:
                 gains[variable, cohort, lane] = 0.0
 
 
-@kernel(bare=True)
+@inner
 def _fill(tables: np.ndarray, row: int, by_run: np.ndarray, size: int) -> None:
     run = 0
     for index in range(size):
@@ -77,7 +78,7 @@ def _fill(tables: np.ndarray, row: int, by_run: np.ndarray, size: int) -> None:
         run = select(run + 1 == len(by_run), 0, run + 1)
 
 
-@kernel(bare=True)
+@inner
 def _feed(system: System, times: np.ndarray, y: np.ndarray) -> None:
     tables, totals, states = system.tables, system.totals, len(system.living)
     size = y.shape[1]
@@ -151,7 +152,7 @@ def derivative(
         _follow_routes(system, flows, y.reshape(shape), out.reshape(shape))
 
 
-@kernel(bare=True)
+@inner
 def _pull(rates: np.ndarray, order: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
     """target[i] = Σj min(rates[i], rates[j]) source[j], in two passes over lanes sorted by rate."""
     above = 0.0
@@ -184,7 +185,7 @@ def _travel(system: System, travel: Any, y: np.ndarray, out: np.ndarray) -> None
                         ) / world
 
 
-@kernel(bare=True)
+@inner
 def _follow_routes(system: System, flows: Any, y: np.ndarray, out: np.ndarray) -> None:
     origins, destinations, people, leaving = flows
     everyone, each, width = system.met[len(system.living), 0], system.work[3, 0], people.shape[1]

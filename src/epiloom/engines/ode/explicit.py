@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.intrinsics import multiply_add, select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.source import LANES
@@ -33,7 +34,7 @@ class Scratch(NamedTuple):
     by_run: np.ndarray  # 6 rows: steps, times, errors, lowest counts, strain, acceptance
 
 
-@kernel(bare=True)
+@inner
 def _spread(by_run: np.ndarray, by_lane: np.ndarray) -> None:
     for first in range(0, len(by_lane), len(by_run)):
         target = by_lane[first:]
@@ -41,7 +42,7 @@ def _spread(by_run: np.ndarray, by_lane: np.ndarray) -> None:
             target[run] = by_run[run]
 
 
-@kernel(bare=True)
+@inner
 def _combine(weights: np.ndarray, count: int, stages: np.ndarray, target: np.ndarray) -> None:
     flat, terms = target.reshape(target.size), stages.reshape(len(stages), target.size)
     weight, term = weights[0], terms[0]
@@ -54,7 +55,7 @@ def _combine(weights: np.ndarray, count: int, stages: np.ndarray, target: np.nda
                 flat[index] = multiply_add(weight, term[index], flat[index])
 
 
-@kernel(bare=True)
+@inner
 def _stop_unsound(system: System, block: Block, judged: np.ndarray) -> None:
     """Stop those of the `judged` runs whose rules, as last worked out, broke a condition."""
     row, size = system.first_result + len(system.flows), block.y.shape[1]
@@ -70,7 +71,7 @@ def _stop_unsound(system: System, block: Block, judged: np.ndarray) -> None:
                     block.status[run] = UNSOUND
 
 
-@kernel(bare=True)
+@inner
 def _judge(tableau: Tableau, tolerance: float, states: int, block: Block, scratch: Scratch) -> None:
     """For each run, the error of the trial over what is allowed (row 2), and its lowest count (row 3)."""
     y, trial, width = block.y, scratch.trial, len(block.day)
@@ -112,7 +113,7 @@ def make_good(y: np.ndarray, states: int, run: int, width: int) -> None:
     y[richest, where] = max(y[richest, where] - owed, 0.0)
 
 
-@kernel(bare=True)
+@inner
 def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: Block, scratch: Scratch) -> None:
     """Accept or reject each run's trial (1 or 0, in row 5), and choose its next step."""
     steps, errors, least = scratch.by_run[0], scratch.by_run[2], scratch.by_run[3]
@@ -138,7 +139,7 @@ def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: B
                 make_good(scratch.trial, states, run, len(steps))
 
 
-@kernel(bare=True)
+@inner
 def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
     for variable in range(len(new)):
         source, target = new[variable], old[variable]
@@ -146,7 +147,7 @@ def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
             target[lane] = control.kept(accepted[lane] != 0.0, source[lane], target[lane])
 
 
-@kernel(bare=True)
+@inner
 def _record(block: Block, states: int, out: np.ndarray, stop: int) -> None:
     width, places, groups = len(block.day), out.shape[3], out.shape[4]
     for variable in range(len(block.y)):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import generator
 from epiloom.compiler.vectors import BLOCK, bits, equal, load, lowest, splat
@@ -211,7 +212,7 @@ class Walkers(Space):
         return {name: Extra(("frame", "world_person"), data, room) for name, data in zip(names, stacked, strict=True)}
 
 
-@kernel(bare=True)
+@inner
 def _those_in(state: np.ndarray, wanted: np.ndarray, begin: int, end: int, out: np.ndarray) -> int:
     """List the people whose state is `wanted`, in the blocks from `begin` to `end`, and say how many they are."""
     found = 0

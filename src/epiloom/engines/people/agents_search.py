@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.vectors import intrinsic
@@ -154,7 +155,7 @@ def _bin(position: float, per_unit: float, bins: int) -> int:
     return min(max(int(position * per_unit), 0), bins - 1)
 
 
-@kernel(bare=True)
+@inner
 def order_by_cell(
     grid: Grid,
     x: np.ndarray,
@@ -212,7 +213,7 @@ def two_stretches(grid: Grid, x: float, y: float) -> tuple[int, int, int, int]:
     return low + left, low + right, high + left, select(high > low, high + right, high + left)
 
 
-@kernel(bare=True)
+@inner
 def _count(grid: Grid, work: CellList, x: np.ndarray, y: np.ndarray, seekers: np.ndarray, found: np.ndarray) -> None:
     """For a chunk of seekers, in short passes with no branch to foresee: the second is vector code."""
     square, starts = grid.radius * grid.radius, work.starts
@@ -240,7 +241,7 @@ def _count(grid: Grid, work: CellList, x: np.ndarray, y: np.ndarray, seekers: np
         )
 
 
-@kernel(bare=True)
+@inner
 def _count_crowded(
     grid: Grid, work: CellList, x: np.ndarray, y: np.ndarray, seekers: np.ndarray, found: np.ndarray
 ) -> None:

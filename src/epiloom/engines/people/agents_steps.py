@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.kernels import kernel
 from epiloom.engines.people.agents_search import CellList, Grid, coarse_grid, order_by_cell, two_stretches
 from epiloom.engines.people.agents_walk import Bodies
@@ -79,7 +80,7 @@ def follow_changes(
                     add_to_count(met[channel, run], exact[channel, run], person, others)
 
 
-@kernel(bare=True)
+@inner
 def _around(
     grid: Grid, order: np.ndarray, starts: np.ndarray, x: np.ndarray, y: np.ndarray, person: int, near: np.ndarray
 ) -> int:

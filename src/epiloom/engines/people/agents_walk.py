@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
@@ -77,7 +78,7 @@ def _direction(share: float) -> tuple[float, float]:
     return cosine * cosine - sine * sine, 2 * cosine * sine
 
 
-@kernel(bare=True)
+@inner
 def _turn(
     pace_key: np.uint64,
     turn_key: np.uint64,

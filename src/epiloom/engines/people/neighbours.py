@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from epiloom.compiler import vectors as v
+from epiloom.compiler.calls import inlined
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
 
 ORIGIN, ROWS, COLUMNS, PITCH = range(4)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _column(state: np.ndarray, at: int, pitch: int, low: Any, width: Any, upright: Any) -> tuple[Any, Any]:
     """Minus 1 for a cell that holds one of `width` states from `low` up, and the sum of that above and below it.
 

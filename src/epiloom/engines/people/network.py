@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epiloom.compiler.calls import inner
 from epiloom.compiler.intrinsics import select
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import generator, uniform
@@ -178,7 +179,7 @@ def _changed(starts: np.ndarray, neighbours: np.ndarray, changed: np.ndarray, at
     return np.uint32(changed[np.uintp(at)])
 
 
-@kernel(bare=True)
+@inner
 def _tell_all(
     starts: np.ndarray,
     neighbours: np.ndarray,
@@ -210,7 +211,7 @@ def _tell_all(
                 break
 
 
-@kernel(bare=True)
+@inner
 def _tell(queue: np.ndarray, sign: int, counts: np.ndarray, values: np.ndarray) -> None:
     for at in range(len(queue)):
         prefetch(counts, queue[np.uintp(min(at + 2 * AHEAD, len(queue) - 1))])

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.compiler import vectors as v
+from epiloom.compiler.calls import inlined, inner
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch, uniform
 from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
@@ -57,7 +58,7 @@ def _share_out(people: People, work: Callable[..., None], grids: int, rows: int,
         work(0, 1, border - 1, -1, border, 1)
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def walled(codes: Any, first_dead: Any, dead: np.ndarray) -> Any:
     """A block with walls in place of the dead. `first_dead` is a block of `dead[0]`, which a loop keeps at hand."""
     codes = v.either(codes, v.equal(codes, first_dead))
@@ -66,7 +67,7 @@ def walled(codes: Any, first_dead: Any, dead: np.ndarray) -> Any:
     return codes
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def _limit(here: Any, there: Any, single: Any, double: Any) -> Any:
     """The draw below which a pair swaps: 0 with a wall, `single` with an empty cell, and else `double`.
 
@@ -77,13 +78,13 @@ def _limit(here: Any, there: Any, single: Any, double: Any) -> Any:
     return v.minus_capped(limit, v.equal(worse, splat(WALL)))
 
 
-@kernel(bare=True, forceinline=True)
+@inlined
 def dithered(key: np.uint64, scaled_chance: int) -> int:
     """A chance in 2^32nds as a number of 256ths, rounded at random so that a byte's draw keeps it exact."""
     return int(scaled_chance + np.int64(key >> np.uint64(40))) >> 24
 
 
-@kernel(bare=True)
+@inner
 def _along(
     cells: np.ndarray, dead: np.ndarray, base: int, first: int, last: int, pitch: int, key: np.uint64, odds: int
 ) -> None:
@@ -106,7 +107,7 @@ def _along(
                     store(cells, plane * span + at, v.choose(go, v.partners(stay), stay))
 
 
-@kernel(bare=True)
+@inner
 def _down(
     cells: np.ndarray, dead: np.ndarray, base: int, first: int, last: int, pitch: int, key: np.uint64, odds: int
 ) -> None:
@@ -129,7 +130,7 @@ def _down(
                     store(cells, plane * span + at + pitch, v.choose(go, above, beneath))
 
 
-@kernel(bare=True)
+@inner
 def _seam(
     cells: np.ndarray, dead: np.ndarray, first: int, count: int, gap: int, across: int, key: np.uint64, chance: float
 ) -> None:
@@ -148,7 +149,7 @@ def _seam(
                 put(cells, at + across, byte)
 
 
-@kernel(bare=True)
+@inner
 def _behind_wall(cells: np.ndarray, first: int, rows: int, pitch: int) -> None:
     """Hide the last cell of each row behind its wall, or bring it back."""
     for at in range(first, first + rows * pitch, pitch):

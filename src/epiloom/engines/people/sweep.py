@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler import vectors as v
+from epiloom.compiler.calls import inner
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch
 from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
@@ -24,7 +25,7 @@ ROOM = TILE + BLOCK
 _CELL, _STATE, _ROW, _CHOICE = (row * ROOM for row in range(4))
 
 
-@kernel(bare=True)
+@inner
 def _age(cells: np.ndarray, start: int, length: int) -> None:
     """Add 1 to every stay. The last plane sticks at 255, by when the stay no longer matters."""
     planes, span, zero = len(cells), cells[0].size, splat(0)
@@ -41,7 +42,7 @@ def _age(cells: np.ndarray, start: int, length: int) -> None:
         store(cells, (planes - 1) * span + at, v.plus_capped(load(cells, (planes - 1) * span + at), carry))
 
 
-@kernel(bare=True)
+@inner
 def _add_term(
     cells: np.ndarray, met: np.ndarray, start: int, length: int, term: np.ndarray, screen: np.ndarray, out: np.ndarray
 ) -> None:
@@ -71,7 +72,7 @@ def _add_term(
             store(out, at, v.either(bound, v.unless(v.equal(load(cells, start + at), state), spared)))
 
 
-@kernel(bare=True)
+@inner
 def _shortlist(
     cells: np.ndarray,
     met: np.ndarray,
@@ -108,7 +109,7 @@ def _shortlist(
     return found, blocks
 
 
-@kernel(bare=True)
+@inner
 def _find_rows(
     cells: np.ndarray,
     met: np.ndarray,
@@ -141,7 +142,7 @@ def _find_rows(
             put(lists, _ROW + k, get(lists, _ROW + k) + count * get(strides, axis))
 
 
-@kernel(bare=True)
+@inner
 def _takers(lists: np.ndarray, found: int, choice: int) -> int:
     """Counting each choice in turn is vector code, which adding each person to their tally is not."""
     takers = np.int32(0)

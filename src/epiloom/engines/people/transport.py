@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.compiler import vectors as v
+from epiloom.compiler.calls import inner
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.streams import branch
 from epiloom.compiler.vectors import BLOCK, get, load, put, scaled, splat
@@ -115,7 +116,7 @@ def _shuffle(
             put(cells, at, person)
 
 
-@kernel(bare=True)
+@inner
 def _traveller(cells: np.ndarray, base: int, grid: np.ndarray, alive: np.ndarray, key: np.uint64) -> int:
     """The cell of a living person of a grid, drawn at random. There must be one."""
     tries = 0
