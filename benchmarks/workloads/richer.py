@@ -29,18 +29,21 @@ def enriched(scenario: dict[str, Any], transitions: list[dict[str, Any]], beta: 
     }
 
 
+# For each workload: how it is run, its scenario, and the five states with their rate of infection.
 JOBS = {
-    "map": partial(epiloom.run, enriched(map.SCENARIO, COUNTED, 1.8)),
-    "lattice": partial(epiloom.run, enriched(lattice.scenario(lattice.SIDE), ONE_BY_ONE, 0.12), {"world.corner": 0.5}),
-    "network": partial(epiloom.run, enriched(network.scenario(network.PEOPLE), ONE_BY_ONE, 0.06)),
-    "exact": partial(epiloom.run, enriched(exact.scenario(), COUNTED, 0.6)),
-    "ages": partial(epiloom.run, enriched(ages.scenario(), COUNTED, 0.04)),
-    "sweep": partial(epiloom.sweep, enriched(sweep.SCENARIO, COUNTED, 0.5), {"beta": sweep.betas()}),
+    "map": (epiloom.run, map.SCENARIO, COUNTED, 1.8),
+    "lattice": (epiloom.run, lattice.scenario(lattice.SIDE), ONE_BY_ONE, 0.12),
+    "network": (epiloom.run, network.scenario(network.PEOPLE), ONE_BY_ONE, 0.06),
+    "exact": (epiloom.run, exact.scenario(), COUNTED, 0.6),
+    "ages": (epiloom.run, ages.scenario(), COUNTED, 0.04),
+    "sweep": (partial(epiloom.sweep, vary={"beta": sweep.betas()}), sweep.SCENARIO, COUNTED, 0.5),
 }
 
 
 def main() -> None:
-    for name, job in JOBS.items():
-        one, two = (timed(partial(job, threads=threads)) for threads in (1, 2))
-        locked = float(one.answer["lockdown"].sum("day").mean())
-        report(f"richer {name}", one_thread=one.seconds, two_threads=two.seconds, days_locked=locked)
+    for name, (run, scenario, transitions, beta) in JOBS.items():
+        # The plain model goes first and compiles the engine, so what the other compiles is what a new model costs.
+        plain = timed(partial(run, scenario, threads=1)).seconds
+        one = timed(partial(run, enriched(scenario, transitions, beta), threads=1))
+        figures = {"one_thread": one.seconds, "over_plain": one.seconds / plain, "compiling": one.first - one.seconds}
+        report(f"richer {name}", **figures, days_locked=float(one.answer["lockdown"].sum("day").mean()))

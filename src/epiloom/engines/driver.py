@@ -43,7 +43,7 @@ class _Driver:
         columns, rows = self.states + len(scenario.model.named), len(scenario.row_days)
         kind = np.int64 if self.engine.whole else np.float64
         self.counts: np.ndarray = np.zeros((columns, batch.runs, rows, *scenario.shape), kind)
-        self.switches = [np.zeros((batch.runs, rows, on.shape[1]), bool) for on in self.government.switches]
+        self.switches = [np.zeros((rows, batch.runs, on.shape[1]), bool) for on in self.government.switches]
         # The counts now, then the named transitions since the last morning, as interventions see them.
         self.seen = np.zeros((columns, batch.runs, scenario.shape[0], 1))
 
@@ -59,11 +59,11 @@ class _Driver:
         checked = None
         for day, following in zip(pauses, [*pauses[1:], None], strict=True):
             if day in decisions and government.policies:
-                self.seen[: self.states] = now.sum(axis=3, keepdims=True)
+                self.seen[: self.states] = now if now.shape[3] == 1 else now.sum(axis=3, keepdims=True)
                 government.decide(day, self.seen)
             first, last = rows.searchsorted(day), len(rows) if following is None else rows.searchsorted(following)
             for record, on in zip(self.switches, government.switches, strict=True):
-                record[:, first:last] = on[:, None, :, 0]
+                record[first:last] = on[:, :, 0]
             if day in pictures:
                 engine.keep_frame()
             if following is None:
@@ -79,7 +79,7 @@ class _Driver:
         extras = engine.extras()
         if len(frames):
             extras["frame"] = Extra(("frame",), frames, {"units": "day"})
-        return History(self.counts, self.switches, government, extras)
+        return History(self.counts, [on.swapaxes(0, 1).copy() for on in self.switches], government, extras)
 
     def advance(self, day: float, until: float) -> np.ndarray:
         """Fill the rows in (day, until], and return the counts at `until`."""

@@ -36,7 +36,7 @@ def columns_of(scenario: Scenario, history: History, details: bool) -> tuple[Col
     switches: Columns = {}
     for rule, on in zip(scenario.interventions, history.switches, strict=True):
         switches[rule.name] = switches.get(rule.name, False) | on
-    totals |= {name: on.sum(axis=2) for name, on in switches.items()}
+    totals |= {name: _summed(on, 2).astype(np.int64, copy=False) for name, on in switches.items()}
     totals |= {key: value[:, :, 0] for key, value in _outputs(scenario, history, _lifted(totals), totals).items()}
     by_place: Columns = {}
     by_age: Columns = {}

@@ -23,7 +23,7 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY, YELLOW = (
 )
 INK, GREY = "#222222", "#8A8A8A"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "#332288", "#882255", "#999933", "#44AA99", YELLOW, "#AA4499")
-_BY_INITIAL = {"S": BLUE, "I": RED, "Z": RED, "R": GREEN, "E": ORANGE, "T": PINK, "A": PINK, "V": SKY, "D": INK}
+_BY_INITIAL = {"S": BLUE, "I": RED, "Z": RED, "R": GREEN, "E": ORANGE, "T": PINK, "A": PINK, "V": PINK, "D": INK}
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a user's "$" stays a dollar
