@@ -51,8 +51,8 @@ def _opened(browser: Any, address: str) -> Any:
     return page
 
 
-def _median(page: Any, kind: str) -> float:
-    return statistics.median(page.evaluate(_TIMED, [kind, REPEATS]))
+def _median(page: Any, kind: str, repeats: int = REPEATS) -> float:
+    return statistics.median(page.evaluate(_TIMED, [kind, repeats]))
 
 
 def main() -> None:
@@ -78,7 +78,7 @@ def main() -> None:
             other.fill(f"[id='box-{key}']", value)
             other.keyboard.press("Enter")
         other.wait_for_function("document.getElementById('progress').value > 0")
-        beside = _median(page, "slider")
+        beside = _median(page, "slider", REPEATS // 4)
         if not other.is_visible("#busy"):
             raise SystemExit("explorer: the long run ended too soon to be cancelled.")
         start = time.perf_counter()

@@ -142,14 +142,16 @@ def evaluate(
     """The value of an expression. Faults of arithmetic give NaN or infinity, for the caller to judge."""
     if not expr.args:
         return lookup(expr.value) if expr.op == "name" else expr.value
-    known: dict[Expr, Any] = {}
-
-    def value(node: Expr) -> Any:
-        if not node.args:
-            return lookup(node.value) if node.op == "name" else node.value
-        if node not in known:
-            known[node] = operations[node.op](*map(value, node.args))
-        return known[node]
-
     with np.errstate(all="ignore"):
-        return value(expr)
+        return _value(expr, lookup, operations, {})
+
+
+# As a closure it would refer to itself, and hold on to the arrays in `known` until the collector came.
+def _value(
+    node: Expr, lookup: Callable[[str], Any], operations: Mapping[str, Callable[..., Any]], known: dict[Expr, Any]
+) -> Any:
+    if not node.args:
+        return lookup(node.value) if node.op == "name" else node.value
+    if node not in known:
+        known[node] = operations[node.op](*[_value(arg, lookup, operations, known) for arg in node.args])
+    return known[node]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from abc import abstractmethod
 
 import numpy as np
@@ -24,15 +25,15 @@ class MapEngine(Engine):
         self.states, self.day = len(first), 0.0
         self.people = aligned((self.states + cohorts, self.grid.size), first.dtype)
         self.people[: self.states] = first
+        # The engine's parts keep this. A strong link back would hold the whole map until the collector came.
+        engine = weakref.proxy(self)
+        self.poll = lambda: batch.reached(engine.day)
         self.meeting = Meeting(scenario, terrain, first.sum(axis=0))
         self.pictures = Pictures(scenario, terrain, first, batch.pictures)
 
     @abstractmethod
     def reach(self, until: float, values: Values) -> np.ndarray:
         """Go on from `day`, no further than the next morning. Return how many took each named transition."""
-
-    def poll(self) -> None:
-        self.batch.reached(self.day)
 
     def counts(self) -> np.ndarray:
         return self.people[: self.states].sum(axis=1).reshape(-1, 1, 1, 1)
