@@ -34,7 +34,7 @@ _TIMED = """async ([kind, repeats]) => {
     await new Promise((done) => setTimeout(done, 60 + (k * 7) % 17));  // at every phase of the screen's refresh
     const start = performance.now();
     await (kind === "slider" ? slide(0.3 + Math.random() / 2) : ask("stop"));
-    if (kind === "empty") document.getElementById("views").dispatchEvent(new Event("change"));
+    if (kind === "empty") Bokeh.documents[0].get_model_by_name("lines").change.emit();
     await painted();
     times.push((performance.now() - start) / 1000);
   }
@@ -51,8 +51,8 @@ def _opened(browser: Any, address: str) -> Any:
     return page
 
 
-def _median(page: Any, kind: str, repeats: int = REPEATS) -> float:
-    return statistics.median(page.evaluate(_TIMED, [kind, repeats]))
+def _median(page: Any, kind: str) -> float:
+    return statistics.median(page.evaluate(_TIMED, [kind, REPEATS]))
 
 
 def main() -> None:
@@ -74,11 +74,11 @@ def main() -> None:
             raise SystemExit("explorer: a slider compiled something.")
 
         other = _opened(browser, f"{explorer.address}#cities-equilibrium")
-        for key, value in (("run.replicates", "300"), ("run.days", "1000")):
+        for key, value in (("run.replicates", "250"), ("run.days", "1000")):
             other.fill(f"[id='box-{key}']", value)
             other.keyboard.press("Enter")
         other.wait_for_function("document.getElementById('progress').value > 0")
-        beside = _median(page, "slider", REPEATS // 4)
+        beside = _median(page, "slider")
         if not other.is_visible("#busy"):
             raise SystemExit("explorer: the long run ended too soon to be cancelled.")
         start = time.perf_counter()

@@ -89,6 +89,8 @@ either = _lanewise(lambda b, x, y: b.or_(x, y))
 unless = _lanewise(lambda b, x, y: b.and_(x, b.not_(y)))
 equal = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("==", x, y), _BYTES))
 below = _lanewise(lambda b, x, y: b.sext(b.icmp_unsigned("<", x, y), _BYTES))
+# Bytes read from -128 to 127, which AVX2 compares in one instruction where `below` takes three.
+signed_below = _lanewise(lambda b, x, y: b.sext(b.icmp_signed("<", x, y), _BYTES))
 # Of two blocks end to end, the one that starts a lane before the second, and the one that starts a lane into the first.
 from_left = _lanewise(lambda b, x, y: shuffled(b, x, range(BLOCK - 1, 2 * BLOCK - 1), y))
 from_right = _lanewise(lambda b, x, y: shuffled(b, x, range(1, BLOCK + 1), y))

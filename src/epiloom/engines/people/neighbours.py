@@ -22,10 +22,11 @@ ORIGIN, ROWS, COLUMNS, PITCH = range(4)
 def _column(state: np.ndarray, at: int, pitch: int, low: Any, width: Any, upright: Any) -> tuple[Any, Any]:
     """Minus 1 for a cell that holds one of `width` states from `low` up, and the sum of that above and below it.
 
-    `upright` is `width`, or 0 on a line.
+    `upright` is `width`, or 0 on a line. All three come with 128 added, for a signed comparison.
     """
     above, beneath = v.minus(load(state, at - pitch), low), v.minus(load(state, at + pitch), low)
-    return v.below(v.minus(load(state, at), low), width), v.plus(v.below(above, upright), v.below(beneath, upright))
+    pair = v.plus(v.signed_below(above, upright), v.signed_below(beneath, upright))
+    return v.signed_below(v.minus(load(state, at), low), width), pair
 
 
 @kernel(bare=True)
@@ -60,8 +61,8 @@ def count_neighbours(
             continue
         pitch *= rows > 1
         for row in range(len(ranges)):
-            out, low, width = ranges[row, 0] * layers * span, splat(ranges[row, 1]), splat(ranges[row, 2])
-            upright, adds = splat(ranges[row, 2] * (rows > 1)), ranges[row, 3]
+            out, low, width = ranges[row, 0] * layers * span, splat(ranges[row, 1] + 128), splat(ranges[row, 2] + 128)
+            upright, adds = splat(ranges[row, 2] * (rows > 1) + 128), ranges[row, 3]
             left, left_pair = _column(state, start - BLOCK, pitch, low, width, upright)
             own, pair = _column(state, start, pitch, low, width, upright)
             for at in range(start, end, BLOCK):

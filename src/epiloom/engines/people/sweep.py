@@ -93,11 +93,13 @@ def _shortlist(
     for at in range(0, length, BLOCK):
         put(lists, _ROW + blocks, at)
         blocks += v.bits(v.equal(load(tile, at), splat(0))) != -1
+    for block in range(blocks):  # in a loop of their own, so that the draws do not wait for their keys
+        put(masks, block, branch(key, first_block + (get(lists, _ROW + block) >> 6)))
     for block in range(blocks):
         at = get(lists, _ROW + block)
         v.prefetch(cells, start + length + block * BLOCK)
         v.prefetch(met, start + length + block * BLOCK)
-        draws = v.random_bytes(branch(key, first_block + (at >> 6)))
+        draws = v.random_bytes(get(masks, block))
         put(masks, block, v.bits(v.below(v.least(draws, splat(CERTAIN - 1)), load(tile, at))))
         store(tile, at, draws)
     for block in range(blocks):
