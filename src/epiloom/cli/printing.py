@@ -63,8 +63,8 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], N
         compiled = tally["compiled"]
         bar.update(task, total=1.0, completed=share)
 
-    columns = SpinnerColumn("line"), "{task.fields[label]}", *Progress.get_default_columns()[1:]
-    bar = Progress(*columns, console=Console(stderr=True), transient=True)
+    usual = Progress.get_default_columns()[1:]
+    bar = Progress(SpinnerColumn("line"), "{task.fields[label]}", *usual, console=Console(stderr=True), transient=True)
     task = bar.add_task("", total=None, label=Label())
     timer = threading.Timer(_PATIENCE, bar.start)
     timer.start()

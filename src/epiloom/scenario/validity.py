@@ -145,7 +145,7 @@ def refuse_invalid(scenario: Scenario, problems: list[Problem]) -> None:
         if condition.value.names & {"x", "y"} or UNREAD in walk(condition.value):
             continue
         value = np.array(regimes(condition.value, names), ndmin=3)
-        hopeless: np.ndarray
+        hopeless: Any
         if steady := condition.value.names.isdisjoint(names):
             hopeless = ~((value >= condition.low) & (value <= condition.high)).all((0, 2))
         else:
