@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import errno
+import gc
 import io
 import os
 import pkgutil
@@ -60,6 +62,8 @@ def _refuse(message: str) -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process ends with the command, and need not collect the libraries one by one
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # What is piped is UTF-8 on every system. A terminal gets what it can show.
