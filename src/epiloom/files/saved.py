@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 from epiloom.errors import InputError, Origin
@@ -38,9 +39,10 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> Path:
         name: packed for name, data in result.data_vars.items() if data.size > 4096 and data.dtype.kind in "iuf"
     }
     # The bytes are made in memory, since HDF5 does not recover from a full disk.
-    content = result.to_netcdf(engine="h5netcdf", encoding=encoding)
+    content: Any = io.BytesIO()
+    result.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     with atomic(path) as draft:
-        draft.write_bytes(content)
+        draft.write_bytes(content.getvalue())
     return path
 
 
