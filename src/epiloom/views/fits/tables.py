@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -135,7 +136,9 @@ def posterior_file(part: xr.Dataset) -> bytes:
     """NetCDF that `arviz.from_netcdf` reads."""
     draws = part["posterior"].to_dataset("parameter")
     draws = draws.rename({name: f"{name}_" for name in draws.data_vars if name in draws.dims})
-    return bytes(draws.to_netcdf(engine="h5netcdf", group="posterior"))
+    content: Any = io.BytesIO()
+    draws.to_netcdf(content, engine="h5netcdf", group="posterior")
+    return bytes(content.getvalue())
 
 
 def data_table(counts: xr.Dataset) -> dict[str, Any]:
