@@ -15,11 +15,11 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from epiloom.compiler.calls import inlined
-from epiloom.compiler.instructions import accessors, address_in, call, prefetcher, shuffled, spread
+from epiloom.compiler.instructions import WORD, accessors, address_in, call, prefetcher, shuffled, spread
 
 BLOCK = 64
-_BYTE, _WORD, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_BYTES, _WORDS = ir.VectorType(_BYTE, BLOCK), ir.VectorType(_WORD, BLOCK // 4)
+_BYTE, _LONG = ir.IntType(8), ir.IntType(64)
+_BYTES, _WORDS = ir.VectorType(_BYTE, BLOCK), ir.VectorType(WORD, BLOCK // 4)
 
 
 class _Block(types.Type):
@@ -145,7 +145,7 @@ def random_bytes(typing: Any, key: Any) -> Any:
         def folded(value: Any, shift: int) -> Any:
             return builder.xor(value, builder.lshr(value, words([shift] * 16)))
 
-        low, high = (spread(builder, builder.trunc(builder.lshr(args[0], _LONG(n)), _WORD), _WORDS) for n in (0, 32))
+        low, high = (spread(builder, builder.trunc(builder.lshr(args[0], _LONG(n)), WORD), _WORDS) for n in (0, 32))
         value = builder.add(low, words([lane * 0x9E3779B9 for lane in range(16)]))
         value = builder.mul(folded(value, 16), words([0x21F0AAAD] * 16))
         value = builder.mul(builder.xor(folded(value, 15), high), words([0x735A2D97] * 16))
@@ -170,9 +170,9 @@ def _put_eight(typing: Any, out: Any, index: Any, packed: Any, first: Any) -> An
     """Write `first` + each byte of an int64, in the order of memory, to an array of 32-bit numbers."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(_WORD, 8)
+        kind = ir.VectorType(WORD, 8)
         lanes = builder.zext(builder.bitcast(args[2], ir.VectorType(_BYTE, 8)), kind)
-        lanes = builder.add(lanes, spread(builder, builder.trunc(args[3], _WORD), kind))
+        lanes = builder.add(lanes, spread(builder, builder.trunc(args[3], WORD), kind))
         builder.store(lanes, builder.bitcast(address_in(context, builder, signature, args), kind.as_pointer()), align=4)
         return context.get_dummy_value()
 

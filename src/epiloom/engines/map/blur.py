@@ -13,6 +13,7 @@ from epiloom.compiler.calls import inlined
 from epiloom.compiler.eights import fused, load, prefetch, splat, store
 from epiloom.compiler.kernels import kernel
 from epiloom.compiler.rules import aligned
+from epiloom.engines.map.series import beyond
 from epiloom.engines.map.terrain import BLOCK, NOBODY, Grid
 from epiloom.engines.threads import in_slices
 
@@ -30,7 +31,7 @@ def walk(crossings: float, error: float) -> np.ndarray:
     gaps = np.arange(int(15 * crossings**0.5) + 20)
     shares = special.ive(gaps, 2 * crossings)
     # As for the series, the share of the variance that is left out bounds the error in slow waves.
-    left_out = np.cumsum((shares * gaps**2)[::-1])[::-1]
+    left_out = beyond(shares * gaps**2)
     shares = shares[: max(np.count_nonzero(left_out > error * crossings), 2)]
     # The farthest share makes up for those beyond it, so that the variance is exact.
     shares[-1] = left_out[len(shares) - 1] / (len(shares) - 1) ** 2

@@ -22,7 +22,7 @@ def _table(feeds: np.ndarray, keep: float, pull: float, recall: float) -> np.nda
     return table
 
 
-def _beyond(weights: np.ndarray) -> np.ndarray:
+def beyond(weights: np.ndarray) -> np.ndarray:
     """For each index, the sum from there on."""
     return np.cumsum(weights[::-1])[::-1]
 
@@ -40,9 +40,9 @@ def chebyshev(span: float, radius: float, error: float) -> np.ndarray:
     orders = np.arange(1, 2 * MOST_STAGES)
     weights = 2 * special.ive(orders, half)
     # The share of the variance that is left out bounds the error in slow waves, which carry a front.
-    weights = weights[: max(np.count_nonzero(_beyond(weights * orders**2) > error * half), 2)]
+    weights = weights[: max(np.count_nonzero(beyond(weights * orders**2) > error * half), 2)]
     # (T_k(x) - 1) / (x - 1) = k + 2 Σ_j (k - j) T_j(x)
-    feeds = 2 * _beyond(_beyond(weights))
+    feeds = 2 * beyond(beyond(weights))
     feeds[0] /= 2
     table = _table(feeds * span / feeds.sum(), 2.0, 4 / radius, -1.0)
     table[-1, :2] /= 2
@@ -59,5 +59,5 @@ def jumps(span: float, rate: float, error: float) -> np.ndarray:
     from scipy import special
 
     more_than = special.pdtrc(np.arange(2 * MOST_STAGES), span * rate)
-    feeds = more_than[: max(np.count_nonzero(_beyond(more_than) > error * span * rate), 2)]
+    feeds = more_than[: max(np.count_nonzero(beyond(more_than) > error * span * rate), 2)]
     return _table(feeds / rate, 1.0, 1 / rate, 0.0)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.compiler.source import LANES
 from epiloom.errors import InputError, Origin
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model
 
 # Cells that a kernel takes as one vector, and those on which the rules are worked out in one call.
-BLOCK, CHUNK = 8, 64
+BLOCK, CHUNK = 8, LANES
 # Fewer people than this in a cell are nobody. It keeps products clear of denormal numbers, which are slow.
 NOBODY = 1e-120
 
