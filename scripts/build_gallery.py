@@ -36,7 +36,7 @@ the world where there is one. `python scripts/build_gallery.py` writes this page
 
 
 def curves(result: Any, width: int) -> Image.Image:
-    from epiloom.studies.fitting import overlay
+    from epiloom.inference import overlay
 
     scenario, colours = load(result), state_colours(result)
     with styled():

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epiloom.errors import InputError, hint
-from epiloom.files.writing import write_new
+from epiloom.io.writing import write_new
 from epiloom.scenario.layers import GALLERY, example_paths
 from epiloom.simulation import Progress, load, simulate, to_dataset
 
@@ -30,7 +30,7 @@ def run(
     `progress` is called with the share of the work done, and may raise to cancel.
     The result has a variable for each column, over `replicate` and `day`.
     """
-    from epiloom.studies.theory.effective import effective_r
+    from epiloom.analysis.effective import effective_r
 
     resolved = load(scenario, overrides)
     record = simulate(resolved, threads=threads, pictures=True, progress=progress)

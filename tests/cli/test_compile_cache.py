@@ -9,9 +9,9 @@ from scenarios import sir
 
 import epiloom
 
-TALLY = "\nfrom epiloom.compiler.cache import tally\nprint(tally['compiled'], tally['loaded'])"
+TALLY = "\nfrom epiloom.jit.cache import tally\nprint(tally['compiled'], tally['loaded'])"
 KERNEL = """
-from epiloom.compiler.kernels import generated
+from epiloom.jit.kernels import generated
 assert generated("@kernel\\ndef twice(x): return 2 * x").twice(4) == 8
 """
 

@@ -7,7 +7,7 @@ from land.lands import area, box, degrees, geojson, land, refused
 from scipy import ndimage
 
 from epiloom.errors import InputError
-from epiloom.files.atlas import ATLAS, countries, find_country, pack, unpack
+from epiloom.io.atlas import ATLAS, countries, find_country, pack, unpack
 
 
 def test_the_atlas_is_small():

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 from epiloom.errors import InputError
-from epiloom.files.geojson import read_features, signed_area
+from epiloom.io.geojson import read_features, signed_area
 from epiloom.worlds.land.coasts import Shape
 from epiloom.worlds.land.grid import Grid
 

@@ -9,11 +9,11 @@ from people.grid_cases import cells_of, cities, engine_of, lattice, model
 from scipy import stats
 
 import epiloom
-from epiloom.compiler import vectors as v
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, stream_keys
 from epiloom.engines.people import screens, swaps, tables
 from epiloom.engines.people.changes import Changes
+from epiloom.jit import vectors as v
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, stream_keys
 
 
 @pytest.mark.parametrize("size", [(1, 200), (3, 3), (7, 62), (9, 63), (40, 129), (600, 70)])

@@ -4,12 +4,12 @@ import numpy as np
 from scenarios import sir
 
 import epiloom
-from epiloom.compiler import maths
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import stream_keys, uniform
 from epiloom.engines.binomial import sampler
 from epiloom.engines.draws import binomial
 from epiloom.engines.exact.bounds import Bounds, high_name, low_name
+from epiloom.jit import maths
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import stream_keys, uniform
 from epiloom.scenario.expressions import OPERATIONS, Expr, evaluate, name, number
 
 

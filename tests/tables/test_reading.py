@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epiloom import InputError
-from epiloom.files.tables import archives, read_table, reading
-from epiloom.files.tables.counts import Selection, read_counts
+from epiloom.io.tables import archives, read_table, reading
+from epiloom.io.tables.counts import Selection, read_counts
 
 PLAIN = "place,people\nSète,1200\nNîmes,35\n"
 

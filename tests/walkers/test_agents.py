@@ -8,8 +8,8 @@ from scipy.spatial import cKDTree
 from walkers.spaces import Probe, certain, outbreak, restless, room
 
 import epiloom
-from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.people.agents_search import cell_list, count_near
+from epiloom.jit.streams import branch, uniform
 from epiloom.simulation import load
 
 

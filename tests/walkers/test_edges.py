@@ -3,7 +3,7 @@ import zipfile
 import pytest
 
 from epiloom.errors import InputError, InputWarning
-from epiloom.files.edges import read_edges, written_edges
+from epiloom.io.edges import read_edges, written_edges
 
 
 def table_of(edges):

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 from walkers.spaces import certain, network, outbreak, room
 
 import epiloom
-from epiloom.files.saved import load, save
+from epiloom.io.saved import load, save
 from epiloom.views import words
 from epiloom.views.people import pictures, scene
 from epiloom.views.people.layout import layout

@@ -28,7 +28,7 @@ def overrides(sets: list[str] | None) -> dict[str, Any]:
 
 def destination(scenario: str, study: str, out: Path | None, csv: bool, json: bool) -> Path | None:
     """The folder to write, checked before any work; None when the command only prints. `study` is "" for a run."""
-    from epiloom.files.writing import check_folder
+    from epiloom.io.writing import check_folder
 
     if csv + json + (out is not None) > 1:
         raise InputError("--csv, --json and --out exclude each other: the first two print, and write nothing.")

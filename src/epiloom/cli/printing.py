@@ -33,7 +33,7 @@ def print_json(value: Any) -> None:
 
 
 def print_csv(columns: Mapping[str, Any]) -> None:
-    from epiloom.files.csv_output import write_csv
+    from epiloom.io.csv_output import write_csv
 
     write_csv(sys.stdout, columns)
 
@@ -47,7 +47,7 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], N
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn
 
-    from epiloom.compiler.cache import tally
+    from epiloom.jit.cache import tally
     from epiloom.views.words import say
 
     waiting, compiled = say("Compiling, which is done only once"), tally["compiled"]

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.flows import flows
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.stays import timed_exits, timed_states
-from epiloom.compiler.streams import uniform
+from epiloom.jit.calls import inner
+from epiloom.jit.flows import flows
+from epiloom.jit.kernels import kernel
+from epiloom.jit.stays import timed_exits, timed_states
+from epiloom.jit.streams import uniform
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom import inference
 from epiloom.errors import InputError
 from epiloom.explorer import answers, limits
 from epiloom.explorer.controls import constant
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.edits import transmission
+from epiloom.inference.observations import read_observations
+from epiloom.inference.plan import read_plan
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress
-from epiloom.studies import fitting
-from epiloom.studies.fitting.observations import read_observations
-from epiloom.studies.fitting.plan import read_plan
 from epiloom.views.report import Block, Note, Section, Table, render_blocks
 from epiloom.views.style import PALETTE
 from epiloom.views.words import say
@@ -71,7 +71,7 @@ def with_counts(draft: Draft, file: str, rows: str) -> Draft:
     overrides: dict[str, Any] = {f"fit.{key}": None for key in draft.load().resolved.get("fit", ())}
     overrides |= {"fit.data": file, "fit.where": {key.strip(): value.strip() for key, _, value in conditions} or None}
     scenario = replace(draft, overrides=overrides).load()
-    table = fitting.data(scenario)
+    table = inference.data(scenario)
     column = str(next(iter(table.data_vars)))
     if "date" in table.coords:
         dates, start = table["date"].values.astype("datetime64[D]"), scenario.run.start
@@ -94,7 +94,7 @@ def form(scenario: Scenario) -> dict[str, Any] | None:
     if not (fit := scenario.resolved.get("fit")):
         return None
     observe, free = (dict(value) if isinstance(value := fit.get(key), Mapping) else {} for key in ("observe", "free"))
-    table = fitting.data(scenario)
+    table = inference.data(scenario)
     return {
         "file": table.attrs["title"],
         "columns": list(map(str, table.data_vars))[:MAX_CHOICES],
@@ -112,7 +112,7 @@ def overlay(scenario: Scenario, result: xr.Dataset) -> list[dict[str, Any]]:
     if "fit" not in scenario.resolved:
         return []
     series = []
-    for index, (name, (days, observed, modelled)) in enumerate(fitting.overlay(scenario, result).items()):
+    for index, (name, (days, observed, modelled)) in enumerate(inference.overlay(scenario, result).items()):
         some = slice(None, None, -(-len(days) // answers.MAX_POINTS) or 1)
         line = answers.curve(name, "data", PALETTE[(index + 1) % len(PALETTE)], modelled[:, some])
         series.append(line | {"days": days[some].tolist(), "points": answers.numbers(observed[some])})
@@ -136,7 +136,7 @@ def fitted(draft: Draft, threads: int | None, progress: Progress) -> tuple[Draft
                 'The explorer cannot fit "{name}", which shapes the world. The command line can.', name=free.name
             )
             raise InputError(message, plan.origin)
-    found = fitting.fit(scenario, threads=threads, progress=progress)
+    found = inference.fit(scenario, threads=threads, progress=progress)
     estimates = [float(f"{value:.6g}") for value in found["estimate"].values]
     keys = [free.key if "." in free.key else f"parameters.{free.key}" for free in plan.free]
     overrides: dict[str, Any] = dict(zip(keys, estimates, strict=True))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from epiloom.errors import InputError
 from epiloom.explorer.drafts import Draft, portable
-from epiloom.files.csv_output import write_csv
+from epiloom.io.csv_output import write_csv
 from epiloom.scenario.types import Scenario
 from epiloom.views import catalogue
 from epiloom.views.columns import table, title_of
@@ -60,7 +60,7 @@ def _film(result: xr.Dataset) -> Picture:
 
 def _picture(shown: Shown, view: str) -> Picture:
     if view == "data":
-        from epiloom.studies.fitting import overlay
+        from epiloom.inference import overlay
         from epiloom.views.curves import against_counts
 
         return against_counts(shown.result, overlay(shown.scenario, shown.result))

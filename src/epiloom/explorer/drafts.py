@@ -14,7 +14,7 @@ import tomlkit
 
 from epiloom.errors import NOWHERE, InputError, hint
 from epiloom.explorer import limits
-from epiloom.files.text import read_text
+from epiloom.io.text import read_text
 from epiloom.scenario.layers import GALLERY, MAX_FILE_SIZE, example_paths
 from epiloom.scenario.nodes import Node, from_value, thaw
 from epiloom.scenario.types import Scenario

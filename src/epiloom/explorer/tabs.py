@@ -23,7 +23,7 @@ from epiloom.explorer.downloads import Shown, download
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.lanes import GRACE, Job, Lane
 from epiloom.explorer.uploads import TABLES, Uploads, plain_name
-from epiloom.files.text import decode
+from epiloom.io.text import decode
 from epiloom.scenario.layers import GALLERY
 from epiloom.simulation import Progress, memory_limit
 from epiloom.views import catalogue

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from epiloom.errors import InputError, Origin, Problem, hint, warn
-from epiloom.files.text import read_text
+from epiloom.io.text import read_text
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
 from epiloom.scenario.syntax import from_text
@@ -76,7 +76,7 @@ def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> No
     if len(chain) >= MAX_EXTENDS:
         raise InputError(f'"extends" goes deeper than the limit of {MAX_EXTENDS} files.', naming.origin)
     if path.suffix == ".nc":
-        from epiloom.files.saved import saved_scenario
+        from epiloom.io.saved import saved_scenario
 
         text = saved_scenario(path)
     else:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.files.saved import FORMAT_VERSION
+from epiloom.io.saved import FORMAT_VERSION
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.batches import Record

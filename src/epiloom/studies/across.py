@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.analysis.measured_r0 import measured_r0
 from epiloom.errors import InputError, Origin, Problem, warn
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load
@@ -17,7 +18,6 @@ from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs, stage
 from epiloom.studies.matching import Match, match
 from epiloom.studies.pairing import measures_for, paired
-from epiloom.studies.reproduction import measured_r0
 from epiloom.studies.worlds import Moved, census, common_population, move, read_worlds
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin
-from epiloom.files.writing import atomic
+from epiloom.io.writing import atomic
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import to_toml
 from epiloom.studies.tasks import Outcome

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from epiloom.analysis.measured_r0 import Measured, measured_r0
+from epiloom.analysis.standin import StandIn, Undefined
+from epiloom.analysis.thresholds import reproduction_number
 from epiloom.errors import InputError
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load
-from epiloom.studies.reproduction import Measured, measured_r0
-from epiloom.studies.theory.standin import StandIn, Undefined
-from epiloom.studies.theory.thresholds import reproduction_number
 from epiloom.studies.worlds import Moved, move
 
 # The factor stays between 1 / _REACH and _REACH.

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epiloom.files.csv_output import write_csv
-from epiloom.files.saved import save
-from epiloom.files.writing import results_folder
+from epiloom.io.csv_output import write_csv
+from epiloom.io.saved import save
+from epiloom.io.writing import results_folder
 from epiloom.views.picture import Picture
 from epiloom.views.rendering import write_picture
 from epiloom.views.report import Section, render_report

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epiloom.errors import InputError, Origin, hint, listed
-from epiloom.files.writing import atomic
+from epiloom.io.writing import atomic
 from epiloom.views.catalogue import pictures
 from epiloom.views.columns import columns
 from epiloom.views.picture import Film, Picture

@@ -90,7 +90,7 @@ def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.
     elif not inner and not names_a_file(table, key):
         pyramid = Pyramid(edges, table.number(key, positive=True, high=1e15) * np.diff(edges) / (edges[-1] - edges[0]))
     elif path := inner.path("file") if inner else table.path(key):
-        from epiloom.files import ages
+        from epiloom.io import ages
 
         with table.blaming(key):
             found = ages.read_pyramid(path, inner.text("column", None) if inner else None)
@@ -138,7 +138,7 @@ def _matrix(table: Table, key: str, inner: Table | None, bounds: tuple[float, ..
                 raise InputError(f"it must be square, with a row of {groups} numbers for each of the {groups} groups.")
             matrix, told, file = np.array([_row(holder, name, rows, a) for a in range(len(rows))]), None, ""
         elif path := holder.path(name):
-            from epiloom.files.ages import read_matrix
+            from epiloom.io.ages import read_matrix
 
             found = read_matrix(path)
             matrix, told, file = found.values, found.ages, found.file

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 
-from epiloom.compiler.vanishing import vanishes
 from epiloom.engines.base import Batch, Engine, steps_in
 from epiloom.engines.memory import require_memory
 from epiloom.engines.people.clock import LONGEST_STAY, longest_stay, planes_for
@@ -12,6 +11,7 @@ from epiloom.engines.people.engine import PeopleEngine
 from epiloom.engines.people.picking import seeded_numbers
 from epiloom.engines.people.space import Option, Space, channels_of
 from epiloom.errors import InputError, Problem
+from epiloom.jit.vanishing import vanishes
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, World
 

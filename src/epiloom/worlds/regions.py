@@ -11,8 +11,8 @@ import numpy as np
 from epiloom.engines.base import Extra
 from epiloom.engines.counted.population import Population
 from epiloom.errors import InputError, hint
-from epiloom.files.geojson import Polygon
-from epiloom.files.places import Places, read_places
+from epiloom.io.geojson import Polygon
+from epiloom.io.places import Places, read_places
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds import ages
 from epiloom.worlds.counted import Counted

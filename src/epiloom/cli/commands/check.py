@@ -17,8 +17,8 @@ def command(
     lang: options.Lang = "en",
 ) -> None:
     """Validate a scenario, and explain it: R0, thresholds, equations, and every default."""
+    from epiloom.checking import check
     from epiloom.simulation import load, to_toml
-    from epiloom.studies.checking import check
     from epiloom.views.checks import check_text, write_check
     from epiloom.views.folder import where_written
     from epiloom.views.words import speaking

@@ -33,7 +33,7 @@ def command(
     lang: options.Lang = "en",
 ) -> None:
     """Show and plot a file of counts, as a fit would read it."""
-    from epiloom.studies.fitting import data
+    from epiloom.inference import data
     from epiloom.views import fits, words
     from epiloom.views.folder import where_written
 

@@ -24,7 +24,7 @@ def command(
     lang: options.Lang = "en",
 ) -> None:
     """Fit a scenario to counts, and forecast from the fit."""
-    from epiloom.studies.fitting import fit
+    from epiloom.inference import fit
     from epiloom.views import fits, words
     from epiloom.views.folder import where_written
 

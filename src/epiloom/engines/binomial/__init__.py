@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from epiloom.compiler.stays import timed_states
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.binomial.classes import Classes
 from epiloom.engines.counted.population import Population
 from epiloom.engines.whole.numbers import check_whole
 from epiloom.errors import Problem, warn
+from epiloom.jit.stays import timed_states
 from epiloom.scenario.types import Scenario
 
 

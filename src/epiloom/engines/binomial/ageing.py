@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.calls import short_loops
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.maths import to_bits
-from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import SLOTS, People, slot_of
 from epiloom.engines.draws import binomial
+from epiloom.jit.calls import short_loops
+from epiloom.jit.kernels import kernel
+from epiloom.jit.maths import to_bits
+from epiloom.jit.streams import branch
 
 
 @kernel(bare=True)

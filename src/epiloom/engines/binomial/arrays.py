@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined
+from epiloom.jit.calls import inlined
 
 # How a step ends. A number from 0 up is the state whose rules were out of bounds.
 BUSY, IDLE = -1, -2

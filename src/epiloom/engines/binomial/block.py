@@ -7,10 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.calls import address_of
-from epiloom.compiler.flows import varying_names
-from epiloom.compiler.rules import aligned, compile_rules
-from epiloom.compiler.source import LANES
 from epiloom.engines.binomial import arrays, sampler
 from epiloom.engines.binomial.arrays import FIRST_DUE, FIRST_SLOT, SLOTS, TICKS
 from epiloom.engines.binomial.classes import Classes
@@ -20,6 +16,10 @@ from epiloom.engines.counted.meeting import meeting_arguments
 from epiloom.engines.counted.population import Population
 from epiloom.engines.whole.engine import Journeys, of_runs
 from epiloom.engines.whole.ways import Ways, distinct_stays, with_laws
+from epiloom.jit.calls import address_of
+from epiloom.jit.flows import varying_names
+from epiloom.jit.rules import aligned, compile_rules
+from epiloom.jit.source import LANES
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model

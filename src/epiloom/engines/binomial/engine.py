@@ -6,9 +6,6 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.flows import flows
-from epiloom.compiler.source import LANES
-from epiloom.compiler.vanishing import vanishes
 from epiloom.engines.base import Batch
 from epiloom.engines.binomial import step
 from epiloom.engines.binomial.ageing import grow_older
@@ -22,6 +19,9 @@ from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import in_slices
 from epiloom.engines.whole.engine import MOST_PEOPLE, WholeEngine, flattened
 from epiloom.errors import InputError
+from epiloom.jit.flows import flows
+from epiloom.jit.source import LANES
+from epiloom.jit.vanishing import vanishes
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario

@@ -4,11 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.calls import call_at, inner, wide
-from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.maths import decay, from_bits
-from epiloom.compiler.source import LANES
-from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
     BUSY,
     FAULTY_CELL,
@@ -23,6 +18,11 @@ from epiloom.engines.binomial.arrays import (
 )
 from epiloom.engines.binomial.sampler import CHANCE, DRAWN, KEY, PEOPLE, PIECE, binomials
 from epiloom.engines.whole.ways import COLUMN, TARGET
+from epiloom.jit.calls import call_at, inner, wide
+from epiloom.jit.intrinsics import call_rules, select
+from epiloom.jit.maths import decay, from_bits
+from epiloom.jit.source import LANES
+from epiloom.jit.streams import branch
 
 
 @inner

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.stays import memory
 from epiloom.engines.base import Batch, steps_in
 from epiloom.engines.binomial.classes import Classes
 from epiloom.engines.counted.meeting import layer_weights
 from epiloom.engines.counted.population import Population
 from epiloom.engines.draws import steps_a_day
 from epiloom.engines.whole.ways import Ways
+from epiloom.jit.stays import memory
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner, wide
-from epiloom.compiler.intrinsics import select
-from epiloom.compiler.maths import chance_of, decay, log, log1p, to_bits
 from epiloom.engines.draws import FARTHEST, SMALL_MEAN, STIRLING
+from epiloom.jit.calls import inlined, inner, wide
+from epiloom.jit.intrinsics import select
+from epiloom.jit.maths import chance_of, decay, log, log1p, to_bits
 
 # The lanes of a row. Rows lie at fixed offsets of one array, which tells the vectoriser that they never overlap. They
 # are a cache line longer, since rows a multiple of 4 kB apart would fight for the same places in the cache.

@@ -6,12 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.calls import call_at, inner, wide
-from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.maths import to_bits
-from epiloom.compiler.source import LANES
-from epiloom.compiler.streams import branch
 from epiloom.engines.binomial.arrays import (
     BUSY,
     FAULTY_CELL,
@@ -28,6 +22,12 @@ from epiloom.engines.binomial.leaving import let_leave
 from epiloom.engines.counted.meeting import meet
 from epiloom.engines.draws import poisson
 from epiloom.engines.whole.ways import COLUMN, TARGET
+from epiloom.jit.calls import call_at, inner, wide
+from epiloom.jit.intrinsics import call_rules, select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.maths import to_bits
+from epiloom.jit.source import LANES
+from epiloom.jit.streams import branch
 
 
 @inner

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.flows import flows
 from epiloom.engines.counted.meeting import commuting_shares, layer_weights, route_people
 from epiloom.engines.counted.population import Population
+from epiloom.jit.flows import flows
 from epiloom.scenario.expressions import OPERATIONS, tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario

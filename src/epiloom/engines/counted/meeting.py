@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.intrinsics import select
 from epiloom.engines.counted.population import Population, Routes
 from epiloom.errors import InputError
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import select
 from epiloom.scenario.parameters import Values
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from epiloom.compiler.stays import timed_states
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.population import Population
 from epiloom.engines.whole.numbers import check_whole
 from epiloom.engines.whole.ways import Ways
 from epiloom.errors import Problem
+from epiloom.jit.stays import timed_states
 from epiloom.scenario.types import Scenario
 
 # Side by side, each event looks at every way. With more than this, finding the one way is faster.

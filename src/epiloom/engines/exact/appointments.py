@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.counted.population import DAYS_A_YEAR
 from epiloom.engines.exact.arrays import GRAIN, GROUP, LIVING, LOGITS, NOW, Plan
 from epiloom.engines.exact.hazards import first_law, tiny
 from epiloom.engines.whole.persons import BORN, ENTERED, REVIEW, Persons, enlist, enrol, schedule
+from epiloom.jit.calls import inlined, inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
 
 _LOWEST, _SPACING = float(LOGITS[0]), float(LOGITS[1] - LOGITS[0])
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch
 from epiloom.engines.counted.meeting import layer_weights
 from epiloom.engines.counted.population import Population
@@ -15,6 +13,8 @@ from epiloom.engines.exact.lanes import CLOCK, DRAWS, ENDED, NEXT, Event
 from epiloom.engines.threads import in_slices
 from epiloom.engines.whole.engine import WholeEngine, flattened
 from epiloom.errors import InputError
+from epiloom.jit.rules import aligned
+from epiloom.jit.source import LANES
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario

@@ -9,10 +9,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.calls import call_at, inlined, inner, short_loops, wide
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.maths import log
-from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.exact.appointments import appoint
 from epiloom.engines.exact.arrays import (
     CHANGED,
@@ -64,6 +60,10 @@ from epiloom.engines.whole.persons import (
     unlist,
 )  # fmt: skip
 from epiloom.engines.whole.ways import COLUMN, SOURCE, TARGET
+from epiloom.jit.calls import call_at, inlined, inner, short_loops, wide
+from epiloom.jit.kernels import kernel
+from epiloom.jit.maths import log
+from epiloom.jit.streams import branch, uniform
 
 _LEAST_SLACK = 1 / 64
 

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner, short_loops, wide
-from epiloom.compiler.intrinsics import call_rules
-from epiloom.compiler.source import LANES
 from epiloom.engines.counted.population import DAYS_A_YEAR
 from epiloom.engines.exact.arrays import (
     CLOCK,
@@ -31,6 +28,9 @@ from epiloom.engines.exact.arrays import (
 from epiloom.engines.exact.levels import centre, meet
 from epiloom.engines.whole.persons import BORN, ENTERED, Persons, member
 from epiloom.engines.whole.ways import SOURCE
+from epiloom.jit.calls import inlined, inner, short_loops, wide
+from epiloom.jit.intrinsics import call_rules
+from epiloom.jit.source import LANES
 
 
 @inlined

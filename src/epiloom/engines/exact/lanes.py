@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.calls import inner, short_loops
-from epiloom.compiler.flows import varying_names
-from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.maths import chance_of, log, to_bits
-from epiloom.compiler.rules import compile_rules
-from epiloom.compiler.source import LANES
 from epiloom.engines.whole.ways import COLUMN, SOURCE, TARGET, Ways
+from epiloom.jit.calls import inner, short_loops
+from epiloom.jit.flows import varying_names
+from epiloom.jit.intrinsics import call_rules, select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.maths import chance_of, log, to_bits
+from epiloom.jit.rules import compile_rules
+from epiloom.jit.source import LANES
 from epiloom.scenario.expressions import Expr, call, fold, name, substitute, tagged
 from epiloom.scenario.types import Model
 

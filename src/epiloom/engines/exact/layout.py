@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.flows import varying_names
-from epiloom.compiler.rules import Rules, compile_rules
-from epiloom.compiler.stays import marks_in
 from epiloom.engines.counted.population import Population
 from epiloom.engines.exact.arrays import GROUP, LOGITS, PHASE, STATE, Links, Plan, Reader
 from epiloom.engines.exact.bounds import Bounds, high_name, low_name
 from epiloom.engines.whole.ways import SOURCE, Ways
+from epiloom.jit.flows import varying_names
+from epiloom.jit.rules import Rules, compile_rules
+from epiloom.jit.stays import marks_in
 from epiloom.scenario.expressions import number, tagged
 from epiloom.scenario.types import Model
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner, short_loops
 from epiloom.engines.exact.arrays import (
     GROUP,
     HIGH,
@@ -21,6 +20,7 @@ from epiloom.engines.exact.arrays import (
     Runs,
     Work,
 )  # fmt: skip
+from epiloom.jit.calls import inlined, inner, short_loops
 
 
 @inlined

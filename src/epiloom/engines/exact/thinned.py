@@ -6,9 +6,6 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.calls import address_of
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch
 from epiloom.engines.counted.meeting import commuting_shares, layer_weights
 from epiloom.engines.counted.population import Population
@@ -25,6 +22,9 @@ from epiloom.engines.whole.engine import Journeys, WholeEngine, flattened
 from epiloom.engines.whole.persons import EXIT, QUEUED, REVIEW
 from epiloom.engines.whole.ways import distinct_stays, with_laws
 from epiloom.errors import InputError
+from epiloom.jit.calls import address_of
+from epiloom.jit.rules import aligned
+from epiloom.jit.source import LANES
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario
 

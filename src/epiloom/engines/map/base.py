@@ -8,11 +8,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
 from epiloom.engines.base import Batch, Engine, Extra
 from epiloom.engines.map.meeting import Meeting
 from epiloom.engines.map.pictures import Pictures
 from epiloom.engines.map.terrain import Terrain
+from epiloom.jit.rules import aligned
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

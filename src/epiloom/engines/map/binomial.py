@@ -7,9 +7,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.stays import timed_states
-from epiloom.compiler.streams import branch, generator, stream_keys
 from epiloom.engines.base import Batch, steps_in
 from epiloom.engines.draws import steps_a_day
 from epiloom.engines.map import chances, require_room
@@ -23,6 +20,9 @@ from epiloom.engines.map.transitions import PLACED
 from epiloom.engines.seeding import take
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
+from epiloom.jit.rules import aligned
+from epiloom.jit.stays import timed_states
+from epiloom.jit.streams import branch, generator, stream_keys
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario

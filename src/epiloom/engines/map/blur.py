@@ -9,13 +9,13 @@ import functools
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined
-from epiloom.compiler.eights import fused, load, prefetch, splat, store
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import aligned
 from epiloom.engines.map.series import beyond
 from epiloom.engines.map.terrain import BLOCK, NOBODY, Grid
 from epiloom.engines.threads import in_slices
+from epiloom.jit.calls import inlined
+from epiloom.jit.eights import fused, load, prefetch, splat, store
+from epiloom.jit.kernels import kernel
+from epiloom.jit.rules import aligned
 
 # Past this many crossings of a face in a span, the series of `stencil.spread` are as good, and need less room.
 MOST_CROSSINGS = 10_000

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.flows import flows, varying_names
-from epiloom.compiler.intrinsics import call_rules
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import compile_rules
-from epiloom.compiler.stays import timed_exits
-from epiloom.compiler.streams import branch
 from epiloom.engines.draws import binomial, poisson
 from epiloom.engines.map.terrain import CHUNK
 from epiloom.engines.map.transitions import PLACED, arriving, watched
+from epiloom.jit.calls import inner
+from epiloom.jit.flows import flows, varying_names
+from epiloom.jit.intrinsics import call_rules
+from epiloom.jit.kernels import kernel
+from epiloom.jit.rules import compile_rules
+from epiloom.jit.stays import timed_exits
+from epiloom.jit.streams import branch
 from epiloom.scenario.expressions import number
 from epiloom.scenario.types import Model
 

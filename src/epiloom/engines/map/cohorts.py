@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler import stays
-from epiloom.compiler.flows import flows
 from epiloom.engines.base import steps_in
 from epiloom.engines.map.meeting import Meeting
 from epiloom.engines.map.stays import Shelf, horizon
 from epiloom.engines.map.terrain import NOBODY, Terrain, on_grid
+from epiloom.jit import stays
+from epiloom.jit.flows import flows
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
 from epiloom.engines.base import steps_in
 from epiloom.engines.map.movement import Movement
 from epiloom.engines.map.reaction import Reaction
 from epiloom.engines.map.terrain import NOBODY
 from epiloom.errors import InputError
+from epiloom.jit.rules import aligned
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

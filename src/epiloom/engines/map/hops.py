@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.draws import binomial, rounded
+from epiloom.jit.calls import inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
 
 # From this variance on, a draw needs only its mean and variance, and three deviations stay within what there is.
 _WIDE = 9.5

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
 from epiloom.engines.map import blur, series, stencil
 from epiloom.engines.map.terrain import BLOCK, NOBODY, Place, Terrain
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
+from epiloom.jit.rules import aligned
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model
 

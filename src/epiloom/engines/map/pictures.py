@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
 from epiloom.engines.base import Extra
 from epiloom.engines.driver import frame_days
 from epiloom.engines.map.terrain import Terrain
+from epiloom.jit.kernels import kernel
 from epiloom.scenario.types import Scenario
 
 # The wave has arrived where this share of the people is out of the first state.

@@ -8,11 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner
-from epiloom.compiler.eights import fused, if_below, largest, load, prefetch, splat, store, summed
-from epiloom.compiler.intrinsics import call_rules
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import aligned
 from epiloom.engines.map import stencil
 from epiloom.engines.map.meeting import Meeting
 from epiloom.engines.map.terrain import BLOCK, CHUNK, NOBODY, on_grid
@@ -29,6 +24,11 @@ from epiloom.engines.map.transitions import (
 )
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
+from epiloom.jit.calls import inlined, inner
+from epiloom.jit.eights import fused, if_below, largest, load, prefetch, splat, store, summed
+from epiloom.jit.intrinsics import call_rules
+from epiloom.jit.kernels import kernel
+from epiloom.jit.rules import aligned
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model
 

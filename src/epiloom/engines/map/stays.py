@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from epiloom.compiler import stays
 from epiloom.engines.map.terrain import regimes
+from epiloom.jit import stays
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.eights import ahead, behind, fused, if_below, load, splat, store, summed
-from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
 from epiloom.engines.map.terrain import BLOCK
+from epiloom.jit.calls import inner
+from epiloom.jit.eights import ahead, behind, fused, if_below, load, splat, store, summed
+from epiloom.jit.intrinsics import select
+from epiloom.jit.kernels import kernel
 
 SEA, ROUGH, PLAIN = 0, 1, 2
 

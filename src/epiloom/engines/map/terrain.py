@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.source import LANES
 from epiloom.errors import InputError, Origin
+from epiloom.jit.source import LANES
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model

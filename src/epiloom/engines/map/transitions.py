@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
-from epiloom.compiler.flows import Flow, flows, varying_names
-from epiloom.compiler.lowering import IMPORTS, lower
-from epiloom.compiler.rules import compile_source
-from epiloom.compiler.source import adding, at, indented, over_lanes
-from epiloom.compiler.stays import timed_states
 from epiloom.engines.map.terrain import CHUNK, NOBODY
+from epiloom.jit.flows import Flow, flows, varying_names
+from epiloom.jit.lowering import IMPORTS, lower
+from epiloom.jit.rules import compile_source
+from epiloom.jit.source import adding, at, indented, over_lanes
+from epiloom.jit.stays import timed_states
 from epiloom.scenario.expressions import Expr, call, fold, name, tagged
 from epiloom.scenario.types import Model
 from epiloom.scenario.validity import all_conditions

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from epiloom.compiler.stays import timed_states
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.population import Population
 from epiloom.engines.memory import require_memory
 from epiloom.engines.ode.cohorts import grid_for
 from epiloom.errors import Problem
+from epiloom.jit.stays import timed_states
 from epiloom.scenario.types import Scenario
 
 # The most equations for an implicit solver, whose Jacobian is dense.

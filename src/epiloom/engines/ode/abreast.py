@@ -6,11 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner
-from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.source import LANES
 from epiloom.engines.counted.population import Population
 from epiloom.engines.ode import stages
 from epiloom.engines.ode.control import GOING
@@ -18,6 +13,11 @@ from epiloom.engines.ode.engine import OdeEngine
 from epiloom.engines.ode.explicit import make_good
 from epiloom.engines.ode.stages import DAY, FIRST_VARIABLE, FLOOR, LEAST, STATUS, WISH, Stages
 from epiloom.engines.ode.systems import Layout
+from epiloom.jit.calls import inlined, inner
+from epiloom.jit.intrinsics import call_rules, select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.rules import aligned
+from epiloom.jit.source import LANES
 from epiloom.scenario.types import Scenario
 
 # With fewer runs, or with more variables and flows, compiling would cost more than it saves.

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler import stays
 from epiloom.engines.base import Batch
 from epiloom.engines.counted.equations import Equations
 from epiloom.engines.counted.population import DAYS_A_YEAR, Population
 from epiloom.engines.ode.cohorts import ENTERING, SHARP, Grid
 from epiloom.engines.ode.engine import OdeEngine
+from epiloom.jit import stays
 from epiloom.scenario.expressions import Expr, tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from epiloom.compiler import stays
 from epiloom.engines.counted.population import DAYS_A_YEAR, Population
+from epiloom.jit import stays
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

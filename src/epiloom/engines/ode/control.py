@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined
-from epiloom.compiler.intrinsics import select
+from epiloom.jit.calls import inlined
+from epiloom.jit.intrinsics import select
 
 # How a run stands. One that is not GOING keeps the state and the day at which it stopped.
 GOING, UNSOUND, NEGATIVE, STIFF = 0, 1, 2, 3

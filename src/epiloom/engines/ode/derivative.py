@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.intrinsics import call_rules, select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.source import LANES
 from epiloom.engines.counted.meeting import meet
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import call_rules, select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.source import LANES
 
 
 class System(NamedTuple):

@@ -6,8 +6,6 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.source import LANES
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.counted.meeting import in_blocks
 from epiloom.engines.counted.moves import move_in_proportion
@@ -20,6 +18,8 @@ from epiloom.engines.ode.tableaus import TABLEAUS
 from epiloom.engines.seeding import seed_bins
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
+from epiloom.jit.rules import aligned
+from epiloom.jit.source import LANES
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move, Scenario
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.intrinsics import multiply_add, select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.source import LANES
 from epiloom.engines.ode import control
 from epiloom.engines.ode.control import GOING, NEGATIVE, STIFF, UNSOUND
 from epiloom.engines.ode.derivative import System, derivative
 from epiloom.engines.ode.tableaus import Tableau
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import multiply_add, select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.source import LANES
 
 
 class Block(NamedTuple):

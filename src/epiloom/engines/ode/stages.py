@@ -6,12 +6,12 @@ faster, since nothing is looked up, but each model takes a few seconds to compil
 
 from __future__ import annotations
 
-from epiloom.compiler.lowering import IMPORTS
-from epiloom.compiler.rules import compile_source
-from epiloom.compiler.source import LANES, adding, at, indented, over_lanes
 from epiloom.engines.ode.control import GOING, STIFF, UNSOUND
 from epiloom.engines.ode.systems import Layout
 from epiloom.engines.ode.tableaus import TABLEAUS
+from epiloom.jit.lowering import IMPORTS
+from epiloom.jit.rules import compile_source
+from epiloom.jit.source import LANES, adding, at, indented, over_lanes
 from epiloom.scenario.expressions import untagged
 from epiloom.scenario.types import Model
 
@@ -23,7 +23,7 @@ DAY, WISH, FLOOR, STATUS, STRAIN, STEP, LEAST, FIRST_VARIABLE = range(1, 9)
 OPEN, TRY = 0, 1
 
 _AUTO = TABLEAUS["auto"]
-_HEAD = [IMPORTS, "from epiloom.compiler.calls import inlined", "from epiloom.engines.ode import control"]
+_HEAD = [IMPORTS, "from epiloom.jit.calls import inlined", "from epiloom.engines.ode import control"]
 
 
 class Stages:

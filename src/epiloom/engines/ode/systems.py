@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.flows import flows, soundness, varying_names
-from epiloom.compiler.rules import aligned, compile_rules
-from epiloom.compiler.source import LANES
-from epiloom.compiler.stays import timed_exits
 from epiloom.engines.counted.meeting import in_blocks, meeting_arguments, route_people
 from epiloom.engines.counted.population import Population
 from epiloom.engines.ode.cohorts import Grid
 from epiloom.engines.ode.derivative import Cohorts, System
 from epiloom.errors import InputError
+from epiloom.jit.flows import flows, soundness, varying_names
+from epiloom.jit.rules import aligned, compile_rules
+from epiloom.jit.source import LANES
+from epiloom.jit.stays import timed_exits
 from epiloom.scenario import validity
 from epiloom.scenario.expressions import Expr, call, name, substitute, tagged
 from epiloom.scenario.parameters import Values

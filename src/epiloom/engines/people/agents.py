@@ -10,10 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import generator
-from epiloom.compiler.vectors import BLOCK, bits, equal, load, lowest, splat
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.people.agents_search import CellList, cell_list, count_near
 from epiloom.engines.people.agents_steps import follow_changes, standing
@@ -21,6 +17,10 @@ from epiloom.engines.people.agents_walk import Bodies, scratch, walk
 from epiloom.engines.people.exits import exits_of
 from epiloom.engines.people.space import EMPTY, INEXACT, Aim, Option, People, Space
 from epiloom.engines.seeding import people_wanted
+from epiloom.jit.calls import inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import generator
+from epiloom.jit.vectors import BLOCK, bits, equal, load, lowest, splat
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

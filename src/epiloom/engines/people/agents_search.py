@@ -15,10 +15,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.vectors import intrinsic
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.vectors import intrinsic
 
 LANES = 8
 _CHUNK = 256

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.kernels import kernel
 from epiloom.engines.people.agents_search import CellList, Grid, coarse_grid, order_by_cell, two_stretches
 from epiloom.engines.people.agents_walk import Bodies
 from epiloom.engines.people.changes import find_changes
 from epiloom.engines.people.tally import add_to_count
+from epiloom.jit.calls import inner
+from epiloom.jit.kernels import kernel
 
 
 class Standing(NamedTuple):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
 
 # The people taken at once, few enough for every pass over them to find them in the cache.
 _CHUNK = 1024

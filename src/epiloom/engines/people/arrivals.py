@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.flows import flows
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch
 from epiloom.engines.draws import poisson
 from epiloom.engines.people.exits import totals_of
 from epiloom.engines.people.picking import pick
 from epiloom.engines.people.space import EMPTY, People
 from epiloom.errors import InputError
+from epiloom.jit.flows import flows
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 from epiloom.scenario.validity import conditions, explain

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.vectors import BLOCK, bits, equal, load, lowest, store
 from epiloom.engines.people.space import EMPTY, People
+from epiloom.jit.kernels import kernel
+from epiloom.jit.vectors import BLOCK, bits, equal, load, lowest, store
 
 
 class Changes:

@@ -8,11 +8,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from epiloom.compiler.stays import memory
-from epiloom.compiler.vanishing import follows_interventions
 from epiloom.engines.base import steps_in
 from epiloom.engines.draws import steps_a_day
 from epiloom.engines.people.exits import Step, exits_of
+from epiloom.jit.stays import memory
+from epiloom.jit.vanishing import follows_interventions
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

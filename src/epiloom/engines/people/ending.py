@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.vanishing import follows_interventions, vanishes
 from epiloom.engines.interventions import Government
 from epiloom.engines.people.exits import exits_of
 from epiloom.engines.people.space import People, Space
+from epiloom.jit.vanishing import follows_interventions, vanishes
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario

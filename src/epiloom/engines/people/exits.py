@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.flows import flows
-from epiloom.compiler.stays import timed_exits, timed_states
-from epiloom.compiler.vanishing import vanishes
+from epiloom.jit.flows import flows
+from epiloom.jit.stays import timed_exits, timed_states
+from epiloom.jit.vanishing import vanishes
 from epiloom.scenario.expressions import tagged, untagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model

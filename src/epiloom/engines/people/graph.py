@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.vectors import prefetch
+from epiloom.jit.kernels import kernel
+from epiloom.jit.vectors import prefetch
 
 # The edges that one call of a kernel takes, so that Ctrl-C is heard.
 CHUNK = 1 << 23

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
-from epiloom.compiler.vectors import prefetch
 from epiloom.engines.people.graph import CHUNK, Edges
+from epiloom.jit.intrinsics import select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
+from epiloom.jit.vectors import prefetch
 
 # Gaps are drawn in blocks that stay in the cache.
 _GAPS = 1 << 15

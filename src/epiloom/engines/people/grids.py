@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiloom.compiler.stays import timed_states
-from epiloom.compiler.vectors import BLOCK
 from epiloom.engines.base import Extra
 from epiloom.engines.people.neighbours import count_neighbours, line_walls
 from epiloom.engines.people.picking import pick
 from epiloom.engines.people.space import EMPTY, WALL, Aim, Option, People, Space
 from epiloom.engines.people.swaps import swap
 from epiloom.engines.people.transport import Transport
+from epiloom.jit.stays import timed_states
+from epiloom.jit.vectors import BLOCK
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model
 

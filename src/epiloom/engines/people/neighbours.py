@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler import vectors as v
-from epiloom.compiler.calls import inlined
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
+from epiloom.jit import vectors as v
+from epiloom.jit.calls import inlined
+from epiloom.jit.kernels import kernel
+from epiloom.jit.vectors import BLOCK, get, load, put, splat, store
 
 ORIGIN, ROWS, COLUMNS, PITCH = range(4)
 

@@ -11,11 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inner
-from epiloom.compiler.intrinsics import select
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import generator, uniform
-from epiloom.compiler.vectors import load, prefetch, store
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.people.changes import Changes, find_changes
 from epiloom.engines.people.graph import AHEAD, PADDING, Graph
@@ -23,6 +18,11 @@ from epiloom.engines.people.network_frames import Album
 from epiloom.engines.people.space import EMPTY, INEXACT, WALL, Aim, Option, People, Space
 from epiloom.engines.people.tally import add_to_count
 from epiloom.engines.threads import in_slices
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import generator, uniform
+from epiloom.jit.vectors import load, prefetch, store
 from epiloom.scenario.parameters import Values
 
 # The `point` of an aim at the person with the most neighbours.

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
 from epiloom.engines.base import Extra
 from epiloom.engines.people.graph import Graph
+from epiloom.jit.kernels import kernel
 
 # A graph of up to so many people is kept whole. Of a larger one, a part that is easier on the eye.
 MOST_NODES, PART = 600, 400

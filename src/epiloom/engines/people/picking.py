@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
-from epiloom.compiler.vectors import get, put, scaled
 from epiloom.engines.people.space import Aim, People, Space
 from epiloom.engines.seeding import check_first_state, people_wanted, seeding_order
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
+from epiloom.jit.vectors import get, put, scaled
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

@@ -14,12 +14,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.streams import stream_keys
-from epiloom.compiler.vectors import BLOCK
 from epiloom.engines.base import Batch, Extra
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError, Origin
+from epiloom.jit.rules import aligned
+from epiloom.jit.streams import stream_keys
+from epiloom.jit.vectors import BLOCK
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model, Scenario

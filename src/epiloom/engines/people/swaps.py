@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler import vectors as v
-from epiloom.compiler.calls import inlined, inner
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
-from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
 from epiloom.engines.people.neighbours import COLUMNS, ORIGIN, PITCH, ROWS
 from epiloom.engines.people.space import EMPTY, WALL, People
+from epiloom.jit import vectors as v
+from epiloom.jit.calls import inlined, inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
+from epiloom.jit.vectors import BLOCK, get, load, put, splat, store
 
 # Passes that go down a grid together.
 _TOGETHER = 48

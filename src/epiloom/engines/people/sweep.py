@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler import vectors as v
-from epiloom.compiler.calls import inner
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch
-from epiloom.compiler.vectors import BLOCK, get, load, put, splat, store
 from epiloom.engines.people.screens import CAP, CERTAIN, COUNT, EDGE, FLAT, FLOOR, SLOPE, STAY
+from epiloom.jit import vectors as v
+from epiloom.jit.calls import inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch
+from epiloom.jit.vectors import BLOCK, get, load, put, splat, store
 
 TILE = 8192
 # A draw is a whole number below ONE: a byte, then _FINE more bits.

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.stays import memory
 from epiloom.engines.people import screens
 from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
 from epiloom.engines.people.screens import CAP, CERTAIN, EDGE, FLOOR, SLOPE
 from epiloom.engines.people.space import People, Space
 from epiloom.engines.people.sweep import ONE
+from epiloom.jit.stays import memory
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

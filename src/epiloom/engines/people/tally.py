@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
 from epiloom.engines.people.space import INEXACT
+from epiloom.jit.kernels import kernel
 
 
 @kernel(bare=True, inline="always")

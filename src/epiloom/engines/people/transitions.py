@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.rules import aligned
-from epiloom.compiler.vectors import BLOCK
 from epiloom.engines.people.exits import Exits, Step, exits_of, totals_of, values_at
 from epiloom.engines.people.space import EMPTY, INEXACT, People, Space
 from epiloom.engines.people.sweep import ROOM, TILE, sweep
 from epiloom.engines.people.tables import Conditions, Shelf, in_draws
+from epiloom.jit.kernels import kernel
+from epiloom.jit.rules import aligned
+from epiloom.jit.vectors import BLOCK
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 from epiloom.scenario.validity import explain

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.compiler import vectors as v
-from epiloom.compiler.calls import inner
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch
-from epiloom.compiler.vectors import BLOCK, get, load, put, scaled, splat
 from epiloom.engines.draws import rounded
 from epiloom.engines.people.neighbours import ORIGIN, PITCH, ROWS
 from epiloom.engines.people.space import EMPTY, WALL, People
 from epiloom.engines.people.swaps import dithered, walled
+from epiloom.jit import vectors as v
+from epiloom.jit.calls import inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch
+from epiloom.jit.vectors import BLOCK, get, load, put, scaled, splat
 
 # A shuffled or travelling person costs about as much as this many cells of vector work.
 _PERSON = 8

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.streams import generator, stream_keys
 from epiloom.engines.base import Batch, Engine, Extra
 from epiloom.engines.counted.meeting import route_people
 from epiloom.engines.counted.population import Population
@@ -16,6 +15,7 @@ from epiloom.engines.whole import urns
 from epiloom.engines.whole.numbers import whole_people
 from epiloom.engines.whole.ways import Ways
 from epiloom.errors import InputError
+from epiloom.jit.streams import generator, stream_keys
 from epiloom.scenario import validity
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.parameters import Values

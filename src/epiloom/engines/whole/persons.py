@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.compiler.calls import inlined, inner, short_loops, wide
+from epiloom.jit.calls import inlined, inner, short_loops, wide
 
 ENTERED, BORN = range(2)
 BIN, SLOT, RANK, EXIT = range(4)

@@ -10,9 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.calls import inner, short_loops
-from epiloom.compiler.kernels import kernel
-from epiloom.compiler.streams import branch, uniform
 from epiloom.engines.draws import binomial, rounded
 from epiloom.engines.whole.persons import (
     ENTERED,
@@ -25,6 +22,9 @@ from epiloom.engines.whole.persons import (
     schedule,
     unlist,
 )
+from epiloom.jit.calls import inner, short_loops
+from epiloom.jit.kernels import kernel
+from epiloom.jit.streams import branch, uniform
 
 # The rows of the scratch table, which is as long as the longest urn.
 _URN, _DRAWN, _SPARE, _FIRST, _SECOND = range(5)

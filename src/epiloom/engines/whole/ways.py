@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.compiler.flows import flows, varying_names
-from epiloom.compiler.stays import TimedExit, reading_days, timed_exits, timed_states
 from epiloom.engines.counted.population import Population
+from epiloom.jit.flows import flows, varying_names
+from epiloom.jit.stays import TimedExit, reading_days, timed_exits, timed_states
 from epiloom.scenario.expressions import Expr, call, fold, name, number, tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model

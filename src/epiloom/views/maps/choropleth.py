@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.files.geojson import signed_area
-from epiloom.files.projection import Projection
+from epiloom.io.geojson import signed_area
+from epiloom.io.projection import Projection
 from epiloom.views.axes import short
 from epiloom.views.maps.landmarks import Label, draw_labels
 from epiloom.views.maps.page import Page, Strip, add_scale_bar

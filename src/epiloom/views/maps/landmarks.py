@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epiloom.files.atlas import TOWNS_CREDIT
+from epiloom.io.atlas import TOWNS_CREDIT
 from epiloom.views.axes import readable, short
 from epiloom.views.columns import scenario_of
 from epiloom.views.maps.page import add_credit, add_scale_bar

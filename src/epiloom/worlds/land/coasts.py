@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiloom.files.geojson import Polygon
-from epiloom.files.projection import Projection
+from epiloom.io.geojson import Polygon
+from epiloom.io.projection import Projection
 from epiloom.worlds.land.grid import Grid
 
 # An edge is straight in longitude and latitude, so a long one is cut up before it is projected.

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from epiloom.errors import InputError
-from epiloom.files.atlas import CREDIT, Country
-from epiloom.files.geojson import Polygon
-from epiloom.files.projection import Projection
+from epiloom.io.atlas import CREDIT, Country
+from epiloom.io.geojson import Polygon
+from epiloom.io.projection import Projection
 from epiloom.worlds.land.coasts import Clip, Shape, bring_ashore, vertices
 from epiloom.worlds.land.grid import Grid
 from epiloom.worlds.land.land import Land, real_land

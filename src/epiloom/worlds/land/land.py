@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiloom.errors import InputError, hint, listed
-from epiloom.files.atlas import CREDIT, countries
-from epiloom.files.projection import Projection
+from epiloom.io.atlas import CREDIT, countries
+from epiloom.io.projection import Projection
 from epiloom.worlds.land.coasts import nearest_land
 from epiloom.worlds.land.grid import Grid
 from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, Town, town_reach, town_spread

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
-from epiloom.files.atlas import countries, find_country
-from epiloom.files.geojson import Polygon, read_features
-from epiloom.files.images import parse_colour
+from epiloom.io.atlas import countries, find_country
+from epiloom.io.geojson import Polygon, read_features
+from epiloom.io.images import parse_colour
 from epiloom.scenario.reading import Table
 from epiloom.worlds.land.countries import country_land
 from epiloom.worlds.land.grid import TooManyCellsError, require_room

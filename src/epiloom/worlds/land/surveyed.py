@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, warn
-from epiloom.files.geojson import Polygon
-from epiloom.files.images import read_density
-from epiloom.files.projection import Projection
-from epiloom.files.rasters import Raster, open_raster
+from epiloom.io.geojson import Polygon
+from epiloom.io.images import read_density
+from epiloom.io.projection import Projection
+from epiloom.io.rasters import Raster, open_raster
 from epiloom.worlds.land.coasts import Clip, Shape, vertices
 from epiloom.worlds.land.grid import Grid
 from epiloom.worlds.land.land import Land, real_land

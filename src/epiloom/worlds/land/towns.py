@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiloom.errors import InputError
-from epiloom.files.atlas import Country, countries, find_country
+from epiloom.io.atlas import Country, countries, find_country
 
 # How far out to sea, in km, a coastal town may seem to lie: outlines are drawn more coarsely than towns are placed.
 COAST_ERROR = 3.0

@@ -1,0 +1,93 @@
+"""What a reader of a fit must be told before believing it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.special import chdtrc
+
+from epiloom.inference.estimates import Estimates
+from epiloom.inference.noise import Likelihood
+from epiloom.inference.observations import Observations
+from epiloom.inference.plan import Plan
+from epiloom.inference.prediction import Box
+from epiloom.views.words import amount, say
+
+
+def parameter_doubts(plan: Plan, box: Box, found: Estimates) -> Iterator[str]:
+    # The quantiles of a sample never quite touch a bound.
+    slack = 1e-6 if found.posterior is None else np.minimum(0.06 * np.ptp(found.ends, axis=0) + 1e-6, 0.06)
+    touching = np.array([found.ends[0] <= slack, found.ends[1] >= 1 - slack])
+    low, high = box.values(found.ends)
+    with np.errstate(all="ignore"):
+        links = np.nan_to_num(np.abs(np.atleast_2d(np.corrcoef(found.draws.T)))) * (1 - np.eye(len(box)))
+    for at, free in enumerate(plan.free):
+        name, width = free.name, found.ends[1, at] - found.ends[0, at]
+        bound = amount(free.low if touching[0, at] else free.high)
+        vague = touching[:, at].all() or (width > 0.5 and (touching[:, at].any() or high[at] > 10 * abs(low[at])))
+        if vague:
+            ends = {"name": name, "low": amount(low[at]), "high": amount(high[at])}
+            doubt = say("The data cannot identify {name}: anything from {low} to {high} fits about as well.", **ends)
+            if links[at].max() > 0.7:
+                other = plan.free[links[at].argmax()].name
+                doubt += " " + say("It trades off against {other}: fix one of the two.", other=other)
+            yield doubt
+        elif min(found.best[at], 1 - found.best[at]) < (1e-4 if plan.method != "simulation" else 0.02):
+            bound = amount(free.low if found.best[at] < 0.5 else free.high)
+            yield say("{name} sits on its bound, {bound}. Widen the bound, or doubt the model.", name=name, bound=bound)
+        elif touching[:, at].any():
+            yield say(
+                "The interval of {name} ends at its bound, {bound}: the data do not identify it on that side.",
+                name=name,
+                bound=bound,
+            )
+
+
+def blind_start(seen: Observations, days: np.ndarray, in_force: Mapping[str, np.ndarray]) -> Iterator[str]:
+    """An interval is narrow wherever the model is rigid, so it cannot tell that no count saw the first days."""
+    first = seen.days[seen.fitted.any(axis=0)][0]
+    early = [name for name, on in in_force.items() if on[0] < 0.5 and (on[days <= first] > 0.5).any()]
+    if early:
+        yield say(
+            'The counts begin on day {day}, when "{name}" has already begun. The fit knows little of the time before: '
+            "what it says of that rests on the model, not on any count, however narrow its intervals.",
+            day=amount(first),
+            name=early[0],
+        )
+    elif first > max(7, 3 * seen.span):
+        yield say(
+            "The counts begin on day {day}. What the fit says of the time before rests on the model, not on any count.",
+            day=amount(first),
+        )
+
+
+def noise_doubts(plan: Plan, likelihood: Likelihood, means: np.ndarray) -> Iterator[str]:
+    """From the residuals about the best fit, whose means are over (1, count)."""
+    residuals = ((likelihood.counts - means) / np.sqrt(likelihood.variance(means, likelihood.spreads(means))))[0]
+    for at, series in enumerate(plan.series):
+        own, counts = (values[likelihood.series_of == at] for values in (residuals, likelihood.counts))
+        squares, spare = float(own @ own), max(len(own) - len(plan.free), 1)
+        if series.noise == "poisson" and squares > 1.5 * spare and chdtrc(spare, squares) < 1e-3:
+            yield say(
+                '"{name}" scatters {times} times as much as Poisson noise, so the intervals are too narrow. '
+                'Try noise = "negative-binomial".',
+                name=series.name,
+                times=amount(squares / spare, 2),
+            )
+        exact = np.allclose(means[0, likelihood.series_of == at], counts, rtol=1e-3, atol=1e-4 * np.abs(counts).max())
+        total = not (series.incidence or series.increments) and (
+            series.cumulative or (len(own) >= 8 and (np.diff(counts) >= 0).all())
+        )
+        if total and not exact:
+            yield say(
+                '"{name}" is a running total, whose errors carry over from row to row, so the intervals are too '
+                "narrow. `increments = true` fits its rises instead.",
+                name=series.name,
+            )
+        elif not exact and len(own) >= 8 and own[1:] @ own[:-1] > max(0.4, 3 / np.sqrt(len(own))) * squares:
+            yield say(
+                '"{name}" stays above or below the fit for many rows on end. The model misses something, and the '
+                "intervals are too narrow.",
+                name=series.name,
+            )

@@ -1,0 +1,112 @@
+"""What every method of fitting gives back, and the default method: the best fit with its profile intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError
+from epiloom.inference.profiles import covariance, profile
+from epiloom.inference.search import Landscape, descend
+from epiloom.views.words import say
+
+_TAILS = 5  # degrees of freedom of the law that proposes draws
+
+
+@dataclass
+class Estimates:
+    """Points are in the unit cube."""
+
+    best: np.ndarray
+    ends: np.ndarray  # over (low or high, parameter)
+    draws: np.ndarray  # plausible points, of equal weight
+    cost: float = np.nan
+    replicates: Any = 0  # the luck of each draw
+    spreads: np.ndarray | None = None  # over (draw, law), if the method drew them
+    posterior: np.ndarray | None = None  # over (chain, draw, parameter)
+    more: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # further variables of the result
+    warnings: list[str] = field(default_factory=list)
+
+
+def best_fit(
+    landscape: Landscape, starts: np.ndarray, draws: int, rng: np.random.Generator, begin: Callable[[float], None]
+) -> Estimates:
+    """`begin` is told the share of the work that is behind, as each stage starts."""
+    margin = landscape.likelihood.margin(starts.shape[1])
+    rivals = found = descend(landscape, starts)
+    if not np.isfinite(found.costs).any():
+        raise InputError("[fit] observe gives no finite number at any start. Look for a log of 0 or a division by 0.")
+    begin(0.5)
+    for attempt in range(4):
+        at = found.costs.argmin()
+        best, cost, information = found.points[at], float(found.costs[at]), found.information[at]
+        profiles = profile(landscape, best, cost, information, margin)
+        if profiles.costs.min() > cost - 0.01 or attempt == 3:
+            break
+        found = descend(landscape, profiles.points[[profiles.costs.argmin()]])
+    begin(0.8)
+    points, costs = np.vstack([profiles.points, rivals.points]), np.concatenate([profiles.costs, rivals.costs])
+    good = points[costs < cost + margin]
+    sample, sample_costs = _draws(landscape, best, information, good, draws, rng)
+    # Any point within the margin is in the interval, even one in a valley of its own.
+    inside = np.vstack([profiles.ends, good, sample[sample_costs < cost + margin]])
+    result = Estimates(best, np.array([inside.min(axis=0), inside.max(axis=0)]), sample, cost)
+    if not found.settled[at]:
+        result.warnings.append(say("The search had not settled when it stopped. Narrow the bounds, or free less."))
+    elif len(starts) >= 8 and (rivals.costs < cost + margin).sum() <= 1:
+        result.warnings.append(say("Only one start found the best fit, so a better one may exist. Raise `starts`."))
+    return result
+
+
+def _draws(
+    landscape: Landscape,
+    best: np.ndarray,
+    information: np.ndarray,
+    good: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A sample of the posterior, for the bands: by importance sampling, and by Metropolis moves if that is poor."""
+    size = len(best)
+    sizes, axes = np.linalg.eigh(covariance(information))
+    shifts = rng.standard_normal((4 * count, size)) / np.sqrt(rng.chisquare(_TAILS, (4 * count, 1)) / _TAILS)
+    shifts[0] = 0
+    points = best + (shifts * np.sqrt(np.maximum(sizes, 0))) @ axes.T
+    kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))[:count]
+    points, costs = points[kept], landscape.cost(points[kept])
+    logs = (_TAILS + size) / 2 * np.log1p(np.sum(shifts[kept] ** 2, axis=1) / _TAILS) - costs
+    weights = np.exp(logs - logs.max())
+    chosen = resampled(weights, count, rng)
+    points, costs = points[chosen], costs[chosen]
+    if effective_size(weights) < count / 4:
+        seeds = rng.choice(count, count // 2, replace=False)
+        points[seeds] = good[rng.integers(len(good), size=len(seeds))]
+        costs[seeds] = landscape.cost(points[seeds])
+        for _ in range(10 + count // 12):
+            _move(landscape, points, costs, rng)
+    return points, costs
+
+
+def _move(landscape: Landscape, points: np.ndarray, costs: np.ndarray, rng: np.random.Generator) -> None:
+    """Each point tries a stride along the gap between two others, which lies along the valley."""
+    count, size = points.shape
+    strides = 10 ** rng.uniform(-1.2, 0.2, (count, 1)) * min(2.4 / np.sqrt(2 * size), 1)
+    trials = points + strides * (points[rng.permutation(count)] - points[rng.permutation(count)])
+    found = landscape.cost(trials)
+    taken = found < costs + rng.exponential(size=count)
+    points[taken], costs[taken] = trials[taken], found[taken]
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
+def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling: each index comes within one of its due number of times."""
+    running = np.cumsum(weights)
+    return running.searchsorted((np.arange(count) + rng.random()) / count * running[-1], "right").clip(
+        max=len(weights) - 1
+    )

@@ -1,0 +1,189 @@
+"""How counts scatter about what the model expects. Arrays are over (point, count), and spreads over (point, 1)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import gammaincinv, gammaln, ndtri, stdtrit
+
+from epiloom.inference.plan import Series
+
+_NORMAL_975 = 1.959963984540054
+
+
+class Noise(ABC):
+    """The law of some counts. Its spread, if it has one, is estimated with the parameters."""
+
+    spread_name: ClassVar[str] = ""
+
+    def __init__(self, counts: np.ndarray, floor: float) -> None:
+        # `floor` is the least that is ever expected, so that no count is impossible.
+        self.counts, self.floor = counts, floor
+        self.limits = (1.0, 1.0)
+
+    def best_spread(self, mean: np.ndarray) -> np.ndarray:
+        return np.ones((len(mean), 1))
+
+    def drawn_spread(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A spread as uncertain as the counts leave it."""
+        return self.best_spread(mean)
+
+    @abstractmethod
+    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """Minus the log-likelihood, for each point."""
+
+    @abstractmethod
+    def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Noisy counts, for quantiles day by day. A path keeps its rank on every day, so that bands are smooth."""
+
+
+def _ranks(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return (rng.permutation(len(mean))[:, None] + 0.5) / len(mean)
+
+
+class Normal(Noise):
+    spread_name = "sd"
+
+    def __init__(self, counts: np.ndarray, floor: float) -> None:
+        super().__init__(counts, floor)
+        scale = float(np.sqrt(np.mean(counts**2))) or 1.0
+        # Counts that a model made exactly would else have a spread of 0, below the solver's own error.
+        self.limits = (1e-7 * scale, 1e3 * scale)
+
+    def best_spread(self, mean: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.mean((self.counts - mean) ** 2, axis=1, keepdims=True) + self.limits[0] ** 2)
+
+    def drawn_spread(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.best_spread(mean) * np.sqrt(len(self.counts) / rng.chisquare(len(self.counts), (len(mean), 1)))
+
+    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        squares = np.sum(((self.counts - mean) / spread) ** 2, axis=1)
+        extra = (self.limits[0] / spread[:, 0]) ** 2 + np.log(2 * np.pi * spread[:, 0] ** 2)
+        return (squares + len(self.counts) * extra) / 2
+
+    def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(spread**2, mean.shape)
+
+    def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        drawn = mean + spread * ndtri(_ranks(mean, rng))
+        return np.maximum(drawn, 0) if self.counts.min() >= 0 else drawn
+
+
+class Poisson(Noise):
+    def __init__(self, counts: np.ndarray, floor: float) -> None:
+        super().__init__(counts, floor)
+        self._factorials = gammaln(counts + 1).sum()
+
+    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        mean = np.maximum(mean, self.floor)
+        return np.sum(mean - self.counts * np.log(mean), axis=1) + self._factorials
+
+    def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        return np.maximum(mean, self.floor)
+
+    def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.clip(mean, 0, 1e18)).astype(float)
+
+
+class NegativeBinomial(Poisson):
+    """The variance is mean + mean² / dispersion."""
+
+    spread_name = "dispersion"
+
+    def __init__(self, counts: np.ndarray, floor: float) -> None:
+        super().__init__(counts, floor)
+        self.limits = (1e-2, 1e6)
+        self._distinct, self._times = np.unique(counts, return_counts=True)
+
+    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        ratio = np.maximum(mean, self.floor) / spread
+        ways = ((gammaln(self._distinct + spread) - gammaln(spread)) * self._times).sum(axis=1)
+        odds = (self.counts + spread) * np.log1p(ratio) - self.counts * np.log(ratio)
+        return odds.sum(axis=1) - ways + self._factorials
+
+    def _around(self, mean: np.ndarray, log: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
+        """The slope and the curvature of the cost in the log of the dispersion."""
+        below, here, above = (self.cost(mean, np.exp(log + shift))[:, None] for shift in (-gap, 0, gap))
+        return (above - below) / (2 * gap), (above - 2 * here + below) / gap**2
+
+    def best_spread(self, mean: np.ndarray) -> np.ndarray:
+        low, high = np.log(self.limits)
+        grid = np.linspace(low, high, 11)
+        log = grid[np.argmin([self.cost(mean, np.exp([[point]])) for point in grid], axis=0), None]
+        for gap, reach in ((0.5, 1.0), (0.1, 0.6), (0.02, 0.3)):
+            slope, curvature = self._around(mean, log, gap)
+            log = np.clip(log - np.clip(slope / np.maximum(curvature, 1e-9), -reach, reach), low, high)
+        return np.exp(log)
+
+    def drawn_spread(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        log = np.log(self.best_spread(mean))
+        error = 1 / np.sqrt(np.maximum(self._around(mean, log, 0.1)[1], 1.0))
+        return np.clip(np.exp(log + error * rng.standard_normal(log.shape)), *self.limits)
+
+    def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        mean = np.maximum(mean, self.floor)
+        return mean + mean**2 / spread
+
+    def sample(self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return super().sample(gammaincinv(spread, _ranks(mean, rng)) * mean / spread, spread, rng)
+
+
+_LAWS: dict[str, type[Noise]] = {"normal": Normal, "poisson": Poisson, "negative-binomial": NegativeBinomial}
+
+
+class Likelihood:
+    """All the fitted counts in one row, series after series. Spreads are over (point, law)."""
+
+    def __init__(self, series: Sequence[Series], values: np.ndarray, fitted: np.ndarray, whole: bool) -> None:
+        self.series_of, self.row_of = np.nonzero(fitted)
+        self.counts = values[fitted]
+        # Series under plain least squares share one spread. Every other has its own.
+        shared = [at for at, one in enumerate(series) if one.noise == "normal" and not one.own_spread]
+        self.members = [shared] * bool(shared) + [[at] for at in range(len(series)) if at not in shared]
+        self.parts = [np.flatnonzero(np.isin(self.series_of, members)) for members in self.members]
+        self.laws = [
+            _LAWS[series[members[0]].noise](self.counts[part], 0.1 if whole else 1e-9)
+            for members, part in zip(self.members, self.parts, strict=True)
+        ]
+
+    def means(self, expected: np.ndarray) -> np.ndarray:
+        """From (point, series, row) to (point, count)."""
+        return expected[:, self.series_of, self.row_of]
+
+    def spreads(self, means: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """The likeliest spreads or, with `rng`, a draw of them."""
+        with np.errstate(all="ignore"):
+            return np.hstack([
+                law.drawn_spread(means[:, part], rng) if rng else law.best_spread(means[:, part])
+                for law, part in zip(self.laws, self.parts, strict=True)
+            ])  # fmt: skip
+
+    def cost(self, means: np.ndarray, spreads: np.ndarray | None = None) -> np.ndarray:
+        spreads = self.spreads(means) if spreads is None else spreads
+        total = np.zeros(len(means))
+        with np.errstate(all="ignore"):
+            for at, (law, part) in enumerate(zip(self.laws, self.parts, strict=True)):
+                total += law.cost(means[:, part], spreads[:, at, None])
+        return np.where(np.isfinite(total), total, np.inf)
+
+    def variance(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        variance = np.empty_like(means)
+        for at, (law, part) in enumerate(zip(self.laws, self.parts, strict=True)):
+            variance[:, part] = law.variance(means[:, part], spreads[:, at, None])
+        return variance
+
+    def law_of(self, series: int) -> int:
+        return next(at for at, members in enumerate(self.members) if series in members)
+
+    def margin(self, free: int) -> float:
+        """How far the cost rises at the ends of a 95% interval. An estimated spread widens it, as in Student's test."""
+        if not any(law.spread_name for law in self.laws):
+            return _NORMAL_975**2 / 2
+        counts = len(self.counts)
+        return float(counts / 2 * np.log1p(stdtrit(counts - free, 0.975) ** 2 / (counts - free)))

@@ -1,0 +1,190 @@
+"""A fit from end to end, for one scenario or for several side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiloom.errors import InputError, warn
+from epiloom.inference import mcmc
+from epiloom.inference.doubts import blind_start, noise_doubts, parameter_doubts
+from epiloom.inference.estimates import Estimates, best_fit
+from epiloom.inference.noise import Likelihood
+from epiloom.inference.observations import Observations, read_observations
+from epiloom.inference.plan import Plan, read_plan
+from epiloom.inference.prediction import Predictor
+from epiloom.inference.result import Projection, to_result
+from epiloom.inference.search import Landscape, spread_starts
+from epiloom.inference.simulated import fit_by_simulation
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import Progress, load, seed_of
+from epiloom.studies.execution import Runner, stage
+from epiloom.views.words import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_SCENARIOS = 24
+# The overrides that reach the scenarios named by `beside`, whose models and worlds are their own.
+_SHARED = ("fit.data", "fit.until", "fit.first", "fit.last", "fit.simulations", "run.days", "run.seed")
+
+
+def fit(
+    scenario: Any,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    scheduler: Any = None,
+) -> xr.Dataset:
+    """Fit a scenario to the counts that its [fit] table names, and forecast to the end of its run.
+
+    The result has `estimate`, `low` and `high` over `parameter`, and `observed`, `fitted` and `band` over `series` and
+    `day`. `epiloom.run(result)` runs the fitted scenario. A list of scenarios adds the dimension `model`.
+    """
+    jobs = _jobs(scenario, dict(overrides or {}))
+    if any(plan.method == "mcmc" for _, plan, _ in jobs.values()):
+        mcmc.libraries()
+    results = {}
+    with Runner(threads, scheduler) as runner:
+        for at, (label, job) in enumerate(jobs.items()):
+            results[label] = _fit_one(*job, runner, stage(progress, at / len(jobs), (at + 1) / len(jobs)))
+            for note in results[label]["warnings"].item().splitlines():
+                warn(f"{label}: {note}" if len(jobs) > 1 else note)
+    return _side_by_side(results) if len(results) > 1 else next(iter(results.values()))
+
+
+def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Plan, Observations]]:
+    """Each scenario with its plan and its counts, so that every fault shows before any work."""
+    several = list(asked) if isinstance(asked, list | tuple) else [asked]
+    if not 0 < len(several) <= MOST_SCENARIOS:
+        raise InputError(f"A fit takes from 1 to {MOST_SCENARIOS} scenarios, not {len(several)}.")
+    scenarios = [load(several[0], overrides)] if len(several) == 1 else _overridden(list(map(load, several)), overrides)
+    plans = [read_plan(one) for one in scenarios]
+    if len(several) == 1 and not isinstance(asked, Scenario | list | tuple):
+        shared = {key: value for key, value in overrides.items() if key in _SHARED}
+        scenarios += [load(name, shared) for name in plans[0].beside[:MOST_SCENARIOS]]
+        plans += [read_plan(one) for one in scenarios[1:]]
+    jobs = {}
+    for at, (one, plan) in enumerate(zip(scenarios, plans, strict=True), 1):
+        label = Path(one.title if one.tree.source.name in ("scenario", "result") else one.tree.source.name)
+        name = label.stem if label.suffix == ".toml" else str(label)
+        jobs[f"{name}-{at}" if name in jobs else name] = one, plan, read_observations(one, plan)
+    return jobs
+
+
+def _overridden(scenarios: Sequence[Scenario], overrides: Mapping[str, Any]) -> list[Scenario]:
+    """A parameter is changed in those scenarios that have it."""
+    somewhere = {key for one in scenarios for key in one.parameters.written}
+    return [
+        load(one, {key: v for key, v in overrides.items() if key in one.parameters.written or key not in somewhere})
+        for one in scenarios
+    ]
+
+
+class _Meter:
+    """Progress that never goes back. Within a stage of unknown length, each batch of runs closes part of the gap."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self.progress, self.shown, self.start, self.end, self.pace = progress, 0.0, 0.0, 0.0, 1.0
+
+    def begin(self, start: float, end: float, pace: float = 1.0) -> None:
+        self.start, self.end, self.pace = max(start, self.shown), end, pace
+
+    def __call__(self, share: float) -> None:
+        self.shown = max(self.shown, self.start + (self.end - self.start) * self.pace * share)
+        if share >= 1 and self.pace < 1:
+            self.start = self.shown
+        if self.progress:
+            self.progress(self.shown)
+
+
+def _fit_one(
+    scenario: Scenario, plan: Plan, seen: Observations, runner: Runner, progress: Progress | None
+) -> xr.Dataset:
+    seed, by_chance, meter = seed_of(scenario), plan.method == "simulation", _Meter(progress)
+    rng = np.random.default_rng(seed)
+    predictor = Predictor(scenario, plan, seen, runner, seed)
+    predictor.progress = meter if progress else None
+    likelihood = Likelihood(plan.series, seen.values, seen.fitted, by_chance)
+    if by_chance:
+        found = fit_by_simulation(
+            predictor,
+            likelihood,
+            len(plan.free),
+            plan.simulations,
+            400,
+            rng,
+            lambda a, b: meter.begin(0.9 * a, 0.9 * b),
+        )
+    else:
+        found = _fit_equations(plan, predictor, likelihood, rng, meter)
+    meter.begin(0.9, 1.0)
+    projection = Projection(predictor, seen, scenario.run.days, found, by_chance)
+    notes = [*seen.warnings, *parameter_doubts(plan, predictor.box, found), *found.warnings]
+    notes += blind_start(seen, projection.days, projection.in_force)
+    if not by_chance:
+        notes += noise_doubts(plan, likelihood, projection.means(likelihood, projection.central[None]))
+    if predictor.failed:
+        notes.append(
+            say(
+                "The model refuses some values within the bounds, which were left out. The first: {reason}",
+                reason=" ".join(predictor.failure.split()),
+            )
+        )
+    result = to_result(scenario, plan, seen, predictor, likelihood, found, projection, notes, rng)
+    meter.begin(1.0, 1.0)
+    meter(1.0)
+    return result
+
+
+def _fit_equations(
+    plan: Plan, predictor: Predictor, likelihood: Likelihood, rng: np.random.Generator, meter: _Meter
+) -> Estimates:
+    size, cheap = len(plan.free), predictor.side_by_side
+    starts = spread_starts(predictor.written, plan.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)
+    # The step must stand well clear of the solver's error.
+    nudge = float(np.clip(np.sqrt(predictor.scenario.run.tolerance) / 30, 1e-6, 3e-3))
+    whole = 0.1 if plan.method == "mcmc" else 0.9
+
+    def begin(share: float) -> None:
+        meter.begin(whole * share, whole * min(share + 0.4, 1), 0.05)
+
+    begin(0)
+    landscape = Landscape(predictor, likelihood, nudge)
+    found = best_fit(landscape, starts, 400 if cheap else 100, rng, begin)
+    if plan.method == "mcmc":
+        found = mcmc.sample_posterior(landscape, found, plan.steps, rng, lambda a: meter.begin(*[0.1 + 0.8 * a] * 2))
+    found.more["starts"] = (("start", "parameter"), predictor.box.values(starts))
+    return found
+
+
+def _side_by_side(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    import xarray as xr
+
+    first, parts = next(iter(results.values())), []
+    if len({"date" in result.coords for result in results.values()}) > 1:
+        raise InputError("Some of these scenarios have dates and some have none, so they cannot share a picture.")
+    for label, result in results.items():
+        if "date" in result.coords:
+            shift = (result["date"].values[0] - first["date"].values[0]) // np.timedelta64(1, "D")
+            result = result.drop_vars("date").assign_coords(day=result["day"].values + shift)
+            result["until"] = result["until"] + shift
+        parts.append(result.drop_vars("starts", errors="ignore").expand_dims(model=[label]))
+    joined = xr.merge(parts, join="outer", compat="no_conflicts", combine_attrs="override").sel(model=list(results))
+    for key in ("parameter", "series", "quantity"):
+        if key in joined.dims:
+            names = (name for result in results.values() if key in result.dims for name in result[key].values.tolist())
+            joined = joined.sel({key: list(dict.fromkeys(names))})
+    for key in [str(key) for key, variable in joined.variables.items() if variable.dtype.kind not in "iufb"]:
+        joined[key] = joined[key].fillna("").astype(str)
+    if "date" in first.coords:
+        days = np.round(joined["day"].values * 86400).astype("timedelta64[s]")
+        joined = joined.assign_coords(date=("day", first["date"].values[0] + days))
+    observed = joined["observed"]
+    if not (common := observed.notnull().all("model")).any() or (observed.where(common).diff("model") ** 2).sum() > 0:
+        warn(say("These scenarios are not fitted to the same counts, so their scores cannot be compared."))
+    return joined.assign_attrs(first.attrs)

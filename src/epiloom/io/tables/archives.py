@@ -1,0 +1,67 @@
+"""A file's bytes, taken out of gzip or zip."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from epiloom.errors import InputError, Origin, listed
+from epiloom.io.text import read_bytes
+
+LARGEST = 2**30
+LARGEST_WORKBOOK = 2**29
+_DEEPEST = 3
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_TABLE_ENDINGS = {".csv", ".tsv", ".dat", ".edges", ".xlsx", ".xls", ".ods", ".gz"}
+
+
+def unpack(path: Path) -> tuple[bytes, bool]:
+    """The bytes of the table in a file, and whether they are a workbook."""
+    data, origin = read_bytes(path, LARGEST), Origin(str(path))
+    try:
+        for _ in range(_DEEPEST):
+            if data.startswith(b"\x1f\x8b"):
+                data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), origin)
+            elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                archive = zipfile.ZipFile(io.BytesIO(data))
+                if _WORKBOOK_PARTS.intersection(archive.namelist()):
+                    if sum(member.file_size for member in archive.infolist()) > LARGEST_WORKBOOK:
+                        raise InputError(f"unpacks to more than {LARGEST_WORKBOOK >> 20} MB. Save it as CSV.", origin)
+                    return data, True
+                with archive.open(_only_table(archive, origin)) as member:
+                    data = _bounded(member, origin)
+            else:
+                return data, data.startswith(_OLD_EXCEL)
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(f"is an archive that cannot be unpacked ({error}). Is it whole?", origin) from None
+    raise InputError("holds archives within archives. Unpack it first.", origin)
+
+
+def _bounded(stream: gzip.GzipFile | IO[bytes], origin: Origin) -> bytes:
+    # Measured before it is kept, so that a small archive cannot fill the memory.
+    size = 0
+    while block := stream.read(2**22):
+        size += len(block)
+        if size > LARGEST:
+            raise InputError(f"unpacks to more than the limit of {LARGEST >> 20} MB for a table.", origin)
+    stream.seek(0)
+    return stream.read(size)
+
+
+def _only_table(archive: zipfile.ZipFile, origin: Origin) -> str:
+    paths = [PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()]
+    paths = [path for path in paths if "__MACOSX" not in path.parts and not path.name.startswith(".")]
+    if len(paths) > 1:
+        paths = [path for path in paths if not path.name.lower().startswith(("readme", "licen", "lisez"))] or paths
+        paths = [path for path in paths if path.suffix.lower() in _TABLE_ENDINGS] or paths
+    if len(paths) != 1:
+        held = f"several files: {listed(paths)}. Unpack it, and name the one to read" if paths else "no file"
+        raise InputError(f"holds {held}.", origin)
+    return str(paths[0])

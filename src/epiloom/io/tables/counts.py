@@ -1,0 +1,301 @@
+"""Counts by date, from a table as it was published."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError, Origin, hint, listed
+from epiloom.io.tables.cells import Kind, folded, kind_of, to_number
+from epiloom.io.tables.dates import is_date
+from epiloom.io.tables.reading import read_table
+from epiloom.io.tables.sheet import Sheet
+from epiloom.io.tables.timeline import TIME_NAMES, date_columns, find_timeline, header_dates
+
+# The name of the one series of a file that has a column for each date.
+WIDE_NAME = "count"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which rows of a file to keep, and what the file does not say of itself."""
+
+    where: Mapping[str, Any] = field(default_factory=dict)
+    sum_over: Sequence[str] = ()
+    first: dt.date | float | None = None
+    last: dt.date | float | None = None
+    year: int | None = None
+    date_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Counts:
+    file: str
+    times: np.ndarray  # rising and distinct: datetime64[D], or day numbers
+    columns: dict[str, np.ndarray]  # NaN where a cell is missing
+    warnings: list[str]
+    period: str  # "week" or "month" if the file's dates stand for those
+
+    @property
+    def dated(self) -> bool:
+        return self.times.dtype.kind == "M"
+
+
+def moment(time: Any) -> str:
+    return str(time) if isinstance(time, np.datetime64) else f"day {time:g}"
+
+
+def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequence[str] | None = None) -> Counts:
+    """The `wanted` columns under those names, or else all that hold numbers."""
+    known = (*TIME_NAMES, *selection.where, *selection.sum_over, *(wanted or ()))
+    table = read_table(path, known=known, sheet=selection.sheet, decimal=selection.decimal)
+    wide = [] if selection.date_column else date_columns(table)
+    notes: list[str] = []
+    table = table if wide else _without_margins(table, notes)
+    summed = [table.index(name) for name in selection.sum_over]
+    chosen = [table.index(name) for name in selection.where]
+    for at, value in zip(chosen, selection.where.values(), strict=True):
+        table = table.take(_matching(table, at, value))
+    if wide:
+        timeline = header_dates(table, wide, selection.year, selection.date_order)
+        inside = _inside(timeline.times, selection, table.file)
+        times = timeline.times[inside]
+        columns = _across(table, np.array(wide)[inside].tolist(), wide, times, summed, wanted, notes)
+    else:
+        timeline = find_timeline(table, selection.date_column, selection.year, selection.date_order)
+        inside = _inside(timeline.times, selection, table.file)
+        table = table if inside.all() else table.take(inside)
+        times, slots = np.unique(timeline.times[inside], return_inverse=True)
+        if set(summed).isdisjoint(timeline.columns):
+            _refuse_repeats(table, slots * len(table) + _groups(table, summed), timeline.columns, times[slots])
+        columns = _down(table, {*timeline.columns, *summed, *chosen}, wanted, notes)
+        if summed:
+            columns = _added(table, summed, np.arange(len(table)), slots, times, columns, notes)
+        else:
+            columns = {name: values[np.argsort(slots)] for name, values in columns.items()}
+    order = np.argsort(times)
+    return Counts(table.file, times[order], {name: v[order] for name, v in columns.items()}, notes, timeline.period)
+
+
+def _without_margins(table: Sheet, notes: list[str]) -> Sheet:
+    """Without a row of units below the header, or a row of totals that has no date."""
+    if len(table) < 3 or table.header is None:
+        return table
+    top, foot = ([table.cell(row, at) for at in range(table.width)] for row in (0, -1))
+    units = not any(kind_of(cell) in (Kind.NUMBER, Kind.DATE) or is_date(cell) for cell in top)
+    totals = folded(foot[0]).startswith(("total", "sum", "somme")) and not any(
+        is_date(cell) for cell in foot if kind_of(cell) is not Kind.NUMBER
+    )
+    totals = totals and table.text(0).count(foot[0]) == 1
+    if totals:
+        notes.append(f"line {table.lines[-1]} holds totals, and is left out.")
+    return replace(table.take(slice(int(units), len(table) - totals)), whole_file=None) if units or totals else table
+
+
+def _matching(table: Sheet, at: int, value: Any) -> np.ndarray:
+    texts, codes = table.labels(at)
+    kept: list[int] = []
+    for one in value if isinstance(value, list | tuple) else [value]:
+        asked = str(one).strip()
+        number = to_number(asked, ".")
+        found = (
+            [code for code, text in enumerate(texts) if folded(text) == folded(asked)]
+            or [code for code, text in enumerate(texts) if number is not None and to_number(text, ".") == number]
+        )  # fmt: skip
+        if not found:
+            among = " among the rows kept so far" if table.whole_file else ""
+            raise InputError(
+                f'no row has "{asked}" in {table.name(at)}{among}.{hint(asked, texts)}', Origin(table.file)
+            )
+        kept += found
+    return np.isin(codes, kept)
+
+
+def _inside(times: np.ndarray, selection: Selection, file: str) -> np.ndarray:
+    inside = np.ones(len(times), bool)
+    for key, bound, holds in (("first", selection.first, np.greater_equal), ("last", selection.last, np.less_equal)):
+        if bound is not None:
+            if isinstance(bound, dt.date) != (times.dtype.kind == "M"):
+                has = "dates, such as 2020-03-17" if times.dtype.kind == "M" else "day numbers"
+                raise InputError(f"has {has}, so `{key}` must be one too, not {bound}.", Origin(file))
+            inside &= holds(times, np.datetime64(bound) if isinstance(bound, dt.date) else bound)
+    if not inside.any():
+        span = f"{moment(times.min())} to {moment(times.max())}"
+        raise InputError(f"has no row between `first` and `last`: it goes from {span}.", Origin(file))
+    return inside
+
+
+def _groups(table: Sheet, columns: Sequence[int]) -> np.ndarray:
+    """For each row, the number of its set of values in these columns."""
+    groups = np.zeros(len(table), np.int64)
+    for at in columns:
+        groups = np.unique(groups * len(table) + table.labels(at)[1], return_inverse=True)[1]
+    return groups
+
+
+def _refuse_repeats(table: Sheet, keys: np.ndarray, timing: Sequence[int], times: np.ndarray | None) -> None:
+    distinct, sizes = np.unique(keys, return_counts=True)
+    if sizes.max() == 1:
+        return
+    rows = np.flatnonzero(keys == distinct[sizes.argmax()])
+    same = table.take(rows)
+    differing = [at for at in range(table.width) if at not in timing and len(same.labels(at)[0]) > 1]
+
+    def is_label(at: int) -> bool:
+        # A code such as sex has about as many values in the whole file as on one date. A count has many more.
+        texts = table.labels(at)[0]
+        is_code = len(texts) <= len(same.labels(at)[0]) < len(table) and all(map(str.isdecimal, texts))
+        return is_code or not table.is_numeric(at)
+
+    labels = [at for at in differing if table.header and table.header[at] and is_label(at)]
+    labels.sort(key=lambda at: -len(same.labels(at)[0]))
+    when = "each date" if times is None else moment(times[rows[0]])
+    message = f"{len(rows):,} rows are for {when}, such as lines {table.lines[rows[0]]} and {table.lines[rows[1]]}."
+    if labels and table.header:
+        names = [table.header[at] for at in labels]
+        example = next(filter(None, same.labels(labels[0])[0]))
+        message += (
+            f' They differ in {listed(names, most=5)}. Keep some with `where` (--where "{names[0]}={example}"), '
+            f'or add them up with `sum_over` (--sum-over "{names[0]}").'
+        )
+    else:
+        message += (
+            f" {'Their counts differ, and no other column tells them apart' if differing else 'They are the same'}."
+            " Keep one in the file or, to add them all up, give the column of dates as `sum_over`."
+        )
+    raise InputError(message, table.origin(rows[1]))
+
+
+def _down(table: Sheet, taken: set[int], wanted: Sequence[str] | None, notes: list[str]) -> dict[str, np.ndarray]:
+    titles = table.header or [f"column_{at + 1}" for at in range(table.width)]
+    if wanted is not None:
+        places = {name: titles.index(name) if not table.header and name in titles else name for name in wanted}
+        return {name: table.numbers(at, counts=True, missing=True) for name, at in places.items()}
+    columns, faults = {}, []
+    for at, title in enumerate(titles):
+        texts, codes = table.labels(at)
+        if at in taken or (at == 0 and not title):
+            continue
+        if table.is_numeric(at):
+            at = table.index(title) if table.header and title else at
+            columns[title or f"column_{at + 1}"] = table.numbers(at, counts=True, missing=True)
+        elif any(kind_of(text) is Kind.NUMBER for text in texts):
+            odd = next(code for code, text in enumerate(texts) if kind_of(text) in (Kind.TEXT, Kind.DATE))
+            faults.append(table.error(int(np.argmax(codes == odd)), at, "is not a number."))
+    if not columns:
+        raise faults[0] if faults else InputError("has no column of numbers beside its dates.", Origin(table.file))
+    notes += [f"line {f.problems[0].origin.line}: {f.problems[0].message} The column is left out." for f in faults]
+    return columns
+
+
+def _added(
+    table: Sheet,
+    summed: Sequence[int],
+    rows: np.ndarray,
+    slots: np.ndarray,
+    times: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    notes: list[str],
+) -> dict[str, np.ndarray]:
+    """The sums by date, of values that each come from one of `rows` and go to one of `slots`."""
+    over = " and ".join(map(table.name, summed))
+    sizes = np.bincount(slots)
+    if sizes.min() < sizes.max():
+        notes.append(
+            f"the sum over {over} is not of the same rows on every date: of {sizes.min():,} on "
+            f"{moment(times[sizes.argmin()])}, and of {sizes.max():,} on {moment(times[sizes.argmax()])}."
+        )
+    sums = {name: np.bincount(slots, values) for name, values in columns.items()}
+    known = {name: np.bincount(slots, ~np.isnan(values)) for name, values in columns.items()}
+    if partial := [name for name in sums if (np.isnan(sums[name]) & (known[name] > 0)).any()]:
+        notes.append(f"{listed(partial, most=4)}: the sum is missing on each date where one of its cells is.")
+    _notice_total(table, summed, rows, slots, columns, notes)
+    return sums
+
+
+def _notice_total(
+    table: Sheet,
+    summed: Sequence[int],
+    rows: np.ndarray,
+    slots: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    notes: list[str],
+) -> None:
+    """A row for the world, or for both sexes, is half of every sum that it is in."""
+    for at in summed:
+        texts, codes = table.labels(at)
+        for values in map(np.nan_to_num, columns.values()) if len(texts) > 2 else ():
+            largest = int(np.bincount(codes[rows], values).argmax())
+            part, whole = np.bincount(slots, values * (codes[rows] == largest)), np.bincount(slots, values)
+            if np.ptp(whole) > 0 and np.abs(2 * part - whole).sum() < 0.02 * whole.sum():
+                notes.append(
+                    f'"{texts[largest]}" in {table.name(at)} looks like the total of the others, so the sum counts '
+                    "everyone twice. Keep it alone, with `where`."
+                )
+                break
+
+
+def _across(
+    table: Sheet,
+    kept: list[int],
+    wide: Sequence[int],
+    times: np.ndarray,
+    summed: Sequence[int],
+    wanted: Sequence[str] | None,
+    notes: list[str],
+) -> dict[str, np.ndarray]:
+    """The series of a table with a column for each date."""
+    values = np.column_stack([table.numbers(at, counts=True, missing=True) for at in kept])
+    whole = table.whole_file or table
+    labels = [at for at in range(wide[0]) if not whole.is_numeric(at)]
+    if len(labels) == 1 and not summed and len(table.labels(labels[0])[0]) == len(table):
+        columns = dict(zip((name or WIDE_NAME for name in table.text(labels[0])), values, strict=True))
+    else:
+        _refuse_repeats(table, _groups(table, summed), wide, None)
+        rows, slots = np.indices(values.shape).reshape(2, -1)
+        columns = _added(table, summed, rows, slots, times, {WIDE_NAME: values.ravel()}, notes)
+    if wanted is None:
+        return columns
+    if len(wanted) == len(columns) == 1:
+        return dict(zip(wanted, columns.values(), strict=True))
+    series = {folded(name): row for name, row in columns.items()}
+    for name in wanted:
+        if folded(name) not in series:
+            raise InputError(f'has no series "{name}".{hint(name, columns)}', Origin(table.file))
+    return {name: series[folded(name)] for name in wanted}
+
+
+def oddities(name: str, times: np.ndarray, values: np.ndarray, cumulative: bool | None = None) -> list[str]:
+    """Sentences on the negative values of a series and, if it is cumulative or looks so, on its falls."""
+    times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+    found, steps = [], np.diff(values)
+    if (negative := values < 0).any() and negative.mean() < 0.5:
+        found.append(
+            f'"{name}" is negative on {_dates(negative.sum())}, down to {values.min():,.10g} on '
+            f"{moment(times[values.argmin()])}."
+        )
+    falls = steps < 0
+    if cumulative is None and falls.any():
+        titled = any(word in folded(name) for word in ("cum", "total", "confirm"))
+        # A count of those ill now rises too, but then it falls for days on end.
+        brief = not (falls[1:] & falls[:-1]).any() or falls.sum() < 0.05 * len(steps)
+        rising = (steps > 0).sum() >= (2 if titled else 4) * falls.sum() and values[-1] >= 0.9 * values.max()
+        cumulative = bool(rising and (titled or brief))
+    if cumulative and falls.any():
+        found.append(
+            f'"{name}" looks cumulative, but falls on {_dates(falls.sum())}, by up to {-steps.min():,.10g} on '
+            f"{moment(times[steps.argmin() + 1])}."
+        )
+    return found
+
+
+def _dates(count: int) -> str:
+    return f"{count:,} date{'s' * int(count > 1)}"
