@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -143,11 +144,29 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def overridden(tree: Node, overrides: Mapping[str, Any], problems: list[Problem]) -> Node:
     """A tree with some values changed. A key is a parameter, or a dotted path such as `run.days`."""
+    before = _children(tree.value.get("parameters"))
     # The model comes first because it brings parameters, and the kind because it clears the world.
     for key in sorted(overrides, key=lambda key: key not in ("model", "world", "world.kind")):
         source = Source(f"--set {key}", Path(), rank=1, only=tree.source.only)
         tree = _override(tree, key, overrides[key], source, problems)
-    return tree
+    after = _children(tree.value.get("parameters"))
+    changed = {
+        key: replace(node, written=before[key].written or before[key])
+        for key, node in after.items()
+        if key in before and node is not before[key]
+    }
+    return _with_parameters(tree, changed) if changed else tree
+
+
+def as_written(tree: Node) -> Node | None:
+    """The tree with its parameters as they were before any override, or None if none was overridden."""
+    written = {key: node.written for key, node in _children(tree.value.get("parameters")).items() if node.written}
+    return _with_parameters(tree, written) if written else None
+
+
+def _with_parameters(tree: Node, nodes: dict[str, Node]) -> Node:
+    parameters = tree.value["parameters"]
+    return tree.holding(tree.value | {"parameters": parameters.holding(parameters.value | nodes)})
 
 
 def _override(tree: Node, key: str, value: Any, source: Source, problems: list[Problem]) -> Node:

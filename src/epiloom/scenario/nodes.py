@@ -71,6 +71,8 @@ class Node:
     value: Any
     source: Source
     line: int | None = None
+    # The node that this one overrides, kept for a parameter: contacts are normalised on the values as written.
+    written: Node | None = None
 
     @property
     def origin(self) -> Origin:
@@ -78,6 +80,12 @@ class Node:
 
     def holding(self, value: Any) -> Node:
         return replace(self, value=value)
+
+    def latest_rank(self) -> int:
+        """The rank of the last layer that wrote this node or anything inside it."""
+        inner = self.value.values() if isinstance(self.value, dict) else self.value
+        nodes = inner if isinstance(self.value, dict | list) else ()
+        return max([self.source.rank, *(node.latest_rank() for node in nodes)])
 
     def plain(self) -> Any:
         if isinstance(self.value, dict):

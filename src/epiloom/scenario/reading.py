@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,8 @@ class Context:
     broken: set[str] = field(default_factory=set)
     # Parameters whose values were built into the scenario, so that a new value means reading it again.
     structural: set[str] = field(default_factory=set)
+    # Gives the resolved [world] as it would be if no parameter were overridden. It is empty if none is.
+    world_as_written: Callable[[], Mapping[str, Any]] = dict
 
     def note(self, message: str, origin: Origin) -> None:
         if (problem := Problem(message, origin)) not in self.problems:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from epiloom.errors import InputError, Problem, nearest
 from epiloom.scenario import disease, policies
 from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
-from epiloom.scenario.layers import TOP_KEYS
+from epiloom.scenario.layers import TOP_KEYS, as_written
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Node, freeze
 from epiloom.scenario.outputs import read_outputs
@@ -49,8 +51,16 @@ def _respelt(tree: Node, problems: list[Problem]) -> Node:
     return tree.holding(tables)
 
 
-def _read(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario | None:
-    context, names = Context(problems), Names()
+def _world_as_written(tree: Node, kinds: Kinds) -> Mapping[str, Any]:
+    """The resolved [world] of a tree whose parameters are set back to their values before any override."""
+    with contextlib.suppress(InputError, TooManyProblems):
+        if (written := as_written(tree)) and (scenario := _read(written, kinds, [], checked=False)):
+            return scenario.resolved.get("world", {})
+    return {}
+
+
+def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = True) -> Scenario | None:
+    context, names = Context(problems, world_as_written=lambda: _world_as_written(tree, kinds)), Names()
     top = Table(tree, "", context)
     title = top.text("title", Path(tree.source.name).stem.encode(errors="replace").decode())
     description = top.text("description", None)
@@ -99,7 +109,7 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario | None:
         frozenset(context.structural), tree, resolved,
     )  # fmt: skip
     # Faults of meaning are looked for in every part that could be read, so that they come with the others.
-    if _fits_world(scenario, parameter_table, problems if sound_world else None):
+    if checked and _fits_world(scenario, parameter_table, problems if sound_world else None):
         refuse_invalid(scenario, problems)
         if sound_world:
             world.check(

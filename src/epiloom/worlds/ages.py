@@ -15,6 +15,8 @@ from epiloom.scenario.reading import Table
 
 MAX_GROUPS = 1000
 _KEYS = ("oldest", "ageing", "contacts", "normalise")
+# The keys of [world] on which the spectral radius of the contacts depends.
+_SHAPING_CONTACTS = ("contacts", "ages", "oldest", "ageing", "population", "pyramid")
 
 
 @dataclass(frozen=True)
@@ -161,8 +163,8 @@ def read_contacts(
 ) -> Contacts:
     """`people` is by group, over all places."""
     if "contacts" not in table:
-        if "normalise" in table and not table.flag("normalise", True):
-            table.refuse("normalise", '= false needs "contacts".')
+        if "normalise" in table and table.raw("normalise") is not True:
+            table.refuse("normalise", f'= {str(table.peek("normalise")).lower()} needs "contacts".')
         return Contacts()
     context, written = table.context, table.peek("contacts")
     before = len(context.problems)
@@ -181,7 +183,7 @@ def read_contacts(
     usual = sum(
         float(Values(context.parameters)(weight)) * layer for weight, layer in zip(weights, layers, strict=True)
     )
-    normalise = table.flag("normalise", True)
+    divisor = _given_divisor(table)
     if len(context.problems) > before:
         return Contacts()
     if looks_transposed(np.asarray(usual), people):
@@ -190,15 +192,35 @@ def read_contacts(
             "Row a should hold the daily contacts of one person of group a.",
             table.origin("contacts"),
         )
-    radius = 1.0
-    if normalise:
-        context.structural.update(key for weight in weights for key in context.parameters.used_by(weight))
+    if divisor is None:
         present = (people > 0) | ageing
         radius = float(np.abs(np.linalg.eigvals(np.asarray(usual)[np.ix_(present, present)])).max(initial=0))
-        if radius < 1e-300:
+        # Were it worked out again for each value of a parameter, closing schools would add contacts everywhere else.
+        as_written = context.world_as_written()
+        divisor = as_written["normalise"] if as_written.get("renormalise") else radius
+        if divisor < 1e-300:
             table.refuse("contacts", "holds no contacts between groups that have people, so it cannot be normalised.")
             return Contacts()
-    return Contacts(np.array(layers) / radius, tuple(weights))
+        table.resolved |= {"normalise": divisor, "renormalise": True}
+    return Contacts(np.array(layers) / divisor, tuple(weights))
+
+
+def _given_divisor(table: Table) -> float | None:
+    """The number by which `normalise` divides the contacts, or None if their spectral radius is to be worked out.
+
+    A result records the radius with `renormalise = true`. Such a number holds until a later layer changes the world.
+    """
+    recorded = "renormalise" in table and table.flag("renormalise", False)
+    if "normalise" not in table or isinstance(table.peek("normalise"), bool):
+        return None if table.flag("normalise", True) else 1.0
+    nodes = table.node.value
+    if recorded and any(
+        nodes[key].latest_rank() > table.rank("normalise") for key in _SHAPING_CONTACTS if key in nodes
+    ):
+        return None
+    if recorded and table.rank("normalise") > table.rank("renormalise"):
+        del table.resolved["renormalise"]
+    return table.number("normalise", positive=True)
 
 
 def looks_transposed(matrix: np.ndarray, people: np.ndarray) -> bool:
