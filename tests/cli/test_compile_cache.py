@@ -2,8 +2,11 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 from scenarios import sir
 
@@ -47,3 +50,27 @@ def test_two_at_once_then_damaged_then_mended(tmp_path):
 def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     assert tally(start(KERNEL, tmp_path / "file" / "cache")) == (1, 0)
+
+
+def test_a_constant_from_a_module_without_kernels_is_never_stale(tmp_path):
+    package = tmp_path / "src" / "epiloom"
+    shutil.copytree(Path(epiloom.__file__).parent, package, ignore=shutil.ignore_patterns("*.zip", "*.webp", "*.pyc"))
+    kernel = "from epiloom.constant import K\nfrom epiloom.jit.kernels import kernel\n@kernel\ndef read(): return K\n"
+    (package / "reader.py").write_text(kernel)
+    for value, expected in ((1, (1, 0)), (20, (1, 0)), (20, (0, 1))):
+        (package / "constant.py").write_text(f"K = {value}")
+        code = f"import sys\nsys.path.insert(0, {str(package.parent)!r})\nfrom epiloom.reader import read\n"
+        assert tally(start(f"{code}assert read() == {value}", tmp_path / "cache")) == expected
+
+
+def test_old_builds_are_pruned_and_other_files_are_not(tmp_path):
+    ages = {"0.1.0": 400, "0.1.0-" + "a" * 16: 1, "0.1.0-" + "b" * 16: 2, "0.1.0-" + "c" * 16: 3, "thesis": 400}
+    for name, days in ages.items():
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"step-{'0' * 32}").touch()
+        if name == "0.1.0":
+            (tmp_path / name / "notes.txt").touch()
+        os.utime(tmp_path / name, (time.time() - days * 86400,) * 2)
+    tally(start(KERNEL, tmp_path))
+    assert [name for name in ages if list(tmp_path.glob(f"{name}/step-*"))] == [*list(ages)[1:3], "thesis"]
+    assert (tmp_path / "0.1.0" / "notes.txt").exists() and not (tmp_path / list(ages)[3]).exists()

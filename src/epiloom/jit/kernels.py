@@ -21,7 +21,6 @@ def kernel(function: Callable[..., Any] | None = None, *, bare: bool = False, **
     """Use in place of `numba.njit`, on a function at the top of a module.
 
     A `bare` kernel neither makes nor returns arrays. It counts no references, so it compiles and is called faster.
-    A constant imported from another module is not part of the cache key, unless a kernel of that module is too.
     """
     if function is None:
         return lambda later: kernel(later, bare=bare, **options)
