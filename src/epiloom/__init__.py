@@ -13,6 +13,8 @@ from epiloom.version import __version__
 # Loaded on first use, so that `import epiloom` costs neither Numba nor Matplotlib.
 _HOMES = {
     "run": "epiloom.api",
+    "start": "epiloom.resumable",
+    "Simulation": "epiloom.resumable",
     "examples": "epiloom.api",
     "new": "epiloom.api",
     "save": "epiloom.io.saved",

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epiloom.errors import InputError, hint
+from epiloom.io.states import is_state_file
 from epiloom.io.writing import write_new
 from epiloom.scenario.layers import GALLERY, example_paths
-from epiloom.simulation import Progress, load, simulate, to_dataset
+from epiloom.simulation import Progress, load, simulate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,13 +31,13 @@ def run(
     `progress` is called with the share of the work done, and may raise to cancel.
     The result has a variable for each column, over `replicate` and `day`.
     """
-    from epiloom.analysis.effective import effective_r
+    from epiloom.analysis.results import run_result
+    from epiloom.resumable import start
 
+    if is_state_file(scenario):
+        return start(scenario, overrides, threads=threads).advance(progress=progress).result()
     resolved = load(scenario, overrides)
-    record = simulate(resolved, threads=threads, pictures=True, progress=progress)
-    if effective := effective_r(resolved, record):
-        record.extras["R_effective"] = effective
-    return to_dataset(resolved, record)
+    return run_result(resolved, simulate(resolved, threads=threads, pictures=True, progress=progress))
 
 
 def examples() -> dict[str, str]:

@@ -5,7 +5,7 @@ import pytest
 from scenarios import scenario
 
 import epiloom
-from epiloom.engines.ode import abreast
+from epiloom.engines.ode import batched
 from epiloom.simulation import load, simulate
 
 COURSE = [
@@ -20,15 +20,15 @@ RULES = [
 ]
 WORLD, VALUES = {"kind": "mixed", "population": 1000}, {"beta": 1, "gamma": 0.2, "last": 99}
 MODEL = load(scenario("SIRD", COURSE, WORLD, 14, {"I": 3}, VALUES, ["D"], {"every": 1.5}, interventions=RULES))
-RUNS = abreast.FEWEST_RUNS + 5
+RUNS = batched.FEWEST_RUNS + 5
 
 
 def test_both_give_the_same_bits_even_for_stiff_runs(monkeypatch):
     given = {"beta": np.geomspace(0.05, 40, RUNS), "gamma": np.resize([0.1, 3.0, 300.0], RUNS)}
     given["gamma"][7] = 1e7
-    assert abreast.suits(MODEL, MODEL.world.population, RUNS)
+    assert batched.suits(MODEL, MODEL.world.population, RUNS)
     fast = simulate(MODEL, given, threads=2).columns
-    monkeypatch.setattr(abreast, "FEWEST_RUNS", 10**9)
+    monkeypatch.setattr(batched, "FEWEST_RUNS", 10**9)
     for name, column in simulate(MODEL, given, threads=1).columns.items():
         assert column.min() >= 0 and column.max() > 0
         np.testing.assert_array_equal(fast[name], column, name)

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import epiloom
-from epiloom.engines.counted.population import Population
+from epiloom.model.population import Population
 from epiloom.worlds import KINDS
-from epiloom.worlds.counted import Counted
+from epiloom.worlds.compartmental import Compartmental
 
 
 @dataclass(frozen=True, eq=False)
-class Villages(Counted):
+class Villages(Compartmental):
     kind = "villages"
 
     @classmethod

@@ -7,7 +7,7 @@ from scenarios import refusal
 from scipy import stats
 
 import epiloom
-from epiloom.engines.map.hops import among_drawn
+from epiloom.engines.spatial.random_walk import among_drawn
 
 WHOLE = {"method": "binomial", "seed": 7}
 

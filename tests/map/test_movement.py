@@ -5,8 +5,8 @@ import pytest
 from map.maps import faces, harmonic, laplacian
 from scipy.linalg import expm
 
-from epiloom.engines.map import blur, movement, series
-from epiloom.engines.map.terrain import Grid, Terrain
+from epiloom.engines.spatial import convolution, movement, polynomials
+from epiloom.engines.spatial.terrain import CellGrid, Terrain
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Parameters, Values
 from epiloom.scenario.types import Model
@@ -16,7 +16,7 @@ VALUES = Values(Parameters({}, (), (), ()))
 
 
 def carried(mask, people, diffusion, exchange, error=1e-7, threads=1):
-    grid = Grid(mask, np.arange(mask.shape[1]) + 0.5, 2 * np.arange(mask.shape[0]) + 1.0, 1.0, 2.0)
+    grid = CellGrid(mask, np.arange(mask.shape[1]) + 0.5, 2 * np.arange(mask.shape[0]) + 1.0, 1.0, 2.0)
     terrain = Terrain(grid, None, number(diffusion), exchange, frozenset(), None, (), (), {}, "km", {})
     mover, before = movement.Movement(terrain, MODEL, [0, 1], threads), np.array([grid.field(row) for row in people])
     mover.follow(VALUES, 0.0, before)
@@ -55,9 +55,9 @@ def test_a_span_of_movement_is_the_matrix_exponential(seed, exchange):
 @pytest.mark.parametrize("seed", [1, 4, 5])
 def test_where_the_fast_series_would_go_negative_the_safe_one_takes_over(seed):
     mask, people = ragged(np.random.default_rng(seed), (12, 25))
-    series.jumps.cache_clear()
+    polynomials.jumps.cache_clear()
     found = carried(mask, people, 100.0, True, error=1e-3)
-    assert series.jumps.cache_info().misses
+    assert polynomials.jumps.cache_info().misses
     assert found.min() >= 0
     assert found.sum(axis=(1, 2)) == pytest.approx(people.sum(axis=(1, 2)), rel=1e-12)
     assert found.sum(axis=0) == pytest.approx(people.sum(axis=0), rel=1e-9)
@@ -78,10 +78,10 @@ def test_bands_give_the_very_same_numbers(exchange, monkeypatch):
 def test_a_box_is_blurred_as_the_series_would_spread_it(shape, diffusion, monkeypatch):
     monkeypatch.setattr(movement, "WORTH_A_THREAD", 1)
     mask, people = np.ones(shape, bool), np.random.default_rng(2).random((2, *shape)) ** 20
-    blur.walk.cache_clear()
+    convolution.walk.cache_clear()
     blurred = carried(mask, people, diffusion, False)
-    assert blur.walk.cache_info().misses and blurred.min() >= 0
+    assert convolution.walk.cache_info().misses and blurred.min() >= 0
     assert blurred.sum(axis=(1, 2)) == pytest.approx(people.sum(axis=(1, 2)), rel=1e-13)
     assert (carried(mask, people, diffusion, False, threads=3) == blurred).all()
-    monkeypatch.setattr(blur, "MOST_CROSSINGS", 0)
+    monkeypatch.setattr(convolution, "MOST_CROSSINGS", 0)
     assert blurred == pytest.approx(carried(mask, people, diffusion, False), abs=1e-7)

@@ -6,7 +6,7 @@ from map.maps import box, fields
 from scenarios import refusal, sir
 
 import epiloom
-from epiloom.engines.map import pictures
+from epiloom.engines.spatial import frames
 from epiloom.worlds.land import Land
 
 SEA = np.nan
@@ -119,7 +119,7 @@ def test_the_smallest_maps_run(size, run):
 
 
 def test_frames_are_shrunk_to_a_budget_and_keep_their_people(monkeypatch):
-    monkeypatch.setattr(pictures, "MOST_VALUES", 5000)
+    monkeypatch.setattr(frames, "MOST_VALUES", 5000)
     result = epiloom.run(box(days=3, size=[60, 48], run={"tolerance": 0.01}))
     assert result.world_frames.shape == (4, 3, 16, 20)
     assert result.x.values == pytest.approx((np.arange(20) + 0.5) * 11 / 20)

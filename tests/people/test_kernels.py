@@ -9,11 +9,11 @@ from people.grid_cases import cells_of, cities, engine_of, lattice, model
 from scipy import stats
 
 import epiloom
-from epiloom.engines.people import screens, swaps, tables
-from epiloom.engines.people.changes import Changes
-from epiloom.jit import vectors as v
+from epiloom.engines.individual import grid_swaps, rejection_bounds, tables
+from epiloom.engines.individual.changes import Changes
+from epiloom.jit import simd_bytes as v
 from epiloom.jit.kernels import kernel
-from epiloom.jit.streams import branch, stream_keys
+from epiloom.sampling.streams import branch, stream_keys
 
 
 @pytest.mark.parametrize("size", [(1, 200), (3, 3), (7, 62), (9, 63), (40, 129), (600, 70)])
@@ -102,11 +102,11 @@ def test_tables_and_screens_never_change_a_result(seed, monkeypatch):
     monkeypatch.setattr(tables, "MOST_ROWS", 40)
     assert epiloom.run(what).equals(tuned)
 
-    def rule_out_nobody(screen, *_):
-        screen[:, 0, [screens.FLOOR, screens.CAP]] = screens.CERTAIN
+    def rule_out_nobody(bound, *_):
+        bound[:, 0, [rejection_bounds.FLOOR, rejection_bounds.CAP]] = rejection_bounds.CERTAIN
 
     monkeypatch.setattr(tables, "MOST_ROWS", 1)
-    monkeypatch.setattr(screens, "fit", rule_out_nobody)
+    monkeypatch.setattr(rejection_bounds, "fit", rule_out_nobody)
     assert epiloom.run(what).equals(tuned)
     assert (sum(tuned[state] for state in "ABCD") == tuned.A[0, 0] + tuned.B[0, 0] + tuned.C[0, 0]).all()
 
@@ -161,7 +161,7 @@ def fill_by_stretches(key, size, step, out):
 @pytest.mark.parametrize("gap", [1, 2, 4, 60, 64, 68, 128, 1024])
 def test_the_cheaper_keys_of_swaps_draw_independently_too(gap):
     out = np.empty(2**21, np.uint8)
-    fill_by_stretches(np.uint64(1), swaps._STRETCH, swaps._NEXT, out)
+    fill_by_stretches(np.uint64(1), grid_swaps._STRETCH, grid_swaps._NEXT, out)
     assert independent(out[:-gap], out[gap:])
 
 

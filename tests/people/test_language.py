@@ -7,7 +7,7 @@ from scenarios import refusal
 from scipy import ndimage
 
 import epiloom
-from epiloom.engines.people import grids, transitions
+from epiloom.engines.individual import grids, stepping
 from epiloom.simulation import load, simulate
 
 
@@ -136,7 +136,7 @@ def test_an_import_wakes_a_world_in_which_the_disease_had_died_out():
 
 def test_nothing_is_worked_out_once_nothing_can_change(monkeypatch):
     calls = []
-    for module, name in ((transitions, "sweep"), (grids, "swap")):
+    for module, name in ((stepping, "update"), (grids, "swap")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *args, real=real: (calls.append(1), real(*args))[1])
     lockdown = [{"when": "I > 20", "scale": {"p": 0.5}}]
@@ -146,8 +146,8 @@ def test_nothing_is_worked_out_once_nothing_can_change(monkeypatch):
 
 
 def test_an_infection_that_is_walled_in_costs_nothing_either(monkeypatch):
-    calls, real = [], transitions.sweep
-    monkeypatch.setattr(transitions, "sweep", lambda *args: (calls.append(1), real(*args))[1])
+    calls, real = [], stepping.update
+    monkeypatch.setattr(stepping, "sweep", lambda *args: (calls.append(1), real(*args))[1])
     what = model("SI", [CONTAGION], lattice(30, 30, empty=0.5, neighbours=4), 2000, {"I": 5}, {"p": 0.2}, frames=1)
     result = epiloom.run(what)
     assert len(calls) == np.flatnonzero(result.infection[0])[-1] + 1

@@ -6,7 +6,7 @@ from people.grid_cases import at, cells_of, cities, engine_of, lattice, model, m
 from scipy import stats
 
 import epiloom
-from epiloom.engines.people.space import EMPTY, WALL
+from epiloom.engines.individual.space import EMPTY, WALL
 
 
 def positions(world, start, runs=4000, days=1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epiloom.jit.streams import stream_keys
+from epiloom.sampling.streams import stream_keys
 
 SIDES, CORNERS = [(0, 1), (0, -1), (1, 0), (-1, 0)], [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import epiloom
 from epiloom.engines.base import Batch
-from epiloom.engines.counted.equations import Equations, jacobian
+from epiloom.model.equations import Equations, jacobian
 from epiloom.simulation import load
 
 NAMES, PEOPLE = ["Nord", "Île", "Sud"], np.array([1e4, 3e4, 6e3])

@@ -4,9 +4,9 @@ from scenarios import scenario, sir
 from scipy import stats
 from stochastic.laws import fits
 
-from epiloom.engines.draws import binomial, poisson, rounded, steps_a_day
 from epiloom.jit.kernels import kernel
-from epiloom.jit.streams import branch
+from epiloom.sampling.distributions import binomial, poisson, rounded, steps_a_day
+from epiloom.sampling.streams import branch
 from epiloom.simulation import load
 
 KEY = np.uint64(2024)

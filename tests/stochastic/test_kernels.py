@@ -4,12 +4,12 @@ import numpy as np
 from scenarios import sir
 
 import epiloom
-from epiloom.engines.binomial import sampler
-from epiloom.engines.draws import binomial
-from epiloom.engines.exact.bounds import Bounds, high_name, low_name
+from epiloom.engines.gillespie.interval_arithmetic import Bounds, high_name, low_name
 from epiloom.jit import maths
 from epiloom.jit.kernels import kernel
-from epiloom.jit.streams import stream_keys, uniform
+from epiloom.sampling import vector_binomial
+from epiloom.sampling.distributions import binomial
+from epiloom.sampling.streams import stream_keys, uniform
 from epiloom.scenario.expressions import OPERATIONS, Expr, evaluate, name, number
 
 
@@ -28,22 +28,26 @@ def test_the_vector_functions_are_right_to_rounding():
 
 @kernel(bare=True)
 def both_samplers(table, lists, keys, plain):
-    sampler.binomials(table, lists, len(keys))
+    vector_binomial.binomials(table, lists, len(keys))
     for lane in range(len(keys)):
-        plain[lane] = binomial(keys[lane], table[sampler.PEOPLE + lane], table[sampler.CHANCE + lane])
+        plain[lane] = binomial(keys[lane], table[vector_binomial.PEOPLE + lane], table[vector_binomial.CHANCE + lane])
 
 
 def test_the_vector_sampler_draws_what_the_plain_one_does():
-    rng, table = np.random.default_rng(1), np.zeros(sampler.TABLE_SIZE)
-    for lanes in [1, 2, 3, 9, 65, 511] + [sampler.PIECE] * 300:
+    rng, table = np.random.default_rng(1), np.zeros(vector_binomial.TABLE_SIZE)
+    for lanes in [1, 2, 3, 9, 65, 511] + [vector_binomial.PIECE] * 300:
         people = np.floor(10 ** rng.uniform(-0.3, rng.choice([2, 4, 11]), lanes))
         chances = np.minimum(10 ** rng.uniform(-2, 3, lanes) / np.maximum(people, 1), rng.random(lanes))
         chances = np.choose(rng.choice(4, lanes, p=[0.6, 0.3, 0.05, 0.05]), [chances, 1 - chances, 0, 1])
         keys = rng.integers(2**64, size=lanes, dtype=np.uint64)
-        for row, data in ((sampler.PEOPLE, people), (sampler.CHANCE, chances), (sampler.KEY, keys.view(np.float64))):
+        for row, data in (
+            (vector_binomial.PEOPLE, people),
+            (vector_binomial.CHANCE, chances),
+            (vector_binomial.KEY, keys.view(np.float64)),
+        ):
             table[row : row + lanes] = data
-        both_samplers(table, np.zeros((2, sampler.PIECE + 1), np.uint16), keys, plain := np.empty(lanes))
-        assert (table[sampler.DRAWN :][:lanes] == plain).all()
+        both_samplers(table, np.zeros((2, vector_binomial.PIECE + 1), np.uint16), keys, plain := np.empty(lanes))
+        assert (table[vector_binomial.DRAWN :][:lanes] == plain).all()
 
 
 def test_events_side_by_side_are_those_of_a_plain_loop():

@@ -2,7 +2,7 @@ import pytest
 from scenarios import refusal, scenario, sir
 
 import epiloom
-from epiloom.engines.exact import forecast
+from epiloom.engines.gillespie import run_time
 from epiloom.errors import InputWarning
 
 BOTH = pytest.mark.parametrize("method", ["exact", "binomial"])
@@ -53,7 +53,7 @@ def test_a_loop_of_stays_of_no_length_is_refused():
 
 @pytest.mark.filterwarnings("error::epiloom.errors.InputWarning")
 def test_a_long_exact_run_says_so_first(monkeypatch):
-    monkeypatch.setattr(forecast, "LOOK", 0.01)
+    monkeypatch.setattr(run_time, "LOOK", 0.01)
     what = sir(seeds=1e6, world=mixed(8e9), run={"method": "exact", "seed": 1})
     with pytest.raises(InputWarning, match=r'1.5e\+10 events.* minutes.*"binomial"'):
         epiloom.run(what)

@@ -4,7 +4,7 @@ import numpy as np
 from scenarios import scenario
 
 from epiloom.engines.base import Batch
-from epiloom.engines.people.space import INEXACT
+from epiloom.engines.individual.space import INEXACT
 from epiloom.simulation import load
 
 

@@ -8,8 +8,8 @@ from scipy.spatial import cKDTree
 from walkers.spaces import Probe, certain, outbreak, restless, room
 
 import epiloom
-from epiloom.engines.people.agents_search import cell_list, count_near
-from epiloom.jit.streams import branch, uniform
+from epiloom.engines.individual.agents_search import cell_list, count_near
+from epiloom.sampling.streams import branch, uniform
 from epiloom.simulation import load
 
 
@@ -77,15 +77,21 @@ def test_two_people_on_one_spot_meet_even_with_no_radius():
 def test_walking_follows_a_plain_twin_with_many_bounces():
     probe = Probe(room(200, (3, 7), speed=20))
     bodies, key = probe.space.bodies, probe.space.keys[2, 0]
-    places, paces = np.array([bodies.x[0], bodies.y[0]]), np.array([bodies.pace_x[0], bodies.pace_y[0]], float)
+    places, velocities = (
+        np.array([bodies.x[0], bodies.y[0]]),
+        np.array([bodies.velocity_x[0], bodies.velocity_y[0]], float),
+    )
     for day in range(5):
         probe.space.move(probe.people, np.arange(1), day, probe.values)
         for person in range(200):
             stride = 20 * uniform(np.uint64(branch(key, day + 1)), person)
             for axis, side in enumerate((3, 7)):
-                place = places[axis, person] + stride * paces[axis, person]
+                place = places[axis, person] + stride * velocities[axis, person]
                 while not 0 <= place <= side:
-                    place, paces[axis, person] = -place if place < 0 else 2 * side - place, -paces[axis, person]
+                    place, velocities[axis, person] = (
+                        -place if place < 0 else 2 * side - place,
+                        -velocities[axis, person],
+                    )
                 places[axis, person] = place
     np.testing.assert_allclose([bodies.x[0], bodies.y[0]], places, atol=1e-9)
 
@@ -93,7 +99,7 @@ def test_walking_follows_a_plain_twin_with_many_bounces():
 def test_headings_and_top_speeds_are_even_and_kept_and_a_day_covers_an_even_share():
     probe = Probe(room(20_000, (1e9, 1e9), speed=3))
     bodies = probe.space.bodies
-    pace = (bodies.pace_x[0] + 1j * bodies.pace_y[0]).astype(complex)
+    pace = (bodies.velocity_x[0] + 1j * bodies.velocity_y[0]).astype(complex)
     shares = []
     for day in range(2):
         before = bodies.x[0] + 1j * bodies.y[0]
@@ -110,9 +116,9 @@ def test_headings_and_top_speeds_are_even_and_kept_and_a_day_covers_an_even_shar
 def test_turning_gives_a_share_of_people_an_even_new_heading_at_the_same_top_speed():
     probe = Probe(room(20_000, speed=0, turn=0.3))
     bodies = probe.space.bodies
-    before = bodies.pace_x[0] + 1j * bodies.pace_y[0]
+    before = bodies.velocity_x[0] + 1j * bodies.velocity_y[0]
     probe.space.move(probe.people, np.arange(1), 0, probe.values)
-    after = bodies.pace_x[0] + 1j * bodies.pace_y[0]
+    after = bodies.velocity_x[0] + 1j * bodies.velocity_y[0]
     assert (after != before).mean() == pytest.approx(0.3, abs=0.01)
     np.testing.assert_allclose(np.abs(after), np.abs(before), rtol=1e-6)
     assert stats.kstest(np.angle(after[after != before]) / (2 * np.pi) + 0.5, "uniform").pvalue > 1e-3

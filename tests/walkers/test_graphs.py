@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from stochastic.laws import fits
 
-from epiloom.engines.people import graph as graphs
-from epiloom.engines.people import graph_generators
+from epiloom.engines.individual import graph as graphs
+from epiloom.engines.individual import graph_generators
 from epiloom.worlds.network import GRAPHS, Recipe
 
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.engines.counted.equations import Equations, ratio
-from epiloom.engines.counted.population import Population
-from epiloom.jit import stays
+from epiloom.model import dwell_times
+from epiloom.model.equations import Equations, ratio
+from epiloom.model.population import Population
 from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Ring, Scenario
@@ -86,16 +86,16 @@ class Averaged(Equations):
     ) -> None:
         super().__init__(scenario, population, values)
         self.rings, self.step, self.discount = rings, step, 0.0
-        self.exits = self.model.derived(stays.timed_exits)
+        self.exits = self.model.derived(dwell_times.timed_exits)
         self.ways += [(e.source, target, e.column, e.transition) for e in self.exits for target, _ in e.targets]
-        self.timed = self.model.derived(stays.timed_states)
+        self.timed = self.model.derived(dwell_times.timed_states)
         self.edges = {state: self._edges(state, values, scenario.run.days) for state in self.timed}
         self._plain = values
         self._neighbourhoods: dict[int, _Neighbourhoods] = {}
 
     def _edges(self, state: int, values: Values, days: float) -> np.ndarray:
         """Spans of the stay in which hazards are taken as constant. The last one repeats for ever."""
-        longest = stays.memory(self.model, state, values)
+        longest = dwell_times.horizon(self.model, state, values).max()
         longest = max(days, 365) if math.isinf(longest) else longest
         if self.step:
             return np.arange(min(math.ceil(longest / self.step), 20_000) + 2) * self.step

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from epiloom.analysis.standin import StandIn, Undefined, reached
-from epiloom.engines.counted.equations import jacobian
-from epiloom.engines.counted.population import DAYS_A_YEAR
+from epiloom.model.equations import jacobian
+from epiloom.model.population import DAYS_A_YEAR
 
 # A change slower than this share of the population a day is rounding.
 _AT_REST = 1e-13

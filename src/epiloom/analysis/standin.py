@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from epiloom.analysis.averaging import Averaged
-from epiloom.engines.base import steps_in
-from epiloom.engines.counted.population import Population
-from epiloom.engines.seeding import seed_bins
+from epiloom.model.population import Population
+from epiloom.model.seeding import seed_bins
+from epiloom.model.step_size import steps_in
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
-from epiloom.worlds.counted import Counted
+from epiloom.worlds.compartmental import Compartmental
 
 # States × places × groups, past which places are pooled.
 _MOST_UNKNOWNS = 600
@@ -36,7 +36,7 @@ class StandIn:
         # How the stand-in differs from the scenario: keys of `views.checks.reasons`.
         self.approximations: list[str] = []
         self.scale, self.pooled = 1.0, False
-        if isinstance(world, Counted):
+        if isinstance(world, Compartmental):
             self.population = world.population
             if len(world.population.people) > 1 and world.population.people.size * self.states > most_unknowns:
                 people = world.population.people.sum(axis=0, keepdims=True)
@@ -77,8 +77,8 @@ class StandIn:
             for state in self.infection.infected[:1]:
                 counts[0], counts[state] = people * (1 - 1e-6), people * 1e-6
             return self.with_bystanders(counts)
-        whole: Any = scenario.world.population if isinstance(scenario.world, Counted) else self.population
-        mask = whole.mask if isinstance(scenario.world, Counted) else lambda aim: np.ones((1, 1), bool)
+        whole: Any = scenario.world.population if isinstance(scenario.world, Compartmental) else self.population
+        mask = whole.mask if isinstance(scenario.world, Compartmental) else lambda aim: np.ones((1, 1), bool)
         counts = seed_bins(scenario, scenario.values(), whole.people.astype(np.float64), 1, mask)[:, 0]
         return self.with_bystanders(counts.sum(axis=1, keepdims=True) if self.pooled else counts)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from epiloom.analysis.averaging import Averaged
 from epiloom.analysis.standin import StandIn, Undefined
-from epiloom.engines.counted.equations import jacobian
+from epiloom.model.equations import jacobian
 
 
 def linearised(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.io.states import SavedState
+from epiloom.sampling.streams import generator, stream_keys
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Move
 
@@ -30,14 +31,34 @@ class Batch:
     values: Values  # with no intervention in force
     seed: int
     threads: int = 1
-    # Whether to keep pictures, of the batch's first run. If not, `Engine.keep_frame` is never called.
+    # Whether to keep pictures, of the batch's first run. If not, `Engine.frame` is never called.
     pictures: bool = False
     # An engine whose `advance` may take a second calls this with the day reached. It may raise, to cancel the run.
     reached: Callable[[float], None] = _unwatched
+    # Where `[run] changes` has replaced them: the values that seeded the people, and the seed of what is to come.
+    values_on_day_0: Values | None = None
+    future_seed: int | None = None
+    # The snapshot that `Engine.restore` will be given, for an engine that must size itself by it.
+    saved: SavedState | None = None
 
     @property
     def runs(self) -> int:
         return len(self.replicates)
+
+    @property
+    def first_values(self) -> Values:
+        return self.values_on_day_0 or self.values
+
+    def keys(self, purpose: str, fixed: bool = False) -> np.ndarray:
+        """A random key for each run. What is `fixed` for a whole run, such as its graph, outlasts a change of seed."""
+        return stream_keys(self._seed(fixed), self.replicates, purpose)
+
+    def generator(self, run: int, purpose: str, *counters: int) -> np.random.Generator:
+        """A NumPy generator for one run, for draws made outside kernels."""
+        return generator(self._seed(False), int(self.replicates[run]), purpose, *counters)
+
+    def _seed(self, fixed: bool) -> int:
+        return self.seed if fixed or self.future_seed is None else self.future_seed
 
 
 @dataclass(frozen=True)
@@ -45,7 +66,7 @@ class Extra:
     """A further variable of the result. Its name starts with "world_", or is reserved in `scenario.names`.
 
     If its first dimension is "replicate" it has an entry for each run. Otherwise that of the first batch is kept.
-    A dimension "frame" has an entry for each call of `keep_frame`. A variable named as its dimension is a coordinate.
+    A dimension "frame" has an entry for each frame that was kept. A variable named as its dimension is a coordinate.
     """
 
     dims: tuple[str, ...]
@@ -63,6 +84,8 @@ class Engine(ABC):
     whole: bool = False
     # The most stops that one call of `advance` should get, so that it ends within a fraction of a second.
     stride: int = 1
+    # Whether `frame` gives a picture of the world.
+    has_frames: bool = False
 
     @abstractmethod
     def counts(self) -> np.ndarray:
@@ -82,17 +105,24 @@ class Engine(ABC):
         """Make a morning's move: that many, or all that are left.
 
         `people` is over (run, 1) for a number taken from the whole world, or over (run, place) for a local move.
-        It is finite and not negative, and whole engines round it. `number` tells the moves of a scenario apart.
+        It is finite, not negative, and whole for a whole engine. `number` tells the moves of a scenario apart.
         """
 
-    def keep_frame(self) -> None:  # noqa: B027
-        """Keep a picture of the first run as it is now, at screen size."""
+    @abstractmethod
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """All that the future depends on beside the scenario and the batch: named arrays, with the runs first.
 
-    def extras(self) -> dict[str, Extra]:
-        """What the result holds beside its columns. Called once, at the end."""
+        It holds no scratch space, parameter or address of code. The caller copies the arrays if it keeps them.
+        """
+
+    @abstractmethod
+    def restore(self, saved: SavedState, day: float, values: Values) -> None:
+        """Make a new engine go on from a snapshot of that day, when `values` were in force. It copies what it takes."""
+
+    def frame(self) -> dict[str, np.ndarray]:
+        """A picture of the first run as it is now, at screen size. Each array has the same shape every time."""
         return {}
 
-
-def steps_in(span: float, step: float) -> int:
-    """The fewest equal steps, none longer than `step`, that cover a span."""
-    return max(math.ceil(span / step - 1e-9), 1)
+    def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
+        """What the result holds beside its columns. `frames` has each array of `frame` over the frames, or is empty."""
+        return {}

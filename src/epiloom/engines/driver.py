@@ -1,105 +1,190 @@
-"""The day, in the same order for every engine: decide, record the row, make the moves, let time pass."""
+"""The driver: one calendar for every engine. Each day it decides, records the row, makes the moves and lets time pass.
+
+It can stop on any morning or row. Its `snapshot` is then plain arrays, from which another driver goes on as this one
+would have: copying and saving a run are both written in those terms.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epiloom.engines.base import Batch, Engine, Extra
-from epiloom.engines.interventions import Government
+from epiloom.engines.frames import FrameRecorder
+from epiloom.io.states import SavedState, nested
+from epiloom.model.dwell_times import warn_if_forgotten
+from epiloom.model.interventions import InterventionScheduler
+from epiloom.model.transfers import whole_numbers
 from epiloom.scenario import validity
-from epiloom.scenario.types import Scenario
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Revision, Scenario
 
 
 @dataclass(frozen=True)
 class History:
-    """What a batch did."""
+    """What a batch of runs has done."""
 
+    days: np.ndarray  # of each row
     counts: np.ndarray  # over (state or named transition, run, row, place, age group)
-    switches: list[np.ndarray]  # for each intervention, over (run, row, place or 1)
-    government: Government
+    scheduler: InterventionScheduler
+    first_values: Values  # before any of `[run] changes`
     extras: dict[str, Extra]
 
 
-def frame_days(scenario: Scenario) -> np.ndarray:
-    """Evenly spaced days, among the rows and the mornings, that end with the run."""
-    days = np.union1d(scenario.row_days, np.arange(np.floor(scenario.run.days)))
-    frames = min(scenario.run.frames, len(days))
-    return days[np.round(np.linspace(len(days) - 1, 0, frames)[::-1]).astype(int)]
-
-
 def drive(scenario: Scenario, batch: Batch) -> History:
-    return _Driver(scenario, batch).run()
+    """Run a batch from day 0 to the end."""
+    driver = Driver(scenario, batch)
+    driver.advance(scenario.run.days)
+    return driver.history()
 
 
-class _Driver:
-    def __init__(self, scenario: Scenario, batch: Batch) -> None:
-        self.scenario, self.batch = scenario, batch
+def _revised(batch: Batch, revision: Revision) -> Batch:
+    seed = batch.future_seed if revision.seed is None else revision.seed
+    values = batch.values.replacing(revision.parameters)
+    return replace(batch, values=values, future_seed=seed, values_on_day_0=batch.first_values)
+
+
+class Driver:
+    """Takes a batch of runs through time, from day 0 or from a `saved` snapshot.
+
+    Between two calls of `advance`, the people are those of `day`, and nothing has been decided yet for that morning.
+    """
+
+    def __init__(self, scenario: Scenario, batch: Batch, saved: SavedState | None = None) -> None:
+        self.scenario, self.states = scenario, len(scenario.model.states)
+        self.day = float(saved.read("day", np.float64, ())) if saved else 0.0
+        for revision in scenario.run.changes:
+            batch = _revised(batch, revision) if revision.day < self.day else batch
         self.conditions = scenario.model.derived(validity.steady_conditions)
-        self.government = Government(scenario, batch.values, batch.runs)
-        self.engine: Engine = scenario.world.engine(scenario, batch)
-        self.states = len(scenario.model.states)
-        columns, rows = self.states + len(scenario.model.named), len(scenario.row_days)
-        kind = np.int64 if self.engine.whole else np.float64
-        self.counts: np.ndarray = np.zeros((columns, batch.runs, rows, *scenario.shape), kind)
-        self.switches = [np.zeros((rows, batch.runs, on.shape[1]), bool) for on in self.government.switches]
-        # The counts now, then the named transitions since the last morning, as interventions see them.
-        self.seen = np.zeros((columns, batch.runs, scenario.shape[0], 1))
+        self.scheduler = InterventionScheduler(scenario, batch.values, batch.runs)
+        if saved:
+            self.scheduler.restore(saved.part("interventions"))
+        self._make_engine(batch, saved.part("engine") if saved else None)
+        self.frames = FrameRecorder(scenario, batch.pictures and self.engine.has_frames)
+        shape = (self.states + len(scenario.model.named), batch.runs, len(scenario.row_days), *scenario.shape)
+        self.counts: np.ndarray = np.zeros(shape, np.int64 if self.engine.whole else np.float64)
+        self.now = self.engine.counts()
+        if saved:
+            self._restore_rows(saved)
+            self.frames.restore(saved.part("frames"), self.day)
+        else:
+            self.counts[: self.states, :, 0] = self.now
+        self._plan()
+        self.checked: Values | None = None
 
-    def run(self) -> History:
-        engine, government, rows = self.engine, self.government, self.scenario.row_days
-        calendar = government.calendar()
-        draws = self.batch.pictures and type(engine).keep_frame is not Engine.keep_frame
-        frames = frame_days(self.scenario) if draws else rows[:0]
-        # Between two pauses nothing happens but the passing of time, so the engine takes many rows at once.
-        pauses = np.unique(np.concatenate([calendar, frames, rows[-1:]])).tolist()
-        decisions, pictures = set(calendar.tolist()), set(frames.tolist())
-        self.counts[: self.states, :, 0] = now = engine.counts()
-        checked = None
-        for day, following in zip(pauses, [*pauses[1:], None], strict=True):
-            if day in decisions and government.policies:
-                self.seen[: self.states] = now if now.shape[3] == 1 else now.sum(axis=3, keepdims=True)
-                government.decide(day, self.seen)
-            first, last = rows.searchsorted(day), len(rows) if following is None else rows.searchsorted(following)
-            for record, on in zip(self.switches, government.switches, strict=True):
-                record[first:last] = on[:, :, 0]
-            if day in pictures:
-                engine.keep_frame()
-            if following is None:
-                break
-            if day in decisions:
-                for move, people, number in government.moves(day, self.seen):
-                    engine.move(move, people, int(day), number)
-            if government.values is not checked:
-                validity.require(self.conditions, checked := government.values, day)
-            if day == int(day):
-                self.seen[self.states :] = 0
-            now = self.advance(day, following)
-        extras = engine.extras()
-        if len(frames):
-            extras["frame"] = Extra(("frame",), frames, {"units": "day"})
-        return History(self.counts, [on.swapaxes(0, 1).copy() for on in self.switches], government, extras)
+    def _make_engine(self, batch: Batch, saved: SavedState | None) -> None:
+        self.batch = batch
+        self.engine: Engine = self.scenario.world.engine(self.scenario, replace(batch, saved=saved))
+        if saved:
+            self.engine.restore(saved, self.day, self.scheduler.values)
 
-    def advance(self, day: float, until: float) -> np.ndarray:
-        """Fill the rows in (day, until], and return the counts at `until`."""
+    def _plan(self) -> None:
+        """Find the pauses. Between two of them nothing happens but time, so the engine takes many rows at once."""
+        calendar, revisions = self.scheduler.calendar(), [revision.day for revision in self.scenario.run.changes]
+        self.decisions = {*calendar.tolist(), *revisions}
+        self.pauses = np.unique(np.concatenate([calendar, revisions, self.frames.days, self.scenario.row_days[-1:]]))
+
+    def advance(self, until: float) -> None:
+        """Go on to a morning or to the day of a row."""
+        while self.day < until:
+            self._begin_span()
+            following = min(float(self.pauses[self.pauses.searchsorted(self.day, "right")]), until)
+            self._fill_rows(following)
+            self.day = following
+
+    def _todays_batch(self) -> Batch:
+        batch = self.batch
+        for revision in self.scenario.run.changes:
+            batch = _revised(batch, revision) if revision.day == self.day else batch
+        return batch
+
+    def _by_place(self) -> np.ndarray:
+        return 1.0 * (self.now if self.now.shape[3] == 1 else self.now.sum(axis=3, keepdims=True))
+
+    def _begin_span(self) -> None:
+        day, scheduler = self.day, self.scheduler
+        if (batch := self._todays_batch()) is not self.batch:
+            warn_if_forgotten(self.scenario, self.batch.values, batch.values, day)
+            # An engine is sized for its values, so new ones get a new engine.
+            self._make_engine(batch, SavedState(self.engine.snapshot()))
+            scheduler.follow(batch.values)
+            self._plan()
+        if day in self.frames.due:
+            self.frames.add(day, self.engine.frame())
+        if day in self.decisions and scheduler.policies:
+            scheduler.decide(day, counts := self._by_place())
+            for move, people, number in scheduler.moves(day, counts):
+                if self.engine.whole and (people % 1).any():
+                    people = whole_numbers(people, batch.keys(f"rounding/{number}/{day:.0f}"))
+                self.engine.move(move, people, int(day), number)
+        if scheduler.values is not self.checked:
+            self.checked = scheduler.values
+            validity.require(self.conditions, self.checked, day)
+        if day == int(day):
+            scheduler.incidence[0] = 0
+
+    def _fill_rows(self, until: float) -> None:
+        """Let time pass, and fill the rows in (day, until]."""
         rows, states = self.scenario.row_days, self.states
-        first, last = rows.searchsorted(day, "right"), rows.searchsorted(until, "right")
+        first, last = rows.searchsorted(self.day, "right"), rows.searchsorted(until, "right")
         # Transitions made since the last row, at a pause that was no row, wait in the row to come.
         waiting = self.counts[states:, :, first].copy()
         self.counts[states:, :, first] = 0
         for start in range(first, last, self.engine.stride):
             stop = min(start + self.engine.stride, last)
-            out = self.span(rows[start:stop], self.counts[:, :, start:stop])
+            out = self._pass(rows[start:stop], self.counts[:, :, start:stop])
         if rows[last - 1] != until:
-            out = self.span(np.array([until]), np.zeros_like(self.counts[:, :, :1]))
+            out = self._pass(np.array([until]), np.zeros_like(self.counts[:, :, :1]))
             self.counts[states:, :, last] += out[states:, :, 0]
         self.counts[states:, :, first] += waiting
-        return out[:states, :, -1]
+        self.now = out[:states, :, -1]
 
-    def span(self, stops: np.ndarray, out: np.ndarray) -> np.ndarray:
-        self.engine.advance(stops, self.government.values, out)
-        if self.government.reads_incidence:
-            self.seen[self.states :] += out[self.states :].sum(axis=(2, 4))[..., None]
+    def _pass(self, stops: np.ndarray, out: np.ndarray) -> np.ndarray:
+        self.engine.advance(stops, self.scheduler.values, out)
+        if self.scheduler.reads_incidence:
+            self.scheduler.incidence += out[self.states :].sum(axis=(2, 4))[..., None]
         self.batch.reached(float(stops[-1]))
         return out
+
+    def _rows_so_far(self) -> tuple[np.ndarray, np.ndarray]:
+        """The days and the counts of the rows up to today, which always has a row."""
+        rows = self.scenario.row_days
+        last = int(rows.searchsorted(self.day))
+        counts = self.counts[:, :, : last + 1]
+        if rows[last] != self.day:
+            counts = counts.copy()
+            counts[: self.states, :, last] = self.now
+        return np.append(rows[:last], self.day), counts
+
+    def history(self) -> History:
+        """The runs as if they ended today. Their last row shows this morning's decisions, and the driver is unchanged."""
+        scheduler, (days, counts) = self.scheduler.copy(), self._rows_so_far()
+        if (batch := self._todays_batch()) is not self.batch:
+            scheduler.follow(batch.values)
+        if scheduler.policies:
+            scheduler.decide(self.day, self._by_place())
+        frame_days, frames = self.frames.ending_with(self.day, self.engine.frame)
+        extras = self.engine.extras(frames)
+        if frames:
+            extras["frame"] = Extra(("frame",), frame_days, {"units": "day"})
+        return History(days, counts, scheduler, batch.first_values, extras)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """All that the runs have done and all that their future depends on, as new arrays."""
+        days, counts = self._rows_so_far()
+        arrays = {"day": self.day, "row days": days, "rows": counts.swapaxes(0, 1)}
+        for name, part in (("interventions", self.scheduler), ("frames", self.frames), ("engine", self.engine)):
+            arrays |= nested(name, part.snapshot())
+        return {name: np.array(array, order="C") for name, array in arrays.items()}
+
+    def _restore_rows(self, saved: SavedState) -> None:
+        rows, (columns, runs, _, *shape) = self.scenario.row_days, self.counts.shape
+        last = int(rows.searchsorted(self.day))
+        days = saved.read("row days", np.float64, (last + 1,))
+        saved.require(last < len(rows) and np.array_equal(days[:last], rows[:last]), "row days")
+        counts = saved.read("rows", self.counts.dtype, (runs, columns, last + 1, *shape)).swapaxes(0, 1)
+        self.counts[:, :, : last + 1] = counts
+        self.now = counts[: self.states, :, last]
+        if rows[last] != self.day:
+            self.counts[: self.states, :, last] = 0

@@ -1,4 +1,4 @@
-"""A logarithm, an exponential and a uniform draw with no call and no branch, so that loops over them vectorise.
+"""A logarithm and an exponential with no call and no branch, so that loops over them vectorise.
 
 They are right to a few units in the last place, and give the same bits in a vector as alone.
 """
@@ -14,7 +14,6 @@ from numba.extending import intrinsic
 
 from epiloom.jit.calls import inlined
 from epiloom.jit.intrinsics import select
-from epiloom.jit.streams import branch
 
 _LOG_2 = math.log(2)
 # log 2 in two parts, the first with few enough bits that its multiples are exact.
@@ -55,12 +54,6 @@ def _polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
         return builder.fadd(halves[0], builder.fmul(halves[1], args[0]))
 
     return types.float64(types.float64, coefficients), build
-
-
-@inlined
-def chance_of(key: np.uint64, counter: int) -> float:
-    """`streams.uniform`, without the conversion from integers that narrow vector units lack."""
-    return from_bits((branch(key, counter) >> np.uint64(12)) | _ONE) - (1.0 - 2.0**-53)
 
 
 @inlined

@@ -135,6 +135,13 @@ class Parameters:
                 reached.add(key)
         return frozenset(reached)
 
+    def interventions_behind(self, exprs: Iterable[Expr]) -> list[int]:
+        """The numbers of the interventions that can change the value of some bound expressions."""
+        reached = list(frozenset[str]().union(*(expr.names for expr in exprs)))
+        for key in reached:
+            reached += self._steady[key].names.difference(reached) if key in self._steady else ()
+        return sorted(int(plain) for tag, plain in map(untagged, reached) if tag == "switch")
+
     def used_by(self, expr: Expr) -> list[str]:
         """The parameters that a bound expression names."""
         return sorted({untagged(key)[1] for key in expr.names} & self.written.keys())
@@ -172,14 +179,21 @@ class Values:
         operations = {**self.operations, "groups": lambda *values: OPERATIONS["groups"](*values)[..., groups]}
         return Values(self.parameters, self.given, self.switches, age, operations)
 
+    def replacing(self, given: Mapping[str, Any]) -> Values:
+        """The same values, but for some parameters and those that are worked out from them."""
+        return Values(self.parameters, {**self.given, **given}, self.switches, self.age, self.operations)
+
+    def of_runs(self, runs: Any) -> Values:
+        """The values of some runs of the batch, given as a list or an array of their places in it."""
+
+        def some(value: Any) -> Any:
+            return value[runs] if np.ndim(value) == 3 and len(value) > 1 else value
+
+        given = {key: some(value) for key, value in self.given.items()}
+        return Values(self.parameters, given, list(map(some, self.switches)), self.age, self.operations)
+
     def of_run(self, run: int) -> Values:
-        """The values of one run of the batch."""
-
-        def one(value: Any) -> Any:
-            return value[run : run + 1] if np.ndim(value) == 3 and len(value) > 1 else value
-
-        given = {key: one(value) for key, value in self.given.items()}
-        return Values(self.parameters, given, list(map(one, self.switches)), self.age, self.operations)
+        return self.of_runs([run])
 
     def steady(self, expr: Expr) -> bool:
         """Whether these values are enough to work out a bound expression."""

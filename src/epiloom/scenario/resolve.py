@@ -14,7 +14,7 @@ from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, w
 from epiloom.scenario.layers import TOP_KEYS, as_written
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Node, freeze
-from epiloom.scenario.outputs import read_outputs
+from epiloom.scenario.outputs import read_outputs, running_totals
 from epiloom.scenario.reading import Context, Table, TooManyProblems
 from epiloom.scenario.settings import read_settings
 from epiloom.scenario.types import Scenario, Seeding, World
@@ -95,8 +95,10 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     initial = _read_initial(top.table("initial", "[initial]"), sound_world)
     switches = [key for key, role in names.roles.items() if role == "an intervention"]
     outputs, in_conditions = read_outputs(output_table, names, model, switches)
+    columns = [*named, *running_totals(model, switches)]
     interventions = tuple(
-        policies.read_intervention(table, sound_world, run.start, named, in_conditions) for table in intervention_tables
+        policies.read_intervention(table, sound_world, run.start, columns, in_conditions)
+        for table in intervention_tables
     )
     _keep_fit(top)
     top.finish()

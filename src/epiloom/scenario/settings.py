@@ -5,16 +5,17 @@ from __future__ import annotations
 import datetime as dt
 from dataclasses import fields
 
-from epiloom.errors import listed, warn
+from epiloom.errors import hint, listed, warn
 from epiloom.scenario.nodes import Frozen
 from epiloom.scenario.reading import Table
-from epiloom.scenario.types import Settings, World
+from epiloom.scenario.types import Revision, Settings, World
 
 MAX_DAYS = 1_000_000
 MAX_ROWS = 1_000_000
 MAX_REPLICATES = 1_000_000
 MAX_STEPS = 1_000_000_000
 MAX_FRAMES = 1000
+MAX_CHANGES = 10_000
 METHODS = ("ode", "exact", "binomial", "individual")
 SOLVERS = ("auto", "euler", "rk4", "implicit-euler")
 RUN_KEYS = tuple(field.name for field in fields(Settings) if field.name != "origins")
@@ -75,12 +76,39 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
         table.refuse("step", f"gives {days / step:.3g} steps, above the limit of {MAX_STEPS:,}. Make it larger.")
 
     replicates = table.integer("replicates", 1, low=1, high=MAX_REPLICATES)
-    seed = table.raw("seed", None)
-    if seed is not None and (type(seed) is not int or not 0 <= seed < 2**63):
-        table.refuse("seed", "must be a whole number from 0 to 2^63 - 1.")
+    seed = _read_seed(table)
     frames = table.integer("frames", 60, low=0, high=MAX_FRAMES)
+    changes = tuple(sorted(map(_read_revision, table.tables("changes")), key=lambda revision: revision.day))
+    if len(changes) > MAX_CHANGES:
+        table.refuse("changes", f"has {len(changes):,} entries, above the limit of {MAX_CHANGES:,}.")
     table.finish()
     origins = Frozen({key: table.origin(key) for key in RUN_KEYS})
     return Settings(
-        days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames, origins
-    )
+        days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames, changes,
+        origins,
+    )  # fmt: skip
+
+
+def _read_seed(table: Table) -> int | None:
+    seed = table.raw("seed", None)
+    if seed is not None and (type(seed) is not int or not 0 <= seed < 2**63):
+        table.refuse("seed", "must be a whole number from 0 to 2^63 - 1.")
+    return seed
+
+
+def _read_revision(table: Table) -> Revision:
+    """One entry of `changes`. It can give a number to any parameter that the world and the run were not built from."""
+    day, seed, inner = table.integer("day", low=1, high=MAX_DAYS), _read_seed(table), table.table("set")
+    parameters, numbers = table.context.parameters, {}
+    for key in inner:
+        value = inner.raw(key)
+        if key not in parameters.written:
+            inner.refuse(None, f'names "{key}", which is not a parameter.{hint(key, parameters.written)}', at=key)
+        elif parameters.dependents([key]) & table.context.structural:
+            inner.refuse(key, "cannot change during a run, since the world or the settings are built from it.")
+        elif parameters.varies(key) or isinstance(value, bool) or not isinstance(value, int | float):
+            inner.refuse(key, "can change during a run only from one number to another. Use an intervention.")
+        else:
+            numbers[key] = inner.fixed(key, value)
+    table.finish()
+    return Revision(day, Frozen(numbers), seed)

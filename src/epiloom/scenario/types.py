@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from epiloom.errors import Origin, Problem
-from epiloom.scenario.expressions import Expr
+from epiloom.scenario.expressions import Expr, call, fold
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Parameters, Values
 from epiloom.scenario.reading import Table
@@ -41,6 +41,19 @@ class Transition:
     column: int | None  # its place in Model.named
     label: str  # such as "S → I", for messages
     origin: Origin
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """Its rate or its chance, and its shares: the parts that may read counts of people."""
+        return [part for part in (self.rate, self.chance, *(share for _, share in self.targets)) if part]
+
+    @property
+    def shares(self) -> list[tuple[int | None, Expr | None]]:
+        """Each target with its share of the leavers, scaled to add up to exactly 1. None is all of them."""
+        if len(self.targets) == 1:
+            return [(self.targets[0][0], None)]
+        whole = fold("+", [share for _, share in self.targets])
+        return [(target, call("max", call("/", share, whole), 0)) for target, share in self.targets]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +114,15 @@ class Intervention:
 
 
 @dataclass(frozen=True)
+class Revision:
+    """An entry of `[run] changes`: from one morning on, new values of parameters, or a new seed for what is to come."""
+
+    day: int
+    parameters: Mapping[str, float]
+    seed: int | None
+
+
+@dataclass(frozen=True)
 class Settings:
     """The [run] table."""
 
@@ -117,6 +139,7 @@ class Settings:
     replicates: int
     seed: int | None
     frames: int
+    changes: tuple[Revision, ...]  # in the order of their days
     origins: Mapping[str, Origin]  # of each key above, for a refusal that only an engine can make
 
 
@@ -192,6 +215,10 @@ class World(ABC):
     def batch_size(self, scenario: Scenario) -> int:
         """How many runs one engine should hold at once."""
         return 1
+
+    def batch_labels(self, scenario: Scenario, values: Values, runs: int) -> np.ndarray | None:
+        """A row of numbers for each run of a sweep, if only runs with the same row can share an engine."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What must hold of rates, chances and splits, and what to say when it does not.
 
-The same conditions are tried when a scenario is read, compiled into kernels, and used to explain a kernel's complaint.
+The same conditions are tried when a scenario is read, compiled into kernels, and used to explain a kernel's error.
 """
 
 from __future__ import annotations
@@ -100,11 +100,9 @@ def _failure(condition: Condition, values: Values, names: Mapping[str, Any], whe
 
 
 def explain(
-    scenario: Scenario, values: Values, names: Mapping[str, Any], day: float, states: list[int | None] | None = None
+    scenario: Scenario, tried: list[Condition], values: Values, names: Mapping[str, Any], day: float
 ) -> InputError:
-    """The error for a kernel that found a condition broken, given what the people there met (`names`)."""
-    model = scenario.model
-    tried = all_conditions(model) if states is None else [c for state in states for c in conditions(model, state)]
+    """The error for a kernel that found one of some conditions broken, given the counts that it read (`names`)."""
     for condition in tried:
         if problem := _failure(condition, values, {"t": day, **names}, f" on day {day:g}"):
             return InputError([problem])

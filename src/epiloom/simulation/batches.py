@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.base import Batch, Extra
-from epiloom.engines.driver import drive
+from epiloom.engines.driver import History, drive
 from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import available_cores
 from epiloom.errors import InputError, hint
@@ -20,6 +20,9 @@ from epiloom.simulation.loading import load
 
 # Called now and then with the share of the work that is done. It may raise, to cancel.
 Progress = Callable[[float], None]
+# Runs that can share an engine: their numbers, their scenario, and the names whose values it takes as data.
+_Group = tuple[np.ndarray, Scenario, list[str]]
+DAYS_IN_FORCE = "world_days_in_force"
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,26 @@ class Record:
     by_age: dict[str, np.ndarray]
     extras: dict[str, Extra]
 
+    def days_in_force(self) -> dict[str, np.ndarray]:
+        """By intervention, the days for which it was in force somewhere, over runs."""
+        if DAYS_IN_FORCE not in self.extras:
+            return {}
+        return dict(
+            zip(self.extras["world_intervention"].data.tolist(), self.extras[DAYS_IN_FORCE].data.T, strict=True)
+        )
+
 
 def seed_of(scenario: Scenario) -> int:
     """The scenario's seed, or one drawn now. Equations draw nothing, so theirs is 0."""
     if scenario.run.seed is not None:
         return scenario.run.seed
     return 0 if scenario.run.method == "ode" else secrets.randbelow(2**31)
+
+
+def threads_to_use(threads: int | None) -> int:
+    if threads is not None and threads < 1:
+        raise InputError(f"The number of threads must be at least 1, not {threads}.")
+    return threads or available_cores()
 
 
 def simulate(
@@ -64,12 +81,10 @@ def simulate(
     replicates, *spread = np.broadcast_arrays(np.atleast_1d(replicates), *arrays.values())
     arrays = dict(zip(arrays, spread, strict=True))
     seed = seed_of(scenario) if seed is None else seed
-    if threads is not None and threads < 1:
-        raise InputError(f"The number of threads must be at least 1, not {threads}.")
-    threads = threads or available_cores()
+    threads = threads_to_use(threads)
     runs, done, parts = len(replicates), 0, []
-    _require_room(scenario, runs, details)
-    for chosen, variant, live in _alike(scenario, arrays, runs):
+    require_room(scenario, runs, details)
+    for chosen, variant, live in _by_label(_alike(scenario, arrays, runs), arrays):
         if not np.array_equal(variant.row_days, scenario.row_days) and len(chosen) < runs:
             raise InputError("Runs that are compared must have the same rows: [run] days and every cannot vary.")
         size = variant.world.batch_size(variant)
@@ -82,16 +97,22 @@ def simulate(
 
             values = variant.values({key: arrays[key][some].astype(np.float64) for key in live})
             batch = Batch(replicates[some], values, seed, threads, pictures and some[0] == 0, reached)
-            history = drive(variant, batch)
-            columns, by_place, by_age = columns_of(variant, history, details)
-            parts.append(
-                (some, Record(variant.row_days, batch.replicates, seed, columns, by_place, by_age, history.extras))
-            )
+            parts.append((some, record_of(variant, batch, drive(variant, batch), details)))
             done += len(some)
-    return parts[0][1] if len(parts) == 1 else _joined(parts, replicates)
+    return joined(parts, replicates)
 
 
-def _require_room(scenario: Scenario, runs: int, details: bool) -> None:
+def record_of(scenario: Scenario, batch: Batch, history: History, details: bool) -> Record:
+    """The columns of one batch. Rows may be far apart, so the days in force of each intervention go beside them."""
+    extras = dict(history.extras)
+    if names := list(dict.fromkeys(rule.name for rule in scenario.interventions)):
+        days = [history.scheduler.days_in_force(name, history.days[-1:], anywhere=True)[:, 0, 0] for name in names]
+        extras["world_intervention"] = Extra(("world_intervention",), np.array(names))
+        extras[DAYS_IN_FORCE] = Extra(("replicate", "world_intervention"), np.column_stack(days), {"units": "day"})
+    return Record(history.days, batch.replicates, batch.seed, *columns_of(scenario, history, details), extras)
+
+
+def require_room(scenario: Scenario, runs: int, details: bool) -> None:
     model, (places, groups), rows = scenario.model, scenario.shape, len(scenario.row_days)
     columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
     kept = 1 + details * (places * (places > 1) + groups * (groups > 1))
@@ -114,9 +135,7 @@ def reshaping(scenario: Scenario, given: Mapping[str, np.ndarray]) -> list[str]:
     return found
 
 
-def _alike(
-    scenario: Scenario, given: dict[str, np.ndarray], runs: int
-) -> Iterator[tuple[np.ndarray, Scenario, list[str]]]:
+def _alike(scenario: Scenario, given: dict[str, np.ndarray], runs: int) -> Iterator[_Group]:
     """The runs that can share an engine, their scenario, and the names whose values it takes as data."""
     parameters = scenario.parameters
     timing = {
@@ -139,8 +158,20 @@ def _alike(
         yield np.array(members), load(scenario, dict(zip(shaping, label, strict=False))), live
 
 
-def _joined(parts: list[tuple[np.ndarray, Record]], replicates: np.ndarray) -> Record:
+def _by_label(groups: Iterator[_Group], given: dict[str, np.ndarray]) -> Iterator[_Group]:
+    """Split groups further where their world says that the runs need different engines."""
+    for chosen, variant, live in groups:
+        values = variant.values({key: given[key][chosen].astype(np.float64) for key in live})
+        labels = variant.world.batch_labels(variant, values, len(chosen)) if live else None
+        which = np.zeros(1, int) if labels is None else np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+        for label in range(which.max() + 1):
+            yield chosen if labels is None else chosen[which == label], variant, live
+
+
+def joined(parts: list[tuple[np.ndarray, Record]], replicates: np.ndarray) -> Record:
     first = parts[0][1]
+    if len(parts) == 1:
+        return first
 
     def gathered(pieces: list[np.ndarray | None]) -> np.ndarray | None:
         arrays = [piece for piece in pieces if piece is not None]

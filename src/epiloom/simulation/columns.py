@@ -34,7 +34,7 @@ def columns_of(scenario: Scenario, history: History, details: bool) -> tuple[Col
     places = _summed(history.counts, 4)
     totals = dict(zip(names, _summed(places, 3), strict=True))
     switches: Columns = {}
-    for rule, on in zip(scenario.interventions, history.switches, strict=True):
+    for rule, on in zip(scenario.interventions, history.scheduler.switches_on(history.days), strict=True):
         switches[rule.name] = switches.get(rule.name, False) | on
     totals |= {name: _summed(on, 2).astype(np.int64, copy=False) for name, on in switches.items()}
     totals |= {key: value[:, :, 0] for key, value in _outputs(scenario, history, _lifted(totals), totals).items()}
@@ -58,17 +58,24 @@ def _outputs(scenario: Scenario, history: History, columns: Columns, totals: Col
     """Outputs over (run, row, place or group), each under the parameters in force on its row."""
     if not scenario.outputs:
         return {}
-    model, government = scenario.model, history.government
-    values = government.unchanged.under(history.switches) if local else government.everywhere(history.switches)
-    living = [model.states[state] for state in model.living]
-    names: dict[str, Any] = {"t": scenario.row_days[:, None]}
+    model, scheduler, days = scenario.model, history.scheduler, history.days
+    living, interventions = [model.states[state] for state in model.living], {r.name for r in scenario.interventions}
+    names: dict[str, Any] = {"t": days[:, None]}
     for key in frozenset[str]().union(*(expr.names for expr in scenario.outputs.values())):
         tag, plain = untagged(key)
         among = _lifted(totals) if key == tagged("total", plain) else columns
-        if plain == "N" or (plain in among and tag in ("", "total", "cumulative")):
+        if tag == "cumulative" and plain in interventions:
+            # The days in force before the row, however far apart rows are, and then the day that begins on it.
+            before = scheduler.days_in_force(plain, days)
+            names[key] = (before if local else before.sum(axis=2, keepdims=True)) + among[plain]
+        elif plain == "N" or (plain in among and tag in ("", "total", "cumulative")):
             column = 1.0 * (sum(among[state] for state in living) if plain == "N" else among[plain])
             names[key] = np.cumsum(column, axis=1) if tag == "cumulative" else column
-    shape = columns[model.states[0]].shape
-    return {
-        key: np.broadcast_to(values(expr, names), shape).astype(np.float64) for key, expr in scenario.outputs.items()
-    }
+    switches, unchanged = scheduler.switches_on(days), history.first_values
+    outputs = {key: np.empty(columns[model.states[0]].shape) for key in scenario.outputs}
+    for day, parameters in [(0, {}), *((revision.day, revision.parameters) for revision in scenario.run.changes)]:
+        unchanged = unchanged.replacing(parameters)
+        values = unchanged.under(switches) if local else scheduler.everywhere(unchanged, switches)
+        for key, expr in scenario.outputs.items():
+            np.copyto(outputs[key], values(expr, names), where=days[:, None] >= day)
+    return outputs

@@ -231,7 +231,12 @@ def _measured(measure: Measure, scenario: Scenario, given: Given, record: Record
     def reduced(node: Expr) -> Expr:
         if node.op not in _OVER_ROWS:
             return node
-        value = _OVER_ROWS[node.op](over_rows(node.args[0]), record.days)
+        inner = node.args[0]
+        inner = inner.args[0] if inner.op == ">" and inner.args[1].value == 0 else inner
+        if node.op == "days_with" and inner.op == "name" and inner.value in record.days_in_force():
+            value = record.days_in_force()[inner.value]
+        else:
+            value = _OVER_ROWS[node.op](over_rows(node.args[0]), record.days)
         return Expr("literal", value=value if node is measure.expr else 1.0 * value)
 
     if measure.expr.op == _CURVE:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.engines.base import Batch, Engine
-from epiloom.engines.counted.equations import Equations
 from epiloom.engines.ode.implicit import ImplicitEngine
 from epiloom.engines.ode.iterations import Scheme, Trace
 from epiloom.errors import InputError, InputWarning
+from epiloom.model.equations import Equations
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, simulate
 from epiloom.studies.results import study_attrs
-from epiloom.worlds.counted import Counted
+from epiloom.worlds.compartmental import Compartmental
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,19 +52,19 @@ class _Watched(ImplicitEngine):
         self.most = -1.0
 
     def step(self, run: int, equations: Equations, day: float, step: float) -> Trace:
-        before = self.state(run).copy()
+        before = self.variables(run).copy()
         trace = super().step(run, equations, day, step)
         self.outer.append(len(trace.outer))
         self.inner += map(len, trace.inner)
-        if (change := np.abs(self.state(run) - before)[: self.states].sum()) > self.most:
-            self.most, self.busiest = change, (before, self.systems.values, equations, day, step)
+        if (change := np.abs(self.variables(run) - before)[: self.states].sum()) > self.most:
+            self.most, self.busiest = change, (before, self.layout.values, equations, day, step)
         return trace
 
     def again(self, scheme: Scheme) -> Trace | None:
         before, values, equations, day, step = self.busiest
         assert values is not None
-        self.systems.follow(values, day)
-        self.state(0)[:], self.scheme = before, scheme
+        self.layout.follow(values, day)
+        self.variables(0)[:], self.scheme = before, scheme
         try:
             return super().step(0, equations, day, step)
         except InputError:
@@ -72,7 +72,7 @@ class _Watched(ImplicitEngine):
 
 
 @dataclass(frozen=True, eq=False)
-class _Watching(Counted):
+class _Watching(Compartmental):
     engines: list[_Watched] = field(default_factory=list)
 
     kind = "mixed"
@@ -104,7 +104,7 @@ def solvers(
     sizes = _steps(written, steps)
     days = min(written.run.days, max(round(_MOST_STEPS * sizes[0] / written.run.every), 1) * written.run.every)
     common = {f"run.{key}": None for key in _SETTINGS} | {"run.method": "ode", "run.days": days, "run.replicates": 1}
-    counted = isinstance(written.world, Counted)
+    counted = isinstance(written.world, Compartmental)
     base = load(written, common | {"run.tolerance": 1e-13 if counted else 1e-8})
     exact = _counts(base)
     names = list(SOLVERS)[: None if counted else 3]
@@ -160,7 +160,7 @@ def _counts(scenario: Scenario) -> np.ndarray:
 
 def _try(trial: Scenario, exact: np.ndarray, warm: bool) -> tuple[dict[str, float], _Watched | None]:
     engines: list[_Watched] = []
-    if isinstance(world := trial.world, Counted) and trial.run.solver == "implicit-euler":
+    if isinstance(world := trial.world, Compartmental) and trial.run.solver == "implicit-euler":
         trial = replace(trial, world=_Watching(world.population, world.names, world.bounds, engines))
     if warm:  # so that compiling is not timed
         _counts(replace(trial, run=replace(trial.run, days=min(trial.run.every, trial.run.days))))

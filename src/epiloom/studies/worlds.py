@@ -18,7 +18,7 @@ from epiloom.simulation.columns import roles
 from epiloom.studies.measures import unused
 from epiloom.studies.rewriting import as_list, multiply_infection, rescale_meeting, rescale_population, world_levers
 from epiloom.worlds import KINDS
-from epiloom.worlds.counted import Counted
+from epiloom.worlds.compartmental import Compartmental
 
 # A population outside these bounds is replaced by the usual one.
 _FEWEST, _MOST, USUAL_POPULATION = 100, 50_000, 10_000
@@ -50,7 +50,7 @@ def read_worlds(worlds: str | Sequence[str] | Mapping[str, Mapping[str, Any]]) -
 
 def census(scenario: Scenario) -> tuple[float, float]:
     """The population, and the N that the average person meets at the start."""
-    if isinstance(scenario.world, Counted):
+    if isinstance(scenario.world, Compartmental):
         places = scenario.world.population.people.sum(axis=1)
         return float(places.sum()), float(places @ places / places.sum())
     around = scenario.world.surroundings(scenario)

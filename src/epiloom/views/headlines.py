@@ -17,7 +17,10 @@ def population(result: xr.Dataset) -> float:
 
 
 def days_in_force(result: xr.Dataset, name: str) -> np.ndarray:
-    """For each replicate, the days on which an intervention is in force somewhere. A row stands until the next."""
+    """For each replicate, the days on which an intervention is in force somewhere."""
+    if "world_days_in_force" in result:
+        return result["world_days_in_force"].sel(world_intervention=name).values
+    # A result of format 1 may have only its rows, each of which stands until the next.
     return (result.variables[name].values[:, :-1] > 0) @ np.diff(result.variables["day"].values).astype(float)
 
 

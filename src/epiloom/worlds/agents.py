@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from epiloom.engines.base import Batch
-from epiloom.engines.people.agents import Room, Walkers
-from epiloom.engines.people.space import Aim, Space, channels_of
+from epiloom.engines.individual.agents import Room, Walkers
+from epiloom.engines.individual.space import Aim, Space, channels_of
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
 from epiloom.worlds.individuals import Individuals, read_option
@@ -52,7 +52,7 @@ class Agents(Individuals):
 
     def surroundings(self, scenario: Scenario) -> Surroundings:
         radius = float(scenario.values()(self.room.radius.expr, {"t": 0.0}))
-        return Surroundings(self.room.people, (Ring(self.room.mean_company(radius)),))
+        return Surroundings(self.room.people, (Ring(self.room.contacts_with_walls(radius)),))
 
     def footprint(self, scenario: Scenario) -> tuple[int, float]:
         # Positions and paces, two cell lists of everyone, and counts that may outgrow a byte.

@@ -210,6 +210,7 @@ def _given_divisor(table: Table) -> float | None:
 
     A result records the radius with `renormalise = true`. Such a number holds until a later layer changes the world.
     """
+    table.raw("normalise", True)
     recorded = "renormalise" in table and table.flag("renormalise", False)
     if "normalise" not in table or isinstance(table.peek("normalise"), bool):
         return None if table.flag("normalise", True) else 1.0

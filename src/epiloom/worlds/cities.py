@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from epiloom.engines.people.space import Aim
+from epiloom.engines.individual.space import Aim
 from epiloom.errors import hint
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds.individuals import read_option
-from epiloom.worlds.lattice import MAX_CELLS, Lattice, read_cell, read_plan
+from epiloom.worlds.lattice import MAX_CELLS, Lattice, read_cell, read_grid_options
 
 # Trains link every pair of cities.
 MAX_CITIES = 5000
@@ -39,7 +39,7 @@ class Cities(Lattice):
         elif not all(name.strip() and name.isprintable() and len(name) <= MAX_NAME for name in names):
             table.refuse("names", f"must each be one line of 1 to {MAX_NAME} characters.")
         travel = read_option(table, "travel", 0, 1)
-        return cls(read_plan(table, "sides", [(side, side) for side in sides], travel), names)
+        return cls(read_grid_options(table, "sides", [(side, side) for side in sides], travel), names)
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -55,7 +55,7 @@ class Cities(Lattice):
             )
         if city in self.names:
             place = self.names.index(city)
-            return Aim(place, None if cell is None else read_cell(table, cell, self.plan.shapes[place]))
+            return Aim(place, None if cell is None else read_cell(table, cell, self.options.shapes[place]))
         if isinstance(city, str) and city not in ("centre", "center"):
             table.refuse("at", f'names "{city}", which is not a city.{hint(city, self.names)}')
         else:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from abc import abstractmethod
 
-from epiloom.engines.base import Batch, Engine, steps_in
+from epiloom.engines.base import Batch, Engine
+from epiloom.engines.individual.dwell_clock import dwell_bytes
+from epiloom.engines.individual.engine import IndividualEngine
+from epiloom.engines.individual.selection import seeded_numbers
+from epiloom.engines.individual.space import Option, Space, channels_of
 from epiloom.engines.memory import require_memory
-from epiloom.engines.people.clock import LONGEST_STAY, longest_stay, planes_for
-from epiloom.engines.people.engine import PeopleEngine
-from epiloom.engines.people.picking import seeded_numbers
-from epiloom.engines.people.space import Option, Space, channels_of
 from epiloom.errors import InputError, Problem
-from epiloom.jit.vanishing import vanishes
+from epiloom.model.seeding import require_people
+from epiloom.model.step_size import steps_in
+from epiloom.model.vanishing import vanishes
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, World
 
@@ -54,6 +56,8 @@ class Individuals(World):
                 problems += error.problems
 
     def _check_seeds(self, scenario: Scenario) -> None:
+        world = scenario.tree.value.get("world", scenario.tree).origin
+        require_people(scenario, sum(self.headcounts), "Lower `empty`.", world)
         seeded_numbers(scenario, scenario.values(), self.headcounts, 1)
 
     def _check_step(self, scenario: Scenario) -> None:
@@ -77,20 +81,17 @@ class Individuals(World):
                 )
 
     def _check_room(self, scenario: Scenario) -> None:
-        stay = longest_stay(scenario, scenario.values(), steps_in(1, scenario.run.step or 1))
-        if stay > LONGEST_STAY:
-            message = f"[run] a stay may last {stay:,} steps, above the limit of {LONGEST_STAY:,}. Make `step` larger."
-            raise InputError(message, scenario.run.origins["step"])
+        planes = 1 + dwell_bytes(scenario, scenario.values(), steps_in(1, scenario.run.step or 1))
         cells, more = self.footprint(scenario)
         require_memory(
-            cells * (planes_for(stay) + len(scenario.model.derived(channels_of))) + more,
+            cells * (planes + len(scenario.model.derived(channels_of))) + more,
             f"[world] this {self.kind} world of {sum(self.headcounts):,} people",
             "Make it smaller, or keep fewer frames.",
             scenario.tree.value.get("world", scenario.tree).origin,
         )
 
     def engine(self, scenario: Scenario, batch: Batch) -> Engine:
-        return PeopleEngine(scenario, batch, self.space(scenario, batch))
+        return IndividualEngine(scenario, batch, self.space(scenario, batch))
 
     def batch_size(self, scenario: Scenario) -> int:
         return max(_CELLS_IN_A_BATCH // max(self.footprint(scenario)[0], 1024), 1)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from epiloom.engines.base import Batch
-from epiloom.engines.people.grids import GridPlan, Grids
-from epiloom.engines.people.space import Aim, Option, Space, channels_of
+from epiloom.engines.individual.grids import GridOptions, Grids
+from epiloom.engines.individual.space import Aim, Option, Space, channels_of
 from epiloom.errors import warn
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
@@ -17,7 +17,7 @@ MAX_CELLS = 4_000_000_000
 MAX_ROUNDS = 10_000
 
 
-def read_plan(table: Table, key: str, shapes: list[tuple[int, int]], travel: Option | None) -> GridPlan:
+def read_grid_options(table: Table, key: str, shapes: list[tuple[int, int]], travel: Option | None) -> GridOptions:
     """The options that all grids share. `key` is the one that gave their `shapes`."""
     neighbours = table.integer("neighbours", 8)
     if neighbours not in (4, 8) and "neighbours" not in table.failed and not (neighbours == 2 and max(shapes)[0] == 1):
@@ -25,7 +25,7 @@ def read_plan(table: Table, key: str, shapes: list[tuple[int, int]], travel: Opt
     wrap = table.flag("wrap", False)
     if wrap and key not in table.failed and any(columns < 3 or rows == 2 for rows, columns in shapes):
         table.refuse("wrap", "needs at least 3 cells along each side, or a person would meet the same neighbour twice.")
-    plan = GridPlan(
+    options = GridOptions(
         tuple(shapes),
         neighbours,
         wrap,
@@ -36,11 +36,11 @@ def read_plan(table: Table, key: str, shapes: list[tuple[int, int]], travel: Opt
         read_option(table, "shuffle", 0, 1),
         travel,
     )
-    if plan.layers == 1 and plan.corner.expr.value != 1 and not table.failed:
+    if options.layers == 1 and options.corner.expr.value != 1 and not table.failed:
         warn("[world] corner has no effect: nobody here has a diagonal neighbour.", table.origin("corner"))
-    if sum(plan.sizes) > MAX_CELLS:
-        table.refuse(key, f"makes {sum(plan.sizes):,} cells with the margins, above the limit of {MAX_CELLS:,}.")
-    return plan
+    if sum(options.sizes) > MAX_CELLS:
+        table.refuse(key, f"makes {sum(options.sizes):,} cells with the margins, above the limit of {MAX_CELLS:,}.")
+    return options
 
 
 def read_cell(table: Table, written: Any, shape: tuple[int, int]) -> tuple[int, int]:
@@ -62,7 +62,7 @@ def read_cell(table: Table, written: Any, shape: tuple[int, int]) -> tuple[int, 
 
 @dataclass(frozen=True, eq=False)
 class Lattice(Individuals):
-    plan: GridPlan
+    options: GridOptions
 
     kind = "lattice"
 
@@ -72,16 +72,16 @@ class Lattice(Individuals):
         if len(size) not in (1, 2) and "size" not in table.failed:
             table.refuse("size", "must be [n] for a line, or [rows, columns].")
         *_, rows, columns = 1, 1, *size[:2]
-        return cls(read_plan(table, "size", [(rows, columns)], None))
+        return cls(read_grid_options(table, "size", [(rows, columns)], None))
 
     @property
     def headcounts(self) -> tuple[int, ...]:
-        pairs = zip(self.plan.shapes, self.plan.vacancies, strict=True)
+        pairs = zip(self.options.shapes, self.options.vacancies, strict=True)
         return tuple(rows * columns - vacant for (rows, columns), vacant in pairs)
 
     @property
     def vacancies(self) -> int:
-        return sum(self.plan.vacancies)
+        return sum(self.options.vacancies)
 
     def read_aim(self, table: Table) -> Aim | None:
         if "ages" in table:
@@ -89,26 +89,26 @@ class Lattice(Individuals):
         return self._aim(table, table.raw("at")) if "at" in table else None
 
     def _aim(self, table: Table, written: Any) -> Aim:
-        return Aim(0, read_cell(table, written, self.plan.shapes[0]))
+        return Aim(0, read_cell(table, written, self.options.shapes[0]))
 
     def footprint(self, scenario: Scenario) -> tuple[int, float]:
-        plan, cells = self.plan, sum(self.plan.sizes)
-        corners = (plan.layers - 1) * len(scenario.model.derived(channels_of))
-        places, rows, columns = plan.picture[1]
-        lists = 8 * (plan.shuffle.expr.value != 0)
+        options, cells = self.options, sum(self.options.sizes)
+        corners = (options.layers - 1) * len(scenario.model.derived(channels_of))
+        places, rows, columns = options.picture[1]
+        lists = 8 * (options.shuffle.expr.value != 0)
         return cells, cells * (corners + lists) + 2.0 * scenario.run.frames * places * rows * columns
 
     def surroundings(self, scenario: Scenario) -> Surroundings:
-        plan, sides, corners = self.plan, 0.0, 0.0
-        for (rows, columns), people in zip(plan.shapes, self.headcounts, strict=True):
-            across, down = (2 * (length > 1) * (1 if plan.wrap else 1 - 1 / length) for length in (columns, rows))
+        options, sides, corners = self.options, 0.0, 0.0
+        for (rows, columns), people in zip(options.shapes, self.headcounts, strict=True):
+            across, down = (2 * (length > 1) * (1 if options.wrap else 1 - 1 / length) for length in (columns, rows))
             occupied = (people - 1) / max(rows * columns - 1, 1) * people / max(sum(self.headcounts), 1)
             sides += (across + down) * occupied
-            corners += across * down * occupied * (plan.neighbours == 8)
-        rings: tuple[Ring, ...] = (Ring(sides + corners, plan.slots),)
-        if plan.layers == 2:
-            rings = Ring(sides, 4), Ring(corners, 4, float(scenario.values()(plan.corner.expr, {"t": 0.0})))
+            corners += across * down * occupied * (options.neighbours == 8)
+        rings: tuple[Ring, ...] = (Ring(sides + corners, options.slots),)
+        if options.layers == 2:
+            rings = Ring(sides, 4), Ring(corners, 4, float(scenario.values()(options.corner.expr, {"t": 0.0})))
         return Surroundings(sum(self.headcounts), rings)
 
     def space(self, scenario: Scenario, batch: Batch) -> Space:
-        return Grids(self.plan, scenario.model)
+        return Grids(self.options, scenario.model)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.engines import map as engines
+from epiloom.engines import spatial as engines
 from epiloom.engines.base import Batch, Engine
-from epiloom.engines.map.seeding import first_people
-from epiloom.engines.map.terrain import Grid, Link, Place, Terrain
+from epiloom.engines.spatial.seeding import first_people
+from epiloom.engines.spatial.terrain import CellGrid, Link, Place, Terrain
 from epiloom.errors import Problem
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, Surroundings, World
@@ -31,7 +31,7 @@ class Map(World):
     @classmethod
     def read(cls, table: Table) -> Map:
         land = read_land(table)
-        grid = Grid(land.mask, land.x, land.y, land.dx, land.dy) if land else None
+        grid = CellGrid(land.mask, land.x, land.y, land.dx, land.dy) if land else None
         diffusion = table.expression("diffusion", 0, {"x", "y", "N", "t"}, low=0)
         movement = table.choice("movement", ("diffuse", "exchange"), "exchange" if land and land.real else "diffuse")
         still = frozenset(table.states("still", []))
@@ -77,14 +77,14 @@ class Map(World):
         assert self.terrain is not None
         people = first_people(scenario, self.terrain, scenario.values())
         living, everyone = people[scenario.model.living].sum(axis=0), float(people.sum())
-        return Surroundings(everyone, density=float((living**2).sum()) / everyone / self.terrain.grid.area)
+        return Surroundings(everyone, density=float((living**2).sum()) / (everyone or 1) / self.terrain.grid.area)
 
     def engine(self, scenario: Scenario, batch: Batch) -> Engine:
         assert self.terrain is not None
         return engines.make_engine(scenario, self.terrain, batch)
 
 
-def _read_places(table: Table, key: str, land: Land | None, grid: Grid | None) -> list[Place]:
+def _read_places(table: Table, key: str, land: Land | None, grid: CellGrid | None) -> list[Place]:
     written, places = table.raw(key), []
     for at in written if isinstance(written, list) else [] if written is None else [written]:
         with table.blaming(key):
@@ -93,7 +93,7 @@ def _read_places(table: Table, key: str, land: Land | None, grid: Grid | None) -
     return places
 
 
-def _read_link(table: Table, land: Land | None, grid: Grid | None) -> Link | None:
+def _read_link(table: Table, land: Land | None, grid: CellGrid | None) -> Link | None:
     ends, written = _read_places(table, "between", land, grid), table.peek("between")
     if written is not None and (not isinstance(written, list) or len(written) != 2):
         table.refuse("between", 'must name two places, such as ["Paris", "Lyon"].')
@@ -104,7 +104,7 @@ def _read_link(table: Table, land: Land | None, grid: Grid | None) -> Link | Non
     return Link((ends[0], ends[1]), people) if len(ends) == 2 else None
 
 
-def _place(land: Land, grid: Grid, at: Any) -> Place:
+def _place(land: Land, grid: CellGrid, at: Any) -> Place:
     (row, column), (rows, columns, parts) = land.locate(at), land.around(at)
     x, y = float(land.x[column]), float(land.y[row])
     if land.people is not None:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.engines.counted.population import Population
+from epiloom.model.population import Population
 from epiloom.scenario.reading import Table
 from epiloom.worlds import ages
-from epiloom.worlds.counted import Counted
+from epiloom.worlds.compartmental import Compartmental
 
 
-class Mixed(Counted):
+class Mixed(Compartmental):
     kind = "mixed"
 
     @classmethod
@@ -20,7 +20,7 @@ class Mixed(Counted):
             if isinstance(table.peek("population"), list | dict) or ages.names_a_file(table, "population"):
                 table.refuse("population", 'is by age group, so it needs "ages", such as [0, 20, 65].')
                 return cls(Population(np.ones((1, 1))))
-            people = np.array([[table.number("population", positive=True, high=1e15)]])
+            people = np.array([[table.number("population", low=0, high=1e15)]])
             return cls(Population(people, origin=table.origin()))
         people, pyramid = ages.read_pyramid(table, "population", bounds)
         ageing = table.flag("ageing", False)

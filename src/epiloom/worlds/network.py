@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiloom.engines.base import Batch
-from epiloom.engines.people.graph import Edges, Graph
-from epiloom.engines.people.graph_generators import random_graph, scale_free, small_world
-from epiloom.engines.people.network import HUB, Neighbours
-from epiloom.engines.people.space import Aim, Option, Space, channels_of
+from epiloom.engines.individual.graph import Edges, Graph
+from epiloom.engines.individual.graph_generators import random_graph, scale_free, small_world
+from epiloom.engines.individual.network import HUB, Neighbours
+from epiloom.engines.individual.space import Aim, Option, Space, channels_of
 from epiloom.errors import hint
 from epiloom.io.edges import EdgeList, name_of, networkx_edges, read_edges, written_edges
-from epiloom.jit.streams import generator, stream_keys
+from epiloom.sampling.streams import generator, stream_keys
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
 from epiloom.worlds.individuals import Individuals, read_option

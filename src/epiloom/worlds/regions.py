@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.base import Extra
-from epiloom.engines.counted.population import Population
 from epiloom.errors import InputError, hint
 from epiloom.io.geojson import Polygon
 from epiloom.io.places import Places, read_places
+from epiloom.model.population import Population
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds import ages
-from epiloom.worlds.counted import Counted
+from epiloom.worlds.compartmental import Compartmental
 from epiloom.worlds.routes import Directory, read_routes
 
 MAX_REGIONS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Regions(Counted):
+class Regions(Compartmental):
     directory: Directory | None = None
     shapes: tuple[tuple[Polygon, ...], ...] = ()
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from epiloom.engines.counted.population import Routes
 from epiloom.errors import InputError, Origin, hint
 from epiloom.io.ages import counts_in
 from epiloom.io.tables import Sheet, read_table
 from epiloom.io.tables.cells import folded
+from epiloom.model.population import Routes
 from epiloom.scenario.expressions import Expr, number
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table

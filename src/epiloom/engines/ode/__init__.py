@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from epiloom.engines.base import Batch, Engine
-from epiloom.engines.counted.population import Population
-from epiloom.engines.memory import require_memory
-from epiloom.engines.ode.cohorts import grid_for
-from epiloom.errors import Problem
-from epiloom.jit.stays import timed_states
-from epiloom.scenario.types import Scenario
+import numpy as np
 
-# The most equations for an implicit solver, whose Jacobian is dense.
-MAX_UNKNOWNS = 2000
+from epiloom.engines.base import Batch, Engine
+from epiloom.engines.memory import require_memory
+from epiloom.engines.ode.cohorts import cohort_grid, cohort_needs
+from epiloom.engines.ode.engine import MAX_UNKNOWNS, OdeEngine
+from epiloom.errors import Problem
+from epiloom.model.dwell_times import timed_states
+from epiloom.model.population import Population
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
 
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:
@@ -19,23 +20,27 @@ def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Eng
         from epiloom.engines.ode.implicit import ImplicitEngine
 
         return ImplicitEngine(scenario, population, batch)
-    if grid := grid_for(scenario, population, frozenset(batch.values.given)):
-        from epiloom.engines.ode.clocks import ClockedEngine
+    if grid := cohort_grid(scenario, population, batch):
+        from epiloom.engines.ode.cohort_engine import CohortOdeEngine
 
         size = 200.0 * len(scenario.model.states) * len(grid.ages) * grid.slots * len(population.people) * batch.runs
         remedy = "Take fewer places or a longer step."
         require_memory(size, "[run] following every age and stay in every place", remedy, population.origin)
-        return ClockedEngine(scenario, population, batch, grid)
-    from epiloom.engines.ode.abreast import AbreastEngine, suits
-    from epiloom.engines.ode.engine import OdeEngine
+        return CohortOdeEngine(scenario, population, batch, grid)
+    from epiloom.engines.ode.batched import BatchedOdeEngine, can_batch
 
-    return (AbreastEngine if suits(scenario, population, batch.runs) else OdeEngine)(scenario, population, batch)
+    return (BatchedOdeEngine if can_batch(scenario, population, batch.runs) else OdeEngine)(scenario, population, batch)
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:
     if scenario.model.derived(timed_states) or population.ageing:
         return max(32 // population.people.size, 1)
     return max(min(2**14, 2**23 // (population.people.size * len(scenario.row_days))), 1)
+
+
+def batch_labels(scenario: Scenario, population: Population, values: Values, runs: int) -> np.ndarray | None:
+    """Runs share an engine only if they need the same cohorts, so that none depends on its neighbours in a sweep."""
+    return cohort_needs(scenario, population, values, runs) if scenario.model.derived(timed_states) else None
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:

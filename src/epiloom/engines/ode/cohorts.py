@@ -11,20 +11,22 @@ from functools import cached_property
 
 import numpy as np
 
-from epiloom.engines.counted.population import DAYS_A_YEAR, Population
-from epiloom.jit import stays
+from epiloom.engines.base import Batch
+from epiloom.model.dwell_times import longest_dwell, timed_states
+from epiloom.model.population import DAYS_A_YEAR, Population
+from epiloom.model.step_size import ticks_a_day, ticks_needed
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
 # Those who came in since the last tick, and those who came in exactly at it. Slots then alternate between these two
 # kinds, half a tick apart, so that the first cases and the vaccinated keep an exact clock.
 ENTERING, SHARP = 0, 1
-# Cohorts × places × ticks, past which age cohorts are made wider, and then ticks longer.
-_WORK_ON_AGES, _WORK_ON_STAYS = 1e7, 1e8
+# Cohorts × places × ticks: in a day, past which age cohorts are made wider; in a run, past which ticks are made longer.
+_WORK_ON_AGES, _WORK_ON_STAYS = 3e4, 3e8
 
 
 @dataclass(frozen=True)
-class Grid:
+class CohortGrid:
     population: Population
     bounds: tuple[float, ...]
     per_year: int  # age cohorts in a year; 0 when nobody ages
@@ -87,37 +89,34 @@ class Grid:
         return (number + 0.5) * DAYS_A_YEAR / self.per_year if self.per_year else math.inf
 
 
-def grid_for(scenario: Scenario, population: Population, given: frozenset[str] = frozenset()) -> Grid | None:
-    """The cohorts that a scenario needs, if any. They depend on the names `given` to a batch, not on their values."""
-    model, run, bounds = scenario.model, scenario.run, scenario.world.age_bounds
-    timed = stays.timed_states(model)
+def cohort_needs(scenario: Scenario, population: Population, values: Values, runs: int) -> np.ndarray:
+    """For each run, the ticks a day that it needs and the days for which it must follow stays, over (run, 2).
+
+    The days are rounded up to four values in each doubling, so that the near points of a sweep can share an engine.
+    """
+    timed = scenario.model.derived(timed_states)
+    if population.ageing:  # a stay may depend on any age
+        every_age = CohortGrid(population, population.ageing, 1, 0, 1)
+        values = every_age.by_cohort(values)
+    longest = np.max(np.broadcast_arrays(*(longest_dwell(scenario, state, values) for state in timed)), axis=0)
+    longest = 2 ** (np.ceil(4 * np.log2(np.maximum(longest, 0.25))) / 4)
+    ticks = ticks_needed(scenario, values, population.crowd(values, runs, 0.0))
+    return np.column_stack([np.broadcast_to(ticks, runs), np.broadcast_to(longest, runs)])
+
+
+def cohort_grid(scenario: Scenario, population: Population, batch: Batch) -> CohortGrid | None:
+    """The cohorts that a batch needs, if any. Its runs have the same `cohort_needs`."""
+    bounds, (places, groups) = scenario.world.age_bounds, population.people.shape
     per_year = 12 * math.ceil(100 / bounds[-1]) if population.ageing else 0
-    if not timed:
-        return Grid(population, bounds, per_year, 0, 1) if per_year else None
-    values, parameters = scenario.values(), scenario.parameters
-    loose = parameters.changing | parameters.dependents(given)
-    clocks = [
-        part
-        for t in model.transitions
-        for part in (t.after, t.duration and t.duration.mean, t.duration and t.duration.sd)
-        if part
-    ]
-    reading = [part for state in timed for part in stays.reading_days(model, state)]
-    # A stay whose length may change is followed for the whole run.
-    steady = all(loose.isdisjoint(parameters.used_by(part)) for part in clocks + stays.marks_in(reading))
-    longest = min(max(stays.memory(model, state, values) for state in timed) if steady else math.inf, run.days)
-    shortest = min((float(np.min(values(part))) for part in clocks), default=2.0)
-    per_day = min(2 ** math.ceil(math.log2(max(16 / max(shortest, 1e-9), 8))), 256)
-    years = [y for y in (per_year, 4, 2, 1) if y <= per_year and all(abs(b * y - round(b * y)) < 1e-9 for b in bounds)]
-
-    def work() -> float:
-        ages = per_year * bounds[-1] if per_year else population.people.shape[1]
-        return len(population.people) * ages * 2 * longest * run.days * per_day**2
-
-    while work() > _WORK_ON_AGES and per_year and years and years[-1] < per_year:
-        per_year = next(y for y in years if y < per_year)
-    while work() > _WORK_ON_STAYS and per_day > 1:
-        per_day //= 2
-    if run.step:
-        per_day = max(per_day, math.ceil(1 / run.step - 1e-9))
-    return Grid(population, bounds, per_year, per_day, 2 * math.ceil(longest * per_day) + 6)
+    if not scenario.model.derived(timed_states):
+        return CohortGrid(population, bounds, per_year, 0, 1) if per_year else None
+    needed, longest = cohort_needs(scenario, population, batch.values, batch.runs).max(axis=0)
+    for fewer in (4, 2, 1) if per_year else ():
+        aligned = all(abs(bound * fewer - round(bound * fewer)) < 1e-9 for bound in bounds)
+        if aligned and places * per_year * bounds[-1] * 2 * longest * needed**2 > _WORK_ON_AGES:
+            per_year = fewer
+    if batch.saved and per_year:
+        per_year = max(batch.saved.read("cohorts a year", np.int64, ()).item(), 1)
+    work = places * (per_year * bounds[-1] if per_year else groups) * 2 * longest * scenario.run.days
+    per_day = ticks_a_day(scenario, int(needed), math.sqrt(_WORK_ON_STAYS / max(work, 1)), batch.saved)
+    return CohortGrid(population, bounds, per_year, per_day, 2 * math.ceil(longest * per_day) + 6)

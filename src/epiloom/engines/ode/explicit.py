@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epiloom.engines.ode import control
-from epiloom.engines.ode.control import GOING, NEGATIVE, STIFF, UNSOUND
+from epiloom.engines.ode import step_control
 from epiloom.engines.ode.derivative import System, derivative
+from epiloom.engines.ode.step_control import GOING, INVALID, NEGATIVE, STIFF
 from epiloom.engines.ode.tableaus import Tableau
 from epiloom.jit.calls import inner
 from epiloom.jit.intrinsics import multiply_add, select
@@ -16,7 +16,7 @@ from epiloom.jit.kernels import kernel
 from epiloom.jit.source import LANES
 
 
-class Block(NamedTuple):
+class RunBlock(NamedTuple):
     """What lasts between calls. The arrays but `y` have an entry for each run."""
 
     y: np.ndarray
@@ -24,10 +24,10 @@ class Block(NamedTuple):
     step: np.ndarray
     floor: np.ndarray  # the count below which errors are judged in absolute terms
     status: np.ndarray
-    patience: float  # the steps a day past which a run is STIFF
+    stiff_steps: float  # the steps a day past which a run is STIFF
 
 
-class Scratch(NamedTuple):
+class StepScratch(NamedTuple):
     stages: np.ndarray  # over (stage, variable, group and lane)
     trial: np.ndarray
     by_lane: np.ndarray  # 4 rows: steps, floors, errors, lowest counts
@@ -56,23 +56,23 @@ def _combine(weights: np.ndarray, count: int, stages: np.ndarray, target: np.nda
 
 
 @inner
-def _stop_unsound(system: System, block: Block, judged: np.ndarray) -> None:
+def _stop_invalid(system: System, block: RunBlock, judged: np.ndarray) -> None:
     """Stop those of the `judged` runs whose rules, as last worked out, broke a condition."""
     row, size = system.first_result + len(system.flows), block.y.shape[1]
     for chunk in range(len(system.tables)):
-        sound, faults = system.tables[chunk, row], 0
+        valid, faults = system.tables[chunk, row], 0
         lanes = min(LANES, size - chunk * LANES)
         for lane in range(lanes):
-            faults += sound[lane] == 0.0
+            faults += valid[lane] == 0.0
         if faults:
             for lane in range(lanes):
                 run = (chunk * LANES + lane) % len(block.day)
-                if sound[lane] == 0.0 and judged[run] != 0.0 and block.status[run] == GOING:
-                    block.status[run] = UNSOUND
+                if valid[lane] == 0.0 and judged[run] != 0.0 and block.status[run] == GOING:
+                    block.status[run] = INVALID
 
 
 @inner
-def _judge(tableau: Tableau, tolerance: float, states: int, block: Block, scratch: Scratch) -> None:
+def _judge(tableau: Tableau, tolerance: float, states: int, block: RunBlock, scratch: StepScratch) -> None:
     """For each run, the error of the trial over what is allowed (row 2), and its lowest count (row 3)."""
     y, trial, width = block.y, scratch.trial, len(block.day)
     steps, floors, worst, lowest = scratch.by_lane[0], scratch.by_lane[1], scratch.by_lane[2], scratch.by_lane[3]
@@ -82,13 +82,15 @@ def _judge(tableau: Tableau, tolerance: float, states: int, block: Block, scratc
     if len(tableau.errors):
         _combine(tableau.errors, len(tableau.errors), scratch.stages, estimate)
         for variable in range(len(y)):
-            old, new, slip = y[variable], trial[variable], estimate[variable]
+            old, new, difference = y[variable], trial[variable], estimate[variable]
             for lane in range(len(steps)):
-                worst[lane] = control.worse(worst[lane], steps[lane] * slip[lane], floors[lane], old[lane], new[lane])
+                worst[lane] = step_control.larger_error(
+                    worst[lane], steps[lane] * difference[lane], floors[lane], old[lane], new[lane]
+                )
     for state in range(states):
         new = trial[state]
         for lane in range(len(steps)):
-            lowest[lane] = control.lower(lowest[lane], new[lane])
+            lowest[lane] = step_control.lower(lowest[lane], new[lane])
     errors, least = scratch.by_run[2], scratch.by_run[3]
     for run in range(width):
         errors[run], least[run] = worst[run], lowest[run]
@@ -100,7 +102,7 @@ def _judge(tableau: Tableau, tolerance: float, states: int, block: Block, scratc
 
 
 @kernel(bare=True)
-def make_good(y: np.ndarray, states: int, run: int, width: int) -> None:
+def clip_negatives(y: np.ndarray, states: int, run: int, width: int) -> None:
     """Raise to zero the counts that rounding left just below it. The largest count pays, so nobody is made."""
     owed, richest, where = 0.0, 0, run
     for state in range(states):
@@ -114,19 +116,21 @@ def make_good(y: np.ndarray, states: int, run: int, width: int) -> None:
 
 
 @inner
-def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: Block, scratch: Scratch) -> None:
+def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: RunBlock, scratch: StepScratch) -> None:
     """Accept or reject each run's trial (1 or 0, in row 5), and choose its next step."""
     steps, errors, least = scratch.by_run[0], scratch.by_run[2], scratch.by_run[3]
-    strain, accepted = scratch.by_run[4], scratch.by_run[5]
+    stiffness, accepted = scratch.by_run[4], scratch.by_run[5]
     for run in range(len(steps)):
         step, accepted[run] = steps[run], 0.0
         if step == 0.0:
             continue
         negative = least[run] < -tolerance * block.floor[run]
         if adaptive:
-            good, block.step[run] = control.verdict(errors[run], least[run], negative, step, block.step[run], stop)
-            strain[run] = control.strained(strain[run], block.patience, step if good else 0.0)
-            if strain[run] > block.patience:
+            good, block.step[run] = step_control.judge_step(
+                errors[run], least[run], negative, step, block.step[run], stop
+            )
+            stiffness[run] = step_control.stiffness_after(stiffness[run], block.stiff_steps, step if good else 0.0)
+            if stiffness[run] > block.stiff_steps:
                 block.status[run] = STIFF
         else:
             good = not negative
@@ -134,9 +138,9 @@ def _decide(adaptive: bool, tolerance: float, stop: float, states: int, block: B
                 block.status[run] = NEGATIVE
         if good:
             accepted[run] = 1.0
-            block.day[run] = control.day_after(block.day[run], step, stop)
+            block.day[run] = step_control.day_after(block.day[run], step, stop)
             if least[run] < 0.0:
-                make_good(scratch.trial, states, run, len(steps))
+                clip_negatives(scratch.trial, states, run, len(steps))
 
 
 @inner
@@ -144,11 +148,11 @@ def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
     for variable in range(len(new)):
         source, target = new[variable], old[variable]
         for lane in range(len(accepted)):
-            target[lane] = control.kept(accepted[lane] != 0.0, source[lane], target[lane])
+            target[lane] = step_control.kept(accepted[lane] != 0.0, source[lane], target[lane])
 
 
 @inner
-def _record(block: Block, states: int, out: np.ndarray, stop: int) -> None:
+def _record(block: RunBlock, states: int, out: np.ndarray, stop: int) -> None:
     width, places, groups = len(block.day), out.shape[3], out.shape[4]
     for variable in range(len(block.y)):
         for group in range(groups):
@@ -172,29 +176,34 @@ def advance(
     tableau: Tableau,
     tolerance: float,
     longest: float,
-    block: Block,
-    scratch: Scratch,
+    block: RunBlock,
+    scratch: StepScratch,
     stops: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Take a block to each stop, by steps no longer than `longest`. `out` is as for `Engine.advance`."""
     y, stages, trial = block.y, scratch.stages, scratch.trial
-    steps, times, strain, accepted = scratch.by_run[0], scratch.by_run[1], scratch.by_run[4], scratch.by_run[5]
+    steps, times, stiffness, accepted = scratch.by_run[0], scratch.by_run[1], scratch.by_run[4], scratch.by_run[5]
     lane_steps = scratch.by_lane[0]
-    width, states, last, adaptive = len(block.day), len(system.living), len(tableau.times), len(tableau.errors) > 0
+    width, states, last, adaptive = (
+        len(block.day),
+        len(system.inputs.living),
+        len(tableau.times),
+        len(tableau.errors) > 0,
+    )
     _spread(block.floor, scratch.by_lane[1])
     for index in range(len(stops)):
         stop = stops[index]
-        nudge = control.nudge_at(stop) * adaptive
+        nudge = step_control.nudge_at(stop) * adaptive
         for run in range(width):
-            times[run], strain[run], accepted[run] = block.day[run] + nudge, 0.0, 1.0
+            times[run], stiffness[run], accepted[run] = block.day[run] + nudge, 0.0, 1.0
         derivative(system, contacts, commuting, travel, flows, cohorts, times, y, stages[0])
-        _stop_unsound(system, block, accepted)
+        _stop_invalid(system, block, accepted)
         while True:
             busy = False
             for run in range(width):
                 left = select(block.status[run] == GOING, stop - block.day[run], 0.0)
-                steps[run] = control.even_step(left, min(block.step[run], longest))
+                steps[run] = step_control.even_step(left, min(block.step[run], longest))
                 busy |= left > 0.0
             if not busy:
                 break
@@ -213,5 +222,5 @@ def advance(
             _spread(accepted, lane_steps)
             _keep(lane_steps, trial, y)
             _keep(lane_steps, stages[last], stages[0])
-            _stop_unsound(system, block, accepted)
+            _stop_invalid(system, block, accepted)
         _record(block, states, out, index)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiloom.engines.base import Batch, steps_in
-from epiloom.engines.counted.equations import Equations, jacobian
-from epiloom.engines.counted.population import Population
+from epiloom.engines.base import Batch
 from epiloom.engines.ode.engine import OdeEngine
-from epiloom.engines.ode.explicit import make_good
+from epiloom.engines.ode.explicit import clip_negatives
 from epiloom.engines.ode.iterations import NoConvergence, Scheme, Trace, implicit_step
 from epiloom.errors import InputError
+from epiloom.model.equations import Equations, jacobian
+from epiloom.model.population import Population
+from epiloom.model.step_size import steps_in
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
@@ -23,7 +24,7 @@ class ImplicitEngine(OdeEngine):
 
     def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
         start = float(self.days.flat[0])
-        self.systems.follow(values, start)
+        self.layout.follow(values, start)
         for run in range(self.batch.runs):
             equations = Equations(self.scenario, self.population, values.of_run(run), start)
             for index, (day, stop) in enumerate(zip([start, *stops[:-1]], stops, strict=True)):
@@ -35,7 +36,7 @@ class ImplicitEngine(OdeEngine):
 
     def step(self, run: int, equations: Equations, day: float, step: float) -> Trace:
         """Take a run to `day`."""
-        state, (places, groups), trace = self.state(run), self.population.people.shape, Trace()
+        state, (places, groups), trace = self.variables(run), self.population.people.shape, Trace()
         start, counters = state[: self.states].flatten(), np.zeros(state[self.states :].size)
         # The compiled derivative has groups outside places, and NumPy's has places outside groups.
         order = np.arange(start.size).reshape(self.states, places, groups).transpose(0, 2, 1).ravel()
@@ -47,7 +48,7 @@ class ImplicitEngine(OdeEngine):
             counts = y.reshape(self.states, 1, groups, places).swapaxes(2, 3)
             return jacobian(lambda z: equations.change(day, z), counts, range(self.states))[0][np.ix_(order, order)]
 
-        self.require_sound(run, day)
+        self.require_valid(run, day)
         origin = self.scenario.run.origins["step"]
         try:
             end = implicit_step(lambda y: slope(y)[: y.size], slopes, start, step, self.scheme, trace)
@@ -74,7 +75,7 @@ class ImplicitEngine(OdeEngine):
         change = step * slope(end)
         # What the iteration leaves over must not become people.
         end[end.argmax()] += (start + change[: end.size] - end).sum()
-        make_good(end.reshape(self.states, -1), self.states, 0, 1)
+        clip_negatives(end.reshape(self.states, -1), self.states, 0, 1)
         state[: self.states] = end.reshape(self.states, -1)
         state[self.states :] += change[end.size :].reshape(state[self.states :].shape)
         self.batch.reached(day)

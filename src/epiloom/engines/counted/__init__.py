@@ -1,1 +1,0 @@
-"""What the engines that count people by place and age group have in common."""

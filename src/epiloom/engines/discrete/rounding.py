@@ -1,0 +1,39 @@
+"""Rounding a population to whole people, and refusing one that is no count of people."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.errors import Problem, warn
+from epiloom.model.population import Population
+from epiloom.scenario.types import Scenario
+
+_REMEDY = 'Give numbers of people, not shares or millions, or take method = "ode".'
+
+
+def whole_people(people: np.ndarray) -> np.ndarray:
+    """The same total, to the nearest person: the largest fractions are rounded up."""
+    whole = np.floor(people).astype(np.int64)
+    fractions = (people - whole).ravel()
+    whole.flat[np.argsort(-fractions, kind="stable")[: int(fractions.sum() + 0.5)]] += 1
+    return whole
+
+
+def check_whole(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
+    people, counting = population.people, f'method = "{scenario.run.method}" counts whole people'
+    if np.abs(whole_people(people) - people).sum() > 0.01 * people.sum():
+        example = people.flat[np.abs(people - people.round()).argmax()]
+        message = f"[world] population has {example:g} people, but {counting}. {_REMEDY}"
+        problems.append(Problem(message, population.origin))
+        return
+    values = scenario.values()
+    for seeding in scenario.initial:
+        if not seeding.state:
+            continue
+        among = people[population.mask(seeding.aim)].sum() if seeding.unit == "share" else 1.0
+        wanted, state = float(np.max(values(seeding.amount))) * among, scenario.model.states[seeding.state]
+        if 0 < wanted < 0.5:
+            message = f"[initial] puts {wanted:g} people in {state}, which would be nobody, as {counting}. {_REMEDY}"
+            problems.append(Problem(message, seeding.origin))
+        elif 0 < wanted < 10 and abs((whole := np.floor(wanted + 0.5)) - wanted) > 0.05 * wanted:
+            warn(f"[initial] {state} is rounded from {wanted:g} to {whole:g}, as {counting}.", seeding.origin)

@@ -1,0 +1,91 @@
+"""Laying out a model and a population as the arrays of the thinned engine."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.engines.gillespie.arrays import GROUP, LOGITS, PHASE, STATE, EventModel, Mixing, RuleRows
+from epiloom.engines.gillespie.interval_arithmetic import Bounds, high_name, low_name
+from epiloom.jit.rules import Rules, compile_rules
+from epiloom.model.dwell_times import marks_in
+from epiloom.model.population import Population
+from epiloom.model.transitions import SOURCE, TransitionTable
+from epiloom.scenario.expressions import number
+from epiloom.scenario.types import Model
+
+# Where hazards change smoothly with the stay, they are bounded apart between these days.
+_LADDER = (1 / 256, 1 / 16, 1, 2, 4, 8, 16, 32, 64, 128, 512)
+# How far a level may stray before bounds are found again: a share of it, and a few people. N weighs on many hazards.
+_STATES, _LIVING, _UNWATCHED = (0.06, 2.0), (0.01, 0.0), (-1.0, 0.0)
+
+
+class CompiledBounds:
+    """What depends on the model alone."""
+
+    def __init__(self, model: Model) -> None:
+        self.table = table = model.derived(TransitionTable)
+        varying, results = table.varying, [*table.weights, *table.valid]
+        self.inputs = (*table.counts, "t", "days", "age")
+        self.point = compile_rules(results, varying)
+        lows, highs = zip(*map(Bounds(varying), results), strict=True)
+        self.bounds = compile_rules([*lows, *highs], {side(key) for key in varying for side in (low_name, high_name)})
+        marks = marks_in([weight for weight in table.weights[: table.first[-1]] if "days" in weight.names])
+        # The stays at which a phase ends.
+        self.marks = [mark for mark in dict.fromkeys(marks) if mark.names.isdisjoint(varying - {"age"})]
+        smooth = len(self.marks) < len(set(marks))
+        self.marks += map(number, _LADDER * smooth)
+        self.clocked = smooth or "t" in self.point.inputs
+
+    def _reader(self, rules: Rules) -> RuleRows:
+        spare = rules.first_result + rules.results
+        rows = [[rules.row(side(key)) % (spare + 1) for key in self.inputs] for side in (str, low_name, high_name)]
+        return RuleRows(rules.address, rules.first_constant, rules.first_result, np.array(rows, np.int64))
+
+    def model(self, population: Population, infected: np.ndarray, midpoints: np.ndarray | None) -> EventModel:
+        table, groups = self.table, population.people.shape[1]
+        phases = [1 + len(self.marks) * reads for reads in table.reads_days]
+        first_kind = np.cumsum([0, *phases], dtype=np.int64) * groups
+        kinds = np.zeros((first_kind[-1], 4), np.int64)
+        kinds[:, STATE] = np.repeat(np.arange(table.states), np.diff(first_kind))
+        kinds[:, PHASE], kinds[:, GROUP] = np.divmod(np.arange(len(kinds)) - first_kind[kinds[:, STATE]], groups)
+        channels: list[tuple[int, ...]] = []
+        for way, source in enumerate(table.ends[: table.first[-1], SOURCE].tolist()):
+            if source == table.states:
+                channels += [(way, -1, group, 0) for group in range(groups)]
+            else:
+                channels += [(way, kind, *kinds[kind, GROUP:]) for kind in range(*first_kind[source : source + 2])]
+        met, residents, totals = np.isin(self.inputs[:-3], self.point.inputs).reshape(3, -1)
+        traits = np.array([[*table.living, True], [*infected, False], met, residents], np.int64)
+        ages = np.array(population.ageing or [*([0.0] if midpoints is None else midpoints), 0.0], np.float64)
+        return EventModel(
+            self._reader(self.point), self._reader(self.bounds), self.clocked, table.ends, table.first_exit,
+            table.first_share, traits, kinds, first_kind, np.array(channels, np.int64).reshape(-1, 4),
+            self._margins(population, kinds[:, STATE], met, residents, totals), ages, bool(population.ageing),
+        )  # fmt: skip
+
+    def _margins(
+        self, population: Population, states: np.ndarray, met: np.ndarray, residents: np.ndarray, totals: np.ndarray
+    ) -> np.ndarray:
+        table, groups = self.table, population.people.shape[1]
+
+        def sums(watched: np.ndarray) -> np.ndarray:
+            margins = np.where(watched[:, None], [*[_STATES] * table.states, _LIVING], _UNWATCHED)
+            return np.repeat(margins, groups, axis=0)
+
+        mixed = np.append(met[:-1] & table.living, met[:-1].any())
+        met = np.append(met[:-1], met.any()) | residents
+        at_risk = np.where((np.diff(table.first)[states] > 0)[:, None], _STATES, _UNWATCHED)
+        there = [sums(mixed)] if population.commuting else []
+        return np.stack([np.vstack([at_risk, sums(watched), *there]) for watched in (met, totals)])
+
+
+def mixing_of(population: Population) -> Mixing:
+    places, groups = population.people.shape
+    layers = np.zeros((0, groups, groups)) if population.layers is None else np.array(population.layers, order="C")
+    ends = np.zeros((2, 0), np.int64)
+    if routes := population.commuting:
+        ends = np.array([np.append(end, np.arange(places)) for end in (routes.origins, routes.destinations)], np.int64)
+    orders = np.argsort(ends, axis=1, kind="stable")
+    firsts = [ends[side, order].searchsorted(np.arange(places + 1)) for side, order in enumerate(orders)]
+    entries = [np.column_stack([order, ends[1 - side, order]]) for side, order in enumerate(orders)]
+    return Mixing(layers, np.array(firsts, np.int64), np.array(entries, np.int64), np.zeros((0, len(LOGITS))))

@@ -1,0 +1,84 @@
+"""Births and other arrivals among individuals. A newcomer takes an empty cell, or waits for the next vacancy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.engines.individual.selection import choose_people
+from epiloom.engines.individual.space import EMPTY, People
+from epiloom.errors import warn
+from epiloom.io.states import SavedState
+from epiloom.jit.kernels import kernel
+from epiloom.model.births import arrival_shares
+from epiloom.model.transitions import TransitionTable
+from epiloom.sampling.distributions import poisson
+from epiloom.sampling.hypergeometric import take
+from epiloom.sampling.streams import branch
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+
+class Arrivals:
+    """`waiting` has those who have been drawn and have no cell yet, over (run, place, flow from outside)."""
+
+    def __init__(self, scenario: Scenario, people: People) -> None:
+        self.scenario, self.people = scenario, people
+        self.table = table = scenario.model.derived(TransitionTable)
+        self.flows = [table.flows[row] for row in table.arrivals]
+        self.shares = arrival_shares(people.counts[0, :, : people.states].sum(axis=1, keepdims=True))
+        self.waiting = np.zeros((people.runs, people.places, len(self.flows)), np.int64)
+        self.settled = np.zeros(people.runs, np.int64)
+
+    def draw(self, runs: np.ndarray, number: int, time: float, length: float, values: Values) -> None:
+        """Add to `waiting` a Poisson number for each flow in step `number`, from the counts at its start."""
+        people, table = self.people, self.table
+        names = people.counted(table.read) | self.shares | {"t": time}
+        if not np.all(values(table.valid[-1], names)):
+            raise table.explain(self.scenario, values, names, time, [table.states])
+        for index, row in enumerate(table.arrivals):
+            means = np.zeros((people.runs, people.places))
+            means[runs] = np.broadcast_to(values(table.weights[row], names), (*means.shape, 1))[runs, :, 0] * length
+            _draw(means, people.keys(f"arrivals {index}"), number)
+            self.waiting[:, :, index] += np.minimum(means, 2.0**40).astype(np.int64)
+
+    def settle(self, runs: np.ndarray, number: int) -> None:
+        """Give empty cells to those who wait. Where there are too few, who gets one is drawn at random."""
+        people, vacant = self.people, self.people.counts[:, :, self.people.states]
+        coming = np.zeros_like(self.waiting)
+        coming[runs] = np.minimum(self.waiting, vacant[:, :, None])[runs]
+        for run, place in np.argwhere(coming.sum(axis=2) > vacant).tolist():
+            rng = people.batch.generator(run, "vacancies", number, place)
+            coming[run, place] = take(self.waiting[run, place], vacant[run, place], rng)
+        self.waiting -= coming
+        self.settled += coming.sum(axis=(1, 2))
+        for index, flow in enumerate(self.flows):
+            if flow.target is not None and coming[:, :, index].any():
+                choose_people(people, [EMPTY], flow.target, coming[:, :, index], f"homes {index}", number)
+                if flow.column is not None:
+                    people.counts[:, :, people.states + 1 + flow.column] += coming[:, :, index]
+
+    def warn_if_many_wait(self) -> None:
+        """Many is over 1% of the world, or more than chance would leave if births and departures were in balance."""
+        waiting, cells = self.waiting.sum(axis=(1, 2)), self.people.counts[0, :, : self.people.states + 1].sum()
+        if ((waiting > 5) & (waiting > np.minimum(cells / 100, 5 * np.sqrt(self.settled + waiting)))).any():
+            on_grid = self.scenario.world.kind in ("lattice", "cities")
+            remedy = "Raise [world] empty" if on_grid else "Here they take the place of those who left: use a lattice"
+            warn(
+                "[model] many of the people who arrive are still waiting for a place at the end, and are not counted: "
+                f"no empty cell is left. {remedy}, or lower the rate.",
+                self.scenario.model.transitions[self.flows[0].transition].origin,
+            )
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"waiting": self.waiting, "settled": self.settled}
+
+    def restore(self, saved: SavedState) -> None:
+        for name, array in self.snapshot().items():
+            saved.fill(name, array)
+
+
+@kernel(bare=True)
+def _draw(means: np.ndarray, keys: np.ndarray, number: int) -> None:
+    for run in range(len(means)):
+        for place in range(means.shape[1]):
+            means[run, place] = poisson(branch(branch(keys[run], number), place), means[run, place])

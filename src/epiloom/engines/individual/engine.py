@@ -1,0 +1,150 @@
+"""The individual-based engine: everyone has a state and a dwell time, and a `Space` says who meets whom.
+
+In each step, everyone changes state at once, from the states at its start. People move at the end of each day.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from epiloom.engines.base import Batch, Engine, Extra
+from epiloom.engines.individual.arrivals import Arrivals
+from epiloom.engines.individual.dwell_clock import dwell_bytes, recounted
+from epiloom.engines.individual.extinction import Extinction
+from epiloom.engines.individual.selection import choose_targeted, seed
+from epiloom.engines.individual.space import People, Space
+from epiloom.engines.individual.stepping import Stepper
+from epiloom.io.states import SavedState, nested
+from epiloom.model.step_size import Crowd, StepSchedule, steps_between
+from epiloom.model.transitions import MET, TOTAL, TransitionTable
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Move, Scenario
+
+
+class IndividualEngine(Engine):
+    whole = has_frames = True
+    # It reports its own progress, step by step.
+    stride = 1 << 20
+
+    def __init__(self, scenario: Scenario, batch: Batch, space: Space) -> None:
+        self.scenario, self.batch, self.space, self.day = scenario, batch, space, 0.0
+        self.table = table = scenario.model.derived(TransitionTable)
+        self.schedule = StepSchedule(scenario, batch.values, batch.runs, self._crowds, space.crowd_follows_time)
+        # Rates are read in the middle of a step. Daily chances alone are a model in discrete time, which reads t whole.
+        self.midpoint = 0.5 if any(transition.rate for transition in scenario.model.transitions) else 0.0
+        self.people = people = People(scenario, batch, space, 1 + self._dwell_bytes())
+        space.populate(people)
+        seed(scenario, people, space)
+        self.arrivals = Arrivals(scenario, people) if table.arrivals else None
+        self.extinction = Extinction(scenario, people, space)
+        self._make_steppers()
+
+    def _crowds(self, values: Values) -> list[Crowd]:
+        """The neighbours, and for rates that read a total, the whole population."""
+        table, around = self.table, self.space.crowd(values, self.day)
+        if all(table.counts[key][0] != TOTAL for key in table.read & table.counts.keys()):
+            return [Crowd(around)]
+        healthy = {key: around * (s in (0, table.states)) for key, (scope, s) in table.counts.items() if scope == MET}
+        return [Crowd(around), Crowd(sum(self.space.sizes), names=healthy)]
+
+    def _dwell_bytes(self) -> int:
+        return dwell_bytes(self.scenario, self.batch.values, self.schedule.steps)
+
+    def _make_steppers(self) -> None:
+        """One for each length of step, since the runs of a batch may need different ones."""
+        daily = self.schedule.steps
+        self.steppers = {
+            steps: Stepper(self.scenario, self.people, self.space, np.flatnonzero(daily == steps))
+            for steps in sorted(set(daily.tolist()))
+        }
+        self.extinction.review(self.day)
+        self._list_going()
+
+    def _list_going(self) -> None:
+        self.going = {steps: each.runs[self.extinction.going[each.runs]] for steps, each in self.steppers.items()}
+        self.moving = np.flatnonzero(self.extinction.moving)
+
+    def _review(self, stepped: bool = False) -> None:
+        """Stop working on the runs in which nothing can happen any more."""
+        extinction, chances = self.extinction, self.people.chances
+        changed = extinction.review(self.day)
+        if stepped and extinction.may_stall and np.count_nonzero(chances) < len(self.moving):
+            changed |= extinction.stall(chances == 0)
+        chances[:] = 0
+        if changed:
+            self._list_going()
+
+    def counts(self) -> np.ndarray:
+        return self.people.counts[:, :, : self.people.states, None].transpose(2, 0, 1, 3)
+
+    def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
+        states = self.people.states
+        named = self.people.counts[:, :, states + 1 :].transpose(2, 0, 1)
+        for index, stop in enumerate(stops.tolist()):
+            while self.day < stop and len(self.moving):
+                self._run_until(min(stop, math.floor(self.day) + 1.0), values)
+            out[states:, :, index, :, 0] = named
+            named[:] = 0
+            if not len(self.moving):
+                out[:states, :, index:] = self.counts()[:, :, None]
+                break
+            out[:states, :, index] = self.counts()
+        self.day = float(stops[-1])
+
+    def _run_until(self, stop: float, values: Values) -> None:
+        """Take the steps up to a moment of the present day. At its end, people move."""
+        before = self.schedule.steps
+        if self.schedule.review(self.day, values, self._crowds):
+            if self.table.timed:
+                self.people.set_cells(recounted(self.people.cells, self._dwell_bytes(), self.schedule.steps // before))
+            self._make_steppers()
+        for steps, runs in self.going.items():
+            for number, day, step in steps_between(self.day, stop, steps) if len(runs) else ():
+                time = day + self.midpoint * step.length
+                if self.arrivals:
+                    self.arrivals.draw(runs, number, time, step.length, values)
+                self.steppers[steps].take(runs, number, day, time, step, values)
+                if self.arrivals:
+                    self.arrivals.settle(runs, number)
+                self.batch.reached(day if len(self.going) == 1 else self.day)
+        stepped, self.day = stop - self.day == 1, stop
+        if stop == math.floor(stop):
+            self.space.move(self.people, self.moving, int(stop) - 1, values)
+            self.batch.reached(stop)
+        self._review(stepped)
+
+    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+        choose_targeted(self.people, self.space, move.aim, move.sources, move.target, people, f"move {number}", day)
+        self._review()
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        arrays = {"cells": self.people.cells.swapaxes(0, 1), "steps": self.schedule.steps}
+        arrays |= {"extinction day": self.extinction.days, **nested("space", self.space.snapshot())}
+        return arrays | (self.arrivals.snapshot() if self.arrivals else {})
+
+    def restore(self, saved: SavedState, day: float, values: Values) -> None:
+        self.day, people = day, self.people
+        self.schedule.restore(saved)
+        cells = saved.read("cells", np.uint8, (people.runs, None, people.size)).swapaxes(0, 1)
+        saved.require(0 < len(cells) <= 4 and people.could_hold(cells[0]), "cells")
+        people.set_cells(recounted(cells, self._dwell_bytes()))
+        people.recount()
+        self.space.restore(saved.part("space"))
+        if self.arrivals:
+            self.arrivals.restore(saved)
+        self.extinction = Extinction(self.scenario, people, self.space)
+        saved.fill("extinction day", self.extinction.days, signed=True)
+        self._make_steppers()
+
+    def frame(self) -> dict[str, np.ndarray]:
+        return self.space.frame(self.people)
+
+    def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
+        if self.arrivals:
+            self.arrivals.warn_if_many_wait()
+        about = {"units": "day", "long_name": "the day from which nobody is infected"}
+        extinction = {"extinction_day": Extra(("replicate",), self.extinction.days, about)}
+        return extinction | (self.space.extras(frames) if frames else {})

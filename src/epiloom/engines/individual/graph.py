@@ -1,0 +1,131 @@
+"""A graph as lists of neighbours, and the kernels that walk them.
+
+All of this waits on memory. So the types are small, and each loop asks early for what it will touch a little later.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiloom.jit.kernels import kernel
+from epiloom.jit.simd_bytes import prefetch
+
+# The edges that one call of a kernel takes, so that Ctrl-C is heard.
+CHUNK = 1 << 23
+# How many turns of a loop pass while a line of memory arrives.
+AHEAD = 16
+# Neighbours are read a block of 64 bytes at a time, which may run past the last.
+PADDING = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Each pair of neighbours once, and nobody with themselves."""
+
+    people: int
+    first: np.ndarray  # uint32
+    second: np.ndarray
+    weights: np.ndarray | None = None
+
+    def graph(self) -> Graph:
+        chunks = [
+            (self.first[at : at + CHUNK], self.second[at : at + CHUNK]) for at in range(0, len(self.first), CHUNK)
+        ]
+        # Entry p + 1 starts as the place of p's first neighbour, and filling moves it on to that of the next person's.
+        starts = np.zeros(self.people + 2, np.uint32)
+        for chunk in chunks:
+            _count_ends(*chunk, starts[2:])
+        most = int(starts.max())
+        np.cumsum(starts, out=starts)
+        neighbours = np.zeros(2 * len(self.first) + PADDING, np.uint32)
+        weights = None
+        if self.weights is not None:
+            # Filling with each edge's number in place of its ends says where its weight goes.
+            numbers = np.arange(len(self.first), dtype=np.uint32)
+            _fill(self.first, self.second, numbers, numbers, starts[1:].copy(), neighbours)
+            weights = self._exact_weights(self.weights)[neighbours[:-PADDING]]
+        for first, second in chunks:
+            _fill(first, second, second, first, starts[1:], neighbours)
+        return Graph(starts[:-1], neighbours, weights, most)
+
+    def _exact_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Rounded so that no sum of one person's is, and adding then taking away leaves exactly nothing."""
+        heaviest = sum(np.bincount(end, weights, self.people) for end in (self.first, self.second))
+        bits = 52 - int(np.frexp(np.max(heaviest))[1])
+        return np.ldexp(np.round(np.ldexp(weights, bits)), -bits)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The neighbours of person p are `neighbours[starts[p] : starts[p + 1]]`. PADDING follows the last."""
+
+    starts: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray | None
+    largest_degree: int
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    def outwards(self, person: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """People by their distance from one, until there are `most` or no more, and each one's distance."""
+        seen = np.zeros(len(self.starts) - 1, np.bool_)
+        order, distances = np.empty((2, len(seen)), np.uint32)
+        reached = _search(self.starts, self.neighbours, person, most, seen, order, distances)
+        return order[:reached], distances[:reached]
+
+
+@kernel(bare=True)
+def _count_ends(first: np.ndarray, second: np.ndarray, degrees: np.ndarray) -> None:
+    last = len(first) - 1
+    for edge in range(len(first)):
+        prefetch(degrees, second[np.uintp(min(edge + 2 * AHEAD, last))])
+        degrees[first[edge]] += 1
+        degrees[second[edge]] += 1
+
+
+@kernel(bare=True)
+def _fill(
+    first: np.ndarray,
+    second: np.ndarray,
+    for_first: np.ndarray,
+    for_second: np.ndarray,
+    places: np.ndarray,
+    lists: np.ndarray,
+) -> None:
+    # Edges come in the order of their first end, so only the second is far away.
+    last = len(first) - 1
+    for edge in range(len(first)):
+        prefetch(places, second[np.uintp(min(edge + 4 * AHEAD, last))])
+        prefetch(lists, places[second[np.uintp(min(edge + 2 * AHEAD, last))]])
+        one, other = first[edge], second[edge]
+        here, there = places[one], places[other]
+        lists[here], lists[there] = for_first[edge], for_second[edge]
+        places[one], places[other] = here + 1, there + 1
+
+
+@kernel(bare=True)
+def _search(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    origin: int,
+    most: int,
+    seen: np.ndarray,
+    order: np.ndarray,
+    distances: np.ndarray,
+) -> int:
+    order[0], distances[0], seen[origin] = origin, 0, True
+    done, reached = 0, 1
+    # A distance is always finished, so that ties can be broken at random.
+    while done < reached and (reached < most or distances[done] < distances[reached - 1]):
+        person = order[done]
+        for at in range(starts[person], starts[person + 1]):
+            other = neighbours[at]
+            if not seen[other]:
+                order[reached], distances[reached], seen[other] = other, distances[done] + 1, True
+                reached += 1
+        done += 1
+    return reached

@@ -1,0 +1,245 @@
+"""People who meet their neighbours in a graph.
+
+Counts are kept from step to step, and only someone who enters or leaves a counted state touches those of their
+neighbours. A whole epidemic then visits each edge a few times, however many steps it lasts.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epiloom.engines.base import Batch, Extra
+from epiloom.engines.individual.changes import add_to_count, find_changes
+from epiloom.engines.individual.graph import AHEAD, PADDING, Graph
+from epiloom.engines.individual.network_frames import NetworkFrames, people_shown
+from epiloom.engines.individual.space import EMPTY, INEXACT, WALL, Aim, Option, People, Space
+from epiloom.engines.threads import in_slices
+from epiloom.io.states import SavedState
+from epiloom.jit.calls import inner
+from epiloom.jit.intrinsics import select
+from epiloom.jit.kernels import kernel
+from epiloom.jit.simd_bytes import load, prefetch, store
+from epiloom.sampling.streams import uniform
+from epiloom.scenario.parameters import Values
+
+# The `point` of an aim at the person with the most neighbours.
+HUB = -1
+# How many neighbours wait to be told of a gain, or of a loss.
+_QUEUE = 2048
+
+
+class Contacts(NamedTuple):
+    """The graphs of a batch, end to end. A run's is row `graph_of[run]` of `starts`, counted from its `offsets`."""
+
+    graph_of: np.ndarray
+    offsets: np.ndarray
+    starts: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray  # empty where every edge counts for 1
+
+
+class Neighbours(Space):
+    """`graph` is the one graph of every run, or makes that of a replicate. `mean_contacts` is the mean of N."""
+
+    def __init__(
+        self,
+        graph: Graph | Callable[[int], Graph],
+        names: Sequence[str],
+        mean_contacts: float,
+        active: Option,
+        batch: Batch,
+    ) -> None:
+        self.names, self.active, self.batch = names, active, batch
+        if isinstance(graph, Graph):
+            graphs, graph_of = [graph], np.zeros(batch.runs, np.intp)
+        else:
+            # The points of a sweep share the graph of their replicate.
+            replicates, graph_of = np.unique(batch.replicates, return_inverse=True)
+            made = in_slices(lambda a, b: list(map(graph, replicates[a:b].tolist())), len(replicates), batch.threads)
+            graphs = [one for some in made for one in some]
+        self.contacts, self.graphs = _end_to_end(graphs, graph_of)
+        self.sizes = (len(graphs[0].starts) - 1,)
+        self.mean_contacts, self.crowd_follows_time = mean_contacts, "t" in active.expr.names
+        largest, weights, usual = max(one.largest_degree for one in graphs), graphs[0].weights, 4 * mean_contacts + 16
+        self.bounded = weights is None and largest <= min(usual, INEXACT - 1)
+        self.most = largest if self.bounded else int(min(usual, INEXACT - 1))
+        # Edges that may open later could yet lead a walled-in outbreak out.
+        self.still = active.expr.op == "number"
+        self.frames: NetworkFrames | None = None
+
+    def crowd(self, values: Values, day: float) -> Any:
+        return self.mean_contacts * values(self.active.expr, {"t": int(day)})
+
+    def populate(self, people: People) -> None:
+        super().populate(people)
+        # The states for which `people.met` is right, and room to list who has changed and from which state.
+        self.seen = np.maximum(people.state, EMPTY)
+        self.changed, self.before = np.empty(people.state.shape, np.int32), np.empty_like(self.seen)
+        self.keys = self.batch.keys("network active", fixed=True)
+        self.shares = np.ones(people.runs)
+        self.exact = np.zeros(people.met.shape)
+        people.exact = None if self.bounded else self.exact
+
+    def meet(self, people: People, runs: np.ndarray, day: float, values: Values) -> None:
+        shares = self.active(values, int(day), people)[:, 0]
+        for run in runs[shares[runs] != self.shares[runs]].tolist():
+            # Other edges are open now, so everyone is counted afresh.
+            self.shares[run], people.met[:, run] = shares[run], 0
+            self.seen[run, self.seen[run] != WALL] = EMPTY
+        given = (
+            self.contacts,
+            people.state,
+            self.seen,
+            self.changed,
+            self.before,
+            people.meets,
+            self.shares,
+            self.keys,
+        )
+
+        def update(first: int, last: int) -> None:
+            _update(*given, runs[first:last], people.met, self.exact, np.empty(2 * _QUEUE, np.uint32))
+
+        people.share_out(update, len(runs), len(runs) * people.size)
+
+    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+        graph = self.graphs[self.contacts.graph_of[run]]
+        order, distances = graph.outwards(int(graph.degrees.argmax()) if aim.point == HUB else aim.point, count)
+        if len(order) < count:  # those whom no path reaches come last
+            rest = np.setdiff1d(np.arange(self.sizes[0]), order, assume_unique=True)
+            order, distances = np.append(order, rest), np.append(distances, np.full(len(rest), self.sizes[0]))
+        rng = self.batch.generator(run, "network ties")
+        return order[np.lexsort((rng.random(len(order)), distances))][:count].astype(np.intp)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"graph": self._checksums()} | ({"shown": self.frames.shown} if self.frames else {})
+
+    def _checksums(self) -> np.ndarray:
+        return np.array([zlib.crc32(graph.neighbours.data) for graph in self.graphs], np.int64)
+
+    def restore(self, saved: SavedState) -> None:
+        saved.require(np.array_equal(saved.read("graph", np.int64, (None,)), self._checksums()), "graph")
+        if "shown" in saved:
+            shown = saved.read("shown", np.intp, (None,))
+            saved.require((shown < self.sizes[0]).all(), "shown")
+            self.frames = NetworkFrames(self.graphs[self.contacts.graph_of[0]], self.names, shown)
+
+    def frame(self, people: People) -> dict[str, np.ndarray]:
+        graph, state = self.graphs[self.contacts.graph_of[0]], people.state[0, : self.sizes[0]]
+        self.frames = self.frames or NetworkFrames(graph, self.names, people_shown(graph, state))
+        return self.frames.frame(state, people.states)
+
+    def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
+        assert self.frames is not None
+        return self.frames.extras(frames)
+
+
+def _end_to_end(graphs: list[Graph], graph_of: np.ndarray) -> tuple[Contacts, list[Graph]]:
+    """The graphs as a kernel takes them, and again as views of the same memory."""
+    first = graphs[0]
+    offsets = np.cumsum([0, *(len(graph.neighbours) for graph in graphs)], dtype=np.int64)
+    if len(graphs) == 1:
+        weights = np.empty(0) if first.weights is None else first.weights
+        return Contacts(graph_of, offsets, first.starts[None], first.neighbours, weights), graphs
+    starts, neighbours = np.stack([g.starts for g in graphs]), np.concatenate([g.neighbours for g in graphs])
+    views = [
+        Graph(starts[at], neighbours[offsets[at] : offsets[at + 1]], None, graph.largest_degree)
+        for at, graph in enumerate(graphs)
+    ]
+    return Contacts(graph_of, offsets, starts, neighbours, np.empty(0)), views
+
+
+@kernel(bare=True)
+def _update(
+    contacts: Contacts,
+    states: np.ndarray,
+    seen: np.ndarray,
+    cells: np.ndarray,
+    before: np.ndarray,
+    meets: np.ndarray,
+    shares: np.ndarray,
+    keys: np.ndarray,
+    runs: np.ndarray,
+    met: np.ndarray,
+    exact: np.ndarray,
+    queues: np.ndarray,
+) -> None:
+    for run in runs:
+        state, changed, was, graph = states[run], cells[run], before[run], contacts.graph_of[run]
+        found = find_changes(state, seen[run], changed, was)
+        starts, neighbours = contacts.starts[graph], contacts.neighbours[contacts.offsets[graph] :]
+        for channel in range(len(meets)):
+            counted, counts, values = meets[channel], met[channel, run], exact[channel, run]
+            if shares[run] == 1 and not len(contacts.weights):
+                _tell_all(starts, neighbours, changed[:found], was, state, counted, counts, values, queues)
+                continue
+            for at in range(found):
+                person = _changed(starts, neighbours, changed[:found], at)
+                sign = np.intp(counted[state[person]]) - np.intp(counted[was[at]])
+                for end in range(starts[person], starts[person + 1] if sign else 0):
+                    other, weight = neighbours[end], contacts.weights[end] if len(contacts.weights) else 1.0
+                    add_to_count(
+                        counts, values, other, sign * weight * (uniform(keys[run], _pair(person, other)) < shares[run])
+                    )
+
+
+@kernel(bare=True, inline="always")
+def _changed(starts: np.ndarray, neighbours: np.ndarray, changed: np.ndarray, at: int) -> np.uint32:
+    """Person number `at` of those who changed. The lists of those to come are sent for."""
+    prefetch(starts, changed[np.uintp(min(at + 2 * AHEAD, len(changed) - 1))])
+    soon = starts[np.uint32(changed[np.uintp(min(at + AHEAD, len(changed) - 1))])]
+    prefetch(neighbours, soon)
+    prefetch(neighbours, soon + PADDING - 1)
+    return np.uint32(changed[np.uintp(at)])
+
+
+@inner
+def _tell_all(
+    starts: np.ndarray,
+    neighbours: np.ndarray,
+    changed: np.ndarray,
+    was: np.ndarray,
+    state: np.ndarray,
+    counted: np.ndarray,
+    counts: np.ndarray,
+    values: np.ndarray,
+    queues: np.ndarray,
+) -> None:
+    """Where every edge counts for 1. Lists are copied end to end, so that their lengths cost no branch."""
+    gains, losses = 0, _QUEUE
+    for at in range(len(changed)):
+        person = _changed(starts, neighbours, changed, at)
+        counts_now = counted[state[person]] != 0
+        start = np.intp(starts[person])
+        left = select(counts_now != (counted[was[at]] != 0), np.intp(starts[person + np.uint32(1)]) - start, 0)
+        while True:
+            store(queues, select(counts_now, gains, losses), load(neighbours, start))
+            copied = min(left, PADDING)
+            gains, losses = gains + copied * counts_now, losses + copied * (not counts_now)
+            start, left = start + copied, left - copied
+            if max(gains, losses - _QUEUE) > _QUEUE - PADDING or (at == len(changed) - 1 and not left):
+                _tell(queues[:gains], np.intp(1), counts, values)
+                _tell(queues[_QUEUE:losses], np.intp(-1), counts, values)
+                gains, losses = 0, _QUEUE
+            if not left:
+                break
+
+
+@inner
+def _tell(queue: np.ndarray, sign: int, counts: np.ndarray, values: np.ndarray) -> None:
+    for at in range(len(queue)):
+        prefetch(counts, queue[np.uintp(min(at + 2 * AHEAD, len(queue) - 1))])
+        if counts[queue[at]] < INEXACT - 1:
+            counts[queue[at]] += sign
+        else:
+            add_to_count(counts, values, queue[at], 1.0 * sign)
+
+
+@kernel(bare=True, inline="always")
+def _pair(one: int, other: int) -> np.int64:
+    """A number for an edge that is the same from both ends."""
+    return np.int64(min(one, other)) << 32 | np.int64(max(one, other))

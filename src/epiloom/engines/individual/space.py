@@ -1,0 +1,202 @@
+"""The contract between the engine for individuals and a space.
+
+The engine owns states, stays, transitions, seeding, moves and counts. A space says who meets whom, how people move,
+who is near a point and what a picture holds. A step is `Space.meet`, then the engine's decisions; a day ends with
+`Space.move`. Each call serves a whole batch, and `runs` lists those in which it matters.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from epiloom.engines.base import Batch, Extra
+from epiloom.engines.threads import in_slices
+from epiloom.errors import InputError, Origin
+from epiloom.io.states import SavedState
+from epiloom.jit.rules import aligned
+from epiloom.jit.simd_bytes import BLOCK
+from epiloom.model.transitions import TOTAL, TransitionTable
+from epiloom.scenario.expressions import Expr
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Model, Scenario
+
+T = TypeVar("T")
+
+# What a cell holds when it is not a state's index: room for a person, or padding that nobody ever enters.
+EMPTY, WALL = 254, 255
+# In `People.met`: the count is too large for a byte, or is not whole, and is in `People.exact`.
+INEXACT = 255
+# Waking a thread is worth it for about this many cells of vector work.
+_GRAIN = 200_000
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Whom `at` means: those of one place, at random, or with a `point` those whom `Space.near` finds nearest."""
+
+    place: int = 0
+    point: Any = None
+
+
+@dataclass(frozen=True)
+class Option:
+    """A world's option that follows parameters, interventions and `t`."""
+
+    key: str
+    expr: Expr
+    high: float
+    origin: Origin
+
+    def __call__(self, values: Values, day: float, people: People) -> np.ndarray:
+        """Its value over (run, place)."""
+        value = np.empty((people.runs, people.places, 1))
+        value[:] = values(self.expr, {"t": day})
+        if not (valid := (value >= 0) & (value <= self.high)).all():
+            bounds = f"must lie between 0 and {self.high:,.10g}"
+            raise InputError(f"[world] {self.key} is {value[~valid][0]:g} on day {day:g}, and {bounds}.", self.origin)
+        return value.reshape(people.runs, people.places)
+
+
+def channels_of(model: Model) -> tuple[str, ...]:
+    """The states that people count around them, in the model's order, then N if they count that."""
+    return tuple(key for key in (*model.states, "N") if key in model.derived(TransitionTable).read)
+
+
+class People:
+    """Everyone in a batch of runs. Each run has `size` cells, and place p has those from `bounds[p]` to the next.
+
+    `cells` is uint8 over (plane, run, cell). Plane 0 is `state`: a state's index, EMPTY or WALL. Any further planes
+    hold the stay. To move people or to sort them, move their bytes in every plane.
+
+    `met` is uint8 over (channel × layer, run, cell), and the space fills it. `meets[channel, code]` is 1 if someone
+    whose state is `code` counts in that channel.
+    """
+
+    def __init__(self, scenario: Scenario, batch: Batch, space: Space, planes: int) -> None:
+        model, self.batch = scenario.model, batch
+        self.runs, self.places = batch.runs, len(space.sizes)
+        self.bounds = np.cumsum([0, *(-(-size // BLOCK) * BLOCK for size in space.sizes)], dtype=np.int64)
+        self.size = int(self.bounds[-1])
+        self.table = model.derived(TransitionTable)
+        self.set_cells(aligned((planes, self.runs, self.size), np.uint8))
+        self.state[:] = WALL
+        self.living = np.zeros(256, np.uint8)
+        self.living[model.living] = 1
+        self.dead = np.array(sorted(model.dead) or [WALL], np.uint8)
+        self.channels = model.derived(channels_of)
+        self.meets = np.zeros((len(self.channels), 256), np.uint8)
+        for row, key in zip(self.meets, self.channels, strict=True):
+            row[model.living if key == "N" else model.states.index(key)] = 1
+        self.met = aligned((len(self.channels) * space.layers, self.runs, self.size), np.uint8)
+        # A space that ever writes INEXACT sets this to an array of any numbers, shaped as `met`.
+        self.exact: np.ndarray | None = None
+        # Over (run, place, column). The columns are the states, the empty cells, then the named transitions.
+        self.counts = np.zeros((self.runs, self.places, len(model.states) + 1 + len(model.named)), np.int64)
+        self.states = len(model.states)
+        # Over runs: 0 if nobody has had any chance to change state since the engine last looked.
+        self.chances = np.zeros(self.runs, np.int64)
+        self._keys: dict[str, np.ndarray] = {}
+
+    def set_cells(self, cells: np.ndarray) -> None:
+        self.cells, self.state = cells, cells[0]
+
+    def could_hold(self, state: np.ndarray) -> bool:
+        """Whether an array like `state` has its walls in the same places, and elsewhere only states and empty cells."""
+        return (
+            np.array_equal(state == WALL, self.state == WALL) and not ((state >= self.states) & (state < EMPTY)).any()
+        )
+
+    def recount(self) -> None:
+        """Count each state and the empty cells afresh."""
+        for run, place in np.ndindex(self.runs, self.places):
+            codes = np.bincount(self.state[run, self.bounds[place] : self.bounds[place + 1]], minlength=256)
+            self.counts[run, place, : self.states + 1] = codes[[*range(self.states), EMPTY]]
+
+    def counted(self, names: Collection[str], runs: Any = slice(None)) -> dict[str, np.ndarray]:
+        """The residents and the totals among some names of the transition table, over (run, place or 1, 1)."""
+        found = {}
+        for key in self.table.counts.keys() & names:
+            people = self.counts[runs][:, :, self.table.members(key)]
+            found[key] = people.sum(
+                axis=(1, 2) if self.table.counts[key][0] == TOTAL else 2, keepdims=True, dtype=float
+            )
+        return found
+
+    def keys(self, purpose: str) -> np.ndarray:
+        """A uint64 key for each run. Branch it by the day, then by the cell."""
+        if purpose not in self._keys:
+            self._keys[purpose] = self.batch.keys(purpose)
+        return self._keys[purpose]
+
+    def share_out(self, work: Callable[[int, int], T], count: int, cells: float) -> list[T]:
+        """`threads.in_slices`, on as many threads as a job that costs like `cells` bytes of vector work is worth."""
+        threads = min(self.batch.threads, int(cells // _GRAIN))
+        return in_slices(work, count, threads) if threads > 1 else [work(0, count)]
+
+
+class Space(ABC):
+    """Where the people of one batch are. `runs` is always an increasing int64 array of indices into the batch."""
+
+    # How many cells each place needs.
+    sizes: Sequence[int]
+    # Counts up to this are looked up in tables. Larger ones are worked out person by person, at some 30 times the cost.
+    most: int = 254
+    # Whether no count can be above `most`.
+    bounded: bool = False
+    # With several layers, a channel's count is the sum of its layers' counts times `weights`.
+    layers: int = 1
+    # Whether `crowd` changes with the day alone.
+    crowd_follows_time: bool = False
+    # Whether people may go from place to place, so that counts by place change even when nobody changes state.
+    travels: bool = False
+    # Whether everyone meets the same people, with the same weights, for the whole run.
+    still: bool = False
+
+    def populate(self, people: People) -> None:
+        """Put everyone in state 0, and count them and any empty cells in `people.counts`. Seeding comes next."""
+        for place, size in enumerate(self.sizes):
+            people.state[:, people.bounds[place] : people.bounds[place] + size] = 0
+            people.counts[:, place, 0] = size
+
+    @abstractmethod
+    def crowd(self, values: Values, day: float) -> Any:
+        """A typical value of N, from which the default step is worked out: a number, or an array over (run, place, 1)."""
+
+    @abstractmethod
+    def meet(self, people: People, runs: np.ndarray, day: float, values: Values) -> None:
+        """Bring `people.met` up to date. The engine never writes it, and reads it only for those who could change.
+
+        It is not called if the model has no channel. `changes.find_changes` tells who has changed state since last time.
+        """
+
+    def weights(self, people: People, day: float, values: Values) -> np.ndarray | None:
+        """The weight of each layer, over (run, place, layer), or None for 1. The same object while nothing changes."""
+        return None
+
+    def move(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:  # noqa: B027
+        """The day's movement. The dead stay put, and `people.counts` stays true."""
+
+    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+        """The `count` cells nearest to `aim.point`, nearest first, whatever they hold. Fewer if there are no more."""
+        raise NotImplementedError
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """What the space knows that the scenario and the states do not tell, such as positions. They are not copies."""
+        return {}
+
+    def restore(self, saved: SavedState) -> None:
+        for name, array in self.snapshot().items():
+            saved.fill(name, array, signed=True)
+
+    @abstractmethod
+    def frame(self, people: People) -> dict[str, np.ndarray]:
+        """A picture of run 0, as for `Engine.frame`."""
+
+    @abstractmethod
+    def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
+        """The variables of the result that hold those pictures."""

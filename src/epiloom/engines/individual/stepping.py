@@ -1,0 +1,138 @@
+"""One step of everyone's transitions: by table where a table answers, and else person by person."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epiloom.engines.individual.probabilities import StateExits, exits_of, values_at
+from epiloom.engines.individual.space import EMPTY, INEXACT, People, Space
+from epiloom.engines.individual.tables import StepConditions, TableCache, in_draws
+from epiloom.engines.individual.update_kernel import ROOM, TILE, update
+from epiloom.jit.kernels import kernel
+from epiloom.jit.rules import aligned
+from epiloom.jit.simd_bytes import BLOCK
+from epiloom.model.step_size import Step
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+# People who are worked out alone wait until there are about this many.
+_ASKED = 32_768
+
+
+class Stepper:
+    """For the `runs` of a batch that take steps of one length."""
+
+    def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray) -> None:
+        self.scenario, self.people, self.space, self.runs = scenario, people, space, runs
+        self.exits = scenario.model.derived(exits_of)
+        self.cache = TableCache(scenario, people, space, runs)
+        self.scratch: list[tuple[np.ndarray, ...]] = []
+        choices, states = max((len(each.ends) for each in self.exits), default=0) + 1, people.states
+        self.ways = np.zeros((states, choices), np.int32)
+        self.targets = np.repeat(np.arange(states, dtype=np.uint8)[:, None], choices, axis=1)
+        # For each way, the columns of `People.counts` that it takes from, adds to and is named in.
+        columns = [(0, 0, 0)]
+        for each in self.exits:
+            for choice, (source, target, named) in enumerate(each.ends.tolist()):
+                self.ways[source, choice] = len(columns)
+                self.targets[source, choice] = EMPTY if target == states else target
+                columns.append((source, target, 0 if named < 0 else states + 1 + named))
+        self.columns = np.array(columns, np.int64)
+
+    def take(self, runs: np.ndarray, number: int, day: float, time: float, step: Step, values: Values) -> None:
+        """Take step `number`, which starts on `day`, in some of the runs. Rates read `time` for t."""
+        people = self.people
+        if not self.exits:
+            return
+        if people.channels:
+            self.space.meet(people, runs, day, values)
+        now = StepConditions(values, self.space.weights(people, day, values), step)
+        tables = self.cache.tables(now)
+        if tables.live:
+            tables.refresh(time)
+        given = (
+            people.cells, people.met, people.bounds, people.counts, runs, people.keys("transitions"), number,
+            step.begin == 0, self.cache.table_of, tables.terms, tables.rejection, tables.offsets, tables.tops,
+            tables.strides, tables.thresholds, self.ways, self.targets,
+        )  # fmt: skip
+
+        def work(first: int, last: int) -> np.ndarray:
+            taken = np.zeros((people.runs, people.places, len(self.columns)), np.int64)
+            scratch = self._borrow()
+            position, end = first * BLOCK, last * BLOCK
+            while position < end:
+                position, waiting = update(*given, position, end, taken, *scratch)
+                if waiting:
+                    self._answer(scratch[-2][:waiting], scratch[-1][:waiting], time, now, taken)
+            self.scratch.append(scratch)
+            return taken
+
+        cells = len(runs) * people.size
+        for taken in people.share_out(work, cells // BLOCK, cells):
+            _count(taken, self.columns, runs, people.counts, people.chances)
+
+    def _borrow(self) -> tuple[np.ndarray, ...]:
+        try:
+            return self.scratch.pop()
+        except IndexError:
+            tile, masks, lists = (
+                aligned((TILE,), np.uint8),
+                np.empty(TILE // BLOCK, np.int64),
+                aligned((4, ROOM), np.int32),
+            )
+            return tile, masks, lists, aligned((ROOM,), np.int64), *np.empty((2, _ASKED), np.int64)
+
+    def _answer(self, cells: np.ndarray, draws: np.ndarray, day: float, now: StepConditions, taken: np.ndarray) -> None:
+        """Decide for the people whom the tables could not. `cells` count through the whole batch."""
+        flat = self.people.cells.reshape(len(self.people.cells), -1)
+        states = flat[0, cells]
+        for exits in self.exits:
+            if not len(among := np.flatnonzero(states == exits.state)):
+                continue
+            theirs = cells[among]
+            runs = theirs // self.people.size
+            places = self.people.bounds.searchsorted(theirs - runs * self.people.size, "right") - 1
+            values = values_at(now.values, runs, places)
+            names, before = self._met(exits, theirs, runs, places, now), 0.0
+            if exits.timed:
+                steps = sum(flat[plane, theirs] * 256.0 ** (plane - 1) for plane in range(1, len(flat)))
+                before, names["days"] = now.step.dwell_times(np.reshape(steps, (-1, 1, 1)))
+            sums, valid = exits.thresholds(values, names | {"t": day}, now.step, before, (len(theirs), 1, 1))
+            if not (np.isfinite(sums[-1]) & valid).all():
+                raise self.people.table.explain(self.scenario, values, names, day, [exits.state])
+            choices = (draws[among] >= in_draws(sums[:, :, 0, 0])).sum(axis=0)
+            gone = np.flatnonzero(choices < len(sums))
+            flat[0, theirs[gone]] = self.targets[exits.state, choices[gone]]
+            flat[1:, theirs[gone]] = 0
+            np.add.at(taken, (runs[gone], places[gone], self.ways[exits.state, choices[gone]]), 1)
+
+    def _met(
+        self, exits: StateExits, cells: np.ndarray, runs: np.ndarray, places: np.ndarray, now: StepConditions
+    ) -> dict[str, Any]:
+        """The counts and totals that some people of one state read, each over (person, 1, 1)."""
+        people, layers = self.people, self.space.layers
+        names: dict[str, Any] = {}
+        for layer, met in enumerate(people.met):
+            if (key := people.channels[layer // layers]) in exits.names:
+                count = met.ravel()[cells].astype(np.float64)
+                if people.exact is not None:
+                    count = np.where(count == INEXACT, people.exact[layer].ravel()[cells], count)
+                weight = 1.0 if now.weights is None else now.weights[runs, places, layer % layers]
+                names[key] = names.get(key, 0.0) + count * weight
+        names |= {key: total[runs] for key, total in people.counted(exits.totals).items()}
+        return {key: value.reshape(-1, 1, 1) for key, value in names.items()}
+
+
+@kernel(bare=True)
+def _count(taken: np.ndarray, columns: np.ndarray, runs: np.ndarray, counts: np.ndarray, chances: np.ndarray) -> None:
+    for run in runs:
+        for place in range(counts.shape[1]):
+            chances[run] += taken[run, place, 0]
+            for way in range(1, len(columns)):
+                people = taken[run, place, way]
+                counts[run, place, columns[way, 0]] -= people
+                counts[run, place, columns[way, 1]] += people
+                if columns[way, 2]:
+                    counts[run, place, columns[way, 2]] += people

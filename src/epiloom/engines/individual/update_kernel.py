@@ -1,0 +1,239 @@
+"""The pass over everyone that decides a step's transitions, a tile at a time so that it stays in the cache.
+
+Vector code ages the stays, bounds each person's probability and draws a byte for each. The few whose byte is below
+their bound draw 52 more bits and look up their exact thresholds. Counts of neighbours were taken before the pass, so
+changing people in place is still synchronous.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.engines.individual.rejection_bounds import CAP, CERTAIN, COUNT, EDGE, FLAT, FLOOR, SLOPE, STAY
+from epiloom.jit import simd_bytes as v
+from epiloom.jit.calls import inner
+from epiloom.jit.kernels import kernel
+from epiloom.jit.simd_bytes import BLOCK, get, load, put, splat, store
+from epiloom.sampling.streams import branch
+
+TILE = 8192
+# A draw is a whole number below ONE: a byte, then _FINE more bits.
+_FINE = 52
+ONE = 2.0 ** (8 + _FINE)
+# The rows of the int32 scratch, each of this length.
+ROOM = TILE + BLOCK
+_CELL, _STATE, _ROW, _CHOICE = (row * ROOM for row in range(4))
+
+
+@inner
+def _age(cells: np.ndarray, start: int, length: int) -> None:
+    """Add 1 to every stay. The last plane sticks at 255, by when the stay no longer matters."""
+    planes, span, zero = len(cells), cells[0].size, splat(0)
+    if planes == 2:
+        for at in range(span + start, span + start + length, BLOCK):
+            store(cells, at, v.plus_capped(load(cells, at), splat(1)))
+        return
+    for at in range(start, start + length, BLOCK):
+        carry = splat(1)
+        for plane in range(1, planes - 1):
+            byte = v.plus(load(cells, plane * span + at), carry)
+            store(cells, plane * span + at, byte)
+            carry = v.both(carry, v.equal(byte, zero))
+        store(cells, (planes - 1) * span + at, v.plus_capped(load(cells, (planes - 1) * span + at), carry))
+
+
+@inner
+def _add_term(
+    cells: np.ndarray, met: np.ndarray, start: int, length: int, term: np.ndarray, shape: np.ndarray, out: np.ndarray
+) -> None:
+    planes, span, zero = len(cells), cells[0].size, splat(0)
+    state, kind, counts = splat(term[0]), term[1], term[2] * span + start
+    steps = min(shape[EDGE], 255 << 8 * max(planes - 2, 0))
+    edge, floor, slope, cap = splat(shape[EDGE]), splat(shape[FLOOR]), splat(shape[SLOPE]), splat(shape[CAP])
+    if kind == FLAT:
+        for at in range(0, length, BLOCK):
+            store(out, at, v.choose(v.equal(load(cells, start + at), state), cap, load(out, at)))
+    elif kind == STAY:
+        for at in range(0, length, BLOCK):
+            bound = v.choose(v.below(load(cells, span + start + at), splat(steps)), floor, cap)
+            for plane in range(2, planes):
+                byte, limit = load(cells, plane * span + start + at), splat(steps >> 8 * (plane - 1))
+                bound = v.choose(v.equal(byte, limit), bound, v.choose(v.below(byte, limit), floor, cap))
+            store(out, at, v.choose(v.equal(load(cells, start + at), state), bound, load(out, at)))
+    elif kind == COUNT:
+        for at in range(0, length, BLOCK):
+            count, bound = load(met, counts + at), load(out, at)
+            more = v.plus_capped(bound, v.choose(v.below(count, edge), v.times(count, slope), cap))
+            store(out, at, v.choose(v.equal(load(cells, start + at), state), more, bound))
+    else:
+        for at in range(0, length, BLOCK):
+            bound = load(out, at)
+            spared = v.either(v.below(load(met, counts + at), edge), v.equal(bound, zero))
+            store(out, at, v.either(bound, v.unless(v.equal(load(cells, start + at), state), spared)))
+
+
+@inner
+def _shortlist(
+    cells: np.ndarray,
+    met: np.ndarray,
+    start: int,
+    length: int,
+    key: np.uint64,
+    first_block: int,
+    tile: np.ndarray,
+    masks: np.ndarray,
+    lists: np.ndarray,
+) -> tuple[int, int]:
+    """Replace a tile's bounds by random bytes, and list the cells whose byte is below their bound.
+
+    It returns how many there are, and how many blocks held a bound above 0.
+    No branch waits for a draw. The draws leave the memory bus idle, so the next tile is fetched meanwhile.
+    """
+    blocks = hits = found = 0
+    for at in range(0, length, BLOCK):
+        put(lists, _ROW + blocks, at)
+        blocks += v.bits(v.equal(load(tile, at), splat(0))) != -1
+    for block in range(blocks):  # in a loop of their own, so that the draws do not wait for their keys
+        put(masks, block, branch(key, first_block + (get(lists, _ROW + block) >> 6)))
+    for block in range(blocks):
+        at = get(lists, _ROW + block)
+        v.prefetch(cells, start + length + block * BLOCK)
+        v.prefetch(met, start + length + block * BLOCK)
+        draws = v.random_bytes(get(masks, block))
+        put(masks, block, v.bits(v.below(v.least(draws, splat(CERTAIN - 1)), load(tile, at))))
+        store(tile, at, draws)
+    for block in range(blocks):
+        put(lists, _STATE + hits, block)
+        hits += get(masks, block) != 0
+    for hit in range(hits):
+        block = get(lists, _STATE + hit)
+        found = v.list_lanes(get(masks, block), get(lists, _ROW + block), lists, found)
+    return found, blocks
+
+
+@inner
+def _find_rows(
+    cells: np.ndarray,
+    met: np.ndarray,
+    start: int,
+    found: int,
+    offsets: np.ndarray,
+    tops: np.ndarray,
+    strides: np.ndarray,
+    lists: np.ndarray,
+) -> None:
+    planes, span = len(cells), cells[0].size
+    first = met if len(met) else cells  # with no counts to read, any bytes will do: their stride is 0
+    for k in range(found):
+        cell = start + get(lists, _CELL + k)
+        state = get(cells, cell)
+        put(lists, _STATE + k, state)
+        count = min(get(first, cell), get(tops, 256 + state))
+        put(lists, _ROW + k, get(offsets, state) + count * get(strides, 256 + state))
+    if planes > 1:
+        # With fewer than three bytes of stay, the first is read again and masked off.
+        second, third, mask = min(2, planes - 1) * span, min(3, planes - 1) * span, (1 << 8 * (planes - 1)) - 1
+        for k in range(found):
+            cell, state = start + get(lists, _CELL + k), get(lists, _STATE + k)
+            stay = (get(cells, span + cell) | get(cells, second + cell) << 8 | get(cells, third + cell) << 16) & mask
+            put(lists, _ROW + k, get(lists, _ROW + k) + min(stay, get(tops, state)) * get(strides, state))
+    for layer in range(1, len(met)):
+        for k in range(found):
+            axis = 256 * (layer + 1) + get(lists, _STATE + k)
+            count = min(get(met, layer * span + start + get(lists, _CELL + k)), get(tops, axis))
+            put(lists, _ROW + k, get(lists, _ROW + k) + count * get(strides, axis))
+
+
+@inner
+def _takers(lists: np.ndarray, found: int, choice: int) -> int:
+    """Counting each choice in turn is vector code, which adding each person to their tally is not."""
+    takers = np.int32(0)
+    for k in range(found):
+        takers = np.int32(takers + (np.int32(get(lists, _CHOICE + k)) == np.int32(choice)))
+    return int(takers)
+
+
+@kernel(bare=True)
+def update(
+    cells: np.ndarray,
+    met: np.ndarray,
+    bounds: np.ndarray,
+    counts: np.ndarray,
+    runs: np.ndarray,
+    keys: np.ndarray,
+    step: int,
+    ageing: bool,
+    table_of: np.ndarray,
+    terms: np.ndarray,
+    rejection: np.ndarray,
+    offsets: np.ndarray,
+    tops: np.ndarray,
+    strides: np.ndarray,
+    thresholds: np.ndarray,
+    ways: np.ndarray,
+    targets: np.ndarray,
+    position: int,
+    last: int,
+    taken: np.ndarray,
+    tile: np.ndarray,
+    masks: np.ndarray,
+    lists: np.ndarray,
+    draws: np.ndarray,
+    asked: np.ndarray,
+    asked_draws: np.ndarray,
+) -> tuple[int, int]:
+    """Decide from `position` to `last`, which count the cells of `runs` end to end, or until `asked` is nearly full.
+
+    It returns the position reached, and how many people it left in `asked`, with their draws, for want of a row.
+    `ways` and `targets` are over (state, choice), and `taken` over (run, place, way). Way 0 is to stay, and
+    its place in `taken` counts the blocks in which someone might have left.
+    """
+    planes, span, size, width = len(cells), cells[0].size, cells.shape[2], thresholds.shape[2]
+    waiting = place = 0
+    while position < last and waiting + TILE <= len(asked):
+        run, cell = runs[position // size], position % size
+        place = place if bounds[place] <= cell else 0
+        while bounds[place + 1] <= cell:
+            place += 1
+        start, length = run * size + cell, min(TILE, bounds[place + 1] - cell, last - position)
+        position += length
+        if ageing and planes > 1:
+            _age(cells, start, length)
+        table, key = table_of[run, place], branch(keys[run], step)
+        for at in range(0, length, BLOCK):
+            store(tile, at, splat(0))
+        for term in range(len(terms)):
+            if rejection[table, term, CAP] and counts[run, place, terms[term, 0]]:
+                _add_term(cells, met, start, length, terms[term], rejection[table, term], tile)
+        found, blocks = _shortlist(cells, met, start, length, branch(key, 0), cell >> 6, tile, masks, lists)
+        taken[run, place, 0] += blocks
+        if not found:
+            continue
+        _find_rows(cells, met, start, found, offsets, tops, strides, lists)
+
+        rows, key, any_asked = thresholds[table], branch(key, 1), 0
+        for k in range(found):
+            put(draws, k, branch(key, cell + get(lists, _CELL + k)) >> np.uint64(64 - _FINE))
+        for k in range(found):
+            draw, threshold = get(tile, get(lists, _CELL + k)) << _FINE | get(draws, k), get(rows, get(lists, _ROW + k))
+            put(draws, k, draw)
+            put(lists, _CHOICE + k, get(lists, _STATE + k) * (width + 1) + (draw >= threshold))
+            any_asked |= threshold
+        for k in range(found if any_asked < 0 else 0):
+            put(asked, waiting, start + get(lists, _CELL + k))
+            put(asked_draws, waiting, get(draws, k))
+            waiting += get(rows, get(lists, _ROW + k)) < 0
+        for way in range(1, width):
+            for k in range(found):
+                passed = get(draws, k) >= get(rows, get(lists, _ROW + k) + way)
+                put(lists, _CHOICE + k, get(lists, _CHOICE + k) + passed)
+        for k in range(found):
+            put(cells, start + get(lists, _CELL + k), get(targets, get(lists, _CHOICE + k)))
+        for choice in range(ways.size):
+            if get(ways, choice):
+                taken[run, place, get(ways, choice)] += _takers(lists, found, choice)
+        for plane in range(1, planes):
+            for k in range(found):
+                at = plane * span + start + get(lists, _CELL + k)
+                put(cells, at, get(cells, at) * (get(ways, get(lists, _CHOICE + k)) == 0))
+    return position, waiting

@@ -1,0 +1,67 @@
+"""People counted in the cells of a map: by equations, or as whole people in random steps."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from epiloom.engines.base import Batch, Engine
+from epiloom.engines.spatial.base import require_room
+from epiloom.engines.spatial.seeding import first_people
+from epiloom.engines.spatial.terrain import Terrain
+from epiloom.errors import InputError, Problem
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+
+def make_engine(scenario: Scenario, terrain: Terrain, batch: Batch) -> Engine:
+    if scenario.run.method == "binomial":
+        from epiloom.engines.spatial.tau_leap import SpatialTauLeapEngine
+
+        return SpatialTauLeapEngine(scenario, terrain, batch)
+    from epiloom.engines.spatial.ode import SpatialOdeEngine
+
+    return SpatialOdeEngine(scenario, terrain, batch)
+
+
+def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None:
+    @contextlib.contextmanager
+    def noting() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            problems.extend(error.problems)
+
+    run, values, people = scenario.run, scenario.values(), None
+    if run.linear != "direct":
+        message = f'[run] linear = "{run.linear}" cannot be honoured on a map, whose systems are solved "direct".'
+        problems.append(Problem(message, run.origins["linear"]))
+    with noting():
+        require_room(scenario, terrain)
+        # Where [initial] could not be read, a box has nobody yet, and that is no second fault.
+        if scenario.initial or terrain.people is not None or not scenario.resolved.get("initial"):
+            rng = np.random.default_rng(0) if run.method == "binomial" else None
+            people = first_people(scenario, terrain, values, rng)
+    if people is not None:
+        with noting():
+            _check_options(scenario, terrain, values, people)
+
+
+def _check_options(scenario: Scenario, terrain: Terrain, values: Values, people: np.ndarray) -> None:
+    run, grid = scenario.run, terrain.grid
+    crowd = {"N": grid.inside(people[scenario.model.living].sum(axis=0)) / grid.area}
+    terrain.option("diffusion", terrain.diffusion, values, 0.0, crowd)
+    if run.solver in ("euler", "rk4") and run.step:
+        from epiloom.engines.spatial.explicit import require_stable
+        from epiloom.engines.spatial.movement import Movement
+
+        movement = Movement(terrain, scenario.model, terrain.moving(scenario.model), 1)
+        # An option that follows time or people is only known as the run goes, and is checked then.
+        alone = np.eye(len(scenario.interventions)) if movement.crossings.steady and values.parameters.changing else ()
+        tried = [values, *(values.under(list(on)) for on in alone)]
+        labels = ["", *(f' under "{rule.name}"' for rule in scenario.interventions)]
+        for regime, label in zip(tried, labels, strict=False):
+            movement.follow(regime, 0.0, people)
+            require_stable(scenario, movement, min(run.step, run.every, 1.0), label)

@@ -1,0 +1,103 @@
+"""`euler` and `rk4`: fixed steps of the whole equations, transitions and movement together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from epiloom.engines.spatial.movement import Movement
+from epiloom.engines.spatial.reaction import Reaction
+from epiloom.engines.spatial.terrain import NOBODY
+from epiloom.errors import InputError
+from epiloom.jit.rules import aligned
+from epiloom.model.step_size import FIXED_STEP, steps_in
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+# For each stage, how far along the step it looks by the slope of the stage before, and its weight.
+_STAGES = {"euler": ((0.0, 1.0),), "rk4": ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))}
+
+
+def rounded_down(step: float) -> str:
+    """Three digits that are still safe."""
+    unit = 10.0 ** (math.floor(math.log10(step)) - 2)
+    return f"{math.floor(step / unit + 1e-9) * unit:.3g}"
+
+
+def safe_step(movement: Movement) -> float:
+    """The longest step in which nobody leaves a cell twice: dx² / (2 × dimensions × D) where cells are alike."""
+    fastest = float(movement.leaving_rates().max())
+    return 1 / fastest if fastest else math.inf
+
+
+def require_stable(scenario: Scenario, movement: Movement, step: float, when: str) -> None:
+    if step > (safe := safe_step(movement)) * (1 + 1e-9):
+        raise InputError(
+            f'[run] step = {step:g} is too long for "{scenario.run.solver}" on this grid{when}: diffusion would be '
+            f'unstable. The largest safe step is {rounded_down(safe)}. Take a shorter one, or solver = "auto".',
+            scenario.run.origins["step"],
+        )
+
+
+def negative_count(scenario: Scenario, people: np.ndarray, step: float, day: float, advice: str) -> InputError:
+    state = scenario.model.states[int(np.nan_to_num(people, nan=-np.inf).min(axis=1).argmin())]
+    return InputError(
+        f'[run] step = {step:g} is too long for "{scenario.run.solver}": it would make {state} negative on day '
+        f'{day:g}. Take a step {advice}, or solver = "auto".',
+        scenario.run.origins["step"],
+    )
+
+
+def is_non_negative(people: np.ndarray) -> bool:
+    """Whether no count is negative, but for rounding."""
+    return bool(people.min() >= 0 or people.min() >= -1e-13 * people.max())
+
+
+class ExplicitSolver:
+    def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
+        self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
+        self.states = len(scenario.model.states)
+        self.spare: list[np.ndarray] = []
+
+    def advance(self, people: np.ndarray, values: Values, day: float, until: float) -> tuple[np.ndarray, np.ndarray]:
+        self.spare = self.spare or [aligned(people.shape) for _ in range(3)]
+        run, movement = self.scenario.run, self.movement
+        movement.follow(values, day, people)
+        # With no step given, half the limit leaves room for the transitions.
+        count = steps_in(until - day, run.step or min(FIXED_STEP, safe_step(movement) / 2))
+        step, taken = (until - day) / count, np.zeros(len(self.scenario.model.named))
+        for index in range(count):
+            now = day + index * step
+            if index == 0 or not movement.crossings.steady:
+                movement.follow(values, now, people)
+                require_stable(self.scenario, movement, step, f" on day {now:g}")
+            after, trial, slope = self.spare
+            after[:] = people
+            for ahead, weight in _STAGES[run.solver]:
+                if ahead:
+                    np.add(people, np.multiply(slope, ahead * step, out=trial), out=trial)
+                time = now + step * min(ahead, 1 - 1e-10)
+                taken += weight * step * self._slope(trial if ahead else people, slope, values, time)
+                after += np.multiply(slope, weight * step, out=trial)
+            if not is_non_negative(after[: self.states]):
+                raise self._too_long(people, after, values, now, step)
+            np.copyto(after, 0.0, where=after < NOBODY)
+            people, self.spare[0] = after, people
+            self.poll()
+        return people, taken
+
+    def _slope(self, people: np.ndarray, out: np.ndarray, values: Values, day: float) -> np.ndarray:
+        taken = self.reaction.slope(people, out, day)
+        self.movement.follow(values, day, people)
+        self.movement.add_slope(people, out)
+        return taken
+
+    def _too_long(self, people: np.ndarray, after: np.ndarray, values: Values, day: float, step: float) -> InputError:
+        slope = self.spare[2]
+        self._slope(people, slope, values, day)
+        emptying = (slope < 0) & (people > 0)
+        lasts = float((people[emptying] / -slope[emptying]).min(initial=math.inf))
+        advice = f"under {rounded_down(lasts)}" if 0 < lasts < step else "shorter"
+        return negative_count(self.scenario, after[: self.states], step, day, advice)

@@ -1,0 +1,127 @@
+"""What a map's result holds beside its columns: frames at screen size, and the days on which the wave arrives."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from epiloom.engines.base import Extra
+from epiloom.engines.spatial.terrain import Terrain
+from epiloom.io.states import SavedState, nested
+from epiloom.jit.kernels import kernel
+from epiloom.scenario.types import Scenario
+
+# The wave has arrived where this share of the people is out of the first state.
+ARRIVED = 1e-3
+MOST_PIXELS_A_SIDE = 600
+# The numbers that all the frames together may hold: 256 MB.
+MOST_VALUES = 2**26
+
+
+@kernel(bare=True)
+def _gather(field: np.ndarray, stride: int, rows: int, columns: int, tall: int, wide: int, out: np.ndarray) -> None:
+    for row in range(rows):
+        cells, pixels = field[(row + 1) * stride :], out[row // tall]
+        for offset in range(wide):
+            for pixel in range((columns - offset + wide - 1) // wide):
+                pixels[pixel] += cells[np.uint64(pixel * wide + offset)]
+
+
+class _Arrivals:
+    """Read each morning. Between two mornings a share is taken to grow exponentially."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.days, self.shares, self.day = np.full(shape, np.nan), np.zeros(shape), np.zeros(())
+        self.waiting = np.ones(shape, bool)
+
+    def note(self, day: float, first: np.ndarray, others: np.ndarray) -> None:
+        shares = others / np.maximum(first + others, 1e-300)
+        if (new := self.waiting & (shares >= ARRIVED * (1 - 1e-12))).any():
+            before, now = self.shares[new], shares[new]
+            with np.errstate(all="ignore"):
+                back = np.where(before > 0, np.log(now / ARRIVED) / np.log(now / before), 0.0)
+            self.days[new] = day - (day - self.day) * np.clip(back, 0, 1)
+            self.waiting &= ~new
+        self.shares, self.day = shares, np.array(day)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"days": self.days, "shares": self.shares, "read on": self.day, "waiting": self.waiting}
+
+
+class MapFrames:
+    """`people` is over (state, cell). Frames and the map of arrivals are kept only if `wanted`."""
+
+    def __init__(self, scenario: Scenario, terrain: Terrain, people: np.ndarray, wanted: bool) -> None:
+        self.scenario, self.terrain, self.grid = scenario, terrain, terrain.grid
+        self.watched = _Arrivals((len(terrain.watch),))
+        self.count = scenario.run.frames if wanted else 0
+        if self.count:
+            rows, columns = self.grid.mask.shape
+            factor = math.ceil(max(rows, columns) / MOST_PIXELS_A_SIDE)
+            while True:
+                # A long thin map keeps what little it has across.
+                self.tall, self.wide = (
+                    min(factor, max(n // 16, math.ceil(n * factor / max(rows, columns)))) for n in (rows, columns)
+                )
+                self.shape = math.ceil(rows / self.tall), math.ceil(columns / self.wide)
+                if self.count * len(people) * math.prod(self.shape) <= MOST_VALUES:
+                    break
+                factor += 1
+            land = self._pixels(self.grid.land[None] * self.grid.area)
+            self.land = np.where(land > 0, land, np.nan)
+            self.density = self._pixels(people[scenario.model.living]) / self.land
+            self.arrivals = _Arrivals(self.shape)
+        self.note(0.0, people)
+
+    def _pixels(self, fields: np.ndarray) -> np.ndarray:
+        """The sum of some fields over each pixel."""
+        out, grid = np.zeros(self.shape), self.grid
+        for field in fields:
+            _gather(np.asarray(field, np.float64), grid.stride, *grid.mask.shape, self.tall, self.wide, out)
+        return out
+
+    def note(self, day: float, people: np.ndarray) -> None:
+        if self.watched.waiting.any():
+            there = np.array([(people[:, place.cells] * place.parts).sum(axis=1) for place in self.terrain.watch])
+            self.watched.note(day, there[:, 0], there[:, 1:].sum(axis=1))
+        if self.count:
+            self.arrivals.note(day, self._pixels(people[:1]), self._pixels(people[1:]))
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return nested("watched", self.watched.arrays()) | (nested("map", self.arrivals.arrays()) if self.count else {})
+
+    def restore(self, saved: SavedState) -> None:
+        for name, array in self.snapshot().items():
+            saved.fill(name, array, signed=True)
+
+    def frame(self, people: np.ndarray) -> np.ndarray:
+        """The density of each state, over (state, row of pixels, column)."""
+        return np.array([self._pixels(field[None]) / self.land for field in people], np.float32)
+
+    def extras(self, frames: np.ndarray | None) -> dict[str, Extra]:
+        terrain, grid, length = self.terrain, self.grid, {"units": self.terrain.units}
+        extras: dict[str, Extra] = {}
+        if watch := terrain.watch:
+            extras |= {
+                "world_watch": Extra(("world_watch",), np.array([place.label for place in watch])),
+                "world_watch_arrival": Extra(("replicate", "world_watch"), self.watched.days[None], {"units": "day"}),
+                "world_watch_x": Extra(("world_watch",), np.array([place.x for place in watch]), length),
+                "world_watch_y": Extra(("world_watch",), np.array([place.y for place in watch]), length),
+            }
+        if seeds := [(seeding.aim.x, seeding.aim.y) for seeding in self.scenario.initial if seeding.aim]:
+            extras["world_seeds"] = Extra(("world_seed", "world_xy"), np.array(seeds), length)
+        if links := [[value for end in link.ends for value in (end.x, end.y)] for link in terrain.links]:
+            extras["world_links"] = Extra(("world_link", "world_ends"), np.array(links), length)
+        if self.count:
+            y = grid.y[0] + grid.dy * (self.tall * (np.arange(self.shape[0]) + 0.5) - 0.5)
+            x = grid.x[0] + grid.dx * (self.wide * (np.arange(self.shape[1]) + 0.5) - 0.5)
+            extras |= {
+                "x": Extra(("x",), x, length),
+                "y": Extra(("y",), y, length),
+                "world_state": Extra(("world_state",), np.array(self.scenario.model.states)),
+                "world_frames": Extra(("frame", "world_state", "y", "x"), frames, {"long_name": "density"}),
+                "world_density": Extra(("y", "x"), self.density.astype(np.float32), terrain.description),
+                "world_arrival": Extra(("y", "x"), self.arrivals.days.astype(np.float32), {"units": "day"}),
+            }
+        return extras

@@ -1,0 +1,146 @@
+"""The `auto` solver: half a step of transitions, a whole step of movement, and the other half (Strang's splitting).
+
+Each of the two parts is solved to well within the tolerance. What remains is the error of taking them in turn, which is
+0 at the thin edge of a front, where its speed is set. It is measured by doing two steps again as one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from epiloom.engines.spatial import stencil
+from epiloom.engines.spatial.movement import Movement
+from epiloom.engines.spatial.reaction import Reaction
+from epiloom.engines.spatial.reaction_steps import SLIDING_STEP
+from epiloom.engines.spatial.terrain import NOBODY
+from epiloom.io.states import SavedState
+from epiloom.jit.rules import aligned
+from epiloom.model.step_size import STEP_UNDER_A_CLOCK, steps_in
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+_MOST_UNMEASURED = 16
+_SHORTEST = 1e-7
+# The tolerance is the error allowed in a day, and a step has its share. A briefer one than this has as much.
+_BRIEF = 0.03
+
+
+class SplittingSolver:
+    def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
+        self.reaction, self.movement, self.poll = reaction, movement, poll
+        self.states, self.named = len(scenario.model.states), len(scenario.model.named)
+        self.tolerance = scenario.run.tolerance
+        terrain = movement.terrain
+        options = [terrain.diffusion, *(link.people for link in terrain.links)]
+        self.clocked = any("t" in option.names for option in options)
+        longest = STEP_UNDER_A_CLOCK if self.clocked or reaction.reads_time else 1.0
+        self.longest = min(scenario.run.step or longest, 1.0)
+        self.step = self.longest
+        # Along a threshold the gap between two steps is noise, which shorter ones would not mend.
+        self.shortest = min(SLIDING_STEP, self.longest) if reaction.code.table.thresholds else _SHORTEST
+        # Steps that may go unmeasured, how many that was last time, and how busy transitions were then.
+        self.unchecked = self.streak = 0
+        self.activity = np.zeros(self.states)
+        self.spare: list[np.ndarray] = []
+        self.values: Values | None = None
+
+    def disturb(self) -> None:
+        """People were moved, or the options changed: measure the next step."""
+        self.unchecked = 0
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        controls = np.array([self.step, self.unchecked, self.streak], np.float64)
+        return {"controls": controls, "activity": self.activity, "chunk steps": self.reaction.chunk_steps}
+
+    def restore(self, saved: SavedState, people: np.ndarray, values: Values, day: float) -> None:
+        self.step, unchecked, streak = saved.read("controls", np.float64, (3,)).tolist()
+        self.values, self.unchecked, self.streak = values, int(unchecked), int(streak)
+        saved.fill("activity", self.activity)
+        saved.fill("chunk steps", self.reaction.chunk_steps, signed=True)
+        if (self.reaction.chunk_steps < 0).any():
+            self.reaction.allow_stiff_steps()
+        self.movement.follow(values, day, people)
+
+    def advance(self, people: np.ndarray, values: Values, day: float, until: float) -> tuple[np.ndarray, np.ndarray]:
+        """The people at `until`, in this array or in another, and how many took each named transition."""
+        self.spare = self.spare or [aligned(people.shape) for _ in range(3)]
+        if values is not self.values:
+            self.values, self.unchecked, self.streak = values, 0, 0
+            self.movement.follow(values, day, people)
+        taken = np.zeros(self.named)
+        still = self.movement.idle and self.movement.crossings.steady and not self.clocked
+        exact = still and not self.reaction.coupled
+        while day < until:
+            left = steps_in(until - day, self.longest if exact else self.step)
+            count = min(left, left if exact else self.unchecked or 2, _MOST_UNMEASURED)
+            end = until if count == left else day + (until - day) * count / left
+            if exact or self.unchecked:
+                tally = self._steps(people, self.spare[0], day, end, count, still)
+                self.unchecked = 0 if exact or self._more_active(tally, end - day) else self.unchecked - count
+            elif (measured := self._measure(people, day, end, still)) is None:
+                continue
+            else:
+                tally = measured
+            people, self.spare[0] = self.spare[0], people
+            taken += tally[: self.named]
+            day = end
+            self.poll()
+        return people, taken
+
+    def _more_active(self, tally: np.ndarray, span: float) -> bool:
+        """Whether transitions have sped up enough to use the margin that the last measure left."""
+        return bool((tally[self.named :] / span > self.activity).any())
+
+    def _measure(self, people: np.ndarray, day: float, end: float, still: bool) -> np.ndarray | None:
+        """Take two steps and set the next one's length. None if they were too long."""
+        fine, coarse, half = self.spare[0], self.spare[1], (end - day) / 2
+        self._steps(people, coarse, day, end, 1, still)
+        tally = self._steps(people, fine, day, end, 2, still)
+        gaps, sizes = np.array([stencil.distance(fine[state], coarse[state]) for state in range(self.states)]).T
+        # A state that is filling from nothing is judged against what it gains in a day.
+        activity = tally[self.named :] / (end - day)
+        scales = np.maximum(sizes, activity) + 1e-6 * sizes[1:].sum() + 1e-12 * sizes[0] + NOBODY
+        # Each of the two steps has a sixth of the gap.
+        error = float((gaps / scales).max()) / (6 * self.tolerance * max(half, _BRIEF)) + 1e-12
+        fitting = half * (0.7 / error) ** (1 / 2 if half > _BRIEF else 1 / 3)
+        if error > 1 and half > self.shortest * 1.001:
+            self.step, self.streak = max(fitting, half / 8, self.shortest), 0
+            return None
+        settled = fitting < 1.5 * self.step or self.step == self.longest
+        self.step = min(max(fitting, self.shortest), max(4 * half, self.step), self.longest)
+        self.unchecked = self.streak = min(max(2 * self.streak, 2), _MOST_UNMEASURED) if settled else 0
+        margin = min(max((fitting / self.step) ** 2, 4.0), 100.0)
+        self.activity = margin * activity + 1e-12 * sizes
+        return tally
+
+    def _steps(
+        self, people: np.ndarray, out: np.ndarray, day: float, end: float, count: int, still: bool
+    ) -> np.ndarray:
+        """Equal steps from `people`, which is kept, to `out`. The halves of two steps that meet are taken as one."""
+        reaction, between, step = self.reaction, self.spare[2], (end - day) / count
+        if still:
+            tally = np.zeros(self.named + self.states)
+            for index in range(count):
+                target = out if (count - index) % 2 else between
+                tally += reaction.advance(people, target, day + index * step, step)
+                people = target
+            return tally
+        tally = reaction.advance(people, out, day, step / 2)
+        for index in range(count):
+            middle = day + (index + 0.5) * step
+            self._move(out, between, middle, step)
+            tally += reaction.advance(between, out, middle, step if index < count - 1 else step / 2)
+        return tally
+
+    def _move(self, people: np.ndarray, out: np.ndarray, middle: float, step: float) -> None:
+        assert self.values is not None
+        movement, error = self.movement, min(self.tolerance / 10, 1e-3)
+        movement.follow(self.values, middle, people)
+        if movement.crossings.follows_people and not movement.terrain.exchange:
+            # The diffusion of a whole step is that of the density half way through it.
+            movement.carry(people.copy(), out, step / 2, math.sqrt(error) / 10, self.poll)
+            movement.follow(self.values, middle, out)
+        movement.carry(people, out, step, error, self.poll)

@@ -1,0 +1,183 @@
+"""Binomial tau-leaping on a map. Each cell is a place of a `LeapBlock`, and people then walk at random between cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from epiloom.engines.base import Batch
+from epiloom.engines.spatial.base import SpatialEngine, require_room
+from epiloom.engines.spatial.movement import CrossingRates
+from epiloom.engines.spatial.random_walk import hop
+from epiloom.engines.spatial.seeding import first_people, members
+from epiloom.engines.spatial.terrain import Place, Terrain
+from epiloom.engines.tau_leap.block import LeapBlock, cohort_slots
+from epiloom.engines.tau_leap.step import leap
+from epiloom.engines.threads import in_slices
+from epiloom.errors import InputError
+from epiloom.io.states import SavedState
+from epiloom.model.dwell_times import MAP_TAIL, longest_dwell
+from epiloom.model.step_size import Crowd, Step, StepSchedule, steps_between, steps_in
+from epiloom.sampling.hypergeometric import take
+from epiloom.sampling.streams import branch
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Move, Scenario
+
+_CHUNKS_FOR_A_THREAD = 64
+# The most cells that people may cross in a day, each of which is a pass over the map.
+_MOST_HOPS = 100_000
+
+
+class SpatialTauLeapEngine(SpatialEngine):
+    """Whole people on a map. In each step they change state, and then cross the faces of the grid."""
+
+    whole = True
+
+    def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch) -> None:
+        self.people = first = first_people(scenario, terrain, batch.first_values, batch.generator(0, "seeding"))
+        super().__init__(scenario, terrain, batch, first)
+        self.crowd = terrain.crowd(first.sum(axis=0))
+        self.schedule = StepSchedule(scenario, batch.values, 1, lambda values: [self.crowd])
+        self.longest = np.full(self.states, np.nan)
+        for state in self.contacts.table.timed:
+            self.longest[state] = longest_dwell(scenario, state, batch.values, MAP_TAIL).item()
+        self.crossings, self.moving = CrossingRates(terrain, scenario.model), terrain.moving(scenario.model)
+        self.keys = {use: batch.keys(use) for use in ("transitions", "movement")}
+        self.threads = max(min(batch.threads, len(self.grid.chunks) // _CHUNKS_FOR_A_THREAD), 1)
+        self._make_block()
+        self.block.start(first[:, None, :, None])
+
+    def _make_block(self) -> None:
+        steps = self.schedule.steps.item()
+        slots = cohort_slots(self.longest, steps).tolist()
+        require_room(self.scenario, self.terrain, sum(slots))
+        self.block = block = LeapBlock(self.scenario.model, (1, self.grid.size, 1), steps, slots)
+        self.people = block.rows
+        self.places = {key: self.grid.field(value)[:, None] for key, value in self.contacts.places.items()}
+        for key in ("x", "y"):
+            block.write(block.rules.row(key), self.places[key])
+        self.values: Values | None = None
+
+    def _crowds(self, values: Values) -> list[Crowd]:
+        return [
+            self.terrain.crowd(self.people[: self.states].sum(axis=0)) if self.schedule.follows_people else self.crowd
+        ]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        people = {f"people/{state}": self.block.by_dwell_time(state).T for state in range(self.states)}
+        return super().snapshot() | people | {"steps": np.array([self.block.steps])}
+
+    def restore(self, saved: SavedState, day: float, values: Values) -> None:
+        super().restore(saved, day, values)
+        self.schedule.restore(saved)
+        self._take_up(saved)
+
+    def _take_up(self, saved: SavedState) -> None:
+        """Make a block for the schedule's steps, which are a multiple of those of a snapshot, and fill it from that."""
+        self._make_block()
+        finer = self.block.steps // saved.read("steps", np.int64, (1,)).item()
+        for state, slots in enumerate(self.block.slots):
+            shape = (1, self.grid.size, 1, None if slots else 1)
+            self.block.place(state, saved.read(f"people/{state}", np.float64, shape).T, finer)
+
+    def rows_of(self, states: Collection[int]) -> np.ndarray:
+        """The rows that hold some states' people, each person once. Cohorts with nobody are left out."""
+        rows = np.concatenate([self.block.rows_of(state) for state in states])
+        return rows[self.people.max(axis=1)[rows] > 0] if len(self.people) > self.states else rows
+
+    def reach(self, until: float, values: Values) -> np.ndarray:
+        if self.schedule.review(self.day, values, self._crowds):
+            self._take_up(SavedState(self.snapshot()))
+        if values is not self.values:
+            self.values = values
+            self.block.follow(values, self.places)
+        for number, day, step in steps_between(self.day, until, self.block.steps):
+            self.change_states(values, number, day + step.length / 2, step)
+            self.hop(values, number, day, step.length)
+            self.poll()
+        if self.terrain.links and self.moving:
+            self.follow_links(values, until - self.day)
+        taken = self.block.people.tallies.sum(axis=1).astype(np.int64)
+        self.block.people.tallies[:] = 0
+        return taken
+
+    def change_states(self, values: Values, number: int, middle: float, step: Step) -> None:
+        block, spill = self.block, self.terrain.spill_share(values, middle)
+        for row, key in enumerate(block.rules.inputs):
+            if key == "t" or key in block.table.counts:
+                block.write(
+                    row, middle if key == "t" else np.reshape(self.contacts.count(self.people, key, spill), (-1, 1))
+                )
+        ticks = step.end > step.whole * (1 - 1e-9)
+        given = (block.model, block.people, block.scratch, self.keys["transitions"], number)
+        if (outcome := leap(*given, step.length, step.whole, ticks)) >= 0:
+            raise block.invalid_rates(self.scenario, values, outcome, middle)
+
+    def hop(self, values: Values, number: int, day: float, span: float) -> None:
+        crossings, grid = self.crossings, self.grid
+        crossings.follow(values, day + span / 2, self.people)
+        if not crossings.fastest or not self.moving:
+            return
+        if crossings.fastest_face > _MOST_HOPS:
+            raise InputError(
+                f"[world] diffusion takes people across {crossings.fastest_face:,.0f} cells a day, and whole people "
+                f'can cross {_MOST_HOPS:,}. Use larger cells, or method = "ode".',
+                self.terrain.origins["diffusion"],
+            )
+        rounds, rows = steps_in(span * crossings.fastest_face, 1.0), self.rows_of(self.moving)
+        stream, sets = self.keys["movement"][0], []
+        # Which faces come first is drawn once for a run, so that no direction is favoured.
+        for axis in range(2):
+            flipped = (int(stream) >> axis) & 1
+            rates, shift = ((crossings.east, 1), (crossings.north, grid.stride))[axis]
+            sets += [(rates, shift, flipped), (rates, shift, 1 - flipped)] * bool(grid.closeness[axis])
+        key = np.uint64(branch(stream, number))
+        for turn in range(rounds * len(sets)):
+            rates, shift, parity = sets[turn % len(sets)]
+            own = np.uint64(branch(key, turn))
+            given = (own, self.people, rows, rates, span / rounds, self.terrain.exchange, grid.stride, shift, parity)
+            in_slices(lambda first, last, given=given: hop(*given, first + 1, last + 1), grid.rows, self.threads)  # type: ignore[misc]
+            self.poll()
+        self.block.recount()
+
+    def follow_links(self, values: Values, span: float) -> None:
+        rows = self.rows_of(self.moving)
+        rng = self.batch.generator(0, "links", round(self.day * 2**40))
+        for link in self.terrain.links:
+            wanted = math.floor(self.terrain.option("links", link.people, values, self.day) * span + rng.random())
+            count = min(wanted, *(self.there(rows, end).sum() for end in link.ends))
+            travellers = []
+            for end in link.ends:  # two places may overlap, so the second is counted once the first has left
+                travellers.append(take(self.there(rows, end), count, rng))
+                self.people[np.ix_(rows, end.cells)] -= travellers[-1]
+            if travellers[0].sum() != travellers[1].sum():
+                coming = travellers
+            else:
+                coming = [_seated(travellers[1 - side], travellers[side], rng) for side in range(2)]
+            for end, arrivals in zip(link.ends, coming, strict=True):
+                self.people[np.ix_(rows, end.cells)] += arrivals
+        self.block.recount()
+
+    def there(self, rows: np.ndarray, place: Place) -> np.ndarray:
+        return members(self.people, place, whole=True)[rows]
+
+    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+        rows, place = self.rows_of(move.sources), move.aim
+        cells = np.flatnonzero(self.grid.land) if place is None else place.cells
+        available = self.people[np.ix_(rows, cells)].astype(np.int64) if place is None else self.there(rows, place)
+        taken = take(available, people.item(), self.batch.generator(0, "moves", day, number))
+        self.people[np.ix_(rows, cells)] -= taken
+        self.people[self.block.entry_row(move.target), cells] += taken.sum(axis=0)
+        self.block.recount()
+
+
+def _seated(coming: np.ndarray, gone: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Those who come take, at random, the places of those who went. Both are over (row, cell)."""
+    seats, seated = gone.sum(axis=0), np.zeros_like(gone)
+    for row, count in enumerate(coming.sum(axis=1)):
+        if count:
+            seated[row] = take(seats, count, rng)
+            seats -= seated[row]
+    return seated

@@ -1,0 +1,65 @@
+"""What the kernels know of a block of runs.
+
+A cell is a (class, place, run), in that order. A class is an age group, or a slice of one when people age. Counts are
+floats, which are exact up to 2^53 and need no conversion.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epiloom.jit.calls import inlined
+
+# How a step ends. A number from 0 up is the state whose rules were out of bounds.
+BUSY, IDLE = -1, -2
+FIRST_SLOT, SLOTS, FIRST_DUE = range(3)
+TICKS, FAULTY_CELL, FAULTY_STAY = range(3)
+
+
+class StepModel(NamedTuple):
+    """The model. See `TransitionTable`."""
+
+    address: int
+    first_result: int  # the weight of each way, then the soundness of each state
+    days_row: int
+    ends: np.ndarray
+    first: np.ndarray
+    first_exit: np.ndarray
+    first_share: np.ndarray
+    reads_days: np.ndarray
+    # The addresses of the kernels that are compiled apart.
+    leave: int = 0
+    step: int = 0
+
+
+class Compartments(NamedTuple):
+    counts: np.ndarray  # over (state, cell)
+    # Over (slot, cell): for each timed state, a ring of those who have been in it for 0, 1, 2... steps when the step
+    # under way ends. The last of a ring keeps all who stay longer.
+    cohorts: np.ndarray
+    rings: np.ndarray  # for each state, its FIRST_SLOT, its SLOTS, and the cohort FIRST_DUE at a timed exit
+    leaving: np.ndarray  # the chance to take a timed exit, over (law, cohort)
+    laws: np.ndarray  # over (timed exit, cell)
+    gained: np.ndarray  # over (state, cell), during a step
+    tallies: np.ndarray  # over (named transition, cell), since the last row
+    marks: np.ndarray  # the TICKS of the rings so far, and where rules were out of bounds
+
+
+class LeapScratch(NamedTuple):
+    tables: np.ndarray  # a table of the rules for each LANES of cells
+    spare: np.ndarray  # one more, for cohorts
+    weights: np.ndarray  # the results of the rules for a piece
+    totals: np.ndarray  # for a piece, the weight of a way and of all that follow it
+    draws: np.ndarray  # the table of `binomials`
+    lists: np.ndarray
+    keys: np.ndarray  # of each cell, in this step
+    piece: np.ndarray  # the cell and the cohort of each lane
+    stream: np.ndarray  # the key of each lane
+    staying: np.ndarray  # the people of each lane
+
+
+@inlined
+def slot_of(people: Compartments, state: int, cohort: int) -> int:
+    return people.rings[state, FIRST_SLOT] + (cohort - people.marks[TICKS]) % people.rings[state, SLOTS]

@@ -1,0 +1,178 @@
+"""Who leaves a state in one step, and by which way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiloom.engines.tau_leap.arrays import (
+    BUSY,
+    FAULTY_CELL,
+    FAULTY_STAY,
+    FIRST_DUE,
+    IDLE,
+    SLOTS,
+    Compartments,
+    LeapScratch,
+    StepModel,
+    slot_of,
+)
+from epiloom.jit.calls import call_at, inner, wide
+from epiloom.jit.intrinsics import call_rules, select
+from epiloom.jit.maths import decay, from_bits
+from epiloom.jit.source import LANES
+from epiloom.model.transitions import COLUMN, TARGET
+from epiloom.sampling.streams import branch
+from epiloom.sampling.vector_binomial import CHANCE, DRAWN, KEY, PEOPLE, PIECE, binomials
+
+
+@inner
+def _weigh(model: StepModel, scratch: LeapScratch, state: int, lanes: int, step: float, packed: bool) -> None:
+    """Fill `scratch.weights` for a piece. Unless it is `packed`, its lanes are the cells of whole tables, in order."""
+    tables, cells, stays = scratch.tables, scratch.piece[0], scratch.piece[1]
+    afresh = packed and model.reads_days[state]
+    for first in range(0, lanes, LANES):
+        count = min(LANES, lanes - first)
+        table = scratch.spare if packed else tables[cells[0] // LANES + first // LANES]
+        if afresh:
+            for lane in range(count):
+                cell = cells[first + lane]
+                for row in range(model.first_result):
+                    table[row, lane] = tables[cell // LANES, row, cell % LANES]
+                table[model.days_row, lane] = max(stays[first + lane], 0.5) * step
+            call_rules(model.address, table, count)
+        for part in range(3):
+            if part == 0:
+                low, high = model.first[state], model.first[state + 1]
+            elif part == 1:
+                low, high = model.first_share[model.first_exit[state]], model.first_share[model.first_exit[state + 1]]
+            else:
+                low, high = len(model.ends) + state, len(model.ends) + state + 1
+            for result in range(low, high):
+                row, target = model.first_result + result, scratch.weights[result, first:]
+                if packed and not afresh:
+                    for lane in range(count):
+                        target[lane] = tables[cells[first + lane] // LANES, row, cells[first + lane] % LANES]
+                else:
+                    source = table[row]
+                    for lane in range(count):
+                        target[lane] = source[lane]
+
+
+@inner
+def _add(target: np.ndarray, cells: np.ndarray, people: np.ndarray, lanes: int, packed: bool, sign: float) -> None:
+    if packed:
+        for lane in range(lanes):
+            target[cells[lane]] += sign * people[lane]
+    else:
+        part = target[cells[0] :]
+        for lane in range(lanes):
+            part[lane] += sign * people[lane]
+
+
+@inner
+def leave(
+    model: StepModel, people: Compartments, scratch: LeapScratch, state: int, lanes: int, span: float, ticks: bool
+) -> int:
+    """Let the people of a piece leave: by their hazards, then by each timed exit if the step `ticks`."""
+    draws, totals, staying, stream, cells = (
+        scratch.draws,
+        scratch.totals,
+        scratch.staying,
+        scratch.stream,
+        scratch.piece[0],
+    )
+    packed, valid, faults = people.rings[state, SLOTS] > 0, scratch.weights[len(model.ends) + state], 0
+    for lane in range(lanes):
+        faults += (valid[lane] == 0.0) & (staying[lane] > 0.0)
+    for lane in range(lanes if faults else 0):
+        if valid[lane] == 0.0 and staying[lane] > 0.0:
+            people.marks[FAULTY_CELL] = cells[lane] if packed else cells[0] + lane
+            people.marks[FAULTY_STAY] = scratch.piece[1, lane] if packed else 0
+            return state
+    outcome = BUSY if packed else IDLE
+    for exit_ in range(model.first_exit[state] - 1, model.first_exit[state + ticks]):
+        timed = exit_ >= model.first_exit[state]
+        first = model.first_share[exit_] if timed else model.first[state]
+        ways = (model.first_share[exit_ + 1] if timed else model.first[state + 1]) - first
+        for way in range(ways - 1, -1, -1):
+            weight, total, later = scratch.weights[first + way], totals[way], totals[way + 1]
+            for lane in range(lanes):
+                total[lane] = weight[lane] + select(way == ways - 1, 0.0, later[lane])
+        at_risk, total = 0, totals[0]
+        if timed:
+            for lane in range(lanes):
+                draws[CHANCE + lane] = people.leaving[people.laws[exit_, cells[lane]], scratch.piece[1, lane]]
+        for lane in range(min(lanes, PIECE) if ways and not timed else 0):
+            draws[CHANCE + lane] = decay(span * select(staying[lane] > 0.0, total[lane], 0.0))[1]
+        for lane in range(min(lanes, PIECE) if ways else 0):
+            draws[PEOPLE + lane] = staying[lane]
+            at_risk += draws[CHANCE + lane] > 0.0
+        # First how many leave, then how many of them take each way in turn. The last way takes the rest.
+        for way in range(-1, ways if at_risk else -1):
+            outcome = BUSY
+            if way < ways - 1:
+                for lane in range(min(lanes, PIECE)):
+                    draws[KEY + lane] = from_bits(branch(stream[lane], 2 * first + way + 1))
+                if way >= 0:
+                    weight, total = scratch.weights[first + way], totals[way]
+                    for lane in range(min(lanes, PIECE)):
+                        share = weight[lane] / total[lane]
+                        draws[CHANCE + lane] = select((draws[PEOPLE + lane] > 0.0) & (share > 0.0), share, 0.0)
+                binomials(draws, scratch.lists, lanes)
+            taken = draws[DRAWN:] if way < ways - 1 else draws[PEOPLE:]
+            if way < 0:
+                _add(people.counts[state], cells, taken, lanes, packed, -1.0)
+                for lane in range(min(lanes, PIECE)):
+                    staying[lane] -= draws[DRAWN + lane]
+                    draws[PEOPLE + lane] = draws[DRAWN + lane]
+                continue
+            if model.ends[first + way, TARGET] < len(people.counts):
+                _add(people.gained[model.ends[first + way, TARGET]], cells, taken, lanes, packed, 1.0)
+            if model.ends[first + way, COLUMN] >= 0:
+                _add(people.tallies[model.ends[first + way, COLUMN]], cells, taken, lanes, packed, 1.0)
+            for lane in range(min(lanes, PIECE) if way < ways - 1 else 0):
+                draws[PEOPLE + lane] -= draws[DRAWN + lane]
+    return outcome
+
+
+@inner
+def let_leave(
+    model: StepModel, people: Compartments, scratch: LeapScratch, state: int, span: float, step: float, ticks: bool
+) -> int:
+    """Let people leave a state, piece by piece. In a timed state, a piece holds the cohorts that have somebody."""
+    size, slots, piece = people.counts.shape[1], people.rings[state, SLOTS], scratch.piece
+    has_hazards, outcome, occupied = model.first[state] < model.first[state + 1], IDLE, 0
+    counts = people.counts[state]
+    for cell in range(size if slots or has_hazards else 0):
+        occupied += counts[cell] > 0.0
+    if not occupied:
+        return IDLE
+    cohort, cell = wide(0) if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
+    while cohort < max(slots, 1):
+        lanes = wide(0)
+        if slots:
+            outcome = BUSY
+            while lanes < PIECE and cohort < slots:
+                slot = slot_of(people, state, cohort)
+                while lanes < PIECE and cell < size:
+                    piece[0, lanes], piece[1, lanes], piece[2, lanes] = cell, cohort, slot
+                    scratch.staying[lanes] = people.cohorts[slot, cell]
+                    lanes += people.cohorts[slot, cell] > 0.0
+                    cell += 1
+                if cell == size:
+                    cohort, cell = cohort + 1, 0
+            for lane in range(lanes):
+                scratch.stream[lane] = branch(scratch.keys[piece[0, lane]], -1 - piece[1, lane])
+        else:
+            piece[0, 0], lanes, there, keys = cell, min(PIECE, size - cell), counts[cell:], scratch.keys[cell:]
+            for lane in range(lanes):
+                scratch.staying[lane], scratch.stream[lane] = there[lane], keys[lane]
+            cell += lanes
+            cohort += cell == size
+        _weigh(model, scratch, state, lanes, step, slots > 0)
+        outcome = max(outcome, call_at(model.leave, (model, people, scratch, state, lanes, span, ticks)))
+        if outcome >= 0:
+            break
+        for lane in range(lanes if slots else 0):
+            people.cohorts[piece[2, lane], piece[0, lane]] = scratch.staying[lane]
+    return outcome

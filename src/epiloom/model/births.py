@@ -1,0 +1,50 @@
+"""Births and other arrivals: what their rate reads, and how newcomers are shared among places and age groups.
+
+The rate of a transition with no `from` is in people a day. If it reads a state or N, as `nu * N` does, it reads the
+residents of each place, with no weighting by contacts, and it is that place's own rate. Any other rate is for the whole
+world, and is shared as the first population is.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from epiloom.scenario.expressions import Expr, call, name, substitute, tagged
+from epiloom.scenario.types import Model
+
+# The share of a place's own arrivals that joins each age group, and the share of the whole world's.
+_OF_PLACE, _OF_WORLD = SHARES = tagged("arriving", "of the place"), tagged("arriving", "of the world")
+# This name is above 0 wherever anybody may arrive.
+IS_OPEN = _OF_PLACE
+
+
+def resident(key: str) -> str:
+    """The name of the plain count of a state, or of N, in one's own place."""
+    return tagged("residents", key)
+
+
+def of_residents(model: Model, expr: Expr) -> Expr:
+    """An arrival's expression, with the residents in place of the people met."""
+    return substitute(expr, {key: name(resident(key)) for key in (*model.states, "N")})
+
+
+def arrival_weight(model: Model, rate: Expr) -> Expr:
+    """The people a day who join one place and age group, for a rate from `of_residents`. It reads `arrival_shares`."""
+    share = name(_OF_WORLD if rate.names.isdisjoint(map(resident, (*model.states, "N"))) else _OF_PLACE)
+    return call("where", share, call("*", rate, share), 0)
+
+
+def arrival_shares(people: np.ndarray, ageing: bool = False, area: Any = 1.0) -> dict[str, np.ndarray]:
+    """The value of each name in SHARES, over (place, group), from the first population over the same axes.
+
+    With `ageing`, newcomers join the youngest group. On a map, a rate that reads residents is a density, so `area` has
+    the area of each cell, and 0 at sea. In a world that starts empty, newcomers are spread evenly.
+    """
+    places, area = people.sum(axis=1, keepdims=True), np.broadcast_to(area, (len(people), 1))
+    within = np.where(places > 0, people / np.where(places > 0, places, 1), 1 / people.shape[1])
+    if ageing:
+        within = np.broadcast_to(np.arange(people.shape[1]) == 0, people.shape) * 1.0
+    across = places if places.any() else area
+    return {_OF_PLACE: within * area, _OF_WORLD: within * across / across.sum()}

@@ -1,0 +1,184 @@
+"""The equations of a counted population in NumPy, with their exact Jacobian.
+
+Counts are over (state, column, place, group), where columns are independent. They may be complex: a tiny imaginary
+part comes out multiplied by the derivative, free of the rounding that differences suffer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from epiloom.model.births import resident
+from epiloom.model.population import Population
+from epiloom.model.transitions import TransitionTable
+from epiloom.scenario.expressions import OPERATIONS, tagged
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario
+
+NUDGE = 1e-60
+
+
+def _dual(value: Callable[..., Any], *slopes: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation whose complex form in NumPy would lose the derivative."""
+
+    def operation(*args: Any) -> Any:
+        reals = [np.real(arg) for arg in args]
+        parts = [
+            np.where(a.imag == 0, 0, a.imag * s(*reals))
+            for a, s in zip(args, slopes, strict=True)
+            if np.iscomplexobj(a)
+        ]
+        return value(*reals) + 1j * np.nan_to_num(sum(parts), posinf=1.0, neginf=-1.0) if parts else value(*reals)
+
+    return operation
+
+
+def ratio(top: Any, bottom: Any) -> Any:
+    """A division that gives 0 where nobody is present."""
+    empty = np.real(bottom) == 0
+    return np.where(empty, 0.0, top / np.where(empty, 1.0, bottom))
+
+
+DIFFERENTIABLE = OPERATIONS | {
+    "share": ratio,
+    "abs": _dual(np.abs, lambda x: np.where(x < 0, -1.0, 1.0)),
+    "floor": _dual(np.floor, np.zeros_like),
+    "log1p": _dual(np.log1p, lambda x: 1 / (1 + x)),
+    "sqrt": _dual(np.sqrt, lambda x: 0.5 / np.sqrt(x)),
+    "**": _dual(np.power, lambda x, y: y * np.power(x, y - 1), lambda x, y: np.power(x, y) * np.log(x)),
+}
+
+
+def jacobian(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, states: Sequence[int]) -> np.ndarray:
+    """The derivatives of a function of counts by those of `states`, over (point, row and cell, state and cell).
+
+    `points` is over (state, point, place, group). The function gets each point's columns side by side.
+    """
+    count, cells = points.shape[1], points[0, 0].size
+    columns = np.arange(len(states) * cells)
+    nudged = np.repeat(points.reshape(len(points), count, 1, cells), len(columns), axis=2).astype(np.complex128)
+    nudged[np.repeat(states, cells), :, columns, columns % cells] += 1j * NUDGE
+    slopes = np.imag(function(nudged.reshape(len(points), -1, *points.shape[2:]))) / NUDGE
+    return (
+        slopes.reshape(len(slopes), count, len(columns), cells).transpose(1, 0, 3, 2).reshape(count, -1, len(columns))
+    )
+
+
+def _across(matrix: Any, counts: np.ndarray) -> np.ndarray:
+    """A matrix over places, applied to counts whose last two axes are (place, group)."""
+    moved = np.moveaxis(counts, -2, 0)
+    return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(moved.shape), 0, -2)
+
+
+class Equations:
+    """`values` are those of one run, or have an entry for each column. Rows of `y` past the states are bystanders."""
+
+    def __init__(self, scenario: Scenario, population: Population, values: Values, day: float = 0.0) -> None:
+        self.model, self.population = scenario.model, population
+        self.values = Values(values.parameters, values.given, values.switches, values.age, DIFFERENTIABLE)
+        self.table = self.model.derived(TransitionTable)
+        self.flows = self.table.flows
+        # For each flow: its source, its target, its named column and its transition.
+        self.ways = [(flow.source, flow.target, flow.column, flow.transition) for flow in self.flows]
+        places = len(population.people)
+        columns = max((len(v) for v in (*values.given.values(), *values.switches) if np.ndim(v) == 3), default=1)
+        self.weights = None if population.layers is None else population.layer_weights(values, columns, day)
+        self.travel = (
+            None if population.travel is None else population.option(population.travel, "travel", values, columns, day)
+        )
+        self.commuting, self.routes = [], []
+        if population.commuting or population.flows:
+            from scipy import sparse
+        if routes := population.commuting:
+            for away, home in zip(*population.commuting_shares(values, columns, day), strict=True):
+                matrix = sparse.csr_array((away, (routes.origins, routes.destinations)), (places, places))
+                self.commuting.append(matrix + sparse.diags_array(home))
+        if routes := population.flows:
+            for people in population.route_people("flows", values, columns, day):
+                self.routes.append(sparse.csr_array((people, (routes.origins, routes.destinations)), (places, places)))
+
+    def living(self, y: np.ndarray) -> list[int]:
+        return [state for state in range(len(y)) if state not in self.model.dead]
+
+    def names(self, day: Any, y: np.ndarray) -> dict[str, Any]:
+        """What expressions read: see `Population`."""
+        alive = y[self.living(y)].sum(axis=0)
+        everyone = alive.sum(axis=2, keepdims=True)
+        names = {"t": day, "N": everyone, tagged("total", "N"): everyone.sum(axis=1, keepdims=True)}
+        names[resident("N")] = everyone
+        for index, state in enumerate(self.model.states):
+            names[resident(state)] = y[index].sum(axis=2, keepdims=True)
+            names[tagged("total", state)] = y[index].sum(axis=(1, 2), keepdims=True)
+            seen = y[index]
+            if index not in self.model.dead and self.commuting:
+                seen = alive * _by_column(self._away, self.commuting, seen, alive)
+            if index not in self.model.dead and self.weights is not None:
+                assert self.population.layers is not None
+                prevalence = ratio(seen, alive)
+                by_layer = zip(self.population.layers, self.weights.transpose(1, 0, 2)[..., None], strict=True)
+                names[state] = everyone * sum(w * np.tensordot(prevalence, layer, (2, 1)) for layer, w in by_layer)
+            else:
+                names[state] = seen.sum(axis=2, keepdims=True)
+        return names
+
+    @staticmethod
+    def _away(matrix: Any, seen: np.ndarray, alive: np.ndarray) -> np.ndarray:
+        return _across(matrix, ratio(_across(matrix.T, seen), _across(matrix.T, alive)))
+
+    def hazards(self, names: dict[str, Any]) -> list[Any]:
+        """The hazard of each of `ways`."""
+        return [self.values(flow.hazard, names) for flow in self.flows]
+
+    def people(self, day: Any, y: np.ndarray) -> list[Any]:
+        """How many a day take each of `ways`."""
+        names = self.names(day, y) | (self.population.arrival_shares() if self.table.arrivals else {})
+        return [
+            self.values(weight, names) if source is None else hazard * y[source]
+            for (source, *_), hazard, weight in zip(self.ways, self.hazards(names), self.table.weights, strict=False)
+        ]
+
+    def change(self, day: Any, y: np.ndarray, people: list[Any] | None = None) -> np.ndarray:
+        """The derivative of the counts."""
+        change = self.movement(y)
+        for (source, target, _, _), flow in zip(
+            self.ways, self.people(day, y) if people is None else people, strict=True
+        ):
+            if source is not None:
+                change[source] -= flow
+            if target is not None:
+                change[target] += flow
+        return change
+
+    def movement(self, y: np.ndarray) -> np.ndarray:
+        change = np.zeros_like(y)
+        if self.travel is None and not self.routes:
+            return change
+        living = self.living(y)
+        everyone = y[living].sum(axis=(0, 3))[..., None]
+        for state in living:
+            if self.travel is not None:
+                change[state] += _by_column(_exchange, self.travel, y[state], everyone)
+            if self.routes:
+                change[state] += _by_column(_follow, self.routes, y[state], everyone)
+        return change
+
+
+def _by_column(function: Callable[..., np.ndarray], settings: Any, *arrays: np.ndarray) -> np.ndarray:
+    if len(settings) == 1:
+        return function(settings[0], *arrays)
+    return np.concatenate([function(setting, *(a[k : k + 1] for a in arrays)) for k, setting in enumerate(settings)])
+
+
+def _exchange(travel: np.ndarray, people: np.ndarray, everyone: np.ndarray) -> np.ndarray:
+    lower = np.minimum.outer(travel, travel)
+    gain = _across(lower, people) * everyone - people * _across(lower, everyone)
+    return ratio(gain, everyone.sum(axis=1, keepdims=True))
+
+
+def _follow(routes: Any, people: np.ndarray, everyone: np.ndarray) -> np.ndarray:
+    leaving = routes.sum(axis=1)[:, None]
+    each = ratio(people, np.maximum(everyone, leaving))
+    return _across(routes.T, each) - leaving * each

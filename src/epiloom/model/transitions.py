@@ -1,0 +1,146 @@
+"""The transition table: a model's rates, chances, splits and timed exits, as the one list that every engine reads.
+
+A `rate` is already a hazard. Daily chances out of a state are pooled into one hazard, and a split gives one row for
+each target. Get the table with `model.derived(TransitionTable)`, which builds it once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epiloom.errors import InputError
+from epiloom.model.births import IS_OPEN, arrival_weight, of_residents, resident
+from epiloom.model.dwell_times import reading_days, timed_exits, timed_states
+from epiloom.scenario import validity
+from epiloom.scenario.expressions import Expr, call, fold, name, number, tagged, walk
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.reading import CLOCKS_AND_PLACES
+from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.validity import Condition, opened, total_chance
+
+# The hazard a day of a chance of 1. It stands for infinity: exp(-1000) is 0 in floating point.
+CERTAIN = 1000.0
+# The columns of `TransitionTable.ends`.
+SOURCE, TARGET, COLUMN = range(3)
+# The three ways to count a state: the people met, the residents of one's place, and the whole world.
+MET, RESIDENT, TOTAL = range(3)
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A transition that has a rate or a chance, to one of its targets. A state of None is the outside."""
+
+    source: int | None
+    target: int | None
+    column: int | None  # the named transition that counts it
+    hazard: Expr  # a day, for one person; 0 while `after` keeps it shut. For an arrival, people a day
+    transition: int  # its place in Model.transitions
+
+
+class TransitionTable:
+    """The rows are the `flows`, sorted by source with arrivals last, and then each target of each of the `exits`.
+
+    For kernels, `ends` has each row's source, target and named column, where the outside is state number `states` and
+    no column is -1. `weights` has each row's hazard, its arrivals a day in a place, or its share of a timed exit.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.states = states = len(model.states)
+        self.flows = sorted(_flows(model), key=lambda flow: states if flow.source is None else flow.source)
+        self.exits = sorted(timed_exits(model), key=lambda timed: timed.source)
+        self.timed = timed_states(model)
+        gated = {t.source for t in model.transitions if t.after and (t.rate or t.chance)}
+        self.reads_days = np.array([state in gated or bool(reading_days(model, state)) for state in range(states)])
+        # The living alone count in N, travel and grow older.
+        self.living = np.array([state not in model.dead for state in range(states)])
+
+        # Each name that counts people: how it counts, and which state. State number `states` is N.
+        self.counts = {
+            spell(key): (scope, state)
+            for scope, spell in ((MET, str), (RESIDENT, resident), (TOTAL, lambda key: tagged("total", key)))
+            for state, key in enumerate((*model.states, "N"))
+        }
+        self.varying = frozenset(self.counts) | CLOCKS_AND_PLACES
+
+        self.weights = [f.hazard if f.source is not None else arrival_weight(model, f.hazard) for f in self.flows]
+        self.weights += [share or number(1) for timed in self.exits for _, share in timed.targets]
+        self.read = frozenset[str]().union(*(weight.names for weight in self.weights))
+        rows = [(flow.source, flow.target, flow.column) for flow in self.flows]
+        rows += [(timed.source, target, timed.column) for timed in self.exits for target, _ in timed.targets]
+        self.ends = np.array(
+            [(states if s is None else s, states if t is None else t, -1 if c is None else c) for s, t, c in rows],
+            np.int64,
+        ).reshape(-1, 3)
+        # The flows out of a state are the rows from `first[state]` to `first[state + 1]`, and its timed exits are found
+        # likewise in `first_exit`. The targets of a timed exit are the rows from `first_share[exit]` to the next.
+        self.first = self.ends[: len(self.flows), SOURCE].searchsorted(np.arange(states + 2)).astype(np.int64)
+        self.first_exit = np.searchsorted([e.source for e in self.exits], np.arange(states + 1)).astype(np.int64)
+        self.first_share = len(self.flows) + np.cumsum([0, *(len(e.targets) for e in self.exits)], dtype=np.int64)
+        self.arrivals = range(*self.first[-2:])
+
+        # For each state and then the outside: what must hold of its rates, and an expression that is 1 where it does.
+        self.conditions = [validity.conditions(model, state) for state in range(states)]
+        self.conditions.append(
+            [replace(c, value=of_residents(model, c.value)) for c in validity.conditions(model, None)]
+        )
+        self.valid = [all_hold(conditions, self.varying) for conditions in self.conditions]
+        self.valid[-1] = call("or", call("not", name(IS_OPEN)), self.valid[-1]) if self.arrivals else self.valid[-1]
+
+        # The tests on counts at which a rate jumps, such as `H < beds`. A solution may slide along such a threshold.
+        written = [(t.source, part) for t in model.transitions for part in t.expressions]
+        nodes = (n for source, part in written for n in walk(of_residents(model, part) if source is None else part))
+        jumps = ("<", "<=", ">", ">=", "floor")
+        self.thresholds = [node for node in nodes if node.op in jumps and not node.names.isdisjoint(self.counts)]
+
+    def members(self, key: str) -> list[int]:
+        """The states that a name of `counts` adds up."""
+        state = self.counts[key][1]
+        return [state] if state < self.states else np.flatnonzero(self.living).tolist()
+
+    def explain(
+        self,
+        scenario: Scenario,
+        values: Values,
+        names: Mapping[str, Any],
+        day: float,
+        states: Iterable[int] | None = None,
+    ) -> InputError:
+        """The error for a kernel that found a rate out of bounds in some states, given the counts that it read."""
+        chosen = self.conditions if states is None else [self.conditions[state] for state in states]
+        return validity.explain(scenario, [condition for some in chosen for condition in some], values, names, day)
+
+
+def all_hold(conditions: Iterable[Condition], varying: Collection[str]) -> Expr:
+    """1 where the conditions that read one of `varying` hold, else 0. The driver checks those that parameters decide."""
+    return fold("and", [c.holds() for c in conditions if not c.value.names.isdisjoint(varying)], empty=1)
+
+
+def _flows(model: Model) -> list[Flow]:
+    found = []
+    # One tree for each state, so that its logarithm is worked out once.
+    pooled = {state: _pooled_chances(model, state) for state in {t.source for t in model.transitions if t.chance}}
+    for index, transition in enumerate(model.transitions):
+        if transition.rate:
+            hazard = opened(transition, transition.rate)
+        elif transition.chance:
+            total, hazard = pooled[transition.source]
+            if sum(1 for other in model.transitions if other.source == transition.source and other.chance) > 1:
+                hazard = call("*", hazard, call("share", opened(transition, transition.chance), total))
+        else:
+            continue
+        for target, share in transition.shares:
+            part = call("*", hazard, share) if share else hazard
+            part = of_residents(model, part) if transition.source is None else part
+            found.append(Flow(transition.source, target, transition.column, part, index))
+    return found
+
+
+def _pooled_chances(model: Model, state: int | None) -> tuple[Expr, Expr]:
+    """The sum p of the daily chances out of a state, and the hazard -log(1 - p) that has the same effect in a day."""
+    assert state is not None
+    total = total_chance(model, state)
+    return total, call("where", call(">=", total, 1), CERTAIN, call("negative", call("log1p", call("negative", total))))
