@@ -1,3 +1,5 @@
+"""Measures, checked against the same statistics computed with xarray from the time series of a single run."""
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,7 @@ def run():
 
 
 @pytest.mark.parametrize(
-    ("text", "twin"),
+    ("text", "expected"),
     [
         ("final(R)", lambda r: r.R[-1]),
         ("peak(I + R / 2)", lambda r: (r.I + r.R / 2).max()),
@@ -24,9 +26,9 @@ def run():
         ("peak(I) > 1000 and final(S) > 0", lambda r: 1),
     ],
 )
-def test_a_measure_is_what_the_rows_say(run, text, twin):
+def test_a_measure_equals_the_statistic_of_the_time_series(run, text, expected):
     result = epiloom.sweep("lockdown", {"cut": [0.5, 0.8]}, measures={"m": text})
-    assert result["m"].sel(cut=0.8).item() == pytest.approx(float(twin(run)), rel=1e-12)
+    assert result["m"].sel(cut=0.8).item() == pytest.approx(float(expected(run)), rel=1e-12)
 
 
 def test_days_are_counted_in_days_whatever_the_rows():
@@ -47,6 +49,6 @@ def test_days_are_counted_in_days_whatever_the_rows():
         ("__import__('os')", "not a function"),
     ],
 )
-def test_a_measure_without_meaning_is_refused(text, words):
+def test_an_invalid_measure_is_refused_with_its_cause(text, words):
     with pytest.raises(epiloom.InputError, match=words):
         epiloom.sweep("lockdown", {"cut": [0.5]}, measures=text)

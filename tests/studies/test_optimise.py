@@ -1,3 +1,5 @@
+"""`optimise`, checked against the closed form of the SIR peak, a fine grid search, and reruns of its best point."""
+
 import json
 import warnings
 
@@ -9,22 +11,22 @@ from scipy.optimize import brentq
 import epiloom
 
 
-def cuttable(**more):
+def sir_with_cut(**more):
     return sir(beta="0.4 * (1 - cut)", parameters={"cut": 0}, **{"days": 500} | more)
 
 
-def test_the_least_cut_is_that_of_the_closed_form():
+def test_the_least_cut_in_transmission_matches_the_closed_form():
     def peak(cut):
         r0 = 4 * (1 - cut)
         return 1e6 * (1 - (1 + np.log(r0 * 0.9999)) / r0)
 
-    result = epiloom.optimise(cuttable(), {"cut": (0, 1)}, minimise="cut", keep="peak(I) <= 80000")
+    result = epiloom.optimise(sir_with_cut(), {"cut": (0, 1)}, minimise="cut", keep="peak(I) <= 80000")
     assert result["best"].item() == pytest.approx(brentq(lambda cut: peak(cut) - 80000, 0, 0.7), abs=1e-4)
     assert result["level"].item() <= 80000
     assert epiloom.run(result)["I"].max() == result["level"].item()
 
 
-def test_it_does_as_well_as_a_fine_grid_on_a_lockdown():
+def test_the_best_lockdown_is_as_good_as_that_of_a_grid_search():
     rule = {"name": "lockdown", "when": "I / N > trigger", "lasts": "length", "scale": {"beta": 0.2}}
     policy = sir(parameters={"trigger": 0.02, "length": 30}, interventions=[rule], days=200)
     grid = epiloom.sweep(
@@ -37,20 +39,20 @@ def test_it_does_as_well_as_a_fine_grid_on_a_lockdown():
     assert result["best"].sel(parameter="length").item().is_integer()
 
 
-def test_a_best_value_on_a_bound_and_one_inside():
+def test_optima_are_found_on_a_bound_and_in_the_interior():
     vary = {"cut": (0, 0.5), "gamma": (0.05, 0.3)}
-    result = epiloom.optimise(cuttable(days=5), vary, maximise="cut - 100 * (gamma - 0.2) ** 2")
+    result = epiloom.optimise(sir_with_cut(days=5), vary, maximise="cut - 100 * (gamma - 0.2) ** 2")
     assert result["best"][0] == 0.5
     assert result["best"][1] == pytest.approx(0.2, abs=1e-3)
 
 
-def test_points_that_fail_are_passed_over():
+def test_points_whose_runs_fail_are_skipped():
     with pytest.warns(epiloom.InputWarning, match="runs failed"):
-        result = epiloom.optimise(cuttable(days=20), {"cut": (0, 1.5)}, minimise="final(R)", budget=200)
+        result = epiloom.optimise(sir_with_cut(days=20), {"cut": (0, 1.5)}, minimise="final(R)", budget=200)
     assert 0.97 < result["best"].item() <= 1
 
 
-def test_it_says_so_when_nothing_is_feasible(cli):
+def test_an_infeasible_problem_warns_and_gives_the_closest_point(cli):
     flags = ["--vary", "beta=0.25:0.5", "--maximise", "beta", "--keep", "peak(I) < 1000", "--budget", 100]
     status, out, err = cli("optimise", "sir", *flags, "--json")
     found = json.loads(out)
@@ -58,8 +60,8 @@ def test_it_says_so_when_nothing_is_feasible(cli):
     assert "Nothing is feasible" in err
 
 
-def test_a_stochastic_winner_is_checked_on_fresh_seeds():
-    town = cuttable(world={"kind": "mixed", "population": 3000}, seeds=20, days=100)
+def test_a_stochastic_optimum_is_validated_on_new_replicates():
+    town = sir_with_cut(world={"kind": "mixed", "population": 3000}, seeds=20, days=100)
     town["run"] |= {"method": "binomial", "seed": 2, "step": 1}
     asked = {"minimise": "cut", "keep": "peak(I) <= 400", "budget": 60}
     result = epiloom.optimise(town, {"cut": (0, 1)}, **asked)
@@ -68,12 +70,12 @@ def test_a_stochastic_winner_is_checked_on_fresh_seeds():
     assert result["share_held"].item() == (peaks[20:] <= 400).mean()
     assert result.attrs["confirmed"] == (peaks[20:].mean() <= 400)
     assert peaks[:20].mean() <= 400
-    surer = epiloom.optimise(town, {"cut": (0, 1)}, share=0.9, **asked)
-    assert surer["best"].item() > result["best"].item()
-    assert surer["share_held"].item() >= 0.85
+    stricter = epiloom.optimise(town, {"cut": (0, 1)}, share=0.9, **asked)
+    assert stricter["best"].item() > result["best"].item()
+    assert stricter["share_held"].item() >= 0.85
 
 
-def test_a_winner_that_was_lucky_gives_way_to_a_safer_one():
+def test_a_point_that_fails_validation_is_replaced_by_a_safer_one():
     world, run = {"kind": "mixed", "population": 1}, {"method": "binomial", "seed": 0}
     model = scenario("X", [{"to": "X", "rate": "a"}], world, 1, parameters={"a": 1}, run=run)
     asked = {"maximise": "a", "keep": "final(X) <= 101", "replicates": 1, "budget": 100}
@@ -94,6 +96,6 @@ def test_a_winner_that_was_lucky_gives_way_to_a_safer_one():
         (["--minimise", "log(-beta)"], "not a number"),
     ],
 )
-def test_refusals(cli, flags, words):
+def test_bad_objectives_and_constraints_are_refused(cli, flags, words):
     status, _, err = cli("optimise", "sir", "--vary", "beta=0.2:0.4", "--budget", 40, *flags)
     assert (status, words in err) == (2, True)

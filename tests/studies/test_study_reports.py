@@ -1,3 +1,5 @@
+"""The folder that each study writes, checked against the files, the French words and the escaping expected in it."""
+
 import pytest
 
 import epiloom
@@ -24,7 +26,7 @@ import epiloom
         ),
     ],
 )
-def test_a_study_ends_in_a_table_pictures_and_a_report(cli, tmp_path, command, files, words):
+def test_a_study_writes_a_table_pictures_and_a_report(cli, tmp_path, command, files, words):
     status, out, err = cli(*command.split(), "--out", "found", "--lang", "fr", "--set", "title=<b>$x$</b>")
     assert (status, err) == (0, "")
     written = {path.name for path in (tmp_path / "found").glob("[!.]*")}

@@ -1,3 +1,5 @@
+"""`sweep`, checked against single runs, bit for bit, and against the final-size equation."""
+
 import csv
 import io
 import json
@@ -16,7 +18,7 @@ def rows(text):
     return list(csv.DictReader(io.StringIO(text)))
 
 
-def test_each_point_is_the_run_with_those_values():
+def test_each_point_equals_a_single_run_with_its_values():
     vary = {"beta": [0.2, 0.3, 0.5], "world.population": [1e4, 1e6], "initial.I": [1, 50]}
     result = epiloom.sweep(sir(), vary)
     assert result["I"].dims == (*vary, "replicate", "day")
@@ -26,14 +28,14 @@ def test_each_point_is_the_run_with_those_values():
             np.testing.assert_array_equal(result[column].sel(point), alone[column])
 
 
-def test_replicates_have_the_luck_of_a_run():
+def test_replicates_use_the_same_random_numbers_as_a_single_run():
     scenario = sir(world={"kind": "mixed", "population": 2000}, seeds=5, days=40)
     scenario["run"] |= {"method": "binomial", "replicates": 3, "seed": 4}
     result = epiloom.sweep(scenario, {"beta": [0.3, 0.6]})
     np.testing.assert_array_equal(result["I"].sel(beta=0.6), epiloom.run(scenario, {"beta": 0.6})["I"])
 
 
-def test_counts_by_place_gain_the_dimension_too():
+def test_counts_by_place_are_kept_and_add_up_to_the_totals():
     result = epiloom.sweep("three-regions", {"beta": [0.3, 0.4]}, {"run.days": 20})
     np.testing.assert_allclose(result["I_by_place"].sum("place"), result["I"])
 
@@ -47,10 +49,10 @@ def test_the_rows_of_one_batch_are_not_copied(monkeypatch):
     assert np.shares_memory(result["I"].values, records[0].columns["I"])
 
 
-def test_measures_alone_hold_no_more_rows_for_more_runs(monkeypatch):
+def test_a_sweep_of_measures_does_not_accumulate_time_series_in_memory(monkeypatch):
     monkeypatch.setattr("epiloom.studies.execution._TASK_BYTES", 2**20)
 
-    def most_held(runs):
+    def peak_memory(runs):
         tracemalloc.start()
         try:
             result = epiloom.sweep(sir(), {"beta": np.linspace(0.2, 0.8, runs)}, measures="peak(I)", threads=1)
@@ -59,11 +61,11 @@ def test_measures_alone_hold_no_more_rows_for_more_runs(monkeypatch):
         finally:
             tracemalloc.stop()
 
-    most_held(10)
-    assert most_held(10_000) - most_held(1000) < 100 * 9000  # the rows of a run take 5,152 bytes
+    peak_memory(10)
+    assert peak_memory(10_000) - peak_memory(1000) < 100 * 9000  # the rows of a run take 5,152 bytes
 
 
-def test_the_csv_has_a_row_for_each_point_and_follows_theory(cli, tmp_path):
+def test_the_csv_has_a_row_for_each_point_and_obeys_the_final_size_equation(cli, tmp_path):
     status, out, _ = cli(
         "sweep", "sir", "--vary", "beta=0.2:0.8:4", "--vary", "gamma=0.1,1/8", "--set", "run.days=600", "--csv"
     )
@@ -90,7 +92,7 @@ def test_one_failing_point_is_reported_and_loses_no_other(cli):
     assert "world.population = 10" in err
 
 
-def test_a_written_value_that_every_point_replaces_fails_none():
+def test_an_invalid_value_is_harmless_if_every_point_overrides_it():
     scenario = sir(seeds="first", parameters={"first": 5000})
     result = epiloom.sweep(scenario, {"world.population": [100, 200], "first": [1, 2]})
     np.testing.assert_array_equal(result["I"].isel(day=0, replicate=0), [[1, 2], [1, 2]])

@@ -1,1 +1,1 @@
-"""Questions that take many runs, or some mathematics, to answer."""
+"""Studies that run a scenario many times: parameter sweeps, comparisons, sensitivity analysis and optimisation."""

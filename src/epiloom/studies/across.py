@@ -1,4 +1,4 @@
-"""One comparison, made in several worlds: does its conclusion survive a change of model?"""
+"""`compare --worlds`: repeat a comparison in several kinds of world, to see if its conclusion depends on the model."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ from epiloom.studies.worlds import Moved, census, common_population, move, read_
 if TYPE_CHECKING:
     import xarray as xr
 
-# A change under this share is no effect. Effects within this ratio have the same size, and so have levels.
+# The relative change that counts as no effect, and the ratios within which two effects, or two baselines, agree.
 NEGLIGIBLE, SAME_EFFECT, SAME_LEVEL = 0.01, 1.5, 1.1
 
 
 @contextlib.contextmanager
-def _in(world: str) -> Iterator[None]:
-    """Lines of a scenario that was rewritten would mislead, so faults are laid on the world."""
+def _errors_in_world(world: str) -> Iterator[None]:
+    """Report any input error against the `--worlds` flag, since line numbers of a rewritten scenario would mislead."""
     try:
         yield
     except InputError as error:
@@ -46,6 +46,11 @@ def across_worlds(
     checkpoint: str | os.PathLike[str] | None,
     progress: Progress | None,
 ) -> xr.Dataset:
+    """Convert the scenarios to each world, match population and R0 to the first scenario, and compare them there.
+
+    Return the Dataset of `paired` with a `world` dimension, the calibration of each world, and a `verdict` for each
+    scenario and measure.
+    """
     import xarray as xr
 
     tables, listed = read_worlds(worlds), list(scenarios.values())
@@ -60,29 +65,28 @@ def across_worlds(
     target = measured_r0(first, seed=seed, threads=runner.threads)
     if not target.value > 0:
         raise InputError("R0 is 0 in the first scenario, so there is nothing to match the worlds on.")
-    moved: dict[str, list[Moved]] = {}
+    converted: dict[str, list[Moved]] = {}
     for label, table in tables.items():
-        with _in(label):
+        with _errors_in_world(label):
             options = {key: value for key, value in table.items() if key != "kind"}
-            moved[label] = [move(scenario, table["kind"], people, options, target.value) for scenario in listed]
-            if abs((there := census(moved[label][0].scenario)[0]) - people) > max(0.01 * people, 2):
+            converted[label] = [move(scenario, table["kind"], people, options, target.value) for scenario in listed]
+            if abs((actual := census(converted[label][0].scenario)[0]) - people) > max(0.01 * people, 2):
                 raise InputError(
-                    f"it has {there:,.0f} people, and the others {people:,}. Give --population {there:.0f}."
+                    f"it has {actual:,.0f} people, and the others {people:,}. Give --population {actual:.0f}."
                 )
-    count = results.replicates_for([one.scenario for each in moved.values() for one in each], replicates)
+    count = results.replicates_for([one.scenario for versions in converted.values() for one in versions], replicates)
     require_runs(count * len(listed) * len(tables), f"A comparison on {count:,} replicates", "Ask for fewer.")
 
     parts, runs, failed, failures = [], 0, 0, []
-    for index, (label, each) in enumerate(moved.items()):
-        with _in(label):
-            own = each[0].scenario.resolved["world"] == first.resolved["world"]
-            found = Match(1.0, target, True) if own else match(each[0], target, seed, runner.threads)
-            matched = {
-                name: load(one.scenario, {one.factor: found.factor}) for name, one in zip(scenarios, each, strict=True)
-            }
-            share = stage(progress, (index + 0.5) / len(tables), (index + 1) / len(tables))
-            part, done, lost, reasons = paired(runner, matched, chosen, count, seed, share)
-        runs, failed = runs + done, failed + lost
+    for index, (label, versions) in enumerate(converted.items()):
+        with _errors_in_world(label):
+            is_own = versions[0].scenario.resolved["world"] == first.resolved["world"]
+            found = Match(1.0, target, True) if is_own else match(versions[0], target, seed, runner.threads)
+            loaded = (load(one.scenario, {one.factor: found.factor}) for one in versions)
+            matched = dict(zip(scenarios, loaded, strict=True))
+            portion = stage(progress, (index + 0.5) / len(tables), (index + 1) / len(tables))
+            part, part_runs, part_failed, reasons = paired(runner, matched, chosen, count, seed, portion)
+        runs, failed = runs + part_runs, failed + part_failed
         failures += [f"world = {label}, {line}" for line in reasons]
         if not found.matched:
             warn(
@@ -90,17 +94,17 @@ def across_worlds(
                 "Give it more contacts or more movement, with --option.",
                 Origin(f"--worlds {label}"),
             )
-        population_there, crowd = census(each[0].scenario)
-        facts = {"population": round(population_there), "meets": crowd, "transmission": found.factor}
-        facts |= {"R0": found.r0.value, "R0_error": found.r0.error, "matched": found.matched}
-        parts.append(part.assign(facts))
+        population_there, contacts = census(versions[0].scenario)
+        calibration = {"population": round(population_there), "meets": contacts, "transmission": found.factor}
+        calibration |= {"R0": found.r0.value, "R0_error": found.r0.error, "matched": found.matched}
+        parts.append(part.assign(calibration))
     result = xr.concat(parts, "world", data_vars="all", coords="minimal", compat="override", join="exact")
     result = result.assign_coords(world=list(tables), kind=("world", [table["kind"] for table in tables.values()]))
     result["effect"] = effects(result)
     result["verdict"] = ("scenario", "measure"), verdicts(result)
     notes: dict[tuple[str, str], list[str]] = {}
-    for label, each in moved.items():
-        for note in dict.fromkeys(note for one in each for note in one.notes):
+    for label, versions in converted.items():
+        for note in dict.fromkeys(note for one in versions for note in one.notes):
             notes.setdefault(note, []).append(label)
     attrs = results.study_attrs("worlds", first, seed, runs, failed, failures)
     attrs |= {"target_R0": target.value, "target_R0_error": target.error, "own_population": census(first)[0]}
@@ -108,18 +112,22 @@ def across_worlds(
 
 
 def effects(result: xr.Dataset) -> xr.DataArray:
-    """-1 or 1 where a scenario clearly lowers or raises a measure, and 0 elsewhere."""
+    """Return -1 or 1 where a scenario lowers or raises a measure significantly and by at least 1%, and 0 elsewhere."""
     sign = (result["low"] > 0).astype(np.int64) - (result["high"] < 0)
     return sign.where(~(abs(result["relative"]) < NEGLIGIBLE), 0)
 
 
 def verdicts(result: xr.Dataset) -> np.ndarray:
-    """For the first scenario, whether the worlds agree on each measure. For the others, whether its change survives."""
-    kept = result.isel(world=result["matched"].values)
+    """Return a verdict for each (scenario, measure), from the worlds in which R0 could be matched.
+
+    For the baseline, it says whether the worlds agree on the mean. For any other scenario, it says whether the
+    difference from the baseline has the same sign and size in every world.
+    """
+    matched = result.isel(world=result["matched"].values)
     found = np.full((result.sizes["scenario"], result.sizes["measure"]), "undecided", object)
-    for scenario, measure in np.ndindex(found.shape) if kept.sizes["world"] > 1 else ():
+    for scenario, measure in np.ndindex(found.shape) if matched.sizes["world"] > 1 else ():
         mean, change, relative, effect, low = (
-            kept[key].values[:, scenario, measure] for key in ("mean", "difference", "relative", "effect", "low")
+            matched[key].values[:, scenario, measure] for key in ("mean", "difference", "relative", "effect", "low")
         )
         sizes = np.abs(change if np.isnan(relative).any() else relative)
         if np.isnan(low).any():

@@ -1,6 +1,7 @@
-"""The runs of a study, written to disk as they end, so that it can go on after an interruption.
+"""Checkpoints: the finished runs of a study, saved as they end, so that an interrupted study can resume.
 
-The file only grows. Each entry has its length and its checksum, so one that was cut short is seen and done again.
+The file is an append-only log. Each entry has a length and a CRC-32 checksum, so an entry that was cut short is
+detected, and its runs are done again.
 """
 
 from __future__ import annotations
@@ -25,26 +26,28 @@ from epiloom.studies.tasks import Outcome
 from epiloom.version import __version__
 
 _MAGIC = b"epiloom checkpoint 1\n"
-_ENTRY = struct.Struct("<QQI")  # which call of the study, then the length and the checksum of what follows
+_ENTRY_HEADER = struct.Struct("<QQI")  # which call of `Runner.run`, then the length and the checksum of what follows
 
 
 def _digest(value: Any) -> str:
+    """Return the SHA-256 of a value made of JSON types and NumPy arrays."""
+
     def plain(array: np.ndarray) -> Any:
         return hashlib.sha256(array.tobytes()).hexdigest() if array.dtype.kind in "iuf" else array.tolist()
 
     return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()
 
 
-def _contents(value: Any) -> Iterator[str]:
-    """The checksum of each file that is named anywhere in a value."""
+def _file_digests(value: Any) -> Iterator[str]:
+    """Yield the SHA-256 of each existing file whose path appears anywhere in a nested value."""
     if isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113  (Path.is_file raises on a long name)
         with Path(value).open("rb") as stream:
             yield hashlib.file_digest(stream, "sha256").hexdigest()
     elif isinstance(value, Mapping):
-        yield from _contents(list(value.values()))
+        yield from _file_digests(list(value.values()))
     elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind in "OU"):
         for item in value:
-            yield from _contents(item)
+            yield from _file_digests(item)
 
 
 def is_checkpoint(path: Path) -> bool:
@@ -56,12 +59,18 @@ def is_checkpoint(path: Path) -> bool:
 
 
 class Checkpoint:
+    """The checkpoint file of one study, which is read if it exists.
+
+    Its header holds the seed, and hashes of the scenarios, the `question` and the data files. A file that was written
+    for anything else is refused, since its runs would not belong to this study.
+    """
+
     def __init__(self, path: Path, scenarios: Sequence[Scenario], question: Mapping[str, Any], seed: int) -> None:
         self.path, self.seed = path, seed
         self._identity = {
             "the scenario": _digest([to_toml(scenario) for scenario in scenarios]),
             "what is asked": _digest(question),
-            "a data file": _digest(list(_contents([question, *(s.resolved.get("world") for s in scenarios)]))),
+            "a data file": _digest(list(_file_digests([question, *(s.resolved.get("world") for s in scenarios)]))),
             "the version of epiloom": __version__,
         }
         self._entries: dict[int, list[tuple[int, int]]] = {}
@@ -70,6 +79,7 @@ class Checkpoint:
             self._read()
 
     def _read(self) -> None:
+        """Check the header against this study, take its seed, and index the entries up to the first damaged one."""
         origin, foreign = Origin(str(self.path)), "is no checkpoint of epiloom, and is left as it is. Move it away."
         if not is_checkpoint(self.path):
             raise InputError(foreign, origin)
@@ -88,14 +98,15 @@ class Checkpoint:
                     origin,
                 )
             self._end, size = stream.tell(), self.path.stat().st_size
-            while len(entry := stream.read(_ENTRY.size)) == _ENTRY.size:
-                call, length, checksum = _ENTRY.unpack(entry)
+            while len(entry := stream.read(_ENTRY_HEADER.size)) == _ENTRY_HEADER.size:
+                call, length, checksum = _ENTRY_HEADER.unpack(entry)
                 if not 0 < length <= size or zlib.crc32(stream.read(length), call & 0xFFFFFFFF) != checksum:
                     break
-                self._entries.setdefault(call, []).append((self._end + _ENTRY.size, length))
+                self._entries.setdefault(call, []).append((self._end + _ENTRY_HEADER.size, length))
                 self._end = stream.tell()
 
     def saved(self, call: int) -> Iterator[tuple[np.ndarray, Outcome]]:
+        """Yield the indices and the outcome of each group of runs saved by the `call`-th call of `Runner.run`."""
         for offset, length in self._entries.pop(call, []):
             with self.path.open("rb") as stream:
                 stream.seek(offset)
@@ -105,6 +116,7 @@ class Checkpoint:
             yield runs, Outcome(len(runs), dict(zip(names, arrays, strict=True)), dict(failures))
 
     def add(self, call: int, runs: np.ndarray, outcome: Outcome) -> None:
+        """Append the outcome of some runs of the `call`-th call of `Runner.run`, over any damaged entry at the end."""
         if not self._end:
             head = _MAGIC + json.dumps(self._identity | {"seed": self.seed}).encode() + b"\n"
             with atomic(self.path) as draft:
@@ -117,7 +129,7 @@ class Checkpoint:
         try:
             with self.path.open("r+b") as stream:
                 stream.seek(self._end)
-                stream.write(_ENTRY.pack(call, len(content), zlib.crc32(content, call)))
+                stream.write(_ENTRY_HEADER.pack(call, len(content), zlib.crc32(content, call)))
                 stream.write(content)
                 self._end = stream.truncate()
         except OSError as error:

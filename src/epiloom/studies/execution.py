@@ -1,7 +1,7 @@
-"""Doing a study's runs, on this machine's cores or on a Dask cluster.
+"""Scheduling the runs of a study, on this machine's cores or on a Dask cluster.
 
-A run depends on its values, the seed and its replicate alone. So how runs are cut into tasks, and who does which,
-changes no result.
+A run depends only on its parameter values, the seed and its replicate number. So the way in which runs are split into
+tasks, and which worker takes each task, never changes a result.
 """
 
 from __future__ import annotations
@@ -25,53 +25,53 @@ from epiloom.simulation import Progress, seed_of
 from epiloom.simulation.columns import roles
 from epiloom.studies.checkpoint import Checkpoint
 from epiloom.studies.cluster import Cluster
-from epiloom.studies.tasks import Keep, Outcome, Part, Task, Variants, daily_rows, perform
+from epiloom.studies.tasks import Keep, Outcome, RunBatch, ScenarioVariants, Task, run_task, time_series
 
 MAX_RUNS = 10_000_000
 MAX_DAYS_OF_WORK = 30
 # A task grows until it lasts this many seconds or its rows take this many bytes. The first bounds what an
 # interruption loses, and the second keeps memory flat.
 _TASK_SECONDS, _TASK_BYTES = 3.0, 2**24
-# The runs of the first task: enough to fill the vector lanes where runs are light, and else a few.
-_FIRST_TASK, _FIRST_IF_HEAVY = 64, 8
+# The runs of the first task: enough to fill the SIMD vectors where runs are cheap, and else a few.
+_FIRST_TASK_RUNS, _FIRST_TASK_RUNS_IF_SLOW = 64, 8
 
 
 def require_runs(runs: int, what: str, remedy: str) -> None:
-    """`what` starts the message, as in "A grid of 1,000 × 1,000 points"."""
+    """Refuse a study of too many runs. `what` starts the message ("A grid of 9 × 9 points"), and `remedy` ends it."""
     if runs > MAX_RUNS:
         raise InputError(f"{what} makes {runs:,} runs, above the limit of {MAX_RUNS:,}. {remedy}")
 
 
 def row_bytes(scenario: Scenario, details: bool = False) -> int:
-    """The size of one run's rows."""
+    """Return the size in bytes of one run's time series, with the counts by place and by age if `details` is true."""
     parts = 1 + details * sum(count for count in scenario.shape if count > 1)
     return 8 * len(roles(scenario)) * len(scenario.row_days) * parts
 
 
 def is_light(scenario: Scenario) -> bool:
-    """Whether a run costs so little that thousands are a short wait."""
-    return scenario.run.method in ("ode", "binomial") and scenario.world.batch_size(scenario) >= _FIRST_TASK
+    """Return whether runs are cheap enough, and batched widely enough, for thousands of them to be a short wait."""
+    return scenario.run.method in ("ode", "binomial") and scenario.world.batch_size(scenario) >= _FIRST_TASK_RUNS
 
 
 def stage(progress: Progress | None, start: float, end: float) -> Progress | None:
-    """The callback for a stage that takes the whole from one share to another."""
+    """Return a progress callback that maps the 0 to 1 of one stage onto `start` to `end` of the whole study."""
     return None if progress is None else lambda share: progress(start + (end - start) * share)
 
 
-class _Cores:
-    """This machine, with a task on each core. Kernels release the interpreter's lock."""
+class _LocalPool:
+    """A pool of threads, with the same `submit` as `Cluster`. Compiled kernels release the GIL, so they run at once."""
 
     def __init__(self, threads: int) -> None:
         self.slots, self.cancelled = threads, False
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="epiloom-study")
 
-    def submit(self, task: Task, scenarios: list[Scenario], threads: int, flight: _Flight) -> Any:
-        def reached(share: float) -> None:
-            flight.share = share
+    def submit(self, task: Task, scenarios: list[Scenario], threads: int, entry: _RunningTask) -> Any:
+        def report_progress(share: float) -> None:
+            entry.share = share
             if self.cancelled:
                 raise CancelledError
 
-        return self._pool.submit(perform, task, scenarios, threads, reached)
+        return self._pool.submit(run_task, task, scenarios, threads, report_progress)
 
     def close(self) -> None:
         self.cancelled = True
@@ -79,8 +79,8 @@ class _Cores:
 
 
 @dataclass
-class _Flight:
-    """A task that is being done."""
+class _RunningTask:
+    """A task that has been submitted: the indices of its runs, and the share of its work that is done."""
 
     runs: np.ndarray
     seconds: float  # spent on resolving its scenarios
@@ -88,9 +88,10 @@ class _Flight:
 
 
 class Runner:
-    """Use it in a `with` block, for as many calls of `run` as a study needs.
+    """Runs the simulations of a study in parallel. Use it in a `with` block, for any number of calls of `run`.
 
-    `scheduler` is the address of a Dask scheduler, or a `distributed.Client`.
+    `threads` bounds the cores used on this machine. `scheduler` is the address of a Dask scheduler, or a
+    `distributed.Client`, to use a cluster instead.
     """
 
     def __init__(self, threads: int | None = None, scheduler: Any = None) -> None:
@@ -102,7 +103,7 @@ class Runner:
         self._cluster = None if scheduler is None else Cluster(scheduler)
         self._checkpoint: Checkpoint | None = None
         self._calls = 0
-        self._pace: tuple[Scenario | None, int] = (None, 1)
+        self._task_size: tuple[Scenario | None, int] = (None, 1)  # the last scenario run, and its runs per task
 
     def __enter__(self) -> Runner:
         return self
@@ -114,9 +115,10 @@ class Runner:
     def begin(
         self, scenarios: Sequence[Scenario], question: Mapping[str, Any], checkpoint: str | os.PathLike[str] | None
     ) -> int:
-        """The study's seed. With a `checkpoint`, runs are written there as they end, and those it holds are not redone.
+        """Choose the study's seed and return it. With a `checkpoint` file, save runs there and reuse those it holds.
 
-        `question` is all else that decides which runs are asked for, and the calls of `run` must follow from it.
+        `question` is plain data that, with the scenarios, determines every later call of `run`. A checkpoint is resumed
+        only if it was written for the same question.
         """
         seeded = [scenario for scenario in scenarios if scenario.run.seed is not None]
         seed = seed_of((seeded or sorted(scenarios, key=lambda scenario: scenario.run.method == "ode"))[0])
@@ -132,19 +134,21 @@ class Runner:
         replicates: Any = 0,
         *,
         seed: int,
-        keep: Keep = daily_rows,
+        keep: Keep = time_series,
         details: bool = False,
         progress: Progress | None = None,
         whole: bool = False,
     ) -> Outcome:
-        """Like `simulate`, but a run that fails loses none of the others.
+        """Simulate a scenario for many parameter values and replicates. A run that fails does not stop the others.
 
-        The arrays of `given` and `replicates` broadcast to any shape, and each array that `keep` makes comes back over
-        (*shape, ...). By default those are the columns, over rows. `whole` says that `keep` holds on to the rows.
+        The arrays of `given` (values by name) and `replicates` (replicate numbers) broadcast to one shape, with a run
+        for each element. `keep` reduces each batch of runs to named arrays, by default the time series of every column,
+        and the outcome has each of them over (*shape, ...). Set `whole` if `keep` returns the time series themselves,
+        since smaller batches would then save no memory.
         """
-        replicates, *spread = np.broadcast_arrays(*map(np.atleast_1d, (replicates, *(given or {}).values())))
-        arrays = dict(zip(given or {}, spread, strict=True))
-        job = _Job(Variants(scenario, arrays), arrays, replicates, seed, keep, details)
+        replicates, *broadcast = np.broadcast_arrays(*map(np.atleast_1d, (replicates, *(given or {}).values())))
+        arrays = dict(zip(given or {}, broadcast, strict=True))
+        job = _RunRequest(ScenarioVariants(scenario, arrays), arrays, replicates, seed, keep, details)
         outcome, left = Outcome(replicates.size), np.ones(replicates.size, bool)
         self._calls += 1
         if self._checkpoint:
@@ -153,80 +157,86 @@ class Runner:
                 left[runs] = False
         batch = scenario.world.batch_size(scenario)
         most = max(_TASK_BYTES // row_bytes(scenario, details), 1)
-        at_once = batch if whole or keep is daily_rows else min(batch, most)
+        at_once = batch if whole or keep is time_series else min(batch, most)
         if outcome.runs <= at_once and not (self._cluster or self._checkpoint or job.variants.names):
             # One batch, which its engine spreads over the cores: its rows are then copied nowhere.
-            outcome = perform(*job.task(np.arange(outcome.runs)), self.threads, progress)[0]
+            outcome = run_task(*job.task(np.arange(outcome.runs)), self.threads, progress)[0]
         elif left.any():
-            if self._pace[0] is not scenario:
-                first = _FIRST_TASK if is_light(scenario) else _FIRST_IF_HEAVY
-                self._pace = scenario, 1 if job.variants.names else min(batch, most, first)
-            for runs, part in self._stream(job, np.flatnonzero(left), most, progress):
+            if self._task_size[0] is not scenario:
+                first = _FIRST_TASK_RUNS if is_light(scenario) else _FIRST_TASK_RUNS_IF_SLOW
+                self._task_size = scenario, 1 if job.variants.names else min(batch, most, first)
+            for runs, part in self._run_tasks(job, np.flatnonzero(left), most, progress):
                 outcome.put(runs, part)
                 if self._checkpoint and part.values:
                     self._checkpoint.add(self._calls, runs, part)
         return outcome.finish(replicates.shape)
 
-    def _stream(
-        self, job: _Job, left: np.ndarray, most: int, progress: Progress | None
+    def _run_tasks(
+        self, job: _RunRequest, left: np.ndarray, most: int, progress: Progress | None
     ) -> Iterator[tuple[np.ndarray, Outcome]]:
-        pool = self._cluster or _Cores(self.threads)
-        flights: dict[Any, _Flight] = {}
-        landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        total, count, paces = job.replicates.size, len(left), []
+        """Split the runs whose indices are `left` into tasks, and yield the indices and outcome of each as it ends.
+
+        Tasks grow until they last a few seconds or hold `most` runs. A task that kills its workers is bisected, until
+        the run at fault is alone.
+        """
+        pool = self._cluster or _LocalPool(self.threads)
+        running: dict[Any, _RunningTask] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        total, count, seconds_per_run = job.replicates.size, len(left), []
         done = total - count
 
         def launch(runs: np.ndarray) -> None:
             start = time.perf_counter()
             task, scenarios = job.task(runs)
-            flight = _Flight(runs, time.perf_counter() - start)
-            future = pool.submit(task, scenarios, max(self.threads // count, 1), flight)
-            flights[future] = flight
-            future.add_done_callback(landed.put)
+            entry = _RunningTask(runs, time.perf_counter() - start)
+            future = pool.submit(task, scenarios, max(self.threads // count, 1), entry)
+            running[future] = entry
+            future.add_done_callback(finished.put)
 
         try:
-            while len(left) or flights:
-                # A cluster has a task waiting behind each one that runs, to hide the journey.
-                while len(left) and len(flights) < pool.slots * (2 if self._cluster else 1):
+            while len(left) or running:
+                # A cluster has a task waiting behind each one that runs, to hide the network's latency.
+                while len(left) and len(running) < pool.slots * (2 if self._cluster else 1):
                     # The last tasks are shorter, so that all workers end together.
-                    even = max(math.ceil(len(left) / pool.slots), min(math.ceil(count / pool.slots), _FIRST_TASK))
-                    size = min(self._pace[1], most, even)
+                    even = max(math.ceil(len(left) / pool.slots), min(math.ceil(count / pool.slots), _FIRST_TASK_RUNS))
+                    size = min(self._task_size[1], most, even)
                     launch(left[:size])
                     left = left[size:]
                 if progress:
-                    progress((done + sum(flight.share * len(flight.runs) for flight in flights.values())) / total)
+                    progress((done + sum(entry.share * len(entry.runs) for entry in running.values())) / total)
                 try:
-                    future = landed.get(timeout=0.2)
+                    future = finished.get(timeout=0.2)
                 except queue.Empty:
                     if self._cluster:
-                        self._cluster.watch()
+                        self._cluster.poll_workers()
                     continue
-                flight = flights.pop(future)
-                runs = flight.runs
+                entry = running.pop(future)
+                runs = entry.runs
                 answer = self._cluster.result(future) if self._cluster else future.result()
                 if answer is None and len(runs) > 1:
                     for half in np.array_split(runs, 2):
                         launch(half)
                     continue
                 part, seconds = answer or (Outcome(1, failures={0: "Every worker that tried this run died."}), 0.0)
-                done, seconds = done + len(runs), seconds + flight.seconds
-                fitting = int(len(runs) * min(_TASK_SECONDS / max(seconds, 1e-9), 4))
-                self._pace = self._pace[0], max(self._pace[1], fitting)
+                done, seconds = done + len(runs), seconds + entry.seconds
+                next_size = int(len(runs) * min(_TASK_SECONDS / max(seconds, 1e-9), 4))
+                self._task_size = self._task_size[0], max(self._task_size[1], next_size)
                 yield runs, part
-                # The first tasks wait for the compiler, so the pace is that of the best among several rounds.
-                paces.append(seconds / len(runs))
-                if len(paces) == 3 * pool.slots:
-                    _require_time(total, min(paces) * (total - done) / pool.slots)
+                # The first tasks wait for the compiler, so the estimate takes the fastest of several rounds.
+                seconds_per_run.append(seconds / len(runs))
+                if len(seconds_per_run) == 3 * pool.slots:
+                    _require_time(total, min(seconds_per_run) * (total - done) / pool.slots)
             if progress:
                 progress(1.0)
         finally:
-            if isinstance(pool, _Cores):
+            if isinstance(pool, _LocalPool):
                 pool.close()
             else:
-                pool.cancel(list(flights))
+                pool.cancel(list(running))
 
 
 def _require_time(runs: int, seconds: float) -> None:
+    """Refuse a study whose remaining work is estimated at more than `MAX_DAYS_OF_WORK` days."""
     if seconds > MAX_DAYS_OF_WORK * 86400:
         raise InputError(
             f"These {runs:,} runs would take about {seconds / 86400:,.0f} days, above the limit of {MAX_DAYS_OF_WORK}. "
@@ -235,8 +245,10 @@ def _require_time(runs: int, seconds: float) -> None:
 
 
 @dataclass(frozen=True)
-class _Job:
-    variants: Variants
+class _RunRequest:
+    """The arguments of one call of `Runner.run`, from which its tasks are cut."""
+
+    variants: ScenarioVariants
     given: Mapping[str, np.ndarray]
     replicates: np.ndarray
     seed: int
@@ -244,8 +256,9 @@ class _Job:
     details: bool
 
     def task(self, runs: np.ndarray) -> tuple[Task, list[Scenario]]:
+        """Return the task for the runs with these flat indices, and the resolved scenario of each of its batches."""
         given = {name: values.flat[runs] for name, values in self.given.items()}
         refused: dict[int, str] = {}
-        pairs = list(self.variants.split(Part(np.arange(len(runs)), given, self.replicates.flat[runs]), refused))
+        pairs = list(self.variants.split(RunBatch(np.arange(len(runs)), given, self.replicates.flat[runs]), refused))
         task = Task(len(runs), [part for _, part in pairs], refused, self.seed, self.keep, self.details)
         return task, [scenario for scenario, _ in pairs]

@@ -1,4 +1,4 @@
-"""Measures: one number for each run, such as `peak(I)` or `final(D) + 10 * sum(lockdown)`."""
+"""Measures: summary statistics with one number for each run, such as `peak(I)` or `final(D) + 10 * sum(lockdown)`."""
 
 from __future__ import annotations
 
@@ -49,25 +49,33 @@ def _never_in_force(expr: Expr, scenario: Scenario, others: Sequence[Scenario]) 
 
 @dataclass(frozen=True)
 class Measure:
+    """An expression that reduces the time series of a run to one number, with the text that the user wrote for it."""
+
     name: str  # of its column
     text: str
     expr: Expr
 
     @classmethod
     def of_column(cls, function: str, column: str) -> Measure:
+        """Return a function of one column, such as `peak(I)`, under the name `peak_I`."""
         return cls(f"{function}_{column}", f"{function}({column})", call(function, name(column)))
 
     @classmethod
     def of_rows(cls, label: str, expr: Expr) -> Measure:
-        """Not a number but a curve, for a picture."""
+        """Return a measure that keeps the whole time series of an expression, for a picture to draw."""
         return cls(label, label, call(_CURVE, expr))
 
     def within(self, scenario: Scenario, others: Sequence[Scenario]) -> Measure:
+        """Return the measure for one scenario, with zeros for the interventions that only `others` have."""
         return Measure(self.name, self.text, _never_in_force(self.expr, scenario, others))
 
 
-def usual_measures(scenario: Scenario) -> list[Measure]:
-    """The end, the peak and its day for states and outputs, the sum of named transitions, and the days in force."""
+def default_measures(scenario: Scenario) -> list[Measure]:
+    """Return the default measures of a sweep.
+
+    States and outputs get their final value, their peak and its day. Named transitions get their sum in place of a
+    final value, and interventions get their days in force.
+    """
     functions = {"transition": ("sum", "peak", "peak_day"), "intervention": ("days_with",)}
     found = [
         Measure.of_column(function, column)
@@ -83,7 +91,7 @@ def usual_measures(scenario: Scenario) -> list[Measure]:
 
 
 def counting_cases(scenario: Scenario) -> Scenario:
-    """The scenario with a name on each transition that infects, so that cases can be counted."""
+    """Return the scenario with a name on each infection transition, so that its incidence is recorded."""
     transitions = scenario.model.transitions
     unnamed = [index for index in infection_of(scenario).transitions if transitions[index].column is None]
     label = unused("infection", {*roles(scenario), *scenario.parameters.written})
@@ -91,34 +99,39 @@ def counting_cases(scenario: Scenario) -> Scenario:
 
 
 def unused(label: str, taken: Collection[str]) -> str:
+    """Return the label, with as many underscores added as it takes to differ from every name in `taken`."""
     while label in taken:
         label += "_"
     return label
 
 
-def _added(columns: Iterable[str]) -> tuple[str, Expr]:
+def _sum_of(columns: Iterable[str]) -> tuple[str, Expr]:
+    """Return the sum of some columns, as text and as an expression."""
     names = list(dict.fromkeys(columns))
     return " + ".join(names), fold("+", [name(column) for column in names])
 
 
 def watched_states(scenario: Scenario) -> Sequence[int]:
-    """The states that infect. In a model with none, its second state."""
+    """Return the indices of the infectious states, or of the second state in a model that has none."""
     return infection_of(scenario).infectious or [min(1, len(scenario.model.states) - 1)]
 
 
 def infectious(scenario: Scenario) -> tuple[str, Expr]:
-    """Those states added up, as text and as a tree."""
-    return _added(scenario.model.states[index] for index in watched_states(scenario))
+    """Return the number of people in the `watched_states`, as text and as an expression."""
+    return _sum_of(scenario.model.states[index] for index in watched_states(scenario))
 
 
-def burdens(scenario: Scenario) -> list[Measure]:
-    """Cases, deaths, the peak and its day, as far as the model has them. The scenario is from `counting_cases`."""
+def burden_measures(scenario: Scenario) -> list[Measure]:
+    """Return the measures of disease burden that the model has, among cases, deaths, peak prevalence and its day.
+
+    The scenario must come from `counting_cases`.
+    """
     model, found = scenario.model, []
     columns = [model.transitions[index].column for index in infection_of(scenario).transitions]
-    people = infectious(scenario) if columns else _added([])
+    people = infectious(scenario) if columns else _sum_of([])
     for label, function, (text, expr) in (
-        ("cases", "sum", _added(model.named[column] for column in columns if column is not None)),
-        ("deaths", "final", _added(model.states[state] for state in sorted(model.dead))),
+        ("cases", "sum", _sum_of(model.named[column] for column in columns if column is not None)),
+        ("deaths", "final", _sum_of(model.states[state] for state in sorted(model.dead))),
         ("peak", "peak", people),
         ("peak_day", "peak_day", people),
     ):
@@ -128,7 +141,7 @@ def burdens(scenario: Scenario) -> list[Measure]:
 
 
 def read_measures(texts: str | Iterable[str] | Mapping[str, str], scenarios: Sequence[Scenario]) -> list[Measure]:
-    """Each text is an expression, or NAME=EXPRESSION. It must have a meaning in every scenario."""
+    """Parse the measures that a user asks for, each EXPRESSION or NAME=EXPRESSION, and check them in every scenario."""
     if isinstance(texts, Mapping):
         texts = [f"{label}={text}" for label, text in texts.items()]
     found: dict[str, Measure] = {}
@@ -144,11 +157,12 @@ def read_measures(texts: str | Iterable[str] | Mapping[str, str], scenarios: Seq
 
 
 def read_measure(text: str, scenarios: Sequence[Scenario], flag: str) -> Measure:
+    """Parse one measure and check it in every scenario. Errors are reported against the command-line `flag`."""
     text = str(text).strip()
     origin = Origin(f'{flag} "{text[:80]}"')
     try:
         expr = parse(text, measures=_OVER_ROWS)
-        # Those with most columns come first, so that a fault is told in the user's own words.
+        # Those with most columns come first, so that an error quotes the names that the user wrote.
         for scenario in sorted(scenarios, key=lambda scenario: -len(scenario.interventions)):
             _check(_never_in_force(expr, scenario, scenarios), scenario, False)
     except InputError as error:
@@ -158,13 +172,15 @@ def read_measure(text: str, scenarios: Sequence[Scenario], flag: str) -> Measure
     return Measure(text, text, expr)
 
 
-def _in_rows(scenario: Scenario) -> set[str]:
+def _row_names(scenario: Scenario) -> set[str]:
+    """Return the names that have a value on each row of a run, which a measure may use only inside `peak` and such."""
     columns = roles(scenario)
     totals = (tagged("total", state) for state in (*scenario.model.states, "N"))
     return {*columns, "N", "t", *totals, *(tagged("cumulative", column) for column in columns)}
 
 
 def _check(expr: Expr, scenario: Scenario, inside: bool) -> None:
+    """Refuse a measure that does not give one number for a run. `inside` is true within `peak`, `sum` and such."""
     parameters = scenario.parameters
     if expr.op in _OVER_ROWS and inside:
         raise InputError(f"{expr.op} is inside another measure, but it takes a value for each row.")
@@ -172,7 +188,7 @@ def _check(expr: Expr, scenario: Scenario, inside: bool) -> None:
         _check(arg, scenario, inside or expr.op in _OVER_ROWS)
     if expr.op != "name":
         return
-    key, in_rows = expr.value, _in_rows(scenario)
+    key, in_rows = expr.value, _row_names(scenario)
     shown = spelled(key)
     if key in in_rows:
         if not inside:
@@ -188,8 +204,8 @@ def _check(expr: Expr, scenario: Scenario, inside: bool) -> None:
 
 
 @dataclass(frozen=True)
-class Keeping:
-    """What a study keeps of each batch: its measures, and with `rows` the columns too."""
+class KeepMeasures:
+    """The `keep` function of a study: it reduces a batch of runs to its measures, and with `rows` its time series."""
 
     measures: Sequence[Measure]
     rows: bool = False
@@ -198,10 +214,11 @@ class Keeping:
         kept = dict(record.columns) if self.rows else {}
         for dimension, columns in (("place", record.by_place), ("age", record.by_age)) if self.rows else ():
             kept |= {f"{column}_by_{dimension}": data for column, data in columns.items()}
-        return kept | {measure.name: _measured(measure, scenario, given, record) for measure in self.measures}
+        return kept | {measure.name: _evaluate_measure(measure, scenario, given, record) for measure in self.measures}
 
 
-def _measured(measure: Measure, scenario: Scenario, given: Given, record: Record) -> np.ndarray:
+def _evaluate_measure(measure: Measure, scenario: Scenario, given: Given, record: Record) -> np.ndarray:
+    """Evaluate a measure on a batch of runs. The result is over (run), or over (run, row) for `Measure.of_rows`."""
     runs, columns, model = len(record.replicates), record.columns, scenario.model
     values = scenario.values({key: array.astype(np.float64) for key, array in given.items()})
 
@@ -218,14 +235,14 @@ def _measured(measure: Measure, scenario: Scenario, given: Given, record: Record
             return np.cumsum(columns[plain], axis=1) if tag == "cumulative" else columns[plain]
         return record.days if key == "t" else parameter(key)[:, None]
 
-    def guarded(node: Expr) -> Expr:
+    def safe_division(node: Expr) -> Expr:
         counts = {*model.states, "N"}
         by_people = node.op == "/" and any(untagged(key)[1] in counts for key in node.args[1].names)
         return Expr("share", node.args) if by_people else node
 
     def over_rows(inner: Expr) -> np.ndarray:
         # Products of whole counts would overflow.
-        rows = evaluate(rewrite(inner, guarded), (lambda key: 1.0 * row(key)) if inner.args else row)
+        rows = evaluate(rewrite(inner, safe_division), (lambda key: 1.0 * row(key)) if inner.args else row)
         return np.broadcast_to(rows, (runs, len(record.days)))
 
     def reduced(node: Expr) -> Expr:

@@ -1,4 +1,7 @@
-"""Paired differences: replicate k of each scenario has the same luck, so what differs is the scenario."""
+"""Paired differences between scenarios, with common random numbers.
+
+Replicate k of every scenario uses the same random stream, so much of the noise cancels in their difference.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from epiloom.simulation import Progress, to_toml
 from epiloom.simulation.columns import roles
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, stage
-from epiloom.studies.measures import Keeping, Measure, burdens, infectious, read_measures
+from epiloom.studies.measures import KeepMeasures, Measure, burden_measures, infectious, read_measures
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,11 +27,15 @@ _CURVE = " curve"  # no measure's name starts with a space
 def measures_for(
     scenarios: Sequence[Scenario], texts: str | Iterable[str] | Mapping[str, str] | None, finals: bool = True
 ) -> list[list[Measure]]:
-    """For each scenario, measures of the same names in the same order."""
+    """Return a list of measures for each scenario, with the same names in the same order.
+
+    They are the user's `texts` if there are any. Otherwise they are the measures of burden that all scenarios have, the
+    days of each intervention and, with `finals`, the final value of each state and output that they share.
+    """
     if texts:
         chosen = read_measures(texts, scenarios)
         return [[measure.within(scenario, scenarios) for measure in chosen] for scenario in scenarios]
-    own = [{measure.name: measure for measure in burdens(scenario)} for scenario in scenarios]
+    own = [{measure.name: measure for measure in burden_measures(scenario)} for scenario in scenarios]
     common = [label for label in own[0] if all(label in other for other in own)]
     rules = dict.fromkeys(rule.name for scenario in scenarios for rule in scenario.interventions)
     shared = [Measure.of_column("days_with", rule) for rule in rules]
@@ -44,26 +51,28 @@ def measures_for(
 
 
 def differences(values: np.ndarray, exact: np.ndarray) -> dict[str, np.ndarray]:
-    """Means, and differences from the first, from values over (scenario, measure, replicate).
+    """Compare each scenario with the first, from values over (scenario, measure, replicate).
 
-    `exact` says which scenarios have no luck in them.
+    Return the mean, the difference and the relative difference over (scenario, measure), each with the ends of its 95%
+    interval: Student's paired interval, and the delta method for the ratio. `exact` marks the deterministic scenarios,
+    whose means have no sampling error.
     """
     mean, margin = results.mean_and_margin(values)
     margin = np.where(exact[:, None], 0, margin)
-    gaps = values - values[0]
-    difference, spread = results.mean_and_margin(gaps)
-    before = results.mean_and_margin(np.where(np.isnan(gaps), np.nan, values[0]), exact=True)[0]
+    changes = values - values[0]
+    difference, half_width = results.mean_and_margin(changes)
+    baseline = results.mean_and_margin(np.where(np.isnan(changes), np.nan, values[0]), exact=True)[0]
     with np.errstate(all="ignore"):
         # A ratio of means, with its interval by the delta method.
-        relative = np.where(before != 0, difference / np.abs(before), np.nan)
-        residuals = gaps - (difference / before)[..., None] * values[0]
-        doubt = results.mean_and_margin(residuals)[1] / np.abs(before)
-    sure = ((exact & exact[0]) | (np.arange(len(exact)) == 0))[:, None]
-    spread, doubt = np.where(sure, 0, spread), np.where(sure, 0, doubt)
+        relative = np.where(baseline != 0, difference / np.abs(baseline), np.nan)
+        residuals = changes - (difference / baseline)[..., None] * values[0]
+        ratio_margin = results.mean_and_margin(residuals)[1] / np.abs(baseline)
+    no_error = ((exact & exact[0]) | (np.arange(len(exact)) == 0))[:, None]
+    half_width, ratio_margin = np.where(no_error, 0, half_width), np.where(no_error, 0, ratio_margin)
     return {
         "mean": mean, "mean_low": mean - margin, "mean_high": mean + margin,
-        "difference": difference, "low": difference - spread, "high": difference + spread,
-        "relative": relative, "relative_low": relative - doubt, "relative_high": relative + doubt,
+        "difference": difference, "low": difference - half_width, "high": difference + half_width,
+        "relative": relative, "relative_low": relative - ratio_margin, "relative_high": relative + ratio_margin,
     }  # fmt: skip
 
 
@@ -75,7 +84,11 @@ def paired(
     seed: int,
     progress: Progress | None,
 ) -> tuple[xr.Dataset, int, int, list[str]]:
-    """The comparison, how many runs it took, how many of them failed, and why."""
+    """Run `count` replicates of each scenario with one seed, and compare their measures.
+
+    Return the comparison as a Dataset, the number of runs, the number that failed, and a message for the first
+    failures.
+    """
     import xarray as xr
 
     days = np.unique(np.concatenate([scenario.row_days for scenario in scenarios.values()]))
@@ -84,14 +97,14 @@ def paired(
     exact = np.array([not results.stochastic(scenario) for scenario in scenarios.values()])
     runs, failed, failures = 0, 0, []
     for index, (label, scenario) in enumerate(scenarios.items()):
-        keep = Keeping([*measures[index], Measure.of_rows(_CURVE, infectious(scenario)[1])])
+        keep = KeepMeasures([*measures[index], Measure.of_rows(_CURVE, infectious(scenario)[1])])
         replicates = np.arange(1 if exact[index] else count)
-        share = stage(progress, index / len(scenarios), (index + 1) / len(scenarios))
-        outcome = runner.run(scenario, {}, replicates, seed=seed, keep=keep, progress=share).require_some()
+        portion = stage(progress, index / len(scenarios), (index + 1) / len(scenarios))
+        outcome = runner.run(scenario, {}, replicates, seed=seed, keep=keep, progress=portion).require_some()
         values[index] = [outcome.values[measure.name] for measure in measures[index]]
-        curves[index][:, days.searchsorted(scenario.row_days)] = results.band(outcome.values[_CURVE])
+        curves[index][:, days.searchsorted(scenario.row_days)] = results.quantile_curves(outcome.values[_CURVE])
         runs, failed = runs + outcome.runs, failed + len(outcome.failures)
-        failures += results.failures_of(outcome, {"scenario": label, "replicate": replicates}, replicates.shape)
+        failures += results.failure_messages(outcome, {"scenario": label, "replicate": replicates}, replicates.shape)
     variables: dict[str, Any] = {key: (("scenario", "measure"), x) for key, x in differences(values, exact).items()}
     variables["value"] = ("scenario", "measure", "replicate"), values
     shown = {"of": infectious(next(iter(scenarios.values())))[0]}

@@ -1,4 +1,4 @@
-"""What the results of all studies have in common: their provenance, their intervals, and word of failed runs."""
+"""Parts that the results of all studies share: confidence intervals, provenance, and reports of failed runs."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from epiloom.errors import InputError, warn
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.dataset import provenance
 from epiloom.studies.measures import Measure
+from epiloom.studies.ranges import Bounds
 from epiloom.studies.tasks import Outcome
 
-LEVEL = 0.95
+CONFIDENCE = 0.95
 QUANTILES = (0.05, 0.5, 0.95)
-USUAL_REPLICATES = 20
-_FAILURES_TOLD = 5
+DEFAULT_REPLICATES = 20
+_FAILURES_REPORTED = 5
 
 
 def stochastic(scenario: Scenario) -> bool:
@@ -25,20 +26,26 @@ def stochastic(scenario: Scenario) -> bool:
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
+    """Return an argument as an int, or refuse it if it is not a whole number from `least` up. `what` is its name."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{what} must be a whole number, at least {least}, not {value}.")
     return int(value)
 
 
 def replicates_for(scenarios: Sequence[Scenario], asked: int | None) -> int:
-    """Enough for an interval: those asked for, or those that a scenario states, or a usual number."""
+    """Return the number of replicates: 1 if no scenario is stochastic, else that asked for, or stated, or a default."""
     asked = None if asked is None else whole_number(asked, "The number of replicates", 1)
     stated = max((scenario.run.replicates for scenario in scenarios if stochastic(scenario)), default=0)
-    return (asked or (stated if stated > 1 else USUAL_REPLICATES)) if stated else 1
+    return (asked or (stated if stated > 1 else DEFAULT_REPLICATES)) if stated else 1
 
 
-def mean_and_margin(values: np.ndarray, exact: bool = False, level: float = LEVEL) -> tuple[np.ndarray, np.ndarray]:
-    """The mean along the last axis, leaving out NaN, and half the width of Student's interval around it."""
+def mean_and_margin(
+    values: np.ndarray, exact: bool = False, level: float = CONFIDENCE
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean along the last axis, ignoring NaN, and the half-width of its Student's t confidence interval.
+
+    With `exact`, the values are deterministic and the half-width is 0.
+    """
     from scipy.special import stdtrit
 
     known = ~np.isnan(values)
@@ -51,16 +58,16 @@ def mean_and_margin(values: np.ndarray, exact: bool = False, level: float = LEVE
         return mean, stdtrit(count - 1, (1 + level) / 2) * np.sqrt(variance / count)
 
 
-def band(curves: np.ndarray) -> np.ndarray:
-    """Quantiles over the runs of an array over (run, row), leaving out those that failed."""
-    sound = curves[~np.isnan(curves).any(axis=1)]
-    return np.quantile(sound, QUANTILES, axis=0) if len(sound) else np.full((len(QUANTILES), curves.shape[1]), np.nan)
+def quantile_curves(curves: np.ndarray) -> np.ndarray:
+    """Return the `QUANTILES` at each row of time series over (run, row), leaving out the runs that failed."""
+    valid = curves[~np.isnan(curves).any(axis=1)]
+    return np.quantile(valid, QUANTILES, axis=0) if len(valid) else np.full((len(QUANTILES), curves.shape[1]), np.nan)
 
 
-def failures_of(outcome: Outcome, labels: Mapping[str, Any], shape: tuple[int, ...]) -> list[str]:
-    """A line for each of the first runs that failed. `labels` broadcast to the shape of the runs."""
+def failure_messages(outcome: Outcome, labels: Mapping[str, Any], shape: tuple[int, ...]) -> list[str]:
+    """Describe the first runs that failed, each by its `labels` (values that broadcast to `shape`) and its reason."""
     lines = []
-    for run, reason in list(outcome.failures.items())[:_FAILURES_TOLD]:
+    for run, reason in list(outcome.failures.items())[:_FAILURES_REPORTED]:
         point = {name: np.broadcast_to(values, shape).flat[run] for name, values in labels.items()}
         shown = (
             f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}" for name, value in point.items()
@@ -72,15 +79,20 @@ def failures_of(outcome: Outcome, labels: Mapping[str, Any], shape: tuple[int, .
 def study_attrs(
     study: str, scenario: Scenario, seed: int, runs: int, failed: int = 0, failures: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """The attributes of a study's result. Runs that failed are told here, as a warning."""
+    """Return the attributes of a study's Dataset, and warn if any run failed."""
     attrs = provenance(scenario, seed) | {"study": study, "runs": runs, "failed": failed}
     if failed:
-        told = list(failures[:_FAILURES_TOLD])
-        more = [f"and {failed - len(told):,} more"] * (failed > len(told))
-        warn("\n  ".join([f"{failed:,} of {runs:,} runs failed. The others are kept.", *told, *more]))
-        attrs["failures"] = json.dumps(told, ensure_ascii=False)
+        reported = list(failures[:_FAILURES_REPORTED])
+        more = [f"and {failed - len(reported):,} more"] * (failed > len(reported))
+        warn("\n  ".join([f"{failed:,} of {runs:,} runs failed. The others are kept.", *reported, *more]))
+        attrs["failures"] = json.dumps(reported, ensure_ascii=False)
     return attrs
 
 
 def measure_coords(measures: Sequence[Measure]) -> dict[str, Any]:
     return {"measure": [m.name for m in measures], "expression": ("measure", [m.text for m in measures])}
+
+
+def bounds_coords(bounds: Mapping[str, Bounds]) -> dict[str, Any]:
+    """Return the coordinates that record the range and the scale of each varied parameter."""
+    return {key: ("parameter", [getattr(b, key) for b in bounds.values()]) for key in ("low", "high", "scale")}

@@ -1,4 +1,4 @@
-"""A scenario at every point of a grid."""
+"""`epiloom.sweep`: a parameter sweep, which runs a scenario at every point of a grid of values."""
 
 from __future__ import annotations
 
@@ -17,16 +17,16 @@ from epiloom.simulation import Progress, load, reshaping
 from epiloom.simulation.columns import roles
 from epiloom.simulation.dataset import calendar
 from epiloom.studies.execution import Runner, require_runs, row_bytes
-from epiloom.studies.measures import Keeping, Measure, read_measures, unused, usual_measures, watched_states
+from epiloom.studies.measures import KeepMeasures, Measure, default_measures, read_measures, unused, watched_states
 from epiloom.studies.ranges import check_varied, read_axes
-from epiloom.studies.results import failures_of, study_attrs, whole_number
+from epiloom.studies.results import failure_messages, study_attrs, whole_number
 from epiloom.studies.tasks import Outcome, unpacked
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # With rows="auto", the rows are kept if they take no more bytes than this.
-_SMALL = 2**26
+_AUTO_ROWS_BYTES = 2**26
 _MAX_AXES = 24
 
 
@@ -43,13 +43,47 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Run a scenario at each point of a grid, such as `{"beta": [0.2, 0.4], "gamma": "0.1:0.2:5"}`.
+    """Run a scenario at every point of a grid of values.
 
-    The result is that of `run`, with a dimension for each varied name. With `measures`, such as `["peak(I)"]`, it holds
-    those alone, unless `rows` is true or is "auto" and they are small. `measures=True` takes the usual ones.
-    A run that fails has NaN, and its reason in the variable `failure`.
-    `scheduler` is the address of a Dask cluster. `checkpoint` is a file that keeps the runs as they end: the same call
-    then goes on from there.
+    Every point is run with the same random numbers, so a difference between two points comes from their values.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or xarray.Dataset
+        A scenario file, the name of an example, a scenario as a dict, or an earlier result.
+    vary : dict
+        The values of each parameter or scenario key, as a list or as `"FIRST:LAST:COUNT"`, which may end in `:log`.
+    overrides : dict, optional
+        Values to change in the scenario first, such as `{"run.days": 90}`.
+    measures : str, list of str, dict or True, optional
+        Numbers to keep for each run, such as `"peak(I)"`. A dict names each one, and True takes the default ones.
+    rows : bool or "auto", optional
+        Whether to keep the time series. By default they are kept if there are no measures; with "auto", if small.
+    replicates : int, optional
+        The runs at each point. The default is the scenario's number.
+    threads : int, optional
+        The most cores to use. The default is all of them.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, in place of this machine.
+    checkpoint : str or path, optional
+        A file in which runs are saved as they end. After an interruption, the same call resumes from it.
+    progress : callable, optional
+        A function that is called with the share of the work done, from 0 to 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        The time series and the measures, with a dimension for each varied name. A run that fails has NaN, and its
+        reason is in the variable `failure`.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> epiloom.sweep("sir", {"beta": [0.2, 0.3]})["I"].dims
+    ('beta', 'replicate', 'day')
+    >>> peaks = epiloom.sweep("sir", {"beta": [0.2, 0.3], "gamma": "0.1:0.2:3"}, measures="peak(I)")
+    >>> round(peaks["peak_I"].sel(beta=0.3, gamma=0.1).item(), -3)
+    300000.0
     """
     base = load(scenario, overrides)
     axes = read_axes(vary)
@@ -61,32 +95,33 @@ def sweep(
     if len(axes) > _MAX_AXES:
         raise InputError(f"A sweep varies at most {_MAX_AXES} names, not {len(axes)}.")
     check_varied(base, axes)
-    chosen = usual_measures(base) if measures is True else read_measures(measures, [base]) if measures else []
-    shaping = reshaping(base, axes)
-    layouts = _layouts(base, axes, shaping) if rows is not False and (rows or not chosen) else set()
+    chosen = default_measures(base) if measures is True else read_measures(measures, [base]) if measures else []
+    structural = reshaping(base, axes)
+    shapes = _output_shapes(base, axes, structural) if rows is not False and (rows or not chosen) else set()
     # Counts by place and by age are kept where every point has the same ones.
-    details = len(layouts) == 1 and rows != "auto"
-    same_rows = len({layout[0] for layout in layouts}) == 1
+    details = len(shapes) == 1 and rows != "auto"
+    same_rows = len({each[0] for each in shapes}) == 1
     if rows == "auto":
-        rows = same_rows and runs * row_bytes(base) <= _SMALL
+        rows = same_rows and runs * row_bytes(base) <= _AUTO_ROWS_BYTES
     rows = not chosen if rows is None else bool(rows)
     if rows and not same_rows:
         raise InputError("These points do not have the same rows. Keep measures alone, or one length for all.")
-    chosen = chosen or ([] if rows else usual_measures(base))
+    chosen = chosen or ([] if rows else default_measures(base))
     _check_names(base, axes, chosen, rows)
     size = runs * (rows * row_bytes(base, details) + 8 * len(chosen) + 9)
     require_memory(2.0 * size, f"{grid} ({runs:,} runs)", "Keep a few measures alone, with --measure.", Origin())
 
     given = {name: values.reshape(-1, *[1] * (len(axes) - axis)) for axis, (name, values) in enumerate(axes.items())}
     with Runner(threads, scheduler) as runner:
-        question = {"sweep": axes, "replicates": count, "rows": [rows, details], "measures": _asked(chosen)}
+        asked = [(measure.name, measure.text) for measure in chosen]
+        question = {"sweep": axes, "replicates": count, "rows": [rows, details], "measures": asked}
         seed = runner.begin([base], question, checkpoint)
         outcome = runner.run(
-            base, given, np.arange(count), seed=seed, keep=Keeping(chosen, rows), details=details, whole=rows,
+            base, given, np.arange(count), seed=seed, keep=KeepMeasures(chosen, rows), details=details, whole=rows,
             progress=progress,
         ).require_some()  # fmt: skip
     labels = given | ({"replicate": np.arange(count)} if count > 1 else {})
-    attrs = study_attrs("sweep", base, seed, runs, len(outcome.failures), failures_of(outcome, labels, shape))
+    attrs = study_attrs("sweep", base, seed, runs, len(outcome.failures), failure_messages(outcome, labels, shape))
     result = _dataset(base, axes, count, chosen, outcome)
     result.attrs = attrs | {"watched": base.model.states[watched_states(base)[0]]}
     for rank, measure in enumerate(_headlines(base, chosen) if measures is True or not measures else ()):
@@ -94,26 +129,22 @@ def sweep(
     return result
 
 
-def _headlines(base: Scenario, usual: list[Measure]) -> list[Measure]:
-    """The few of the usual measures that summaries and pictures show."""
+def _headlines(base: Scenario, defaults: list[Measure]) -> list[Measure]:
+    """Return the few default measures that summaries and pictures show: the peak, cases, deaths and days in force."""
     model = base.model
     state, infecting = model.states[watched_states(base)[0]], infection_of(base).transitions
     cases = [model.named[column] for index in infecting if (column := model.transitions[index].column) is not None]
     texts = [f"peak({state})", f"peak_day({state})", f"sum({cases[0]})" if cases else f"final({model.states[0]})"]
     texts += [f"final({model.states[end]})" for end in sorted(model.dead)[:1]]
     texts += [f"days_with({rule.name})" for rule in base.interventions]
-    by_text = {measure.text: measure for measure in usual}
+    by_text = {measure.text: measure for measure in defaults}
     return [by_text[text] for text in dict.fromkeys(texts) if text in by_text]
 
 
-def _asked(measures: list[Measure]) -> list[tuple[str, str]]:
-    return [(measure.name, measure.text) for measure in measures]
-
-
-def _layouts(base: Scenario, axes: Mapping[str, np.ndarray], shaping: list[str]) -> set[tuple[Any, ...]]:
-    """The rows, places and age groups that the scenario has, as written and at both ends of each axis."""
+def _output_shapes(base: Scenario, axes: Mapping[str, np.ndarray], structural: list[str]) -> set[tuple[Any, ...]]:
+    """Return the distinct (time axis, places, age groups) of the scenario, as written and at both ends of each axis."""
     variants = [base]
-    for name in shaping:
+    for name in structural:
         for value in dict.fromkeys(axes[name][[0, -1]].tolist()):
             try:
                 variants.append(load(base, {name: unpacked(value)}))
@@ -123,16 +154,18 @@ def _layouts(base: Scenario, axes: Mapping[str, np.ndarray], shaping: list[str])
 
 
 def _check_names(base: Scenario, axes: Mapping[str, np.ndarray], measures: list[Measure], rows: bool) -> None:
-    ours = {"replicate", *(("day", "date", "place", "age") if rows else ())}
-    for name in axes.keys() & ours:
+    """Refuse a varied name or a measure whose name would clash with another in the result."""
+    reserved = {"replicate", *(("day", "date", "place", "age") if rows else ())}
+    for name in axes.keys() & reserved:
         raise InputError("the result has a dimension of that name. Rename the parameter.", Origin(f"--vary {name}"))
-    for name in {measure.name for measure in measures} & {*ours, *axes, *(roles(base) if rows else ())}:
+    for name in {measure.name for measure in measures} & {*reserved, *axes, *(roles(base) if rows else ())}:
         raise InputError(f'"{name}" is in the result already. Name the measure: other={name}.', Origin("--measure"))
 
 
 def _dataset(
     base: Scenario, axes: Mapping[str, np.ndarray], count: int, measures: list[Measure], outcome: Outcome
 ) -> xr.Dataset:
+    """Label the arrays of a sweep's outcome, with a dimension for each varied name and one for the replicates."""
     import xarray as xr
 
     dims, values = (*axes, "replicate"), dict(outcome.values)

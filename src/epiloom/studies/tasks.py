@@ -1,4 +1,4 @@
-"""A share of a study's runs, ready to be done on any thread or machine, and what comes back from it."""
+"""Tasks: groups of a study's runs that can be done on any thread or machine, and the outcomes that they return."""
 
 from __future__ import annotations
 
@@ -19,20 +19,21 @@ Given = Mapping[str, np.ndarray]
 Keep = Callable[[Scenario, Given, Record], Mapping[str, np.ndarray]]
 
 
-def daily_rows(scenario: Scenario, given: Given, record: Record) -> Mapping[str, np.ndarray]:
+def time_series(scenario: Scenario, given: Given, record: Record) -> Mapping[str, np.ndarray]:
+    """The default `Keep` function, which keeps the time series of every column."""
     return record.columns
 
 
 @dataclass
 class Outcome:
-    """What was kept of each run. A run that failed has NaN, and its reason in `failures` under its flat index."""
+    """The arrays kept from a set of runs. A run that failed has NaN, and its reason in `failures` by its flat index."""
 
     runs: int
     values: dict[str, np.ndarray] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
 
     def put(self, runs: np.ndarray, part: Outcome) -> None:
-        """Take in the outcome of some of the runs, listed in rising order."""
+        """Copy in the outcome of some of the runs, whose indices are given in rising order."""
         self.failures |= {int(runs[run]): reason for run, reason in part.failures.items()}
         for name, data in part.values.items():
             whole = self.values.get(name)
@@ -47,6 +48,7 @@ class Outcome:
             whole[runs] = data
 
     def finish(self, shape: tuple[int, ...]) -> Outcome:
+        """Write NaN for the runs that failed, give the axis of runs this shape, and return the outcome."""
         self.failures = dict(sorted(self.failures.items()))
         for name, data in self.values.items():
             if self.failures:
@@ -56,31 +58,31 @@ class Outcome:
         return self
 
     def require_some(self) -> Outcome:
-        """Failures are borne as long as one run is left."""
+        """Return the outcome, or raise the first failure as an error if every run failed."""
         if len(self.failures) == self.runs:
             raise InputError(next(iter(self.failures.values())))
         return self
 
 
 @dataclass(frozen=True)
-class Part:
-    """Runs that differ only in values that are data. `runs` says where they lie in their task."""
+class RunBatch:
+    """Runs that one call of `simulate` can do, as they share a resolved scenario. `runs` indexes them in their task."""
 
     runs: np.ndarray
     given: Given
     replicates: np.ndarray
 
-    def only(self, chosen: Any) -> Part:
+    def subset(self, chosen: Any) -> RunBatch:
         given = {name: values[chosen] for name, values in self.given.items()}
-        return Part(self.runs[chosen], given, self.replicates[chosen])
+        return RunBatch(self.runs[chosen], given, self.replicates[chosen])
 
 
 @dataclass(frozen=True)
 class Task:
-    """Each part goes with a resolved scenario, which travels apart since many tasks share it."""
+    """The unit of work of a thread or a worker. The scenario of each batch is sent apart, since many tasks share it."""
 
     runs: int
-    parts: list[Part]
+    batches: list[RunBatch]
     refused: dict[int, str]  # the runs whose scenario could not be resolved
     seed: int
     keep: Keep
@@ -88,23 +90,31 @@ class Task:
 
 
 def unpacked(value: Any) -> Any:
-    """A list or a table is carried as its text, since an axis holds plain values."""
+    """Return a value of a sweep's axis as an override takes it. An axis holds a list or a table as text."""
     return parse_override(f"_={value}")[1] if isinstance(value, str) and value.startswith(("[", "{")) else value
 
 
-class Variants:
-    """The scenario under each value of the names that reshape it. They are resolved here, where the files are."""
+class ScenarioVariants:
+    """The versions of a scenario under varied values that change its structure, such as the size of its world.
+
+    They are resolved on the user's machine, where the data files are. `names` lists the structural names.
+    """
 
     def __init__(self, scenario: Scenario, given: Given) -> None:
         self.scenario, self.names = scenario, reshaping(scenario, given)
         self._last: tuple[dict[str, Any], Scenario] = ({}, scenario)
 
     def _resolved(self, overrides: dict[str, Any]) -> Scenario:
+        """Return the scenario with these overrides. The last one is cached, since neighbouring runs often share it."""
         if overrides != self._last[0]:
             self._last = overrides, load(self.scenario, {key: unpacked(v) for key, v in overrides.items()})
         return self._last[1]
 
-    def split(self, whole: Part, refused: dict[int, str]) -> Iterator[tuple[Scenario, Part]]:
+    def split(self, whole: RunBatch, refused: dict[int, str]) -> Iterator[tuple[Scenario, RunBatch]]:
+        """Group runs by their structural values, and yield the resolved scenario and the batch of each group.
+
+        A run whose scenario is invalid is left out, and its error goes into `refused`.
+        """
         if not self.names:
             yield self.scenario, whole
             return
@@ -113,47 +123,54 @@ class Variants:
             groups.setdefault(label, []).append(run)
         data = {name: values for name, values in whole.given.items() if name not in self.names}
         for label, members in groups.items():
-            part = Part(whole.runs, data, whole.replicates).only(members)
-            yield from self._resolving(dict(zip(self.names, label, strict=True)), part, refused)
+            batch = RunBatch(whole.runs, data, whole.replicates).subset(members)
+            yield from self._resolve_batch(dict(zip(self.names, label, strict=True)), batch, refused)
 
-    def _resolving(self, shape: dict[str, Any], part: Part, refused: dict[int, str]) -> Iterator[tuple[Scenario, Part]]:
+    def _resolve_batch(
+        self, overrides: dict[str, Any], batch: RunBatch, refused: dict[int, str]
+    ) -> Iterator[tuple[Scenario, RunBatch]]:
+        """Yield a batch with its scenario. If that is invalid, try each run alone with all of its values written in."""
         try:
-            yield self._resolved(shape), part
+            yield self._resolved(overrides), batch
         except InputError as error:
-            if not part.given:
-                refused |= dict.fromkeys(part.runs.tolist(), str(error).replace("--set ", "--vary "))
+            if not batch.given:
+                refused |= dict.fromkeys(batch.runs.tolist(), str(error).replace("--set ", "--vary "))
             # The fault may lie in a written value that these runs replace, such as more seeds than a small world holds.
-            for run in range(len(part.runs)) if part.given else ():
-                point = {name: values[run].item() for name, values in part.given.items()}
-                yield from self._resolving(shape | point, Part(part.runs, {}, part.replicates).only([run]), refused)
+            for run in range(len(batch.runs)) if batch.given else ():
+                point = {name: values[run].item() for name, values in batch.given.items()}
+                alone = RunBatch(batch.runs, {}, batch.replicates).subset([run])
+                yield from self._resolve_batch(overrides | point, alone, refused)
 
 
-def perform(
+def run_task(
     task: Task, scenarios: list[Scenario], threads: int = 1, progress: Progress | None = None
 ) -> tuple[Outcome, float]:
-    """The outcome, and the seconds that it took. A batch that fails is halved until the runs at fault stand alone."""
-    start, outcome, done = time.perf_counter(), Outcome(task.runs, failures=dict(task.refused)), 0
-    pending = list(zip(scenarios, task.parts, strict=True))[::-1]
-    while pending:
-        scenario, part = pending.pop()
-        count = len(part.runs)
+    """Simulate the batches of a task, and return its outcome and the seconds that it took.
 
-        def reached(share: float, done: int = done, count: int = count) -> None:
+    A batch that fails is bisected until the runs at fault are alone, so that no other run is lost.
+    """
+    start, outcome, done = time.perf_counter(), Outcome(task.runs, failures=dict(task.refused)), 0
+    pending = list(zip(scenarios, task.batches, strict=True))[::-1]
+    while pending:
+        scenario, batch = pending.pop()
+        count = len(batch.runs)
+
+        def report_progress(share: float, done: int = done, count: int = count) -> None:
             if progress:
                 progress((done + share * count) / task.runs)
 
         try:
             record = simulate(
-                scenario, part.given, part.replicates, seed=task.seed, threads=threads, details=task.details,
-                progress=reached,
+                scenario, batch.given, batch.replicates, seed=task.seed, threads=threads, details=task.details,
+                progress=report_progress,
             )  # fmt: skip
-            kept = Outcome(count, dict(task.keep(scenario, part.given, record)))
+            kept = Outcome(count, dict(task.keep(scenario, batch.given, record)))
         except InputError as error:
             if count > 1:
-                pending += [(scenario, part.only(half)) for half in (np.s_[count // 2 :], np.s_[: count // 2])]
+                pending += [(scenario, batch.subset(half)) for half in (np.s_[count // 2 :], np.s_[: count // 2])]
                 continue
             kept = Outcome(1, failures={0: str(error)})
-            reached(1.0)
-        outcome.put(part.runs, kept)
+            report_progress(1.0)
+        outcome.put(batch.runs, kept)
         done += count
     return outcome, time.perf_counter() - start

@@ -1,4 +1,4 @@
-"""The same disease and policy in another kind of world."""
+"""Converting a scenario to another kind of world, with the same disease and the same interventions."""
 
 from __future__ import annotations
 
@@ -16,21 +16,22 @@ from epiloom.scenario.types import Scenario
 from epiloom.simulation import load, simulate
 from epiloom.simulation.columns import roles
 from epiloom.studies.measures import unused
-from epiloom.studies.rewriting import as_list, multiply_infection, rescale_meeting, rescale_population, world_levers
+from epiloom.studies.rescaling import idle_parameters, multiply_infection, rescale_contacts, rescale_population
+from epiloom.views.flows import as_list
 from epiloom.worlds import KINDS
 from epiloom.worlds.counted import Counted
 
-# A population outside these bounds is replaced by the usual one.
-_FEWEST, _MOST, USUAL_POPULATION = 100, 50_000, 10_000
-# With fewer first cases than were written, an epidemic would often die out by luck alone.
+# A population outside these bounds is replaced by the default one.
+_MIN_POPULATION, _MAX_POPULATION, DEFAULT_POPULATION = 100, 50_000, 10_000
+# With fewer first cases than were written, an epidemic would often die out by chance.
 _FIRST_CASES = 10
 _NEIGHBOURS, _PLACES = 8, 4
-_COUNTED = ("mixed", "regions", "map")
+_COMPARTMENTAL = ("mixed", "regions", "map")
 _CENTRED = ("lattice", "agents", "map")
 
 
 def read_worlds(worlds: str | Sequence[str] | Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    """The `kind` and the options of each world, by label. In text, a world is KIND or LABEL=KIND."""
+    """Parse `--worlds` into the `kind` and the options of each world, by label. An item is KIND or LABEL=KIND."""
     origin, pairs = Origin("--worlds"), []
     if isinstance(worlds, Mapping):
         pairs = [(str(label), {"kind": label, **options}) for label, options in worlds.items()]
@@ -49,7 +50,7 @@ def read_worlds(worlds: str | Sequence[str] | Mapping[str, Mapping[str, Any]]) -
 
 
 def census(scenario: Scenario) -> tuple[float, float]:
-    """The population, and the N that the average person meets at the start."""
+    """Return the population, and the mean number of contacts: the N in a person's rates at the start."""
     if isinstance(scenario.world, Counted):
         places = scenario.world.population.people.sum(axis=1)
         return float(places.sum()), float(places @ places / places.sum())
@@ -59,22 +60,25 @@ def census(scenario: Scenario) -> tuple[float, float]:
 
 
 def common_population(scenario: Scenario) -> int:
-    """The scenario's own population, if people can be followed one by one in it without a long wait."""
+    """Return the scenario's own population if an individual-based run of it is quick, and else a default one."""
     people = census(scenario)[0]
-    return round(people) if _FEWEST <= people <= _MOST and abs(people - round(people)) < 1e-6 else USUAL_POPULATION
+    is_whole = abs(people - round(people)) < 1e-6
+    return round(people) if is_whole and _MIN_POPULATION <= people <= _MAX_POPULATION else DEFAULT_POPULATION
 
 
 def _lattice(people: int) -> dict[str, Any]:
+    """Return the `size` and the `empty` share of a nearly square lattice that holds exactly this many people."""
     side = math.isqrt(people)
     rows = min(range(side, math.ceil(0.8 * side) - 1, -1), key=lambda rows: -people % rows)
     cells = rows * (columns := -(-people // rows))
     return {"size": [rows, columns], "empty": (cells - people) / cells}
 
 
-def _usual_world(kind: str, people: int, contacts: float, r0: float) -> dict[str, Any]:
-    # Nobody can infect more neighbours than they have, so a very catching disease gets more, or a change of them.
+def _default_world(kind: str, people: int, contacts: float, r0: float) -> dict[str, Any]:
+    """Return the default [world] options for a kind of world, with this population and about this many contacts."""
+    # Nobody can infect more neighbours than they have, so a high R0 gets more neighbours, or people who swap.
     contacts = min(max(contacts, math.ceil(2 * r0)), people / 4)
-    stirred = {"swap": 0.5, "swap_rounds": math.ceil(r0 / 8)} if r0 > 5 else {}
+    swapping = {"swap": 0.5, "swap_rounds": math.ceil(r0 / 8)} if r0 > 5 else {}
     side = math.isqrt((people - 1) // _PLACES) + 1
     shares = np.diff(np.round(np.linspace(0, people, _PLACES + 1))).astype(int).tolist()
     names = [chr(ord("A") + place) for place in range(_PLACES)]
@@ -82,10 +86,10 @@ def _usual_world(kind: str, people: int, contacts: float, r0: float) -> dict[str
         "mixed": {"population": people},
         "regions": {"names": names, "population": shares, "travel": 0.01},
         "map": {"size": [25, 25], "population": people, "diffusion": 0.001},
-        "lattice": _lattice(people) | stirred,
+        "lattice": _lattice(people) | swapping,
         "cities": {"names": names, "sides": [side] * _PLACES, "empty": 1 - people / (_PLACES * side**2)}
         | {"travel": 0.01}
-        | stirred,
+        | swapping,
         "agents": {"population": people, "size": round(math.sqrt(people * math.pi / contacts), 2), "radius": 1},
         "network": {"population": people, "degree": round(contacts, 2)},
     }
@@ -93,7 +97,7 @@ def _usual_world(kind: str, people: int, contacts: float, r0: float) -> dict[str
 
 
 def _resized(scenario: Scenario, people: int) -> dict[str, Any] | None:
-    """The scenario's own world with that many people, where that has a plain meaning."""
+    """Return the scenario's own [world] table resized to this population, or None if there is no clear way to do it."""
     table, kind, before = thaw(scenario.resolved["world"]), scenario.world.kind, census(scenario)[0]
     if abs(before - people) < 1e-6:
         return table
@@ -110,7 +114,11 @@ def _resized(scenario: Scenario, people: int) -> dict[str, Any] | None:
 
 @dataclass(frozen=True)
 class Moved:
-    """`factor` names the parameter that multiplies infection. Each note is a key of `views.studies`, and a detail."""
+    """A scenario converted to another world.
+
+    `factor` names the parameter that multiplies the force of infection. Each note tells of something that was changed
+    or lost, as a key that `views.studies.worlds` turns into a sentence, and a detail for that sentence.
+    """
 
     scenario: Scenario
     factor: str
@@ -120,47 +128,52 @@ class Moved:
 def move(
     scenario: Scenario, kind: str, people: int | None = None, options: Mapping[str, Any] | None = None, r0: float = 0.0
 ) -> Moved:
-    """The scenario in a world of that kind, with `transmission` at 1. `r0` helps to choose the contacts."""
-    before, crowd = census(scenario)
+    """Convert a scenario to a world of this kind and population, with `options` added to its [world] table.
+
+    R0 is not matched yet: the factor on the force of infection is 1. `r0` serves only to give people enough contacts.
+    """
+    before, old_contacts = census(scenario)
     people = people or common_population(scenario)
     own = _resized(scenario, people) if kind == scenario.world.kind else None
-    contacts = _NEIGHBOURS if scenario.world.kind in _COUNTED else crowd
-    world = {**(own or _usual_world(kind, people, contacts, r0)), **(options or {}), "kind": kind}
+    contacts = _NEIGHBOURS if scenario.world.kind in _COMPARTMENTAL else old_contacts
+    world = {**(own or _default_world(kind, people, contacts, r0)), **(options or {}), "kind": kind}
     if "file" in (options or ()):
         world = {"kind": kind, **(options or {})}
     document = {key: thaw(value) for key, value in scenario.resolved.items() if key != "fit"}
-    document |= {"world": world, "run": _settings(scenario, kind), "parameters": document.get("parameters", {})}
+    document |= {"world": world, "run": _run_table(scenario, kind), "parameters": document.get("parameters", {})}
     document["model"]["transitions"] = as_list(document["model"].get("transitions"))
     document["interventions"] = as_list(document.get("interventions"))
     notes: list[tuple[str, str]] = [("replaced", kind)] * (kind == scenario.world.kind != "mixed" and not own)
     scale = people / before if abs(people - before) > 1e-6 else 1.0
     if not own or scale != 1:
-        document["initial"] = _seeds(scenario, kind, people, notes)
-        _unaim(document, notes)
+        document["initial"] = _initial_table(scenario, kind, people, notes)
+        _drop_targets(document, notes)
     rescale_population(scenario, document, scale)
     factor = unused("transmission", {*roles(scenario), *scenario.parameters.written})
     multiply_infection(scenario, document, factor)
     moved = load(document, like=scenario)
-    if (there := census(moved))[1] <= 0:
+    if (new_census := census(moved))[1] <= 0:
         raise InputError("nobody meets anybody there.")
-    if rescale_meeting(scenario, document, crowd / there[1]):
+    if rescale_contacts(scenario, document, old_contacts / new_census[1]):
         moved = load(document, like=scenario)
     if not own:
-        notes += [("idle", key) for key in world_levers(scenario, document)]
+        notes += [("idle", key) for key in idle_parameters(scenario, document)]
     return Moved(moved, factor, tuple(notes))
 
 
-def _settings(scenario: Scenario, kind: str) -> dict[str, Any]:
+def _run_table(scenario: Scenario, kind: str) -> dict[str, Any]:
+    """Return the [run] table for the new world, without the keys that belong to the old world's method."""
     run = thaw(scenario.resolved["run"])
     if kind == scenario.world.kind or {kind, scenario.world.kind} == {"mixed", "regions"}:
         return run
-    stepped = scenario.run.method in ("individual", "binomial") and kind not in _COUNTED
+    stepped = scenario.run.method in ("individual", "binomial") and kind not in _COMPARTMENTAL
     kept = ("days", "start", "every", "replicates", "seed", "frames", *["step"] * stepped)
-    return {key: value for key, value in run.items() if key in kept} | ({"replicates": 1} if kind in _COUNTED else {})
+    run = {key: value for key, value in run.items() if key in kept}
+    return run | {"replicates": 1} if kind in _COMPARTMENTAL else run
 
 
-def _first_row(scenario: Scenario) -> np.ndarray:
-    """How many people start in each state."""
+def _initial_counts(scenario: Scenario) -> np.ndarray:
+    """Return the number of people in each state on day 0."""
     if any(s.unit == "density" or (s.unit == "share" and s.aim is not None) for s in scenario.initial):
         record = simulate(load(scenario, {"run.days": 0}), replicates=0, seed=0, details=False)
         return np.array([record.columns[state][0, 0] for state in scenario.model.states], float)
@@ -170,17 +183,18 @@ def _first_row(scenario: Scenario) -> np.ndarray:
     return counts
 
 
-def _seeds(scenario: Scenario, kind: str, people: int, notes: list[tuple[str, str]]) -> dict[str, Any]:
-    before, written = census(scenario)[0], _first_row(scenario)
+def _initial_table(scenario: Scenario, kind: str, people: int, notes: list[tuple[str, str]]) -> dict[str, Any]:
+    """Return the [initial] table for the new world: the same shares of the population, but enough first cases."""
+    before, written = census(scenario)[0], _initial_counts(scenario)
     counts, infected = written * people / before, [state for state in infection_of(scenario).infected if state]
-    least = min(_FIRST_CASES, people // 10, max(written[infected].sum(), 1) if before >= _FEWEST else math.inf)
+    least = min(_FIRST_CASES, people // 10, max(written[infected].sum(), 1) if before >= _MIN_POPULATION else math.inf)
     if 0 < counts[infected].sum() < least - 1e-9:
         counts[infected] *= least / counts[infected].sum()
         notes.append(("seeds", f"{least:.0f}"))
     # Rounding the running sum keeps the total.
     counts[1:] = np.diff(np.round(np.cumsum(counts[1:])), prepend=0)
-    aims = [seed.get("at") for seeds in scenario.resolved.get("initial", {}).values() for seed in _tables_in(seeds)]
-    at = "centre" if kind == "map" or (kind in _CENTRED and aims == ["centre"]) else None
+    targets = [seed.get("at") for seeds in scenario.resolved.get("initial", {}).values() for seed in _tables_in(seeds)]
+    at = "centre" if kind == "map" or (kind in _CENTRED and targets == ["centre"]) else None
     at = "A" if kind in ("regions", "cities") else at
     return {
         scenario.model.states[state]: {"people": int(count), "at": at} if at and state in infected else int(count)
@@ -193,10 +207,11 @@ def _tables_in(value: Any) -> Sequence[Mapping[str, Any]]:
     return [value] if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else []
 
 
-def _unaim(document: dict[str, Any], notes: list[tuple[str, str]]) -> None:
+def _drop_targets(document: dict[str, Any], notes: list[tuple[str, str]]) -> None:
+    """Drop the places, ages and local scope that interventions target in the old world, and note each loss."""
     for rule in document["interventions"]:
-        for order in as_list(rule.get("move")):
-            if [order.pop(key) for key in ("at", "ages") if key in order]:
+        for transfer in as_list(rule.get("move")):
+            if [transfer.pop(key) for key in ("at", "ages") if key in transfer]:
                 notes.append(("unaimed", rule["name"]))
         if rule.get("scope") == "local" and document["world"]["kind"] not in ("regions", "cities"):
             rule["scope"] = "global"

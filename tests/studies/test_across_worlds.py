@@ -1,3 +1,5 @@
+"""Converting scenarios between worlds, checked against the original's R0 and trajectory, and R0 on a regular graph."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,7 +15,7 @@ from epiloom.worlds import KINDS
 
 
 @pytest.mark.parametrize("example", ["lockdown", "euler-france", "crowd", "nine-cities", "walkers", "three-regions"])
-def test_any_disease_moves_to_any_world_with_its_people_and_its_r0(example):
+def test_conversion_to_any_world_keeps_the_population_and_r0(example):
     source = load(example)
     for kind in KINDS:
         moved = in_world(source, kind, 1237)
@@ -23,7 +25,7 @@ def test_any_disease_moves_to_any_world_with_its_people_and_its_r0(example):
         assert [rule.name for rule in moved.interventions] == [rule.name for rule in source.interventions]
 
 
-def test_what_is_written_in_people_keeps_its_share():
+def test_thresholds_doses_and_inflows_scale_with_the_population():
     transitions = [
         {"from": "S", "to": "I", "rate": "force"},
         {"from": "I", "to": "R", "rate": "0.1 + 1e-8 * total(I)"},
@@ -41,7 +43,7 @@ def test_what_is_written_in_people_keeps_its_share():
         np.testing.assert_allclose(100 * small[state], epiloom.run(large)[state], rtol=1e-5)
 
 
-def test_what_is_lost_on_the_way_is_told():
+def test_what_a_conversion_loses_is_noted():
     assert {("idle", "restless"), ("idle", "rounds")} == set(move(load("crowd"), "network").notes)
     assert ("global", "city_lockdown") in move(load("nine-cities"), "mixed").notes
     assert ("seeds", "10") in move(load("sir"), "lattice").notes
@@ -55,7 +57,7 @@ def compared():
     return epiloom.compare(disease, worlds=["mixed", "lattice", "network"], replicates=8)
 
 
-def test_the_measured_match_is_that_of_theory(compared):
+def test_the_calibrated_transmission_matches_the_formula_for_k_neighbours(compared):
     # With k neighbours and an exponential stay, R0 = k τ / (τ + γ), where τ = β / k is the rate along a link.
     assert compared["transmission"].sel(world="lattice") == pytest.approx(1 / (1 - 3 / 7.76), rel=0.08)
     np.testing.assert_allclose(compared["R0"], 3, rtol=0.05)
@@ -72,7 +74,7 @@ def test_each_world_s_scenario_can_be_run_again(compared, tmp_path):
     xr.testing.assert_identical(epiloom.load(epiloom.save(compared, tmp_path / "worlds.nc")), compared)
 
 
-def test_the_verdict_is_told_and_drawn(compared):
+def test_the_verdict_appears_in_the_summary_and_the_pictures(compared):
     view = studies.view_of(compared)
     assert "survive a change of world?" in view.summary(compared)
     assert view.figures(compared)["worlds"]["lattice"]["matched"] is True
@@ -81,7 +83,7 @@ def test_the_verdict_is_told_and_drawn(compared):
     assert len(studies.report(compared)[1]) > 4
 
 
-def test_a_world_that_cannot_reach_r0_has_no_say():
+def test_a_world_that_cannot_reach_r0_is_left_out_of_the_verdict():
     disease = sir(2.4, 0.5, 10, {"kind": "mixed", "population": 400}, 10, run={"seed": 1})
     worlds = {"mixed": {}, "few": {"kind": "lattice", "neighbours": 4}}
     with pytest.warns(epiloom.InputWarning, match="few: R0 reaches 3.*not 4.8"):
@@ -100,7 +102,7 @@ def test_a_world_that_cannot_reach_r0_has_no_say():
         ([2, -2], "no effect"),
     ],
 )
-def test_verdicts(changes, verdict):
+def test_the_verdict_follows_the_signs_and_sizes_of_the_effects(changes, verdict):
     dims, change = ("world", "scenario", "measure"), np.array([[[0.0], [value]] for value in changes])
     fields = {
         "mean": 100 + change,
@@ -126,6 +128,6 @@ def test_verdicts(changes, verdict):
         ("lockdown --population 500", "needs --worlds"),
     ],
 )
-def test_refusals(cli, flags, words):
+def test_bad_worlds_and_options_are_refused(cli, flags, words):
     status, _, err = cli("compare", *flags.split())
     assert (status, words in err) == (2, True), err

@@ -1,4 +1,4 @@
-"""Threads, a real Dask cluster, killed workers and interruptions change no result."""
+"""Studies on several threads, on a local Dask cluster, and after interruptions, checked against a single thread."""
 
 import contextlib
 import json
@@ -23,6 +23,8 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 class Interrupted(Exception):
+    """Raised from a progress callback, to stop a study midway."""
+
     pass
 
 
@@ -69,12 +71,12 @@ def dask(tmp_path_factory):
         yield address, workers
 
 
-def test_two_threads_and_any_cut_into_tasks_give_the_same(expected, short_tasks):
+def test_threads_and_task_sizes_do_not_change_the_result(expected, short_tasks):
     xr.testing.assert_identical(epiloom.sweep(TOWN, GRID, threads=2), expected)
 
 
 @pytest.mark.filterwarnings("ignore:On fresh seeds")
-def test_a_cluster_gives_the_same(dask, expected):
+def test_every_study_gives_the_same_result_on_a_cluster(dask, expected):
     xr.testing.assert_identical(epiloom.sweep(TOWN, GRID, scheduler=dask[0]), expected)
     studies = [
         lambda **where: epiloom.compare([TOWN, TOWN | {"parameters": {"beta": 0.2, "gamma": 0.1}}], **where),
@@ -87,9 +89,9 @@ def test_a_cluster_gives_the_same(dask, expected):
         xr.testing.assert_identical(study(scheduler=dask[0]), study(threads=1))
 
 
-def test_a_fit_on_a_cluster_gives_the_same(dask):
-    far, near = epiloom.fit("boarding-school", scheduler=dask[0]), epiloom.fit("boarding-school", threads=1)
-    xr.testing.assert_equal(far["estimate"], near["estimate"])
+def test_a_fit_gives_the_same_estimates_on_a_cluster(dask):
+    remote, local = epiloom.fit("boarding-school", scheduler=dask[0]), epiloom.fit("boarding-school", threads=1)
+    xr.testing.assert_equal(remote["estimate"], local["estimate"])
 
 
 def test_workers_never_open_the_user_s_files(dask, tmp_path, monkeypatch):
@@ -99,8 +101,8 @@ def test_workers_never_open_the_user_s_files(dask, tmp_path, monkeypatch):
     regions = sir(world={"kind": "regions", "names": "people.csv", "population": "people.csv", "travel": 0.01}, days=20)
     vary = {"world.travel": [0, 0.1], "beta": [0.3, -1]}
     with pytest.warns(epiloom.InputWarning, match="2 of 4 runs failed"):
-        far, near = epiloom.sweep(regions, vary, scheduler=dask[0]), epiloom.sweep(regions, vary)
-    xr.testing.assert_identical(far, near)
+        remote, local = epiloom.sweep(regions, vary, scheduler=dask[0]), epiloom.sweep(regions, vary)
+    xr.testing.assert_identical(remote, local)
 
 
 def test_a_worker_killed_midway_changes_nothing(dask, expected, short_tasks):
@@ -116,9 +118,9 @@ def test_a_worker_killed_midway_changes_nothing(dask, expected, short_tasks):
     assert shares[0] < 0.6
 
 
-def test_a_scheduler_that_does_not_answer_is_a_plain_refusal(cli, monkeypatch):
+def test_an_unreachable_scheduler_is_an_input_error(cli, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "CONNECTING", 0.3)
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.3)
     with socket.socket() as ours:  # bound, so that nothing else can be there, but not listening
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
@@ -138,7 +140,7 @@ def test_a_resumed_study_redoes_only_what_was_lost(expected, short_tasks, tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore:On fresh seeds")
-def test_a_drawn_seed_and_a_search_are_resumed_too(tmp_path):
+def test_an_optimisation_with_no_stated_seed_resumes_to_the_same_result(tmp_path):
     file, asked = tmp_path / "study.checkpoint", {"maximise": "beta", "keep": "peak(I) < 99", "budget": 40}
     with pytest.raises(Interrupted):
         epiloom.optimise(TOWN, {"beta": (0, 1)}, {"run.seed": None}, checkpoint=file, progress=stop_at(0.3), **asked)
@@ -147,7 +149,7 @@ def test_a_drawn_seed_and_a_search_are_resumed_too(tmp_path):
     xr.testing.assert_equal(resumed, whole)
 
 
-def test_a_change_is_refused_and_no_other_file_is_touched(tmp_path, short_tasks):
+def test_a_checkpoint_of_another_study_is_refused_and_left_intact(tmp_path, short_tasks):
     file, table = tmp_path / "study.checkpoint", tmp_path / "people.csv"
     table.write_text("name,population\nNorth,5000\nSouth,3000\n", "utf-8")
     regions = sir(world={"kind": "regions", "names": str(table), "population": str(table)}, days=20)
@@ -165,7 +167,7 @@ def test_a_change_is_refused_and_no_other_file_is_touched(tmp_path, short_tasks)
     assert file.read_bytes() == before
 
 
-def test_a_killed_command_goes_on_where_it_stopped(cli, tmp_path):
+def test_a_killed_command_resumes_from_its_checkpoint(cli, tmp_path):
     command = ["sweep", "sir", "--vary", "initial.I=1:400:400", "--vary", "beta=0.2,0.3", "--measure", "peak(I)"]
     file = tmp_path / "sir-sweep-results" / CHECKPOINT
     with subprocess.Popen([sys.executable, "-m", "epiloom", *command, "--threads", "1"], cwd=tmp_path) as process:
@@ -180,7 +182,7 @@ def test_a_killed_command_goes_on_where_it_stopped(cli, tmp_path):
     assert (file.parent / "sweep.csv").read_text("utf-8") == cli(*command, "--csv")[1]
 
 
-def test_work_that_would_not_end_is_refused_with_its_size(monkeypatch, short_tasks):
+def test_a_study_that_would_take_too_long_is_refused(monkeypatch, short_tasks):
     monkeypatch.setattr(execution, "MAX_DAYS_OF_WORK", 1e-12)
     with pytest.raises(epiloom.InputError, match="These 480 runs would take"):
         epiloom.sweep(TOWN, GRID, threads=1)
