@@ -36,12 +36,13 @@ the world where there is one. `python scripts/build_gallery.py` writes this page
 
 
 def curves(result: Any, width: int) -> Image.Image:
+    """Return a small image of a run's epidemic curves, or of its data and model if it has a [fit] table."""
     from epiloom.inference import overlay
 
     scenario, colours = load(result), state_colours(result)
     with styled():
-        made = figure(width / 100, HEIGHT / 100)
-        panel = made.subplots()
+        fig = figure(width / 100, HEIGHT / 100)
+        panel = fig.subplots()
         if "fit" in scenario.resolved:
             for days, observed, modelled in overlay(scenario, result).values():
                 axes.draw_series(panel, days, modelled, colours[cases(result)[0]], "")
@@ -55,10 +56,11 @@ def curves(result: Any, width: int) -> Image.Image:
             line.set_linewidth(3)
         axes.shade(panel, result)
         panel.set(xticks=[], yticks=[], ylim=(0, None))
-        return Image.open(io.BytesIO(encoded(made, 100)[1])).convert("RGB")
+        return Image.open(io.BytesIO(encoded(fig, 100)[1])).convert("RGB")
 
 
 def thumbnail(name: str) -> Image.Image:
+    """Run an example, and return its curves beside a frame of its world if it has one."""
     result = epiloom.run(name)
     scene = catalogue.scene(result)
     if scene is None or scene.aspect > 3 or "fit" in load(name).resolved:
@@ -77,6 +79,7 @@ def thumbnail(name: str) -> Image.Image:
 
 
 def page() -> str:
+    """Return the Markdown of docs/gallery.md."""
     parts = [OPENING]
     for heading, examples in gallery().items():
         parts.append(f"## {heading}\n")

@@ -1,3 +1,5 @@
+"""Fixtures for the explorer: a server on the loopback address, Chromium, and tabs that are watched for errors."""
+
 import os
 import shutil
 
@@ -33,11 +35,11 @@ def browser():
 @pytest.fixture
 def visit(browser, explorer):
     """Open a tab. The test fails if a script does, or if the page asks for anything from elsewhere."""
-    context, faults = browser.new_context(viewport={"width": 1366, "height": 768}, reduced_motion="reduce"), []
+    context, errors = browser.new_context(viewport={"width": 1366, "height": 768}, reduced_motion="reduce"), []
     context.set_default_timeout(180_000)  # a first run compiles
     local = (explorer.address, "data:", "blob:")
-    context.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
-    context.on("weberror", lambda error: faults.append(error.error))
+    context.on("request", lambda request: request.url.startswith(local) or errors.append(request.url))
+    context.on("weberror", lambda error: errors.append(error.error))
 
     def open_tab(place):
         page = context.new_page()
@@ -46,4 +48,4 @@ def visit(browser, explorer):
 
     yield open_tab
     context.close()
-    assert faults == []
+    assert errors == []

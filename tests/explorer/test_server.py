@@ -1,4 +1,4 @@
-"""Who is let in. Every request goes to the test's own server, on loopback."""
+"""The server's access rules, checked against expected HTTP statuses. Every request goes to the test's own server."""
 
 import http.client
 from urllib.parse import urlsplit
@@ -43,7 +43,7 @@ def test_other_hosts_and_origins_are_refused(explorer, path):
 
 
 @pytest.mark.parametrize(
-    ("host", "listening", "let_in"),
+    ("host", "listening", "accepted"),
     [
         ("[::1]:8000", "127.0.0.1", True),
         ("192.0.2.7:8000", "127.0.0.1", False),
@@ -55,11 +55,11 @@ def test_other_hosts_and_origins_are_refused(explorer, path):
         ("", "0.0.0.0", False),
     ],
 )
-def test_the_names_that_are_let_in(host, listening, let_in):
-    assert (guard.refusal({"Host": host}, listening, {"teacher.example"}) is None) == let_in
+def test_only_known_host_names_are_accepted(host, listening, accepted):
+    assert (guard.refusal({"Host": host}, listening, {"teacher.example"}) is None) == accepted
 
 
-def test_tabs_are_bounded(explorer, monkeypatch):
+def test_a_tab_beyond_the_limit_is_refused(explorer, monkeypatch):
     monkeypatch.setattr(limits, "MAX_TABS", 2)
     assert [get(explorer).status for _ in range(3)] == [200, 200, 503]
 

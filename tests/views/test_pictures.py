@@ -1,3 +1,5 @@
+"""Pictures and animations, checked against the data that they draw and against frames drawn without blitting."""
+
 import io
 from pathlib import Path
 
@@ -9,7 +11,7 @@ from scenarios import sir
 import epiloom
 from epiloom.views.catalogue import pictures
 from epiloom.views.picture import Film, Picture
-from epiloom.views.rendering import Projector, encoded, write_picture
+from epiloom.views.rendering import FrameRenderer, encoded, write_picture
 from epiloom.views.series import in_force
 from epiloom.views.style import figure
 from epiloom.views.summary import key_figures
@@ -19,8 +21,8 @@ LOCKDOWN = [{"name": "lockdown", "start": 20, "lasts": 30, "scale": {"beta": 0.5
 
 
 def film():
-    made = figure(2.5, 2)
-    axes = made.subplots()
+    fig = figure(2.5, 2)
+    axes = fig.subplots()
     image = axes.imshow(np.zeros((4, 4)), vmin=0, vmax=5)
     axes.plot([0, 3], [0, 3], color="red")
     axes.set_axis_off()
@@ -31,24 +33,24 @@ def film():
         title.set_text(f"day {frame}")
         return [image, title]
 
-    return Film(made, 5, show)
+    return Film(fig, 5, show)
 
 
-def test_a_blitted_frame_is_the_frame_drawn_whole():
-    projector = Projector(film(), 100)
-    blitted = [projector.frame(index).copy() for index in (4, 0, 2)][-1]
-    projector.canvas.draw()
-    assert np.array_equal(blitted, np.asarray(projector.canvas.buffer_rgba())[:, :, :3])
+def test_a_blitted_frame_equals_a_full_redraw():
+    renderer = FrameRenderer(film(), 100)
+    blitted = [renderer.frame(index).copy() for index in (4, 0, 2)][-1]
+    renderer.canvas.draw()
+    assert np.array_equal(blitted, np.asarray(renderer.canvas.buffer_rgba())[:, :, :3])
 
 
-def test_a_gif_has_every_frame_on_white_paper():
+def test_a_gif_has_every_frame_on_a_pure_white_background():
     gif = Image.open(io.BytesIO(encoded(film())[1]))
     frames = [np.asarray(frame.convert("RGB"), int) for frame in ImageSequence.Iterator(gif)]
-    projector = Projector(film(), 100)
+    renderer = FrameRenderer(film(), 100)
     assert len(frames) == 5
     for index, frame in enumerate(frames):
         assert frame[0, 0].tolist() == [255, 255, 255]
-        assert np.abs(frame - projector.frame(index)).mean() < 1.5
+        assert np.abs(frame - renderer.frame(index)).mean() < 1.5
 
 
 def test_an_mp4_has_every_frame(tmp_path):
@@ -66,7 +68,7 @@ def test_curves_are_medians_inside_their_bands():
     assert sum(bar.get_height() for bar in epiloom.plot(result, "replicates").figure.axes[0].patches) == 21
 
 
-def test_incidence_is_by_the_day_whatever_the_rows():
+def test_incidence_is_per_day_whatever_the_output_interval():
     daily, weekly = (epiloom.plot(epiloom.run(sir(run={"every": every})), "incidence") for every in (1, 4))
     peaks = [np.nanmax(plot.figure.axes[0].lines[0].get_ydata()) for plot in (daily, weekly)]
     assert peaks[1] == pytest.approx(peaks[0], rel=0.05)
@@ -91,7 +93,7 @@ def test_dates_and_interventions_are_on_the_axis_of_time():
     ],
     ids=["no days", "nobody ill", "an empty age group", "many places"],
 )
-def test_every_picture_of_an_odd_run_is_drawn(document):
+def test_every_picture_of_a_degenerate_run_is_drawn(document):
     result = epiloom.run(document)
     assert all(encoded(picture.draw(), 30)[1].startswith(b"\x89PNG") for picture in pictures(result))
 
@@ -106,7 +108,7 @@ def test_a_final_size_is_given_only_where_it_has_a_meaning():
     assert "Final size" not in labels("seir")
 
 
-def test_plot_saves_and_refuses_by_name(tmp_path):
+def test_plot_saves_files_and_refuses_bad_names_formats_and_slices(tmp_path):
     result = epiloom.run("sir")
     assert epiloom.plot(result, "diagram").save(tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(epiloom.InputError, match='Did you mean "incidence"'):

@@ -1,3 +1,5 @@
+"""The output of `epiloom run`, checked against the closed forms of SIR and against the result of `epiloom.run`."""
+
 import csv
 import json
 import re
@@ -26,7 +28,7 @@ def written(document):
     return "own.toml"
 
 
-def test_the_figures_are_those_of_theory(cli):
+def test_the_final_size_and_the_peak_match_the_closed_forms(cli):
     status, out, _ = cli("run", written(sir(days=400)), "--json")
     found = json.loads(out)
     escaped = brentq(lambda s: s - 0.9999 * np.exp(-3 * (1 - s)), 0, 0.5)

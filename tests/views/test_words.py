@@ -1,3 +1,5 @@
+"""The French catalogues, checked against every call of `say` in the source, and the number formats of each language."""
+
 import ast
 import string
 import tomllib
@@ -11,7 +13,7 @@ from epiloom.views.words import amount, french, say, speaking
 SOURCE = Path(epiloom.__file__).parent
 
 
-def calls():
+def say_calls():
     for path in sorted(SOURCE.rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Call) and getattr(node.func, "id", getattr(node.func, "attr", "")) == "say":
@@ -23,20 +25,20 @@ def fields(sentence):
 
 
 def test_every_sentence_has_its_french_with_the_same_fields():
-    faults, count = [], 0
-    for place, call in calls():
+    problems, count = [], 0
+    for place, call in say_calls():
         count += 1
         english = getattr(call.args[0], "value", None)
         if not isinstance(english, str):
-            faults.append(f"{place}: say takes a literal")
+            problems.append(f"{place}: say takes a literal")
         elif english not in french():
-            faults.append(f"{place}: no French for {english!r}")
+            problems.append(f"{place}: no French for {english!r}")
         elif fields(english) != fields(french()[english]):
-            faults.append(f"{place}: the French has other fields")
+            problems.append(f"{place}: the French has other fields")
         elif None not in (given := {word.arg for word in call.keywords}) and dict(fields(english)).keys() - given:
-            faults.append(f"{place}: a field is not given")
+            problems.append(f"{place}: a field is not given")
     assert count > 50
-    assert not faults, "\n".join(faults)
+    assert not problems, "\n".join(problems)
 
 
 def test_no_sentence_has_two_translations():

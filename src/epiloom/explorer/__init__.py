@@ -1,4 +1,4 @@
-"""The explorer: a local page with a gallery, sliders, curves and maps, on Bokeh's server."""
+"""The explorer: an interactive web page with a gallery, sliders, curves and maps, served locally by Bokeh."""
 
 from __future__ import annotations
 
@@ -22,10 +22,38 @@ def serve(
     browser: bool = True,
     threads: int | None = None,
 ) -> None:
-    """Serve the explorer until interrupted. With no scenario, it opens on the gallery.
+    """Serve the explorer, an interactive web page with sliders, curves and maps, until Ctrl-C is pressed.
 
-    It listens on `host`, which by default only this machine can reach. `allow` names the host names by which others
-    may ask for it. With `port` 0, a free one is chosen.
+    This needs the extra `explorer`.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or xarray.Dataset, optional
+        The scenario to open. By default the page opens on the gallery of examples.
+    overrides : dict, optional
+        Values to change in the scenario first, such as `{"beta": 0.5}`.
+    port : int
+        The port to listen on. With 0, a free one is chosen.
+    host : str
+        The address to listen on. Only this machine can reach the default. The explorer has no password.
+    allow : list of str
+        The host names by which other machines may ask for the page.
+    lang : {"en", "fr"}
+        The language in which the page opens.
+    browser : bool
+        Whether to open the page in a browser.
+    threads : int, optional
+        The most cores that a run may use. The default is all of them.
+
+    Returns
+    -------
+    None
+        It prints the page's address, and returns only when it is interrupted.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> epiloom.serve("sir", lang="fr")  # doctest: +SKIP
     """
     for library in ("bokeh", "tomlkit"):
         require(library, "explorer", "The explorer")
@@ -42,5 +70,5 @@ def serve(
 
 
 def _has_screen() -> bool:
-    """Without one, a text browser would take over the terminal."""
+    """Return whether there is a graphical display. Without one, a text browser would take over the terminal."""
     return sys.platform in ("win32", "darwin") or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))

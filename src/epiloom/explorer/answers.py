@@ -1,4 +1,4 @@
-"""A result as the plain data that the page draws."""
+"""Converting a run's result to the JSON data that the page draws."""
 
 from __future__ import annotations
 
@@ -26,19 +26,20 @@ _VIEWS = {"state": "curves", "transition": "incidence", "output": "outputs"}
 
 
 def numbers(values: np.ndarray) -> list[float | None]:
-    """JSON has no NaN."""
+    """Return an array as a list, with None for NaN and infinity, which JSON lacks."""
     finite = np.isfinite(values)
     return list((values if finite.all() else np.where(finite, values, np.array(None))).tolist())
 
 
 def curve(name: str, view: str, colour: str, values: np.ndarray) -> dict[str, Any]:
-    """Values over (replicate, row) as a line, and a band if there are several replicates."""
+    """Return one series of the chart from values over (replicate, row): the median, and a band if there are several."""
     low, middle, high = spread(values)
     band = {"low": numbers(low), "high": numbers(high)} if len(values) > 1 else {}
     return {"name": name, "view": view, "colour": colour, "middle": numbers(middle), **band}
 
 
 def of_run(scenario: Scenario, result: xr.Dataset, scene: Scene | None) -> dict[str, Any]:
+    """Return all that the page shows of a run: its titles, key figures, series, interventions and scene."""
     days, colours = result.variables["day"].values, column_colours(result)
     rows = np.unique(np.linspace(0, len(days) - 1, min(len(days), MAX_POINTS)).round().astype(int))
     series = []
@@ -73,6 +74,7 @@ def of_run(scenario: Scenario, result: xr.Dataset, scene: Scene | None) -> dict[
 
 
 def frame(scene: Scene, index: int) -> str:
+    """Return one frame of a spatial world as a PNG, in a `data:` URI."""
     from PIL import Image
 
     stream = io.BytesIO()

@@ -1,4 +1,4 @@
-"""The sliders of a scenario: every plain number that is worth moving, with a range that suits it."""
+"""The sliders of a scenario: one for each plain number that is worth changing, with a range that suits it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from epiloom.scenario.expressions import evaluate
 from epiloom.scenario.layers import GALLERY
 from epiloom.scenario.types import Scenario
 from epiloom.views.flows import as_list, flows_of
-from epiloom.views.notation import Label, read
+from epiloom.views.notation import LabelPrinter, read
 from epiloom.views.words import say, translated
 
 Slider = dict[str, Any]
@@ -26,7 +26,7 @@ _THRESHOLD = re.compile(r"([^<>=]*[<>]=?\s*)(\d+\.?\d*(?:[eE]-?\d+)?)\s*")
 
 
 def constant(written: Any) -> float | None:
-    """The value of a number, or of arithmetic such as "1 / 7". None for anything else."""
+    """Return the value of a number, or of arithmetic such as "1 / 7", and None for anything else."""
     if isinstance(written, bool) or not isinstance(written, int | float | str):
         return None
     try:
@@ -37,12 +37,17 @@ def constant(written: Any) -> float | None:
 
 
 def _round_up(value: float) -> float:
+    """Round a positive number up to 1, 2, 3 or 5 times a power of ten."""
     unit = 10.0 ** math.floor(math.log10(value))
     return next(float(f"{step * unit:.1g}") for step in (1, 2, 3, 5, 10) if step * unit >= value * (1 - 1e-9))
 
 
 def _slider(key: str, label: str, value: float, most: float = math.inf, low: float = 0, **more: Any) -> Slider:
-    """The range goes to about three times the value. A whole number from 2 up stays whole."""
+    """Describe one slider, whose range goes to about three times the value but not above `most`.
+
+    `more` may set `high`, and `whole` for integer steps, which an integer from 2 up has by default. Any other item is
+    passed on to the page.
+    """
     high = more.pop("high", None) or min(_round_up(3 * abs(value)) if 1e-300 < abs(value) < 1e300 else 0.1, most)
     step = 10.0 ** math.floor(math.log10(high / 100))
     if more.pop("whole", isinstance(value, int) and value >= 2):
@@ -52,7 +57,7 @@ def _slider(key: str, label: str, value: float, most: float = math.inf, low: flo
 
 
 def _comment(scenario: Scenario, text: str, parameter: str) -> str:
-    """What the author wrote beside a parameter."""
+    """Return the comment on a parameter's line, in the page's text or in a built-in example."""
     node = scenario.tree.value["parameters"].value[parameter]
     if node.source.name != NAME:
         built_in = node.source.folder == GALLERY
@@ -61,8 +66,8 @@ def _comment(scenario: Scenario, text: str, parameter: str) -> str:
     return lines[node.line - 1].partition("#")[2].strip()[:200] if node.line and node.line <= len(lines) else ""
 
 
-def _shares(resolved: Mapping[str, Any]) -> set[str]:
-    """The parameters that, if they are below 1, are chances or shares."""
+def _proportions(resolved: Mapping[str, Any]) -> set[str]:
+    """Return the parameters that are used as probabilities or proportions, whose sliders stop at 1 if now below it."""
     exprs = [expr for flow in flows_of(resolved) for expr in (flow.chance, flow.share) if expr]
     written = [resolved["world"].get(key) for key, most in _WORLD.items() if most <= 1]
     for rule in as_list(resolved.get("interventions")):
@@ -70,8 +75,9 @@ def _shares(resolved: Mapping[str, Any]) -> set[str]:
     return {name for expr in exprs for name in expr.names} | set(re.findall(r"\w+", " ".join(map(str, written))))
 
 
-def _parameters(scenario: Scenario, text: str) -> Iterator[Slider]:
-    shares, greek = _shares(scenario.resolved), Label()
+def _parameter_sliders(scenario: Scenario, text: str) -> Iterator[Slider]:
+    """Yield a slider for each parameter that is a constant."""
+    shares, greek = _proportions(scenario.resolved), LabelPrinter()
     for name, written in scenario.resolved.get("parameters", {}).items():
         if (value := constant(written)) is not None:
             label = name if greek.name(name) == name else f"{greek.name(name)} ({name})"
@@ -79,7 +85,8 @@ def _parameters(scenario: Scenario, text: str) -> Iterator[Slider]:
             yield _slider(f"parameters.{name}", label, value, most, hint=translated(_comment(scenario, text, name)))
 
 
-def _intervention(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> Iterator[Slider]:
+def _intervention_sliders(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> Iterator[Slider]:
+    """Yield the sliders of one intervention: its dates, its thresholds, its effects and its doses."""
     prefix, days, first = f"interventions.{number}", max(scenario.run.days, 1), scenario.run.start
     for key, label in (("start", say("from day")), ("end", say("to day")), ("lasts", say("length in days"))):
         written = rule.get(key)
@@ -101,7 +108,8 @@ def _intervention(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> I
         yield _slider(f"{prefix}.move.people", say("people a day"), value)
 
 
-def _setting(scenario: Scenario) -> Iterator[Slider]:
+def _setting_sliders(scenario: Scenario) -> Iterator[Slider]:
+    """Yield the sliders of the initial counts, the world's options, the days and the replicates."""
     world, run = scenario.resolved["world"], scenario.run
     for state, written in scenario.resolved.get("initial", {}).items():
         key = f"initial.{state}.people" if isinstance(written, Mapping) else f"initial.{state}"
@@ -120,12 +128,12 @@ def _setting(scenario: Scenario) -> Iterator[Slider]:
 
 
 def sliders(scenario: Scenario, text: str) -> list[dict[str, Any]]:
-    """Groups of sliders, each under its heading. A slider's `key` is what `--set` takes."""
+    """Return the sliders in groups, each with a heading. A slider's `key` is the name that `--set` takes."""
     rules = enumerate(as_list(scenario.resolved.get("interventions")), 1)
     groups = [
-        (say("Parameters"), _parameters(scenario, text)),
-        *((rule["name"], _intervention(scenario, number, rule)) for number, rule in rules),
-        (say("The setting"), _setting(scenario)),
+        (say("Parameters"), _parameter_sliders(scenario, text)),
+        *((rule["name"], _intervention_sliders(scenario, number, rule)) for number, rule in rules),
+        (say("The setting"), _setting_sliders(scenario)),
     ]
     listed = [{"heading": heading, "sliders": list(group)[:MAX_SLIDERS]} for heading, group in groups]
     return [group for group in listed if group["sliders"]]

@@ -1,4 +1,4 @@
-"""What a page can take away: the scenario, the table, a picture and the report."""
+"""The files that the page offers to download: the scenario, the table, a picture, an animation and the report."""
 
 from __future__ import annotations
 
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Shown:
-    """The run that the page shows. Its draft holds the seed."""
+class ShownRun:
+    """The run that the page is showing. Its draft includes the seed, so that a download gives the same numbers."""
 
     draft: Draft
     scenario: Scenario
@@ -33,8 +33,8 @@ class Shown:
     scene: Scene | None
 
 
-def download(shown: Shown, what: str, view: str) -> tuple[str, bytes]:
-    """The name and the content of a file. `view` is the picture that the page has on."""
+def download(shown: ShownRun, what: str, view: str) -> tuple[str, bytes]:
+    """Return the name and the content of the file that `what` names. `view` is the chart that the page is showing."""
     result = shown.result
     if what == "scenario":
         return "scenario.toml", shown.draft.written().text.encode()
@@ -44,7 +44,8 @@ def download(shown: Shown, what: str, view: str) -> tuple[str, bytes]:
         return "table.csv", stream.getvalue().encode()
     if what == "report":
         # The result's own scenario names files by their paths on this machine.
-        result = result.assign_attrs(scenario=shown.draft.holding(portable(shown.scenario, shown.draft.files)).text)
+        document = portable(shown.scenario, shown.draft.files)
+        result = result.assign_attrs(scenario=shown.draft.with_document(document).text)
         return "report.html", render_report(title_of(result), run_sections(result)).encode()
     picture = _film(result) if what == "film" else _picture(shown, view)
     with styled():
@@ -58,7 +59,7 @@ def _film(result: xr.Dataset) -> Picture:
     raise InputError(say("This world has no animation."))
 
 
-def _picture(shown: Shown, view: str) -> Picture:
+def _picture(shown: ShownRun, view: str) -> Picture:
     if view == "data":
         from epiloom.inference import overlay
         from epiloom.views.curves import against_counts

@@ -1,4 +1,4 @@
-"""The scenario that a page holds: a text, and the values that its controls have changed since."""
+"""Drafts: the scenario that a page is editing, as a TOML text and the values that its controls have changed since."""
 
 from __future__ import annotations
 
@@ -26,23 +26,29 @@ NAME = "scenario.toml"
 
 @dataclass(frozen=True)
 class Draft:
+    """A scenario's text, the overrides not yet written into it, and the data files that it may read."""
+
     text: str
     overrides: Mapping[str, Any] = field(default_factory=dict)
     files: Mapping[str, Path] = field(default_factory=dict)  # the only ones that it may name
 
     def load(self) -> Scenario:
+        """Resolve the scenario, and refuse it if it is beyond the explorer's limits."""
         size = len(self.text) + len(repr(self.overrides))
         limits.require_within((say("Characters"), size, limits.MAX_TEXT, NOWHERE))
         scenario = load_text(self.text, NAME, {**_gallery_data(), **self.files}, self.overrides)
-        limits.require_modest(scenario)
+        limits.require_small_scenario(scenario)
         return scenario
 
     def changed(self, overrides: Mapping[str, Any]) -> Draft:
-        """The same with more changes, all written into the text."""
+        """Return the draft with its own overrides and these new ones all written into its text."""
         return replace(self.written(), overrides=overrides).written()
 
     def written(self) -> Draft:
-        """The same scenario as a text alone. It keeps its comments, unless what changed lies in another file."""
+        """Return the draft with its overrides written into its text.
+
+        Comments are kept where the text can be edited in place. Otherwise it is replaced by the resolved scenario.
+        """
         if not self.overrides:
             return self
         scenario = self.load()
@@ -50,9 +56,10 @@ class Draft:
             edited = Draft(_edited(self.text, self.overrides, scenario.tree.plain()), {}, self.files)
             if portable(edited.load(), self.files) == portable(scenario, self.files):
                 return edited
-        return self.holding(portable(scenario, self.files))
+        return self.with_document(portable(scenario, self.files))
 
-    def holding(self, document: Mapping[str, Any]) -> Draft:
+    def with_document(self, document: Mapping[str, Any]) -> Draft:
+        """Return a draft of another scenario, given as plain data, that may read the same files."""
         return Draft(tomli_w.dumps(document), {}, self.files)
 
 
@@ -62,7 +69,7 @@ def _gallery_data() -> dict[str, Path]:
 
 
 def portable(scenario: Scenario, files: Mapping[str, Path]) -> dict[str, Any]:
-    """The resolved scenario, with each file under its short name in place of its path on this machine."""
+    """Return the resolved scenario as plain data, with each file's short name in place of its path on this machine."""
     known = {**_gallery_data(), **files}.items()
     names = {str(form): name for name, path in known for form in (path.absolute(), path.resolve())}
 
@@ -77,6 +84,7 @@ def portable(scenario: Scenario, files: Mapping[str, Path]) -> dict[str, Any]:
 
 
 def _inline(value: Any) -> Any:
+    """Return a value with its dicts as inline TOML tables."""
     if not isinstance(value, dict):
         return list(map(_inline, value)) if isinstance(value, list) else value
     table = tomlkit.inline_table()
@@ -85,7 +93,7 @@ def _inline(value: Any) -> Any:
 
 
 def _edited(text: str, overrides: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
-    """Write into a text each value that the overrides reach, as it stands in the tree `wanted`."""
+    """Return the text with each overridden value rewritten as it is in `wanted`. Comments and layout are kept."""
     document: Any = tomlkit.parse(text)
     for key in overrides:
         section, *path = key.split(".")
@@ -111,22 +119,23 @@ def example(name: str) -> Draft:
     return Draft(paths[name].read_text("utf-8"))
 
 
-def _leaves(node: Node) -> Iterator[Node]:
+def _strings(node: Node) -> Iterator[Node]:
+    """Yield every string of a scenario's tree, any of which may name a file."""
     if isinstance(node.value, dict | list):
         for child in node.value.values() if isinstance(node.value, dict) else node.value:
-            yield from _leaves(child)
+            yield from _strings(child)
     elif isinstance(node.value, str):
         yield node
 
 
-def opening(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
-    """The scenario named on the command line. The page may go on naming the data files that it reads."""
+def initial_draft(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
+    """Return the draft of the scenario named on the command line, with access to the data files that it reads."""
     scenario, files = load(what, overrides), {}
-    limits.require_modest(scenario)
+    limits.require_small_scenario(scenario)
     sections = [key for key in ("world", "fit") if key in scenario.resolved]
     resolved = from_value([scenario.resolved[key] for key in sections], scenario.tree.source)
-    read = {leaf.value for leaf in _leaves(resolved)}
-    for leaf in (leaf for key in sections for leaf in _leaves(scenario.tree.value[key])):
+    read = {leaf.value for leaf in _strings(resolved)}
+    for leaf in (leaf for key in sections for leaf in _strings(scenario.tree.value[key])):
         with contextlib.suppress(OSError, ValueError, RuntimeError):
             path = leaf.source.path(leaf.value)
             if {str(path.resolve()), str(path.absolute())} & read and path.is_file():
@@ -138,6 +147,6 @@ def opening(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
         own = own.changed({f"parameters.{key}" if "." not in key else key: v for key, v in (overrides or {}).items()})
         if portable(own.load(), files) | {"title": ""} == document | {"title": ""}:
             return own
-    flat = Draft("", {}, files).holding(document)
+    flat = Draft("", {}, files).with_document(document)
     flat.load()
     return flat

@@ -1,4 +1,4 @@
-"""What the page's buttons do to a scenario."""
+"""The edits that the page's buttons make to a scenario: another world, another outbreak site, and a lockdown."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def in_world(draft: Draft, kind: str) -> Draft:
-    """The same disease in another kind of world."""
+    """Return the draft converted to another kind of world, with about the same R0."""
     if kind not in KINDS:
         raise InputError(f'"{kind[:80]}" is not a kind of world.{hint(kind, KINDS)}')
     scenario = draft.load()
@@ -37,11 +37,11 @@ def in_world(draft: Draft, kind: str) -> Draft:
     warn(say("The same disease in another world. A new parameter, transmission, is set to keep R0 about the same."))
     document = portable(moved, draft.files)
     document.pop("description", None)  # it tells of the other world
-    return draft.holding(document)
+    return draft.with_document(document)
 
 
 def seeded_at(draft: Draft, result: xr.Dataset, place: Any) -> Draft:
-    """The first cases, as many as before, in another place."""
+    """Return the draft with the same number of first cases, moved to `place`."""
     if place is None:
         raise InputError(say("Nobody lives there. Choose another spot."))
     initial, overrides = draft.load().resolved.get("initial", {}), {}
@@ -55,7 +55,7 @@ def seeded_at(draft: Draft, result: xr.Dataset, place: Any) -> Draft:
 
 
 def transmission(scenario: Scenario) -> str | None:
-    """The parameter that sets how fast the disease spreads: the first that an infection's rate or chance names."""
+    """Return the transmission parameter, taken to be the first one in an infection's rate or chance, or None."""
     written = as_list(scenario.resolved["model"].get("transitions"))
     infections = [written[index] for index in infection_of(scenario).transitions]
     pending = [read(transition.get("rate", transition.get("chance"))) for transition in reversed(infections)]
@@ -68,7 +68,7 @@ def transmission(scenario: Scenario) -> str | None:
 
 
 def with_lockdown(draft: Draft, result: xr.Dataset) -> Draft:
-    """One more intervention, which halves transmission from a little before the peak."""
+    """Return the draft with one more intervention, which halves transmission from a little before the peak."""
     scenario = draft.load()
     if (parameter := transmission(scenario)) is None:
         raise InputError(say("No parameter of this model sets how fast it spreads."))
@@ -85,5 +85,5 @@ def with_lockdown(draft: Draft, result: xr.Dataset) -> Draft:
     except InputError:  # its interventions are written as one list, to which TOML lets nothing be added
         document = portable(scenario, draft.files)
         rules = [*as_list(document.get("interventions")), rule | {"scale": {parameter: 0.5}}]
-        return draft.holding(document | {"interventions": rules})
+        return draft.with_document(document | {"interventions": rules})
     return longer

@@ -1,4 +1,4 @@
-"""Who may talk to the server: its own page, asked for by a name that is known to be this machine's."""
+"""Checks of the Host and Origin headers, which protect the server from DNS rebinding and cross-site requests."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def is_loopback(name: str) -> bool:
 
 
 def host_name(authority: str) -> str:
-    """The name in "name:port", in lower case. It is empty if the text is anything more."""
+    """Return the name in "name:port" in lower case, or an empty string if the text holds anything more."""
     try:
         parts = urlsplit(f"//{authority}")
     except ValueError:
@@ -28,9 +28,10 @@ def host_name(authority: str) -> str:
 
 
 def refusal(headers: Mapping[str, str], listening: str, allowed: Collection[str]) -> str | None:
-    """Why a request is refused, or None.
+    """Return the reason to refuse a request, or None to accept it.
 
-    Another site can point its own name at this machine, so a name must be known. It cannot do so with an address.
+    `listening` is the server's own address, and `allowed` has the names given with `--allow`. Another site can point
+    its own name at this machine, so a host name must be a known one. A numeric address cannot be misused in that way.
     """
     authority = headers.get("Host", "").lower()
     name = host_name(authority)

@@ -1,9 +1,9 @@
-"""Bounds on what a page may send, and on the work that it may start. The command line has far wider ones."""
+"""Limits on what a page may send, and on the work that it may start. Those of the command line are far wider."""
 
 from __future__ import annotations
 
 from epiloom.errors import NOWHERE, InputError, Origin, Problem
-from epiloom.scenario.expressions import Expr
+from epiloom.scenario.expressions import Expr, call, walk
 from epiloom.scenario.types import Scenario
 from epiloom.views.words import amount, say
 
@@ -21,7 +21,7 @@ MAX_FIT_STARTS, MAX_FIT_RUNS = 200, 20_000
 
 
 def require_within(*bounds: tuple[str, float, float, Origin]) -> None:
-    """Each bound is what is counted, how many there are, the most there may be, and where it was asked for."""
+    """Refuse any count above its limit. Each argument is (what is counted, the count, the limit, its origin)."""
     problems = [
         Problem(
             say(
@@ -39,18 +39,16 @@ def require_within(*bounds: tuple[str, float, float, Origin]) -> None:
         raise InputError(problems)
 
 
-def _terms(scenario: Scenario) -> int:
-    seen, pending = set[Expr](), list[Expr]()
+def _count_terms(scenario: Scenario) -> int:
+    """Count the distinct nodes in the expressions of the transitions, on which the time to compile depends."""
+    exprs = list[Expr]()
     for transition in scenario.model.transitions:
-        pending += filter(None, [transition.rate, transition.chance, *(share for _, share in transition.targets)])
-    while pending:
-        if (node := pending.pop()) not in seen:
-            seen.add(node)
-            pending += node.args
-    return len(seen)
+        exprs += filter(None, [transition.rate, transition.chance, *(share for _, share in transition.targets)])
+    return len(list(walk(call("+", *exprs)))) - 1  # joined under one root, so that a shared node counts once
 
 
-def require_modest(scenario: Scenario) -> None:
+def require_small_scenario(scenario: Scenario) -> None:
+    """Refuse a scenario whose model, length or result is too large for the explorer."""
     model, run, rows = scenario.model, scenario.run, len(scenario.row_days)
     columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
     values = columns * rows * run.replicates * max(scenario.shape)
@@ -58,7 +56,7 @@ def require_modest(scenario: Scenario) -> None:
         (say("States"), len(model.states), MAX_STATES, NOWHERE),
         (say("Transitions"), len(model.transitions), MAX_TRANSITIONS, NOWHERE),
         (say("Parameters"), len(scenario.parameters.written), MAX_PARAMETERS, NOWHERE),
-        (say("Terms in the rates"), _terms(scenario), MAX_TERMS, NOWHERE),
+        (say("Terms in the rates"), _count_terms(scenario), MAX_TERMS, NOWHERE),
         (say("Columns"), columns, MAX_COLUMNS, NOWHERE),
         (say("Days"), run.days, MAX_DAYS, run.origins["days"]),
         (say("Replicates"), run.replicates, MAX_REPLICATES, run.origins["replicates"]),

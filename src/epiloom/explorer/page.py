@@ -1,6 +1,6 @@
-"""The document of one tab: the chart, and the wire over which the page asks and the server answers.
+"""The Bokeh document of one browser tab: the chart, and the channel that carries requests and responses.
 
-The controls are the browser's own, which work by keyboard and on a phone. A redraw is one message each way.
+The controls are plain HTML elements, which work by keyboard and on a phone. A redraw takes one message each way.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from bokeh.models.annotations.geometry import Span
 from bokeh.plotting import figure
 
 from epiloom.explorer import limits, phrases
-from epiloom.explorer.tabs import Settings, Tab
+from epiloom.explorer.tabs import ServerSettings, Tab
 from epiloom.scenario.layers import example_paths
 from epiloom.views.report import TEMPLATES
 from epiloom.views.words import LANGUAGES, say, speaking, translated
@@ -28,13 +28,15 @@ STATIC = Path(__file__).parent / "static"
 _PAGES = jinja2.Environment(loader=jinja2.FileSystemLoader([Path(__file__).parent, TEMPLATES]), autoescape=True)
 
 
-class Wire(DataModel):
-    asked = String()
-    told = String()
+class MessageChannel(DataModel):
+    """Two strings of JSON that Bokeh keeps in step between the page and the server. See `static/wire.js`."""
+
+    request = String()
+    response = String()
 
 
 def _chart() -> Any:
-    """Its sources and ranges are filled by the page, and never sent back."""
+    """Return the empty chart. The page fills its sources and ranges, which are never sent back to the server."""
     x_range, y_range = (models.Range1d(start=0, end=1, name=name, syncable=False) for name in ("x", "y"))
     chart: Any = figure(  # type: ignore[call-arg]
         name="chart", x_range=x_range, y_range=y_range, sizing_mode="stretch_both", tools="", toolbar_location=None,
@@ -68,7 +70,7 @@ def _chart() -> Any:
 
 @functools.cache
 def _examples() -> list[tuple[str, str, str, str]]:
-    """The name, the kind of example, the title and the description of each. The simplest come first."""
+    """Return the name, the kind of world (or "data"), the title and the description of each example, `sir` first."""
     written = {name: tomllib.loads(path.read_text("utf-8")) for name, path in example_paths().items()}
 
     def kind(name: str) -> str:
@@ -83,7 +85,7 @@ def _examples() -> list[tuple[str, str, str, str]]:
 
 
 def gallery() -> dict[str, list[dict[str, Any]]]:
-    """The examples under their headings."""
+    """Return the built-in examples under their headings, in the current language."""
     headings = {"mixed": say("Well mixed"), "regions": say("Well mixed"), "map": say("On a map")}
     groups: dict[str, list[dict[str, Any]]] = {
         heading: [] for heading in (*headings.values(), say("People one by one"), say("With data"))
@@ -97,14 +99,15 @@ def gallery() -> dict[str, list[dict[str, Any]]]:
     return {heading: examples for heading, examples in groups.items() if examples}
 
 
-def build(settings: Settings, open_tabs: set[Tab], document: Document) -> None:
+def build(settings: ServerSettings, open_tabs: set[Tab], document: Document) -> None:
+    """Fill the document of a newly opened tab, and connect it to a `Tab` that answers its requests."""
     request: Any = getattr(document.session_context, "request", None)
     asked = [value.decode("ascii", "replace") for value in getattr(request, "arguments", {}).get("lang", [])]
     lang = asked[0] if asked and asked[0] in LANGUAGES else settings.lang
-    wire, chart = Wire(name="wire"), _chart()
-    tab = Tab(settings, lang, lambda text: document.add_next_tick_callback(lambda: wire.update(told=text)))
+    wire, chart = MessageChannel(name="wire"), _chart()
+    tab = Tab(settings, lang, lambda text: document.add_next_tick_callback(lambda: wire.update(response=text)))
     open_tabs.add(tab)
-    wire.on_change("asked", lambda attr, old, new: tab.receive(new))
+    wire.on_change("request", lambda attr, old, new: tab.receive(new))
 
     def close(context: Any) -> None:
         open_tabs.discard(tab)
@@ -118,5 +121,5 @@ def build(settings: Settings, open_tabs: set[Tab], document: Document) -> None:
     document.add_root(chart)
     document.title, document.template = "epiloom", _PAGES.get_template("page.html")
     with speaking(lang):
-        start = {"own": settings.opening is not None, "maxUpload": limits.MAX_UPLOAD, "words": phrases.phrases()}
+        start = {"own": settings.initial_draft is not None, "maxUpload": limits.MAX_UPLOAD, "words": phrases.phrases()}
         document.template_variables.update(lang=lang, words=start["words"], gallery=gallery(), start=start)

@@ -1,4 +1,4 @@
-"""The words of the page, for its template and its scripts."""
+"""The labels and messages of the page in the current language, for its template and its scripts."""
 
 from __future__ import annotations
 

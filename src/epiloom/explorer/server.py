@@ -1,4 +1,4 @@
-"""Bokeh's server, on a thread of its own, behind the guard."""
+"""The explorer's web server: Bokeh's Tornado application on a thread of its own, behind the checks of `guard`."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from tornado.web import OutputTransform, RequestHandler, StaticFileHandler
 
 from epiloom.errors import InputError, InputWarning, Origin
 from epiloom.explorer import guard, limits, page, tabs
-from epiloom.explorer.drafts import opening
+from epiloom.explorer.drafts import initial_draft
 from epiloom.views.words import say, speaking
 
 _HEADERS = {
@@ -32,13 +32,17 @@ _HEADERS = {
 }
 
 
-class _Headers(OutputTransform):
+class _SecurityHeaders(OutputTransform):
+    """Adds the security headers to every response."""
+
     def transform_first_chunk(self, status_code: int, headers: Any, chunk: bytes, finishing: bool) -> Any:
         headers.update(_HEADERS)
         return status_code, headers, chunk
 
 
-class _Refused(RequestHandler):
+class _RefusalHandler(RequestHandler):
+    """Answers a refused request with its status and its reason, in plain text."""
+
     def initialize(self, status: int, reason: str) -> None:
         self.refusal = status, reason
 
@@ -48,7 +52,9 @@ class _Refused(RequestHandler):
         self.finish(self.refusal[1])
 
 
-class _Assets(StaticFileHandler):
+class _AssetHandler(StaticFileHandler):
+    """Serves the page's scripts, styles and thumbnails."""
+
     def get_content_type(self) -> str:
         # Windows may have scripts down as plain text, which a browser refuses to run.
         return "text/javascript" if self.path.endswith(".js") else super().get_content_type()
@@ -57,7 +63,9 @@ class _Assets(StaticFileHandler):
         self.set_header("Cache-Control", "no-cache")
 
 
-class _Application(BokehTornado):
+class _GuardedApplication(BokehTornado):
+    """Bokeh's application, restricted to the explorer's own routes, allowed hosts and number of tabs."""
+
     listening: str
     allowed: frozenset[str]
 
@@ -68,12 +76,15 @@ class _Application(BokehTornado):
         if not reason and request.path == "/" and len(self.get_sessions("/")) >= limits.MAX_TABS:
             status, reason = 503, f"The limit of {limits.MAX_TABS} open tabs is reached. Close one, and wait a moment."
         if reason:
-            return self.get_handler_delegate(request, _Refused, {"status": status, "reason": reason})
+            return self.get_handler_delegate(request, _RefusalHandler, {"status": status, "reason": reason})
         return super().find_handler(request, **options)
 
 
 class Explorer:
-    """A running explorer, for the length of a `with` block."""
+    """The server, which runs for the length of a `with` block. It takes the arguments of `epiloom.serve`.
+
+    `address` is the URL of the page, and `greeting` is the message to print.
+    """
 
     def __init__(
         self,
@@ -93,7 +104,8 @@ class Explorer:
         if "" in self.allowed or any("*" in name for name in self.allowed):
             raise InputError("takes one host name in full, such as teacher.local.", Origin("--allow"))
         with speaking(lang):
-            self.settings = tabs.Settings(None if scenario is None else opening(scenario, overrides), lang, threads)
+            draft = None if scenario is None else initial_draft(scenario, overrides)
+            self.settings = tabs.ServerSettings(draft, lang, threads)
             self.sockets = self._listen(port)
             shown = "localhost" if self.host in ("0.0.0.0", "::") else self.host
             self.address = f"http://{f'[{shown}]' if ':' in shown else shown}:{self.sockets[0].getsockname()[1]}/"
@@ -116,11 +128,12 @@ class Explorer:
                 f"Cannot listen on {self.host}, port {port}: {cause}. Try another --port, or 0 for a free one."
             ) from None
 
-    def _application(self) -> _Application:
-        application = _Application(
+    def _application(self) -> _GuardedApplication:
+        """Build the Bokeh application, with signed sessions and a limit on the size of a message."""
+        application = _GuardedApplication(
             functools.partial(page.build, self.settings, self.open_tabs),
-            extra_patterns=[(r"/assets/(.*)", _Assets, {"path": str(page.STATIC)})],
-            extra_websocket_origins=["*"],  # the guard has already held the origin to the host
+            extra_patterns=[(r"/assets/(.*)", _AssetHandler, {"path": str(page.STATIC)})],
+            extra_websocket_origins=["*"],  # `guard` has already checked the origin against the host
             secret_key=secrets.token_bytes(32),
             sign_sessions=True,
             websocket_max_message_size_bytes=2 * limits.MAX_UPLOAD,
@@ -131,10 +144,11 @@ class Explorer:
             use_index=False,
         )
         application.listening, application.allowed = self.host, self.allowed
-        application.add_transform(_Headers)
+        application.add_transform(_SecurityHeaders)
         return application
 
     async def _serve(self) -> None:
+        """Run the server until it is stopped. `_started` receives the function that stops it, or the error."""
         try:
             application, stop = self._application(), asyncio.Event()
             http = HTTPServer(application, max_body_size=2**16)

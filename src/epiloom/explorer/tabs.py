@@ -1,6 +1,6 @@
-"""One open tab: it takes the page's requests, and answers each when its work is done.
+"""The server's side of one browser tab: it takes the page's requests, and answers each when its work is done.
 
-A request is JSON with an `id`, a word in `do`, and the scenario in `text` and `overrides`. None of it is trusted.
+A request is JSON with an `id`, an action in `do`, and the scenario in `text` and `overrides`. None of it is trusted.
 """
 
 from __future__ import annotations
@@ -19,9 +19,9 @@ from typing import Any
 from epiloom import api
 from epiloom.errors import NOWHERE, InputError, InputWarning
 from epiloom.explorer import answers, controls, counts, drafts, edits, limits
-from epiloom.explorer.downloads import Shown, download
+from epiloom.explorer.downloads import ShownRun, download
 from epiloom.explorer.drafts import Draft
-from epiloom.explorer.lanes import GRACE, Job, Lane
+from epiloom.explorer.job_queue import GRACE_SECONDS, Job, JobQueue
 from epiloom.explorer.uploads import TABLES, Uploads, plain_name
 from epiloom.io.text import decode
 from epiloom.scenario.layers import GALLERY
@@ -38,26 +38,30 @@ _warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 def show_warning(otherwise: Callable[..., None], message: Any, category: type[Warning], *place: Any) -> None:
-    """A warning about a page's input goes to that page."""
-    if (noted := _warnings.get()) is not None and issubclass(category, InputWarning):
-        noted.append(str(message))
+    """Collect a warning about a request's input for that request's answer, and pass any other to `otherwise`."""
+    if (collected := _warnings.get()) is not None and issubclass(category, InputWarning):
+        collected.append(str(message))
     else:
         otherwise(message, category, *place)
 
 
-class TooLong(BaseException):
-    """Not an InputError, which a fit would take for one failed run among many."""
+class TimeLimitReached(BaseException):
+    """Stops work at the time limit. It is not an InputError, which a fit would take for one failed run among many."""
 
 
 @dataclass(frozen=True)
-class Settings:
-    opening: Draft | None  # the scenario named on the command line
+class ServerSettings:
+    """What the server was started with, which every tab shares."""
+
+    initial_draft: Draft | None  # the scenario named on the command line
     lang: str
     threads: int | None
 
 
 @dataclass(frozen=True)
 class Request:
+    """The fields of one request. Calling it returns a field, after checking its type."""
+
     fields: Mapping[str, Any]
     progress: Progress
 
@@ -68,67 +72,74 @@ class Request:
 
 
 class Tab:
-    def __init__(self, settings: Settings, lang: str, tell: Callable[[str], object]) -> None:
-        self.settings, self.lang, self._tell = settings, lang, tell
+    """The state of one tab: its uploads, its seed and its last run. `send_text` sends a message to its page.
+
+    Runs and frames each have a queue in which only the latest request counts. Other actions are done in order.
+    """
+
+    def __init__(self, settings: ServerSettings, lang: str, send_text: Callable[[str], object]) -> None:
+        self.settings, self.lang, self._send_text = settings, lang, send_text
         self.uploads = Uploads()
-        # One seed for as long as the tab is open, so that a slider changes the parameters and not the luck.
+        # The tab keeps one seed, so that runs before and after a slider moves use common random numbers.
         self.seed = secrets.randbelow(10**6)
-        self._shown: Shown | None = None
+        self._shown: ShownRun | None = None
         self._closed = False
-        runs, frames, errands = self._lanes = Lane(latest=True), Lane(latest=True), Lane(latest=False)
-        self._actions: dict[str, tuple[Lane, Callable[[Request], Answer]]] = {
+        runs, frames, others = self._queues = JobQueue(latest=True), JobQueue(latest=True), JobQueue(latest=False)
+        self._actions: dict[str, tuple[JobQueue, Callable[[Request], Answer]]] = {
             "run": (runs, self._run),
             "fit": (runs, self._fit),
             "stop": (runs, lambda request: {}),
             "frame": (frames, self._frame),
-            "open": (errands, self._open),
-            "write": (errands, lambda request: _text(self._draft(request).written())),
-            "world": (errands, lambda request: _text(edits.in_world(self._draft(request), request("kind")))),
-            "lockdown": (errands, lambda request: _text(edits.with_lockdown(self._draft(request), self.shown.result))),
-            "seed": (errands, self._seed),
-            "upload": (errands, self._upload),
-            "counts": (errands, self._counts),
-            "model": (errands, self._model),
-            "download": (errands, self._download),
+            "open": (others, self._open),
+            "write": (others, lambda request: _text(self._draft(request).written())),
+            "world": (others, lambda request: _text(edits.in_world(self._draft(request), request("kind")))),
+            "lockdown": (others, lambda request: _text(edits.with_lockdown(self._draft(request), self.shown.result))),
+            "seed": (others, self._move_first_cases),
+            "upload": (others, self._upload),
+            "counts": (others, self._counts),
+            "model": (others, self._model),
+            "download": (others, self._download),
         }
 
     @property
-    def shown(self) -> Shown:
+    def shown(self) -> ShownRun:
         if self._shown is None:
             raise InputError(say("Nothing has run yet."))
         return self._shown
 
     def close(self) -> None:
         self._closed = True
-        for lane in self._lanes:
-            lane.close()
+        for queue in self._queues:
+            queue.close()
         self.uploads.clear()
         self._shown = None
 
     def receive(self, message: str) -> None:
+        """Queue the action that a message asks for. A malformed message is ignored."""
         try:
             fields = json.loads(message)
-            number, (lane, action) = int(fields["id"]), self._actions[fields["do"]]
+            number, (queue, action) = int(fields["id"]), self._actions[fields["do"]]
         except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
             return
 
         def send(answer: Answer) -> None:
             if not self._closed:
-                self._tell(_as_json({"id": number, **answer}))
+                self._send_text(_as_json({"id": number, **answer}))
 
         def work(job: Job) -> None:
             send(self._answer(action, Request(fields, _progress(job, send))))
 
-        lane.submit(Job(work, lambda: send({"cancelled": True})))
+        queue.submit(Job(work, lambda: send({"cancelled": True})))
 
     def _answer(self, action: Callable[[Request], Answer], request: Request) -> Answer:
-        _warnings.set(noted := list[str]())
+        """Do an action, and return its answer with any warnings, or else the `problems` that stopped it."""
+        _warnings.set(collected := list[str]())
         with speaking(self.lang), memory_limit(limits.MAX_MEMORY):
             try:
-                return action(request) | {"warnings": [self._scrubbed(note) for note in dict.fromkeys(noted)][:8]}
+                return action(request) | {"warnings": list(map(self._without_paths, dict.fromkeys(collected)))[:8]}
             except InputError as error:
                 return {"problems": self._problems(error)}
-            except TooLong:
+            except TimeLimitReached:
                 message = say(
                     "This was stopped after {seconds} seconds, the explorer's limit. The command line has none.",
                     seconds=limits.MAX_SECONDS,
@@ -140,30 +151,33 @@ class Tab:
                 return {"problems": [{"message": message}]}
 
     def _problems(self, error: InputError) -> list[Answer]:
+        """Return the messages of an error, each with its line if that is in the page's own text."""
         found = []
         for problem in error.problems[:MAX_PROBLEMS]:
             typed = problem.origin.file == drafts.NAME
             message = problem.message if typed or problem.origin.file.startswith("--set") else str(problem)
-            found.append({"message": self._scrubbed(message), "line": problem.origin.line if typed else None})
+            found.append({"message": self._without_paths(message), "line": problem.origin.line if typed else None})
         return found
 
-    def _scrubbed(self, message: str) -> str:
-        """A message that tells nothing of this machine's folders."""
+    def _without_paths(self, message: str) -> str:
+        """Return a message without the paths of this machine's folders."""
         for name, path in self._files().items():
             message = message.replace(str(path), name)
         return message.replace(str(GALLERY / "_")[:-1], "")[:1000]
 
     def _files(self) -> dict[str, Any]:
-        return {**(self.settings.opening.files if self.settings.opening else {}), **self.uploads.files}
+        """Return the files that this tab's scenario may read, by name."""
+        return {**(self.settings.initial_draft.files if self.settings.initial_draft else {}), **self.uploads.files}
 
     def _draft(self, request: Request) -> Draft:
         return Draft(request("text"), request("overrides", dict), self._files())
 
     def _open(self, request: Request) -> Answer:
-        name = request("name")
-        return _text(self.settings.opening if self.settings.opening and not name else drafts.example(name))
+        name, initial = request("name"), self.settings.initial_draft
+        return _text(initial if initial and not name else drafts.example(name))
 
     def _run(self, request: Request) -> Answer:
+        """Run the page's scenario and return what to draw. A `fresh` request also gets the sliders and the form."""
         draft = self._draft(request)
         scenario = draft.load()
         if scenario.run.seed is None and scenario.run.method != "ode":
@@ -181,7 +195,7 @@ class Tab:
             answer["series"] += counts.overlay(scenario, result)
         except InputError as error:  # the run stands, whatever is wrong with its data
             answer["dataProblems"] = self._problems(error)
-        self._shown = Shown(draft, scenario, result, scene)
+        self._shown = ShownRun(draft, scenario, result, scene)
         return answer
 
     def _fit(self, request: Request) -> Answer:
@@ -194,13 +208,15 @@ class Tab:
             return {"cancelled": True}
         return {"image": answers.frame(scene, index)}
 
-    def _seed(self, request: Request) -> Answer:
+    def _move_first_cases(self, request: Request) -> Answer:
+        """Move the first cases to the point of the scene that was clicked."""
         shown, point = self.shown, [request(key, int | float) for key in ("across", "down")]
         inside = shown.scene and all(0 <= share <= 1 for share in point)
         place = shown.scene.locate(*point) if shown.scene and inside else None
         return _text(edits.seeded_at(self._draft(request), shown.result, place))
 
     def _upload(self, request: Request) -> Answer:
+        """Take a file from the page. A scenario is returned as text, and a data file is stored for it to name."""
         name = plain_name(request("name"))
         try:
             content = base64.b64decode(request("content"), validate=True)
@@ -210,7 +226,7 @@ class Tab:
             limits.require_within((say("Characters"), len(content), limits.MAX_TEXT, NOWHERE))
             return {"text": decode(content, name)}
         self.uploads.add(name, content)
-        return {"name": name, "table": name.lower().endswith(TABLES) and not _names(request("text"), name)}
+        return {"name": name, "table": name.lower().endswith(TABLES) and not _names_file(request("text"), name)}
 
     def _counts(self, request: Request) -> Answer:
         return _text(counts.with_counts(self._draft(request), request("name"), request("rows")))
@@ -225,8 +241,8 @@ class Tab:
         return {"name": name, "content": base64.b64encode(content).decode()}
 
 
-def _names(text: str, file: str) -> bool:
-    """Whether a scenario already has a use for a file."""
+def _names_file(text: str, file: str) -> bool:
+    """Return whether a scenario's text already names a file."""
     return any(f"{quote}{file}{quote}" in text for quote in "\"'")
 
 
@@ -242,15 +258,16 @@ def _text(draft: Draft) -> Answer:
 
 
 def _progress(job: Job, send: Callable[[Answer], None]) -> Progress:
-    told = 0.0
+    """Return the progress callback of a job, which also stops it if it is cancelled or past the time limit."""
+    reported_at = 0.0
 
     def progress(share: float) -> None:
-        nonlocal told
-        job.go_on()
+        nonlocal reported_at
+        job.check_cancelled()
         if job.age > limits.MAX_SECONDS:
-            raise TooLong
-        if job.age > told + GRACE:
-            told = job.age
+            raise TimeLimitReached
+        if job.age > reported_at + GRACE_SECONDS:
+            reported_at = job.age
             send({"progress": share})
 
     return progress

@@ -1,4 +1,4 @@
-"""The files that one tab has been given, in a folder of their own that goes with it."""
+"""The files uploaded to one tab, in a temporary folder that is deleted when the tab closes."""
 
 from __future__ import annotations
 
@@ -16,17 +16,19 @@ OTHERS = (".geojson", ".json", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".asc")
 
 
 def plain_name(name: str) -> str:
-    """A name that is safe on every system, and that leads into no other folder."""
+    """Return a file name that is safe on every system, and that cannot lead into another folder."""
     return re.sub(r"[^\w ().+-]", "_", re.split(r"[/\\]", name)[-1])[-60:].lstrip(". ")
 
 
 class Uploads:
+    """The uploads of one tab. `files` has the path of each by name, from the oldest to the newest."""
+
     def __init__(self) -> None:
         self.files: dict[str, Path] = {}
         self._folder: Path | None = None
 
     def add(self, name: str, content: bytes) -> None:
-        """Keep a file. The oldest makes way when there are too many."""
+        """Store a file, in place of any of the same name. The oldest is deleted if there are too many."""
         if not name.lower().endswith(TABLES + OTHERS):
             kinds = ", ".join((".toml", *TABLES, *OTHERS))
             raise InputError(say("The explorer takes these kinds of file: {kinds}.", kinds=kinds), Origin(name))

@@ -1,1 +1,1 @@
-"""Pictures, summaries and reports. They only read a Dataset."""
+"""Pictures, summaries and reports of results. They read only a Dataset, and never run a simulation."""

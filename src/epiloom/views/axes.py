@@ -1,4 +1,4 @@
-"""Axes of time and of people, and what is laid along them."""
+"""Matplotlib helpers for time series: axes of days and of people, median lines with bands, intervention shading."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def months() -> list[str]:
 
 
 def date_of(result: xr.Dataset, day: float) -> str | None:
-    """A day of the run as "17 Mar 2020", if the run has dates."""
+    """Return a day of the run as a date such as "17 Mar 2020", or None if the run has no dates."""
     if "date" not in result.coords:
         return None
     since = np.timedelta64(int(day - result["day"].values[0]), "D")
@@ -32,6 +32,7 @@ def date_of(result: xr.Dataset, day: float) -> str | None:
 
 
 def short(text: str, most: int = 28) -> str:
+    """Return the text, cut with an ellipsis if it has more than `most` characters."""
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
@@ -40,7 +41,7 @@ def set_title(axes: Axes, text: str) -> None:
 
 
 def readable(axis: Any) -> None:
-    """Write an axis's numbers in full, as the current language does."""
+    """Format an axis's numbers in full, with the separators of the current language."""
     french = language() == "fr"
 
     def text(value: float, _: Any) -> str:
@@ -51,7 +52,7 @@ def readable(axis: Any) -> None:
 
 
 def time_axis(axes: Axes, result: xr.Dataset, ticks: int = 7, labelled: bool = True) -> None:
-    """Days, or dates where the run has them. What is drawn is in days either way."""
+    """Label the x axis in days, or in dates if the run has them. Data coordinates are days either way."""
     days = result["day"].values
     if days[-1] > days[0]:
         axes.set_xlim(days[0], days[-1])
@@ -76,6 +77,7 @@ def time_axis(axes: Axes, result: xr.Dataset, ticks: int = 7, labelled: bool = T
 
 
 def amount_axis(axes: Axes, label: str, from_zero: bool = True) -> None:
+    """Label the y axis of counts or rates, and give it grid lines."""
     axes.set_ylabel(label)
     axes.grid(axis="y")
     readable(axes.yaxis)
@@ -84,7 +86,7 @@ def amount_axis(axes: Axes, label: str, from_zero: bool = True) -> None:
 
 
 def draw_series(axes: Axes, days: np.ndarray, values: np.ndarray, colour: str, label: str) -> None:
-    """The median of values over (replicate, row), inside the band that holds 90% of the replicates."""
+    """Draw the median of values over (replicate, row), inside the band that holds 90% of the replicates."""
     low, middle, high = spread(values)
     axes.plot(days, middle, color=colour, label=short(label))
     if len(values) > 1:
@@ -93,36 +95,37 @@ def draw_series(axes: Axes, days: np.ndarray, values: np.ndarray, colour: str, l
 
 
 def shade(axes: Axes, result: xr.Dataset, place: int | None = None) -> None:
-    """Tint the days of each intervention: more deeply where more replicates and places are under it."""
+    """Shade the days of each intervention, more darkly where it is in force in more replicates and places."""
     colours = column_colours(result)
     for name in columns(result, "intervention"):
         _bars(axes, in_force(result, name, place), (0, 1), colours[name], 0.1, axes.get_xaxis_transform())
 
 
-def draw_lanes(axes: Axes, result: xr.Dataset, names: list[str]) -> None:
-    """A bar for each intervention, named at its left."""
+def draw_timeline(axes: Axes, result: xr.Dataset, names: list[str]) -> None:
+    """Draw a timeline of the named interventions: a row for each, with bars on the days when it is in force."""
     colours = column_colours(result)
-    for lane, name in enumerate(names):
-        axes.axhline(lane, color="#E6E6E6", linewidth=0.8, zorder=0)
-        _bars(axes, in_force(result, name), (lane - 0.32, 0.64), colours[name], 0.85, axes.transData)
+    for row, name in enumerate(names):
+        axes.axhline(row, color="#E6E6E6", linewidth=0.8, zorder=0)
+        _bars(axes, in_force(result, name), (row - 0.32, 0.64), colours[name], 0.85, axes.transData)
     axes.set_yticks(range(len(names)), [short(name, 18) for name in names], size=9)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
 
 
-def _bars(axes: Axes, spans: list[Any], band: tuple[float, float], colour: str, depth: float, transform: Any) -> None:
+def _bars(axes: Axes, spans: list[Any], band: tuple[float, float], colour: str, opacity: float, transform: Any) -> None:
+    """Draw a rectangle for each (start, end, share) of `spans`, over a `band` given as (bottom, height)."""
     from matplotlib.collections import PolyCollection
 
     low, high = band[0], band[0] + band[1]
     shapes = [[(start, low), (end, low), (end, high), (start, high)] for start, end, _ in spans]
-    tints = [(colour, depth * share) for *_, share in spans]
+    tints = [(colour, opacity * share) for *_, share in spans]
     bars = PolyCollection(shapes, facecolors=tints, linewidths=0, antialiaseds=False, transform=transform, zorder=0.4)
     axes.add_collection(bars, autolim=False)
 
 
 def band_note(result: xr.Dataset) -> str:
-    """The end of a caption: what lines, bands and tints mean."""
+    """Return the sentences that end a caption, to explain its lines, bands and shading."""
     notes = []
     if (count := result.sizes["replicate"]) > 1:
         notes.append(say("Lines are medians of {count} replicates, and bands hold 90% of them.", count=amount(count)))

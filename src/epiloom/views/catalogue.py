@@ -1,4 +1,4 @@
-"""Which pictures a result has. The modules for each world and study are loaded only when they are needed."""
+"""The list of pictures that a result has. The module for a world or a study is imported only when it is needed."""
 
 from __future__ import annotations
 
@@ -17,22 +17,25 @@ if TYPE_CHECKING:
 _SPATIAL = {"map": "maps", **dict.fromkeys(("lattice", "cities", "agents", "network"), "people")}
 
 
-def _spatial(result: xr.Dataset) -> ModuleType | None:
+def _world_module(result: xr.Dataset) -> ModuleType | None:
+    """Return the module that draws this result's world, or None for a world with no geometry."""
     kind = result.attrs["world"]
     module = "maps.choropleth" if kind == "regions" and "world_outline" in result else _SPATIAL.get(kind)
     return import_module(f"epiloom.views.{module}") if module else None
 
 
 def world_pictures(result: xr.Dataset) -> list[Picture]:
-    return module.pictures(result) if (module := _spatial(result)) else []
+    """Return the pictures of the world itself, such as maps and animations of individuals."""
+    return module.pictures(result) if (module := _world_module(result)) else []
 
 
 def scene(result: xr.Dataset) -> Scene | None:
-    return module.scene(result) if (module := _spatial(result)) else None
+    """Return the frames of a spatial world for the explorer to play, or None if there are none."""
+    return module.scene(result) if (module := _world_module(result)) else None
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    """Every picture of a run or a study, the main one first."""
+    """Return every picture of a run or a study, the main one first."""
     if study := result.attrs.get("study"):
         own = import_module("epiloom.views.fits" if study == "fit" else "epiloom.views.studies").pictures(result)
     else:

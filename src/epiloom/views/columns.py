@@ -1,4 +1,4 @@
-"""What a result holds, read from the Dataset alone."""
+"""Reading the columns, the title and the scenario of a result from its Dataset."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def columns(result: xr.Dataset, *roles: str) -> list[str]:
-    """The names of the columns with these roles (state, transition, intervention, output), or of all, in order."""
+    """Return the names of the columns with these roles (state, transition, intervention, output), or of all of them."""
     found = ((str(name), data.attrs.get("role")) for name, data in result.variables.items())
     return [name for name, role in found if role and (not roles or role in roles)]
 
@@ -23,12 +23,12 @@ def title_of(result: xr.Dataset) -> str:
 
 
 def scenario_of(result: xr.Dataset) -> dict[str, Any]:
-    """The resolved scenario, as plain data."""
+    """Return the resolved scenario that produced a result, as plain data."""
     return tomllib.loads(result.attrs["scenario"])
 
 
 def table(result: xr.Dataset, by: str | None = None) -> dict[str, Any]:
-    """The CSV of a run, as arrays that broadcast over (replicate, day, place or age)."""
+    """Return the columns of a run's CSV, as arrays that broadcast over (replicate, day, place or age group)."""
     if by and by not in result.dims:
         raise InputError(
             f"--by {by}: this {result.attrs['world']} world has no {'places' if by == 'place' else 'age groups'}."

@@ -1,4 +1,4 @@
-"""The pictures of a run over time: states, incidence, outputs, places and ages."""
+"""Epidemic curves of a run: prevalence, incidence, outputs and R, in total and by place and age group."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiloom.views import axes as along
+from epiloom.views import axes as axis
 from epiloom.views.columns import columns, title_of
 from epiloom.views.picture import Picture
 from epiloom.views.series import cases, column_colours, daily
@@ -30,65 +30,67 @@ _ENOUGH_REPLICATES = 20
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
+    """Return the time-series pictures for which this run has the data, the epidemic curves first."""
     found: list[Picture] = []
-    note, followed = along.band_note(result), " + ".join(cases(result))
+    note, case_states = axis.band_note(result), " + ".join(cases(result))
 
-    def offer(name: str, draw: Callable[[xr.Dataset], Figure], title: str, caption: str) -> None:
+    def add(name: str, draw: Callable[[xr.Dataset], Figure], title: str, caption: str) -> None:
         found.append(Picture(name, title, caption, functools.partial(draw, result)))
 
-    offer("curves", _curves, say("Epidemic curves"), say("How many people are in each state.") + note)
+    add("curves", _curves, say("Epidemic curves"), say("How many people are in each state.") + note)
     if columns(result, "transition"):
-        offer(
-            "incidence", _incidence, say("Incidence"), say("How many people take each named transition a day.") + note
-        )
+        caption = say("How many people take each named transition a day.") + note
+        add("incidence", _incidence, say("Incidence"), caption)
     if columns(result, "output"):
-        offer(
-            "outputs", _outputs, say("Outputs"), say("The columns that the scenario works out from the others.") + note
-        )
+        caption = say("The columns that the scenario works out from the others.") + note
+        add("outputs", _outputs, say("Outputs"), caption)
     if "R_effective" in result and np.isfinite(result["R_effective"].values).any():
         caption = say("How many people one new case goes on to infect. Below 1, the epidemic recedes.")
-        offer("reproduction", _reproduction, say("Effective reproduction number"), caption)
+        add("reproduction", _reproduction, say("Effective reproduction number"), caption)
     if f"{cases(result)[0]}_by_place" in result:
         few = result.sizes["place"] <= MAX_PANELS
-        caption = say("The share of each place's people in {states}.", states=followed) + note * few
-        offer("places", _places if few else _many_places, say("Place by place"), caption)
+        caption = say("The share of each place's people in {states}.", states=case_states) + note * few
+        add("places", _places if few else _many_places, say("Place by place"), caption)
     if f"{cases(result)[0]}_by_age" in result:
-        caption = say("The share of each age group in {states}.", states=followed)
-        offer("ages", _ages, say("Over age and time"), caption)
+        caption = say("The share of each age group in {states}.", states=case_states)
+        add("ages", _ages, say("Over age and time"), caption)
     if result.sizes["replicate"] >= _ENOUGH_REPLICATES and result.attrs["method"] != "ode":
-        caption = say("The peak of {states} in each replicate.", states=followed)
-        offer("replicates", _replicates, say("The role of chance"), caption)
+        caption = say("The peak of {states} in each replicate.", states=case_states)
+        add("replicates", _replicates, say("The role of chance"), caption)
     return found
 
 
 def against_counts(result: xr.Dataset, counts: Mapping[str, tuple[np.ndarray, ...]]) -> Picture:
-    """`counts` has, for each column of data, its days, its values, and the run's over (replicate, row)."""
+    """Return a picture of observed counts against the run.
+
+    `counts` has, for each column of data, its days, its observed values, and the model's values over (replicate, row).
+    """
 
     def draw() -> Figure:
-        made, [panel] = _panels(result, title_of(result), [3.4])
+        fig, [panel] = _panels(result, title_of(result), [3.4])
         for (name, (days, observed, modelled)), colour in zip(counts.items(), itertools.cycle(PALETTE[1:])):
-            along.draw_series(panel, days, modelled, colour, name)
+            axis.draw_series(panel, days, modelled, colour, name)
             panel.scatter(days, observed, s=22, facecolor="white", edgecolor=colour, zorder=3)
-        along.amount_axis(panel, say("People"))
+        axis.amount_axis(panel, say("People"))
         _legend(panel)
-        return made
+        return fig
 
     return Picture("data", say("The run against the data"), say("Points are the data, and lines the model."), draw)
 
 
 def _panels(result: xr.Dataset, title: str, heights: list[float]) -> tuple[Figure, list[Axes]]:
-    """Panels over one axis of time, under the bars of the interventions."""
-    lanes = columns(result, "intervention")[:MAX_PANELS]
-    ratios = [0.2 * len(lanes)] * bool(lanes) + heights
-    made = figure(7.5, sum(ratios) + 1)
-    panels = list(made.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0])
-    along.set_title(panels[0], title)
-    if lanes:
-        along.draw_lanes(panels.pop(0), result, lanes)
+    """Return a figure and its panels, stacked over one time axis and under a timeline of the interventions."""
+    interventions = columns(result, "intervention")[:MAX_PANELS]
+    ratios = [0.2 * len(interventions)] * bool(interventions) + heights
+    fig = figure(7.5, sum(ratios) + 1)
+    panels = list(fig.subplots(len(ratios), sharex=True, squeeze=False, height_ratios=ratios)[:, 0])
+    axis.set_title(panels[0], title)
+    if interventions:
+        axis.draw_timeline(panels.pop(0), result, interventions)
     for panel in panels:
-        along.shade(panel, result)
-    along.time_axis(panels[-1], result)
-    return made, panels
+        axis.shade(panel, result)
+    axis.time_axis(panels[-1], result)
+    return fig, panels
 
 
 def _legend(axes: Axes) -> None:
@@ -99,121 +101,129 @@ def _legend(axes: Axes) -> None:
 
 
 def _curves(result: xr.Dataset) -> Figure:
+    """Draw the number of people in each state, with a close-up of the states that stay small."""
     states, colours = columns(result, "state"), column_colours(result)
     peaks = {name: result[name].values.max() for name in states}
     small = [name for name in states if 0 < peaks[name] < _SMALL * max(peaks.values())]
-    made, panels = _panels(result, title_of(result), [2.6, 1.6] if small else [3.4])
+    fig, panels = _panels(result, title_of(result), [2.6, 1.6] if small else [3.4])
     for panel, names in zip(panels, (states, small), strict=False):
         for name in names:
-            along.draw_series(panel, result["day"].values, result[name].values, colours[name], name)
-        along.amount_axis(panel, say("People") if names is states else say("People (close-up)"))
+            axis.draw_series(panel, result["day"].values, result[name].values, colours[name], name)
+        axis.amount_axis(panel, say("People") if names is states else say("People (close-up)"))
         _legend(panel)
-    return made
+    return fig
 
 
 def _incidence(result: xr.Dataset) -> Figure:
-    made, [panel] = _panels(result, say("Incidence"), [2.8])
+    fig, [panel] = _panels(result, say("Incidence"), [2.8])
     for name, colour in column_colours(result).items():
         if name in columns(result, "transition"):
-            along.draw_series(panel, result["day"].values, daily(result, name), colour, name)
-    along.amount_axis(panel, say("People a day"))
+            axis.draw_series(panel, result["day"].values, daily(result, name), colour, name)
+    axis.amount_axis(panel, say("People a day"))
     _legend(panel)
-    return made
+    return fig
 
 
 def _outputs(result: xr.Dataset) -> Figure:
     names, colours = columns(result, "output")[:MAX_PANELS], column_colours(result)
-    made, panels = _panels(result, say("Outputs"), [max(2.8 / len(names), 1.4)] * len(names))
+    fig, panels = _panels(result, say("Outputs"), [max(2.8 / len(names), 1.4)] * len(names))
     for panel, name in zip(panels, names, strict=True):
         values = result[name].values
-        along.draw_series(panel, result["day"].values, values, colours[name], name)
-        along.amount_axis(panel, along.short(name, 20), from_zero=not (values < 0).any())
-    return made
+        axis.draw_series(panel, result["day"].values, values, colours[name], name)
+        axis.amount_axis(panel, axis.short(name, 20), from_zero=not (values < 0).any())
+    return fig
 
 
 def _reproduction(result: xr.Dataset) -> Figure:
-    made, [panel] = _panels(result, say("Effective reproduction number"), [2.4])
-    along.draw_series(panel, result["day"].values, np.atleast_2d(result["R_effective"].values), INK, "R")
+    fig, [panel] = _panels(result, say("Effective reproduction number"), [2.4])
+    axis.draw_series(panel, result["day"].values, np.atleast_2d(result["R_effective"].values), INK, "R")
     panel.axhline(1, color=GREY, linewidth=1, linestyle="--")
-    along.amount_axis(panel, say("Infections by one case"))
-    return made
+    axis.amount_axis(panel, say("Infections by one case"))
+    return fig
 
 
 def _percent(result: xr.Dataset, by: str, names: list[str]) -> np.ndarray:
-    """Over (replicate, row, place or age group): those in some states, for each hundred people there."""
+    """Return the percentage of people who are in the named states, over (replicate, row, place or age group)."""
     some, everyone = (sum(result[f"{name}_by_{by}"].values for name in n) for n in (names, columns(result, "state")))
     return 100 * np.divide(some, everyone, out=np.zeros(np.shape(some)), where=everyone > 0)
 
 
 def _share_label(result: xr.Dataset) -> str:
-    return say("{states}, % of people", states=along.short(" + ".join(cases(result))))
+    return say("{states}, % of people", states=axis.short(" + ".join(cases(result))))
 
 
 def _places(result: xr.Dataset) -> Figure:
+    """Draw the prevalence in each place, in a small panel of its own."""
     names, shares = result["place"].values.tolist(), _percent(result, "place", cases(result))
     across = min(len(names), 2 if len(names) == 4 else 3)
     down = math.ceil(len(names) / across)
-    made = figure(7.5, 1.55 * down + 1.3)
-    panels = made.subplots(down, across, sharey=True, squeeze=False).ravel()
+    fig = figure(7.5, 1.55 * down + 1.3)
+    panels = fig.subplots(down, across, sharey=True, squeeze=False).ravel()
     colours = column_colours(result)
     for index, (panel, name) in enumerate(zip(panels, names, strict=False)):
-        along.draw_series(panel, result["day"].values, shares[:, :, index], colours[cases(result)[0]], name)
-        along.shade(panel, result, index)
-        along.time_axis(panel, result, ticks=3, labelled=index + across >= len(names))
+        axis.draw_series(panel, result["day"].values, shares[:, :, index], colours[cases(result)[0]], name)
+        axis.shade(panel, result, index)
+        axis.time_axis(panel, result, ticks=3, labelled=index + across >= len(names))
         panel.tick_params(labelbottom=index + across >= len(names))
-        panel.set_title(along.short(name, 24), size=10)
+        panel.set_title(axis.short(name, 24), size=10)
     for panel in panels:
-        along.amount_axis(panel, "")
+        axis.amount_axis(panel, "")
     for panel in panels[len(names) :]:
         panel.remove()
-    made.supylabel(_share_label(result), size=10)
-    if measures := columns(result, "intervention")[:MAX_PANELS]:
+    fig.supylabel(_share_label(result), size=10)
+    if interventions := columns(result, "intervention")[:MAX_PANELS]:
         from matplotlib.patches import Patch
 
-        patches = [Patch(facecolor=(colours[name], 0.2)) for name in measures]
-        made.legend(patches, list(map(along.short, measures)), loc="outside upper right", ncols=min(len(measures), 4))
-    return made
+        patches = [Patch(facecolor=(colours[name], 0.2)) for name in interventions]
+        labels = list(map(axis.short, interventions))
+        fig.legend(patches, labels, loc="outside upper right", ncols=min(len(labels), 4))
+    return fig
 
 
-def _heat(result: xr.Dataset, title: str, shares: np.ndarray, bounds: np.ndarray, height: float) -> tuple[Figure, Axes]:
-    made, days = figure(7.5, height), result["day"].values
-    panel, some = made.subplots(), np.unique(np.linspace(0, len(days) - 1, 1500).astype(int))
+def _heat_map(
+    result: xr.Dataset, title: str, shares: np.ndarray, bounds: np.ndarray, height: float
+) -> tuple[Figure, Axes]:
+    """Draw a heat map of percentages over (row, group), where `bounds` gives the edges of the groups on the y axis."""
+    fig, days = figure(7.5, height), result["day"].values
+    panel, some = fig.subplots(), np.unique(np.linspace(0, len(days) - 1, 1500).astype(int))
     edges = np.concatenate([days[:1], (days[some][1:] + days[some][:-1]) / 2, days[-1:]])
     mesh = panel.pcolormesh(edges, bounds, shares[some].T, cmap="YlOrRd", vmin=0, vmax=shares.max() or 1)
-    along.readable(made.colorbar(mesh, label=_share_label(result)).ax.yaxis)
-    along.time_axis(panel, result)
-    along.set_title(panel, title)
-    return made, panel
+    axis.readable(fig.colorbar(mesh, label=_share_label(result)).ax.yaxis)
+    axis.time_axis(panel, result)
+    axis.set_title(panel, title)
+    return fig, panel
 
 
 def _many_places(result: xr.Dataset) -> Figure:
+    """Draw the prevalence by place and time as a heat map, with places in the order of their peaks."""
     shares = _percent(result, "place", cases(result)).mean(axis=0)
     order = np.argsort(np.where(shares.any(axis=0), shares.argmax(axis=0), len(shares)), kind="stable")
-    made, panel = _heat(result, say("Place by place"), shares[:, order], np.arange(len(order) + 1), 5.5)
+    fig, panel = _heat_map(result, say("Place by place"), shares[:, order], np.arange(len(order) + 1), 5.5)
     named = np.arange(0, len(order), math.ceil(len(order) / 28))
-    panel.set_yticks(named + 0.5, [along.short(name, 22) for name in result["place"].values[order][named]], size=8)
+    panel.set_yticks(named + 0.5, [axis.short(name, 22) for name in result["place"].values[order][named]], size=8)
     panel.set_ylabel(say("Places, in the order of their peaks"))
     panel.invert_yaxis()
-    return made
+    return fig
 
 
 def _ages(result: xr.Dataset) -> Figure:
+    """Draw the prevalence by age group and time as a heat map."""
     bounds = np.append(result["age"].values, result["age"].attrs["oldest"])
-    made, panel = _heat(
-        result, say("Over age and time"), _percent(result, "age", cases(result)).mean(axis=0), bounds, 4.4
-    )
+    shares = _percent(result, "age", cases(result)).mean(axis=0)
+    fig, panel = _heat_map(result, say("Over age and time"), shares, bounds, 4.4)
     panel.set_ylabel(say("Age in years"))
-    return made
+    return fig
 
 
 def _replicates(result: xr.Dataset) -> Figure:
-    made = figure(7.5, 3.2)
-    panel, peaks = made.subplots(), np.sum([result[name].values for name in cases(result)], axis=0).max(axis=1)
+    """Draw a histogram of the peak prevalence over the replicates."""
+    fig = figure(7.5, 3.2)
+    panel, peaks = fig.subplots(), np.sum([result[name].values for name in cases(result)], axis=0).max(axis=1)
     width = max(math.ceil((np.ptp(peaks) + 1) / 40), 1)  # whole, or some bars would hold more values than others
     panel.hist(peaks, np.arange(peaks.min() - 0.5, peaks.max() + width, width).tolist(), color=RED, rwidth=0.9)
-    along.readable(panel.xaxis)
+    axis.readable(panel.xaxis)
     panel.locator_params(axis="y", integer=True)
-    along.amount_axis(panel, say("Replicates"))
-    panel.set_xlabel(say("Peak of {states}", states=along.short(" + ".join(cases(result)))))
-    along.set_title(panel, say("The role of chance"))
-    return made
+    axis.amount_axis(panel, say("Replicates"))
+    panel.set_xlabel(say("Peak of {states}", states=axis.short(" + ".join(cases(result)))))
+    axis.set_title(panel, say("The role of chance"))
+    return fig

@@ -1,4 +1,4 @@
-"""The flow diagram of a model: a box for each state, and an arrow for each way between them."""
+"""The flow diagram of a compartmental model: a box for each state, and an arrow for each transition."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from epiloom.scenario.expressions import call
-from epiloom.views.flows import Flow, as_list, flows_of, states_of
-from epiloom.views.layout import GAP, Slot, arrange, ports
-from epiloom.views.notation import Label
+from epiloom.views.diagram_layout import GAP, Slot, arrange, ports
+from epiloom.views.flows import Arrow, as_list, flows_of, states_of
+from epiloom.views.notation import LabelPrinter
 from epiloom.views.picture import Picture
 from epiloom.views.style import INK, colours_of, figure
 from epiloom.views.words import say
@@ -21,20 +21,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_STATES, MAX_ARROWS = 40, 100
-# Inches, but for the two sizes of type.
+# Lengths are in inches, and the two font sizes in points.
 _HALF_BOX, _STUB, _LINE, _MARGIN = 0.27, 0.36, 0.18, 0.12
-_STATE_TYPE, _LABEL_TYPE = 14, 10
+_STATE_FONT, _LABEL_FONT = 14, 10
 _ARROW = "#555555"
 
 
 def flow_diagram(resolved: Mapping[str, Any]) -> Picture:
-    """The diagram of a resolved scenario, given as plain data."""
+    """Return the flow diagram of a resolved scenario, given as plain data."""
     caption = say("Each arrow carries its rate, for one person and one day, or else its chance or the stay before it.")
     return Picture("diagram", say("Flow diagram"), caption, lambda: _draw(resolved))
 
 
-def _label(flow: Flow) -> str:
-    write, lines = Label(), []
+def _label(flow: Arrow) -> str:
+    """Return the text of an arrow: its delay, its dwell time, and its rate, chance or branching share."""
+    write, lines = LabelPrinter(), []
     if flow.after:
         lines.append(say("after {days} days", days=write(flow.after)))
     if flow.law:
@@ -47,7 +48,8 @@ def _label(flow: Flow) -> str:
     return "\n".join(textwrap.fill(line, 26, max_lines=3, placeholder=" …") for line in lines)
 
 
-def _size(text: str, points: float) -> tuple[float, float]:
+def _text_size(text: str, points: float = _LABEL_FONT) -> tuple[float, float]:
+    """Return the width and the height in inches of a text, at a font size in points."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
@@ -57,30 +59,31 @@ def _size(text: str, points: float) -> tuple[float, float]:
 
 
 def _draw(resolved: Mapping[str, Any]) -> Figure:
+    """Measure the boxes and labels, lay them out in columns, and draw them on a figure that just holds them."""
     states, texts = states_of(resolved), dict[tuple[Any, Any], str]()
     for flow in flows_of(resolved):
         ends = flow.source, flow.target
         texts[ends] = f"{texts[ends]}\n+ {_label(flow)}" if ends in texts else _label(flow)
     if len(states) > MAX_STATES or len(texts) > MAX_ARROWS:
-        made = figure(6, 0.6)
-        made.text(0.5, 0.5, say("This model is too large to draw."), ha="center", va="center")
-        return made
+        fig = figure(6, 0.6)
+        fig.text(0.5, 0.5, say("This model is too large to draw."), ha="center", va="center")
+        return fig
     texts = {ends: "\n".join(text.splitlines()[:8]) for ends, text in texts.items()}
     names = {state: textwrap.fill(state, 16, max_lines=2, placeholder="…") for state in states}
-    widths = {state: max(_size(names[state], _STATE_TYPE)[0] * 1.15 + 0.3, 0.72) for state in states}
+    widths = {state: max(_text_size(names[state], _STATE_FONT)[0] * 1.15 + 0.3, 0.72) for state in states}
     # Arrivals and a return to the same state are written above a box, and departures below it.
-    over = {state: _over(texts.get((None, state)), texts.get((state, state))) for state in states}
+    over = {state: _text_above(texts.get((None, state)), texts.get((state, state))) for state in states}
     under = {state: texts.get((state, None), "") for state in states}
     boxes = {}
     for state in states:
-        (top_width, top), (bottom_width, bottom) = _size(over[state], _LABEL_TYPE), _size(under[state], _LABEL_TYPE)
+        (top_width, top), (bottom_width, bottom) = _text_size(over[state]), _text_size(under[state])
         above, below = (_HALF_BOX + 0.1 + (_STUB + height) * bool(height) for height in (top, bottom))
         boxes[state] = Slot(max(widths[state], top_width, bottom_width), above, below)
-    sizes = {ends: _size(text, _LABEL_TYPE) for ends, text in texts.items() if None not in ends and len(set(ends)) == 2}
+    sizes = {ends: _text_size(text) for ends, text in texts.items() if None not in ends and len(set(ends)) == 2}
     labels = {ends: Slot(width, height + 0.12) for ends, (width, height) in sizes.items()}
     routes = arrange(boxes, labels)
 
-    made, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())])
+    fig, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())])
     colours = colours_of(states, as_list(resolved["model"].get("dead")))
     for state, box in boxes.items():
         _box(axes, box, names[state], widths[state], colours[state])
@@ -98,30 +101,32 @@ def _draw(resolved: Mapping[str, Any]) -> Figure:
     heights = ports(list(routes.values()), 0.7 * _HALF_BOX)
     for ends, route in routes.items():
         levels = [heights[route[0], route[1]], *(slot.y for slot in route[1:-1]), heights[route[-1], route[-2]]]
-        points = _course(route, levels, box_widths, spans)
+        points = _arrow_path(route, levels, box_widths, spans)
         _arrow(axes, points if route[0] is boxes[ends[0]] else points[::-1])
         _write(axes, labels[ends].x, labels[ends].y + 0.04, texts[ends], "bottom")
-    return made
+    return fig
 
 
-def _over(arrivals: str | None, loop: str | None) -> str:
+def _text_above(arrivals: str | None, loop: str | None) -> str:
+    """Return the text above a box, from the labels of its inflow and of its transition to itself."""
     return "\n".join(filter(None, [arrivals, loop and f"↻ {loop}"]))
 
 
 def _canvas(slots: list[Slot]) -> tuple[Figure, Axes]:
+    """Return a figure that just holds the slots, and axes whose unit is the inch."""
     left, right = min(s.x - s.width / 2 for s in slots) - _MARGIN, max(s.x + s.width / 2 for s in slots) + _MARGIN
     bottom, top = min(s.y - s.below for s in slots), max(s.y + s.above for s in slots)
-    made = figure(right - left, top - bottom)
-    made.set_layout_engine("none")
-    axes = made.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
+    fig = figure(right - left, top - bottom)
+    fig.set_layout_engine("none")
+    axes = fig.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
-    return made, axes
+    return fig, axes
 
 
-def _course(
+def _arrow_path(
     route: list[Slot], levels: list[float], box_widths: Mapping[Slot, float], spans: Mapping[int, float]
 ) -> list[tuple[float, float]]:
-    """The points of an arrow: level across each column, and in an S from one to the next."""
+    """Return the points of an arrow's path, which is level across each column and bends in an S between two."""
     first, *inner, last = route
     points = [(first.x + box_widths[first] / 2, levels[0])]
     for slot, begin, end in zip(route, levels, levels[1:], strict=False):
@@ -136,6 +141,7 @@ def _course(
 
 
 def _arrow(axes: Axes, points: list[tuple[float, float]]) -> None:
+    """Draw a line through the points, with an arrowhead at the last."""
     from matplotlib.patches import Polygon
 
     (x, y), (from_x, from_y) = points[-1], points[-2]
@@ -147,7 +153,7 @@ def _arrow(axes: Axes, points: list[tuple[float, float]]) -> None:
 
 
 def _write(axes: Axes, x: float, y: float, text: str, anchor: str) -> None:
-    axes.text(x, y, text, ha="center", va=anchor, size=_LABEL_TYPE, color=INK)
+    axes.text(x, y, text, ha="center", va=anchor, size=_LABEL_FONT, color=INK)
 
 
 def _box(axes: Axes, slot: Slot, text: str, width: float, colour: str) -> None:
@@ -156,4 +162,4 @@ def _box(axes: Axes, slot: Slot, text: str, width: float, colour: str) -> None:
     corner, shape = (slot.x - width / 2, slot.y - _HALF_BOX), "round,pad=0,rounding_size=0.08"
     axes.add_patch(FancyBboxPatch(corner, width, 2 * _HALF_BOX, boxstyle=shape, fc=(colour, 0.16), ec=colour, lw=1.8))
     axes.text(slot.x, slot.y, text, ha="center", va="center_baseline" if "\n" not in text else "center",
-              size=_STATE_TYPE, weight="bold", color=INK)  # fmt: skip
+              size=_STATE_FONT, weight="bold", color=INK)  # fmt: skip

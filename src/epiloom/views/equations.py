@@ -1,4 +1,4 @@
-"""A model written out: its differential equations where it has them, and else what each transition does."""
+"""A model written out for a reader: as differential equations if it has only rates, else as a list of transitions."""
 
 from __future__ import annotations
 
@@ -6,28 +6,29 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from epiloom.scenario.expressions import name
-from epiloom.views.flows import Flow, as_list, flows_of, states_of
-from epiloom.views.notation import MathML, Plain, factors
+from epiloom.views.flows import Arrow, as_list, flows_of, states_of
+from epiloom.views.notation import MathMLPrinter, TextPrinter, factors
 from epiloom.views.words import say
 
 Row = tuple[str, str, str]
-_COUNTED = ("mixed", "regions", "map")
+_COMPARTMENTAL = ("mixed", "regions", "map")
 
 
 def equations_text(resolved: Mapping[str, Any]) -> str:
-    """A line for each state or transition, from a resolved scenario as plain data."""
-    rows = _rows(resolved, Plain())
+    """Return the model of a resolved scenario as plain text, with a line for each state or transition."""
+    rows = _rows(resolved, TextPrinter())
     width = max((len(row[0]) for row in rows), default=0)
     return "\n".join(f"{left:>{width}}{sign}{right}" for left, sign, right in rows)
 
 
 def equations_mathml(resolved: Mapping[str, Any]) -> str:
-    cells = ("".join(f"<mtd><mrow>{cell}</mrow></mtd>" for cell in row) for row in _rows(resolved, MathML()))
+    """Return the same lines as `equations_text`, as a table in MathML."""
+    cells = ("".join(f"<mtd><mrow>{cell}</mrow></mtd>" for cell in row) for row in _rows(resolved, MathMLPrinter()))
     return f'<math><mtable displaystyle="true">{"".join(f"<mtr>{row}</mtr>" for row in cells)}</mtable></math>'
 
 
 def meaning(resolved: Mapping[str, Any]) -> str:
-    """What the name of a state counts, in a rate, in this world."""
+    """Return a sentence that says whom the name of a state counts, in a rate, in this scenario's world."""
     world = resolved["world"]
     sentence = {
         "mixed": say("In a rate, a state stands for everyone in it, and N for all the living."),
@@ -40,19 +41,21 @@ def meaning(resolved: Mapping[str, Any]) -> str:
     return sentence
 
 
-def _rows(resolved: Mapping[str, Any], write: Plain) -> list[Row]:
+def _rows(resolved: Mapping[str, Any], write: TextPrinter) -> list[Row]:
+    """Return the left side, the sign and the right side of each line, in the notation of `write`."""
     flows, states = flows_of(resolved), states_of(resolved)
-    if resolved["world"]["kind"] in _COUNTED and all(flow.rate and not flow.after for flow in flows):
+    if resolved["world"]["kind"] in _COMPARTMENTAL and all(flow.rate and not flow.after for flow in flows):
         return [_equation(state, flows, resolved, write) for state in states]
 
     def end(state: str | None) -> str:
         return write.name(state) if state else write.words("∅")
 
-    return [(end(f.source) + write.operator("→") + end(f.target), write.words("  "), _rule(f, write)) for f in flows]
+    arrow, gap = write.operator("→"), write.words("  ")
+    return [(end(flow.source) + arrow + end(flow.target), gap, _describe(flow, write)) for flow in flows]
 
 
-def _flux(flow: Flow, states: Collection[str], write: Plain) -> str:
-    """People a day, with the parameters before the counts: β S I / N."""
+def _flux(flow: Arrow, states: Collection[str], write: TextPrinter) -> str:
+    """Write a transition's flow in people a day, with the parameters before the counts, as in β S I / N."""
     assert flow.rate is not None
     above, below = factors(flow.rate)
     above = [flow.share, *above] if flow.share else above
@@ -61,7 +64,8 @@ def _flux(flow: Flow, states: Collection[str], write: Plain) -> str:
     return write.product([part for part in above if part.value != 1] or above[:1], below)
 
 
-def _equation(state: str, flows: list[Flow], resolved: Mapping[str, Any], write: Plain) -> Row:
+def _equation(state: str, flows: list[Arrow], resolved: Mapping[str, Any], write: TextPrinter) -> Row:
+    """Write the differential equation of one state: its inflows, less its outflows, plus its movement."""
     world, states = resolved["world"], states_of(resolved)
     gains = [("+", _flux(flow, states, write)) for flow in flows if flow.target == state != flow.source]
     losses = [("-", _flux(flow, states, write)) for flow in flows if flow.source == state != flow.target]
@@ -76,7 +80,8 @@ def _equation(state: str, flows: list[Flow], resolved: Mapping[str, Any], write:
     return left, write.operator("="), text
 
 
-def _movement(state: str, world: Mapping[str, Any], write: Plain) -> list[str]:
+def _movement(state: str, world: Mapping[str, Any], write: TextPrinter) -> list[str]:
+    """Write the diffusion and travel terms of one state's equation, if the world has any."""
     terms = []
     if world.get("diffusion"):
         inside = write.name("D") + write.words(" ∇") + write.name(state)
@@ -88,7 +93,9 @@ def _movement(state: str, world: Mapping[str, Any], write: Plain) -> list[str]:
     return terms + [write.words(say("travel"))] * any(world.get(key) for key in ("travel", "flows", "links"))
 
 
-def _rule(flow: Flow, write: Plain) -> str:
+def _describe(flow: Arrow, write: TextPrinter) -> str:
+    """Describe one transition in words: its delay, rate, chance, dwell time and branching share."""
+
     def phrase(sentence: str, *values: str) -> str:
         """A sentence whose "|" marks are replaced by formulas."""
         pieces = [write.words(piece) if piece else "" for piece in sentence.split("|")]

@@ -1,4 +1,4 @@
-"""The arrows of a model, read from a resolved scenario as plain data."""
+"""The transitions of a model in the form that diagrams and equations need, read from a resolved scenario."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ from epiloom.views.notation import read
 
 
 @dataclass(frozen=True)
-class Flow:
-    """One way out of a transition. None stands for outside the world."""
+class Arrow:
+    """One arrow of the flow diagram: a transition, or one branch of it. An end that is None is outside the world."""
 
     source: str | None
     target: str | None
-    share: Expr | None  # of a split
+    share: Expr | None  # the probability of this branch, if there are several
     rate: Expr | None
     chance: Expr | None
     after: Expr | None
-    law: tuple[str, Expr, Expr] | None  # its name, mean and standard deviation
+    law: tuple[str, Expr, Expr] | None  # the distribution's name, mean and standard deviation
 
 
 def as_list(value: Any) -> list[Any]:
-    """One item alone counts as a list, as it does in a scenario."""
+    """Return a value of a scenario as a list: None is an empty one, and a single item is a list of one."""
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -32,12 +32,13 @@ def states_of(resolved: Mapping[str, Any]) -> list[str]:
     return as_list(resolved["model"]["states"])
 
 
-def flows_of(resolved: Mapping[str, Any]) -> list[Flow]:
+def flows_of(resolved: Mapping[str, Any]) -> list[Arrow]:
+    """Return an arrow for each transition, or for each branch of one that has several destinations."""
     flows = []
     for written in as_list(resolved["model"].get("transitions")):
         rate, chance, after = (read(written[key]) if key in written else None for key in ("rate", "chance", "after"))
-        stay, to = written.get("duration"), written.get("to")
-        law = (stay["dist"], read(stay["mean"]), read(stay["sd"])) if stay else None
+        duration, to = written.get("duration"), written.get("to")
+        law = (duration["dist"], read(duration["mean"]), read(duration["sd"])) if duration else None
         shares = {state: read(share) for state, share in to.items()} if isinstance(to, Mapping) else {to: None}
-        flows += [Flow(written.get("from"), end, share, rate, chance, after, law) for end, share in shares.items()]
+        flows += [Arrow(written.get("from"), end, share, rate, chance, after, law) for end, share in shares.items()]
     return flows

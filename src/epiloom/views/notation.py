@@ -1,4 +1,4 @@
-"""Expressions as a mathematician writes them: in plain text, in short labels, and in MathML."""
+"""Printing expression trees in mathematical notation: as plain text, as short labels, and as MathML."""
 
 from __future__ import annotations
 
@@ -16,17 +16,17 @@ _GREEK = {
 }
 _COMPARISONS = {"<": "<", "<=": "≤", ">": ">", ">=": "≥", "==": "=", "!=": "≠"}
 SUM, PRODUCT, _ATOM = 5, 6, 9
-_BINDING = {"or": 1, "and": 2, "not": 3, "+": SUM, "-": SUM, "negative": SUM, "*": PRODUCT, "/": PRODUCT, "**": 8}
-_BINDING |= dict.fromkeys(_COMPARISONS, 4)
+_PRECEDENCE = {"or": 1, "and": 2, "not": 3, "+": SUM, "-": SUM, "negative": SUM, "*": PRODUCT, "/": PRODUCT, "**": 8}
+_PRECEDENCE |= dict.fromkeys(_COMPARISONS, 4)
 
 
 def read(written: Any) -> Expr:
-    """A value of a resolved scenario, which is a number or the text of an expression."""
+    """Return the expression for a value of a resolved scenario, which is a number or a text."""
     return parse(written) if isinstance(written, str) else number(written)
 
 
 def factors(expr: Expr) -> tuple[list[Expr], list[Expr]]:
-    """What multiplies and what divides, in a product."""
+    """Split a product or a quotient into the factors of its numerator and those of its denominator."""
     if expr.op not in ("*", "/"):
         return [expr], []
     above, below = factors(expr.args[0])
@@ -36,17 +36,18 @@ def factors(expr: Expr) -> tuple[list[Expr], list[Expr]]:
     return above + more_above, below + more_below
 
 
-class Plain:
-    """Text that the scenario language would read back."""
+class TextPrinter:
+    """Prints an expression as text that the scenario language can read back. Subclasses override its pieces."""
 
     times, minus = " * ", "-"
 
     def __call__(self, expr: Expr, floor: int = 0) -> str:
-        """`floor` is how tightly the expression must bind to go without brackets."""
-        text = self._bare(expr)
-        return self.brackets(text) if _BINDING.get(expr.op, _ATOM) < floor else text
+        """Print an expression, in brackets if the precedence of its operator is below `floor`."""
+        text = self._unbracketed(expr)
+        return self.brackets(text) if _PRECEDENCE.get(expr.op, _ATOM) < floor else text
 
-    def _bare(self, expr: Expr) -> str:
+    def _unbracketed(self, expr: Expr) -> str:
+        """Print a node by its kind, with brackets around those of its operands that need them."""
         op, args = expr.op, expr.args
         if op == "name":
             tag, plain = untagged(expr.value)
@@ -58,10 +59,10 @@ class Plain:
         if op == "**":
             return self.power(args[0], args[1])
         if op in ("negative", "not"):
-            return self.prefix(self.minus if op == "negative" else "not ", self(args[0], _BINDING[op] + 1))
-        if op in _BINDING:
-            left = self(args[0], _BINDING[op] + (op in _COMPARISONS))  # a < b < c would read as a chain
-            return left + self.operator(op) + self(args[1], _BINDING[op] + 1)
+            return self.prefix(self.minus if op == "negative" else "not ", self(args[0], _PRECEDENCE[op] + 1))
+        if op in _PRECEDENCE:
+            left = self(args[0], _PRECEDENCE[op] + (op in _COMPARISONS))  # a < b < c would read as a chain
+            return left + self.operator(op) + self(args[1], _PRECEDENCE[op] + 1)
         return self.function(op, [self(arg) for arg in args])
 
     def name(self, text: str) -> str:
@@ -104,8 +105,8 @@ class Plain:
         return f"{sign}{state}/{sign}{by}"
 
 
-class Label(Plain):
-    """Short text, with Greek letters."""
+class LabelPrinter(TextPrinter):
+    """Prints an expression as a short label, with Greek letters and mathematical signs."""
 
     times, minus = "·", "−"
 
@@ -117,8 +118,8 @@ class Label(Plain):
         return f" {(_COMPARISONS | {'-': '−'}).get(op, op)} "
 
 
-class MathML(Label):
-    """Presentation markup, which browsers lay out with no script and no font to fetch."""
+class MathMLPrinter(LabelPrinter):
+    """Prints an expression as presentation MathML, which browsers lay out with no script and no font to fetch."""
 
     def name(self, text: str) -> str:
         head, _, tail = (html.escape(part) for part in super().name(text).partition("_"))

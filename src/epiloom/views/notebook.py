@@ -1,4 +1,4 @@
-"""How a result shows in a notebook. It stays a plain Dataset: IPython is told how to show those that are ours."""
+"""The display of a result in a Jupyter notebook. Results stay plain Datasets: IPython is given a formatter for them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def install() -> None:
-    """Do nothing outside IPython, or where the user has a display of their own for Datasets."""
+    """Register `as_html` with IPython, unless IPython is not running or already has a formatter for Datasets."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     if shell is None:
         return
@@ -20,7 +20,7 @@ def install() -> None:
 
 
 def as_html(result: xr.Dataset) -> str:
-    """The headline figures and the main picture, above xarray's own view of the variables."""
+    """Return xarray's own HTML view, under the headline figures and the main picture if the Dataset is a result."""
     own = result._repr_html_()
     if "format_version" not in result.attrs:
         return own

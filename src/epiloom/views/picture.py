@@ -1,4 +1,4 @@
-"""A picture that a result can show. It is drawn only when it is asked for."""
+"""The types that describe pictures, animations and the explorer's frames, apart from how they are saved."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Film:
-    """A figure that moves: `show(k)` changes it to frame k, and returns the artists that it touched."""
+    """An animation: `show(k)` changes the figure to frame k, and returns the Matplotlib artists that it changed."""
 
     figure: Figure
     frames: int
@@ -22,6 +22,8 @@ class Film:
 
 @dataclass(frozen=True)
 class Picture:
+    """A named picture of a result, which is drawn only when `draw` is called."""
+
     name: str  # the stem of its file, and what `epiloom.plot` calls it
     title: str
     caption: str  # a sentence for the report and for screen readers

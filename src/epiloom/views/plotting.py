@@ -27,7 +27,7 @@ _NOTEBOOK_DPI = 144
 
 
 class Plot:
-    """A drawn picture. It shows itself in a notebook; `figure` is Matplotlib's, to change before it is saved."""
+    """A drawn picture, which displays itself in a notebook. `figure` is its Matplotlib figure, which can be edited."""
 
     def __init__(self, picture: Picture, lang: str) -> None:
         self._picture, self._lang = picture, lang
@@ -44,7 +44,7 @@ class Plot:
         return self._drawn.figure if isinstance(self._drawn, Film) else self._drawn
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write it as PNG, PDF or SVG, or an animation as GIF or MP4, by the end of the name."""
+        """Write the picture as PNG, PDF or SVG, or an animation as GIF or MP4, by the suffix. Return the path."""
         path = Path(path)
         suffix, formats = path.suffix[1:].lower(), ("gif", "mp4") if self._picture.moves else ("png", "pdf", "svg")
         if suffix not in formats:
@@ -72,7 +72,7 @@ class Plot:
 
 
 def is_whole(result: xr.Dataset) -> bool:
-    """Whether a Dataset is a study, or a run whose states are still over replicates and days."""
+    """Return whether a Dataset is a study, or a run whose states still have their replicates and days."""
     if "scenario" not in getattr(result, "attrs", ()) or not hasattr(result, "data_vars"):
         return False
     states = columns(result, "state")
@@ -81,9 +81,31 @@ def is_whole(result: xr.Dataset) -> bool:
 
 
 def plot(result: xr.Dataset, name: str | None = None, *, lang: str = "en") -> Plot:
-    """Draw a picture of a run or a study: its main one, or the one named as in its folder, such as "incidence".
+    """Draw one picture of a run or a study.
 
-    What comes back shows itself in a notebook, animations included. It has `.save(path)` and `.figure`.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `run`, `load` or a study returned.
+    name : str, optional
+        The picture, named as in a folder of results, such as `"incidence"` or `"diagram"`. The default is the main one.
+    lang : {"en", "fr"}
+        The language of its labels.
+
+    Returns
+    -------
+    Plot
+        It displays itself in a notebook, even if it is an animation. `.save(path)` writes it to a file, and `.figure`
+        is its Matplotlib figure.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> picture = epiloom.plot(epiloom.run("sir"), "incidence")
+    >>> picture.figure.axes[0].get_ylabel()
+    'People a day'
+    >>> picture.save("incidence.png").name
+    'incidence.png'
     """
     if not is_whole(result):
         raise InputError("plot takes what a run or a study returns. For a part of it, use xarray's own .plot().")

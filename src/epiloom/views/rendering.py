@@ -1,4 +1,4 @@
-"""Pictures as files: PNG for a figure, GIF or MP4 for a film."""
+"""Encoding pictures as files: PNG for a figure, and GIF or MP4 for an animation."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ FILM_DPI = 100
 FRAMES_A_SECOND = 10
 _LAST_FRAME_MS = 1500
 _SAMPLED_FRAMES = 6
-_FLAT = 4
+_EXACT = 4
 
 
 def write_picture(picture: Picture, folder: Path, video: bool = False) -> Path:
-    """Write NAME.png in a folder, or for a film NAME.gif, or with `video` NAME.mp4."""
+    """Draw a picture into a folder, and return its path: NAME.png, or NAME.gif, or with `video` NAME.mp4."""
     with styled():
         drawn = picture.draw()
         if isinstance(drawn, Film) and video:
@@ -37,7 +37,7 @@ def write_picture(picture: Picture, folder: Path, video: bool = False) -> Path:
 
 
 def encoded(drawn: Figure | Film, dpi: float | None = None) -> tuple[str, bytes]:
-    """The format ("png" or "gif") and the bytes of what a picture drew."""
+    """Return the format ("png" or "gif") and the bytes of a figure or an animation."""
     stream = io.BytesIO()
     with styled():
         if isinstance(drawn, Film):
@@ -51,8 +51,8 @@ def require_video() -> Any:
     return require("imageio_ffmpeg", "video", "An MP4 film")
 
 
-class Projector:
-    """The frames of a film as RGB arrays. What never changes is drawn once, and the rest is laid over it."""
+class FrameRenderer:
+    """Renders an animation by blitting: the static background is drawn once, and only what changes is drawn again."""
 
     def __init__(self, film: Film, dpi: float) -> None:
         self.film, self.figure = film, film.figure
@@ -66,6 +66,7 @@ class Projector:
         self.background = None
 
     def frame(self, index: int) -> np.ndarray:
+        """Return a frame as an RGB array, which the next call may overwrite."""
         touched = _with_overlays(self.film.show(index))
         self.moving = {artist for artist in self.moving if artist.figure is not None}.union(touched)
         if self.background is None or not self.still.isdisjoint(touched):
@@ -78,6 +79,7 @@ class Projector:
         return np.asarray(self.canvas.buffer_rgba())[:, :, :3]
 
     def _draw_background(self) -> None:
+        """Draw the figure without its moving artists, and keep the image."""
         shown = [artist for artist in self.moving if artist.get_visible()]
         # Matplotlib moves a hidden title out of the way, so texts of axes are left out by another means.
         texts = {child for axes in self.figure.axes for child in axes.get_children() if hasattr(child, "get_text")}
@@ -91,7 +93,7 @@ class Projector:
 
 
 def _with_overlays(touched: Iterable[Any]) -> list[Any]:
-    """The artists that changed, and those that lie over them: coasts, names of towns, a legend."""
+    """Return the artists that changed, and those drawn over them, such as coasts, town names and a legend."""
     artists = list(touched)
     for axes in {artist.axes for artist in artists if artist.axes not in (None, artist)}:
         inside = [*axes.images, *axes.collections, *axes.patches, *axes.lines, *axes.texts, *axes.artists]
@@ -110,32 +112,33 @@ def _in_drawing_order(figure: Figure, artists: set[Any]) -> list[Any]:
 
 
 def _palette(frames: Iterable[np.ndarray]) -> Image:
-    """One palette for a whole film, so that no colour flickers. A rare colour, such as a legend's, keeps its place."""
+    """Return one GIF palette for all frames, so that no colour flickers. Rare colours, as in a legend, are kept."""
     from PIL import Image
 
     pixels = np.concatenate([frame[::2, ::2].reshape(-1, 3) for frame in frames]).astype(np.uint32)
     packed, counts = np.unique(pixels[:, 0] << 16 | pixels[:, 1] << 8 | pixels[:, 2], return_counts=True)
     colours = np.stack([packed >> 16, packed >> 8, packed], axis=-1).astype(np.uint8)
-    palette = Image.fromarray(np.repeat(colours, np.sqrt(counts).astype(int), axis=0)[None]).quantize(255 - _FLAT)
-    entries = np.reshape(palette.getpalette() or [], (-1, 3))[: 255 - _FLAT]
-    # Wide flat areas, such as the paper, keep their exact colour. Pillow matches coarsely, so no rival may be near.
-    for flat in colours[np.argsort(counts)[-_FLAT:]].astype(int):
+    palette = Image.fromarray(np.repeat(colours, np.sqrt(counts).astype(int), axis=0)[None]).quantize(255 - _EXACT)
+    entries = np.reshape(palette.getpalette() or [], (-1, 3))[: 255 - _EXACT]
+    # Large flat areas keep their exact colour. Pillow matches coarsely, so entries close to it are dropped.
+    for flat in colours[np.argsort(counts)[-_EXACT:]].astype(int):
         entries = np.vstack([flat, entries[np.abs(entries - flat).max(axis=1) > 7]])
     palette.putpalette(entries.ravel().tolist())
     return palette
 
 
 def _write_gif(film: Film, stream: io.BytesIO, dpi: float) -> None:
+    """Encode an animation as a looping GIF, with a palette taken from a sample of its frames."""
     from PIL import Image
 
-    projector = Projector(film, dpi)
+    renderer = FrameRenderer(film, dpi)
     sampled = np.unique(np.linspace(0, film.frames - 1, _SAMPLED_FRAMES).round().astype(int)).tolist()
-    kept = {index: projector.frame(index).copy() for index in sampled}
+    kept = {index: renderer.frame(index).copy() for index in sampled}
     palette = _palette(kept.values())
 
     def frames() -> Iterator[Image.Image]:
         for index in range(film.frames):
-            pixels = kept.pop(index) if index in kept else projector.frame(index)
+            pixels = kept.pop(index) if index in kept else renderer.frame(index)
             yield Image.fromarray(pixels).quantize(palette=palette, dither=Image.Dither.NONE)
 
     durations = [1000 // FRAMES_A_SECOND] * (film.frames - 1) + [_LAST_FRAME_MS]
@@ -144,16 +147,17 @@ def _write_gif(film: Film, stream: io.BytesIO, dpi: float) -> None:
 
 
 def write_mp4(film: Film, path: Path) -> Path:
+    """Encode an animation as H.264 with ffmpeg, and return its path."""
     ffmpeg = require_video()
-    projector = Projector(film, 1.5 * FILM_DPI)
-    height, width = (size // 2 * 2 for size in projector.frame(0).shape[:2])  # H.264 needs even sizes
+    renderer = FrameRenderer(film, 1.5 * FILM_DPI)
+    height, width = (size // 2 * 2 for size in renderer.frame(0).shape[:2])  # H.264 needs even sizes
     try:
         writer = ffmpeg.write_frames(
             str(path.absolute()), (width, height), fps=FRAMES_A_SECOND, quality=7, macro_block_size=2
         )
         writer.send(None)
         for index in range(film.frames):
-            writer.send(projector.frame(index)[:height, :width].tobytes())
+            writer.send(renderer.frame(index)[:height, :width].tobytes())
         writer.close()
     except RuntimeError as error:
         raise InputError(f"The MP4 film cannot be made: {error}") from None

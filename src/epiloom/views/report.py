@@ -1,4 +1,4 @@
-"""One self-contained HTML page, from sections of plain blocks. Every text in it is escaped."""
+"""Self-contained HTML reports, built from sections of simple blocks. Every text in them is escaped."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ _MEDIA = {"png": "image/png", "gif": "image/gif", "mp4": "video/mp4"}
 
 @dataclass(frozen=True)
 class KeyFigures:
-    """Headline numbers, as cards. Each is a label, a value and, if wanted, a note: all text."""
+    """Headline numbers, shown as cards. Each item is a label, a value and an optional note, all as text."""
 
     items: Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns by heading. Numbers are written for a reader; None and NaN are a dash."""
+    """A table, given as columns by heading. Numbers are rounded for reading, and None and NaN show as a dash."""
 
     columns: Mapping[str, Sequence[Any]]
     caption: str = ""
@@ -38,7 +38,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Code:
-    """Text in a fixed width. With a `summary`, it is folded under that line."""
+    """Text in a fixed-width font. With a `summary`, it is folded under that line."""
 
     text: str
     summary: str = ""
@@ -78,22 +78,23 @@ def _templates() -> Any:
 
 
 def data_address(suffix: str, content: bytes) -> str:
+    """Return a file's content as a `data:` URI, so that a page can embed it."""
     return f"data:{_MEDIA[suffix]};base64,{base64.b64encode(content).decode()}"
 
 
 def render_report(title: str, sections: Sequence[Section], written: Mapping[str, Path] | None = None) -> str:
-    """The page. `written` has the files of the pictures already drawn, by name; the others are drawn now."""
+    """Return a whole HTML page. `written` has the files of pictures already drawn, by name; others are drawn now."""
     return _render("report.html", sections, written or {}, title=title, lang=language(), version=__version__)
 
 
 def render_blocks(sections: Sequence[Section]) -> str:
-    """The same sections as a fragment, for a notebook or the explorer. `templates/blocks.css` styles it."""
+    """Return sections as an HTML fragment for a notebook or the explorer, to be styled by `templates/blocks.css`."""
     return _render("blocks.html", sections, {})
 
 
 def _render(template: str, sections: Sequence[Section], written: Mapping[str, Path], **more: Any) -> str:
     def source(picture: Picture) -> tuple[str, int | None]:
-        """Its address, and for a still picture the width at which its type matches the page's."""
+        """Return a picture's data URI and, for a PNG, the width at which its font size matches the page's."""
         if path := written.get(picture.name):
             suffix, content = path.suffix[1:], path.read_bytes()
         else:

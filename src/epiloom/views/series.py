@@ -1,4 +1,4 @@
-"""A result's columns over time, ready to draw: in a figure and in the explorer alike."""
+"""The time series of a result, prepared for drawing. Figures and the explorer both use them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ INTERVENTION_COLOURS = ("#6B6B6B", "#332288", "#44AA99", "#999933", "#882255", "
 
 
 def spread(values: np.ndarray) -> np.ndarray:
-    """The 5%, 50% and 95% quantiles over the first axis, which holds the replicates."""
+    """Return the 5%, 50% and 95% quantiles over the first axis, which holds the replicates."""
     if len(values) == 1:
         return np.repeat(values.astype(float), 3, axis=0)
     with np.errstate(invalid="ignore"):
@@ -25,22 +25,23 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 
 def daily(result: xr.Dataset, name: str) -> np.ndarray:
-    """A named transition in people a day, over (replicate, row). The first row has no day before it: NaN."""
+    """Return a named transition's incidence in people a day, over (replicate, row). The first row is NaN."""
     return result.variables[name].values / np.diff(result.variables["day"].values, prepend=np.nan)
 
 
 def marked(result: xr.Dataset, mark: str) -> list[str]:
-    """The states that are "infectious", "infected" or "dead"."""
+    """Return the states that have a mark: "infectious", "infected" or "dead"."""
     return [name for name in columns(result, "state") if result.variables[name].attrs.get(mark)]
 
 
 def cases(result: xr.Dataset) -> list[str]:
-    """The states to follow: the infectious, or in a model with none, the second state."""
+    """Return the states that count as cases: the infectious ones, or the second state of a model that has none."""
     states = columns(result, "state")
     return marked(result, "infectious") or states[1:2] or states
 
 
 def column_colours(result: xr.Dataset) -> dict[str, str]:
+    """Return a colour for every state, named transition, output and intervention, by name."""
     colours = state_colours(result)
     colours |= zip(columns(result, "transition"), itertools.cycle((*PALETTE[1:], PALETTE[0])), strict=False)
     colours |= zip(columns(result, "output"), itertools.cycle(PALETTE[6:]), strict=False)
@@ -48,7 +49,7 @@ def column_colours(result: xr.Dataset) -> dict[str, str]:
 
 
 def in_force(result: xr.Dataset, name: str, place: int | None = None) -> list[tuple[float, float, float]]:
-    """The spans of an intervention: the first day, the end, and the share of replicates and places under it."""
+    """Return the periods of an intervention, as (first day, end, share of the replicates and places under it)."""
     if f"{name}_by_place" in result:
         on = result[f"{name}_by_place"].values
         on = on.mean(axis=2) if place is None else on[:, :, place]

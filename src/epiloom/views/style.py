@@ -1,4 +1,4 @@
-"""How every picture looks. Figures are made without pyplot, so they need no screen and share no state."""
+"""The colours and the Matplotlib style of every picture. Figures are made without pyplot, so they need no screen."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _LOCK = threading.RLock()
 
 
 def colours_of(states: Sequence[str], dead: Collection[str] = ()) -> dict[str, str]:
-    """A colour for each state, by its initial where that is a usual one, so that I is red in every picture."""
+    """Return a colour for each state, by its initial where that is a usual one, so that I is red in every picture."""
     colours: dict[str, str] = {}
     for state in sorted(states, key=lambda state: (state not in dead, len(state) > 1)):
         usual = INK if state in dead else _BY_INITIAL.get(state[0].upper())
@@ -63,7 +63,7 @@ def state_colours(result: xr.Dataset) -> dict[str, str]:
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Draw and save figures inside this."""
+    """Apply epiloom's style, under a lock. Figures must be both drawn and saved inside this context."""
     import matplotlib
 
     with _LOCK, matplotlib.rc_context(_STYLE):
@@ -71,9 +71,10 @@ def styled() -> Iterator[None]:
 
 
 def figure(width: float = 7.5, height: float = 4.4) -> Figure:
+    """Return an empty figure of this size in inches, with an off-screen canvas."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    made = Figure(figsize=(width, height), layout="constrained")
-    FigureCanvasAgg(made)
-    return made
+    fig = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(fig)
+    return fig

@@ -1,4 +1,4 @@
-"""Tables for a reader: in a terminal, and in a report."""
+"""Formatting tables as text, for a terminal or a report."""
 
 from __future__ import annotations
 
@@ -21,23 +21,24 @@ def _cell(value: Any) -> str:
 
 
 def cells(columns: Mapping[str, Sequence[Any]], most: int) -> tuple[list[list[str]], list[bool]]:
-    """The first rows as text, and whether each column holds numbers."""
+    """Return the first `most` rows as text, and whether each column holds numbers."""
     heads = [list(column[:most]) for column in columns.values()]
     numeric = [any(isinstance(value, numbers.Real) for value in column) for column in heads]
     return [list(map(_cell, row)) for row in zip(*heads, strict=True)], numeric
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
+    """Replace control characters by spaces, so that a user's text cannot send commands to a terminal."""
     return "".join(" " if unicodedata.category(letter) == "Cc" else letter for letter in text)
 
 
 def _width(text: str) -> int:
+    """Return the columns that a text takes in a terminal, where accents take none and wide characters take two."""
     return sum((not unicodedata.combining(c)) + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
 def text_table(columns: Mapping[str, Sequence[Any]], most: int = 30, headings: bool = True) -> str:
-    """Aligned columns, with numbers to the right. Rows beyond `most` are counted, not shown."""
+    """Return a table as aligned text, with numbers to the right. Rows beyond `most` are counted, not shown."""
     rows, numeric = cells(columns, most)
     left_out = max(map(len, columns.values()), default=0) - len(rows)
     rows = [list(map(printable, row)) for row in [list(columns)] * headings + rows]

@@ -1,4 +1,4 @@
-"""The words of pictures, reports and the explorer, in English or French."""
+"""Translation and number formats for pictures, reports and the explorer, in English or French."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _language: ContextVar[str] = ContextVar("language", default="en")
 
 @contextlib.contextmanager
 def speaking(lang: str) -> Iterator[None]:
-    """Use a language, in this thread or task alone."""
+    """Set the current language for the length of a `with` block, in this thread or task alone."""
     if lang not in LANGUAGES:
         raise InputError(f'There is no language "{lang}".{hint(lang, LANGUAGES)}')
     token = _language.set(lang)
@@ -34,23 +34,23 @@ def language() -> str:
 
 @functools.cache
 def french() -> dict[str, str]:
-    """Each file of the folder `french` maps English sentences to French ones."""
+    """Return the French for each English sentence, from the catalogues in the folder `french`."""
     files = sorted((Path(__file__).parent / "french").glob("*.toml"))
     return {english: text for file in files for english, text in tomllib.loads(file.read_text("utf-8")).items()}
 
 
 def translated(text: str) -> str:
-    """A text in the current language if it is one of ours, such as an example's title, and else as it is."""
+    """Translate a text if the catalogues have it, as they do an example's title, and else return it unchanged."""
     return french().get(text, text) if language() == "fr" else text
 
 
 def say(english: str, /, **values: object) -> str:
-    """A sentence in the current language, with its {fields} filled. Pass a literal: a test looks for its French."""
+    """Translate a sentence and fill its {fields}. Pass a string literal, so that a test can check it has its French."""
     return translated(english).format(**values)
 
 
 def amount(value: float, digits: int = 3) -> str:
-    """A number for a reader: whole from 100 up, and else to a few significant digits."""
+    """Format a number for reading: to `digits` significant digits, or as a whole number if it has more than those."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "-∞"
     text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"

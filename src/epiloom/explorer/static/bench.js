@@ -1,4 +1,4 @@
-// The scenario that the page holds, and what each control does to it.
+// The workbench: the scenario that the page is editing, and what each control does to it.
 
 import * as chart from "./chart.js";
 import * as editor from "./editor.js";
@@ -8,56 +8,57 @@ import * as scene from "./scene.js";
 import * as sliders from "./sliders.js";
 import { ask } from "./wire.js";
 
-const PATIENCE_MS = 250, TYPING_MS = 450;
+const SETTLE_MS = 250, TYPING_MS = 450;
 // `draft` is a text and the values changed since. It is replaced, never changed, so a late answer can tell it is late.
 let draft = { text: "", overrides: {} };
 let opened = null, served = null, original = "", upload = null, run = null, pinned = null, modelKey = null;
 // What the next run that ends must also do: rebuild the controls, turn to a view, play the world from its start.
 let next = { fresh: true };
 // The scenario before its world was first changed. Each change of world starts from it, so that one can go back.
-let home = null;
+let baseline = null;
 let latest = 0, typing = null, writing = null, busyTimer = null;
 
-// Work of which only the latest counts. It shows its progress if it takes a while.
-async function work(action, fields, label) {
-  const mine = ++latest;
+// Send a request that supersedes any earlier one, and show its progress if it takes a while.
+async function askLatest(action, fields, label) {
+  const ticket = ++latest;
   const showBusy = (text, share) => {
-    if (mine !== latest) return;
+    if (ticket !== latest) return;
     $("doing").textContent = text;
     share === null ? $("progress").removeAttribute("value") : ($("progress").value = share);
     $("busy").hidden = false;
   };
   clearTimeout(busyTimer);
-  busyTimer = setTimeout(() => showBusy(run ? label : words.preparing, null), PATIENCE_MS);
+  busyTimer = setTimeout(() => showBusy(run ? label : words.preparing, null), SETTLE_MS);
   $("bench").ariaBusy = "true";
   const answer = await ask(action, fields, (share) => {
-    if (mine === latest) clearTimeout(busyTimer);
+    if (ticket === latest) clearTimeout(busyTimer);
     showBusy(label, share);
   });
-  if (mine === latest) {
+  if (ticket === latest) {
     clearTimeout(busyTimer);
     $("busy").hidden = true;
     $("bench").ariaBusy = "false";
   }
-  return { ...answer, superseded: mine !== latest };
+  return { ...answer, superseded: ticket !== latest };
 }
 
+// Run the draft and redraw everything, unless the draft has changed in the meantime.
 async function rerun() {
-  const [sent, wish] = [draft, next];
-  const answer = await work("run", { ...sent, fresh: Boolean(wish.fresh) }, words.running);
-  if (answer.cancelled || sent.text !== draft.text || (answer.superseded && (answer.problems || wish.fresh))) return;
+  const [sent, todo] = [draft, next];
+  const answer = await askLatest("run", { ...sent, fresh: Boolean(todo.fresh) }, words.running);
+  if (answer.cancelled || sent.text !== draft.text || (answer.superseded && (answer.problems || todo.fresh))) return;
   $("bench").classList.toggle("stale", Boolean(answer.problems));
-  if (answer.problems) return editor.tell(answer.problems);
+  if (answer.problems) return editor.showMessages(answer.problems);
   run = answer;
   next = {};
-  editor.tell(answer.dataProblems, wish.fresh ? [...new Set([...(wish.notes ?? []), ...answer.warnings])] : []);
-  if (wish.fresh) showControls();
-  chart.show(run, pinned, wish.view ?? (wish.opening ? "data" : null));
-  scene.show(run.scene, wish.play);
+  editor.showMessages(answer.dataProblems, todo.fresh ? [...new Set([...(todo.notes ?? []), ...answer.warnings])] : []);
+  if (todo.fresh) showControls();
+  chart.show(run, pinned, todo.view ?? (todo.opening ? "data" : null));
+  scene.show(run.scene, todo.play);
   showFigures();
   if (run.model !== modelKey) showModel();
   clearTimeout(writing);
-  if ($("source").open) writing = setTimeout(write, PATIENCE_MS);
+  if ($("source").open) writing = setTimeout(write, SETTLE_MS);
 }
 
 function showControls() {
@@ -102,32 +103,32 @@ async function write() {
 
 function change(key, value) {
   draft = { text: draft.text, overrides: { ...draft.overrides, [key]: value } };
-  if (home?.keys.includes(key)) home.overrides[key] = value;
+  if (baseline?.keys.includes(key)) baseline.overrides[key] = value;
   $("estimates").replaceChildren();
   rerun();
 }
 
-function adopt(text, wish = {}, overrides = {}) {
+function replaceDraft(text, todo = {}, overrides = {}) {
   clearTimeout(typing);
   typing = null;
   draft = { text, overrides };
-  next = { fresh: true, ...wish };
-  home = wish.home ?? null;
+  next = { fresh: true, ...todo };
+  baseline = todo.baseline ?? null;
   editor.setText(text);
   $("estimates").replaceChildren();
   return rerun();
 }
 
 // Ask the server for a changed text, and run it.
-async function edit(action, fields, wish = {}) {
+async function edit(action, fields, todo = {}) {
   const before = opened;
   $("bench").ariaBusy = "true";
   const answer = await ask(action, { ...draft, ...fields });
   if (before !== opened) return;
-  if (answer.text !== undefined) return adopt(answer.text, { ...wish, notes: answer.warnings });
+  if (answer.text !== undefined) return replaceDraft(answer.text, { ...todo, notes: answer.warnings });
   $("bench").ariaBusy = "false";
   if (run) $("world").value = run.world;
-  editor.tell(answer.problems);
+  editor.showMessages(answer.problems);
 }
 
 function begin(text, kept = { text, overrides: {} }) {
@@ -135,14 +136,14 @@ function begin(text, kept = { text, overrides: {} }) {
   $("rows-field").hidden = true;
   $("file-name").textContent = "";
   chart.forget();
-  return adopt(kept.text, { play: true, opening: true }, kept.overrides);
+  return replaceDraft(kept.text, { play: true, opening: true }, kept.overrides);
 }
 
 // `name` is an example, "" for the scenario of the command line, or null for the gallery.
 export async function visit(name) {
   if (name === null) {
     scene.pause();
-    return editor.tell();
+    return editor.showMessages();
   }
   if (name === opened) return;
   opened = name;
@@ -150,7 +151,7 @@ export async function visit(name) {
   $("bench").classList.add("stale");
   const answer = await ask("open", { name });
   if (name !== opened) return;
-  if (answer.problems) return editor.tell(answer.problems);
+  if (answer.problems) return editor.showMessages(answer.problems);
   served = answer.text;
   const kept = JSON.parse(sessionStorage.getItem("draft"));
   sessionStorage.removeItem("draft");
@@ -167,16 +168,16 @@ addEventListener("pagehide", () => {
 const readCounts = () => edit("counts", { name: upload, rows: $("rows").value }, { view: "data" });
 
 async function receive(file) {
-  if (file.size > start.maxUpload) return editor.tell([{ message: `${words.tooLarge} ${start.maxUpload / 2 ** 20}` }]);
+  if (file.size > start.maxUpload) return editor.showMessages([{ message: `${words.tooLarge} ${start.maxUpload / 2 ** 20}` }]);
   const answer = await ask("upload", { text: draft.text, name: file.name, content: await files.encoded(file) });
-  if (answer.problems) return editor.tell(answer.problems);
+  if (answer.problems) return editor.showMessages(answer.problems);
   if ($("bench").hidden) {
     history.pushState(null, "", `#${opened ?? "sir"}`);
     await visit(opened ?? "sir");
     dispatchEvent(new HashChangeEvent("hashchange"));
   }
   if (answer.text !== undefined) return begin(answer.text);
-  if (!answer.table) return adopt($("text").value, { notes: [`${words.kept} ${answer.name}`] });
+  if (!answer.table) return replaceDraft($("text").value, { notes: [`${words.kept} ${answer.name}`] });
   $("file-name").textContent = upload = answer.name;
   $("rows").value = "";
   $("rows-field").hidden = false;
@@ -185,10 +186,10 @@ async function receive(file) {
 }
 
 $("fit").onclick = async () => {
-  const answer = await work("fit", draft, words.fitting);
+  const answer = await askLatest("fit", draft, words.fitting);
   if (answer.cancelled || answer.superseded) return;
-  if (answer.problems) return editor.tell(answer.problems);
-  const ran = adopt(answer.text, { view: "data" });
+  if (answer.problems) return editor.showMessages(answer.problems);
+  const ran = replaceDraft(answer.text, { view: "data" });
   $("estimates").innerHTML = answer.html; // escaped by the server's templates
   await ran;
 };
@@ -198,7 +199,7 @@ $("downloads").onclick = async ({ target }) => {
   target.ariaDisabled = "true";
   const answer = await ask("download", { what: target.dataset.what, view: chart.view() });
   target.ariaDisabled = "false";
-  answer.content === undefined ? editor.tell(answer.problems) : files.save(answer.name, answer.content);
+  answer.content === undefined ? editor.showMessages(answer.problems) : files.save(answer.name, answer.content);
 };
 
 $("pin").onclick = () => {
@@ -210,26 +211,26 @@ $("pin").onclick = () => {
 };
 
 $("stop").onclick = async () => {
-  if ((await work("stop", {}, words.stop)).superseded) return;
-  editor.tell([], [words.stopped]);
+  if ((await askLatest("stop", {}, words.stop)).superseded) return;
+  editor.showMessages([], [words.stopped]);
 };
 
 $("text").oninput = () => {
   clearTimeout(typing);
   $("bench").ariaBusy = "true";
-  typing = setTimeout(() => adopt($("text").value), TYPING_MS);
+  typing = setTimeout(() => replaceDraft($("text").value), TYPING_MS);
 };
 
 $("source").ontoggle = write;
 $("rows").onchange = readCounts;
 $("world").onchange = () => {
   const keys = [...$("sliders").querySelectorAll("[type=range]")].map(({ name }) => name).filter((key) => /^(parameters|interventions)\./.test(key));
-  const from = home ?? { text: draft.text, overrides: { ...draft.overrides }, keys };
-  edit("world", { text: from.text, overrides: from.overrides, kind: $("world").value }, { play: true, home: from });
+  const from = baseline ?? { text: draft.text, overrides: { ...draft.overrides }, keys };
+  edit("world", { text: from.text, overrides: from.overrides, kind: $("world").value }, { play: true, baseline: from });
 };
 $("add-lockdown").onclick = () => edit("lockdown");
 $("luck").onclick = () => change("run.seed", Math.floor(Math.random() * 1e6));
 $("reset").onclick = () => begin(original);
-scene.onChoice((across, down) => edit("seed", { across, down }, { play: true, home }));
+scene.onChoice((across, down) => edit("seed", { across, down }, { play: true, baseline }));
 files.onFile(receive);
-window.connectionLost = () => editor.tell([{ message: words.lost }]);
+window.connectionLost = () => editor.showMessages([{ message: words.lost }]);

@@ -2,10 +2,10 @@
 
 import { $, element, words } from "./page.js";
 
-let faults = [];
+let errorLines = [];
 
 function drawLines() {
-  const line = (text, index) => element("div", { className: faults.includes(index + 1) ? "faulty" : "" }, text);
+  const line = (text, index) => element("div", { className: errorLines.includes(index + 1) ? "faulty" : "" }, text);
   $("lines").replaceChildren(...$("text").value.split("\n").map(line));
 }
 
@@ -27,16 +27,16 @@ function goTo(line) {
 }
 
 // Problems are in red, each with its line if it has one. Notes are not errors.
-export function tell(problems = [], notes = []) {
-  if (!problems.length && !notes.length && !$("problems").firstChild && !faults.length) return;
+export function showMessages(problems = [], notes = []) {
+  if (!problems.length && !notes.length && !$("problems").firstChild && !errorLines.length) return;
   const paragraph = ({ message, line }) =>
     element("p", {}, ...(line ? [element("button", { onclick: () => goTo(line) }, `${words.line} ${line}`)] : []), message);
   const messages = [...problems, ...notes.map((message) => ({ message }))].map(paragraph);
   const close = element("button", { className: "close", ariaLabel: words.close, onclick: () => $("problems").replaceChildren() }, "×");
   $("problems").replaceChildren(...(messages.length ? [close, ...messages] : []));
   $("problems").className = problems.length ? "errors" : "";
-  faults = problems.map(({ line }) => line).filter(Boolean);
-  $("text").ariaInvalid = String(faults.length > 0);
+  errorLines = problems.map(({ line }) => line).filter(Boolean);
+  $("text").ariaInvalid = String(errorLines.length > 0);
   drawLines();
 }
 

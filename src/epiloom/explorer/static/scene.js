@@ -5,7 +5,7 @@ import { $, amount, element, nearest, swatch, words } from "./page.js";
 import { ask } from "./wire.js";
 
 const FRAME_MS = 110;
-let scene = null, frames = new Map(), playing = 0, plays = 0, aim = [0.5, 0.5];
+let scene = null, frames = new Map(), playing = 0, plays = 0, crosshair = [0.5, 0.5];
 
 async function showFrame(index) {
   const [mine, kept] = [scene, frames];
@@ -53,27 +53,27 @@ export function show(next, restart) {
   if (restart && !matchMedia("(prefers-reduced-motion: reduce)").matches) play();
 }
 
-function placeAim() {
-  Object.assign($("aim").style, { left: `${100 * aim[0]}%`, top: `${100 * aim[1]}%` });
+function placeCrosshair() {
+  Object.assign($("aim").style, { left: `${100 * crosshair[0]}%`, top: `${100 * crosshair[1]}%` });
 }
 
 export function onChoice(chosen) {
   $("scene").onclick = (event) => {
     const box = $("scene").getBoundingClientRect();
-    chosen(...(aim = [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height]));
-    placeAim();
+    chosen(...(crosshair = [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height]));
+    placeCrosshair();
   };
   $("scene").onkeydown = (event) => {
     const step = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
     if (!step && event.key !== "Enter") return;
     event.preventDefault();
-    if (!step) return chosen(...aim);
-    aim = aim.map((share, axis) => Math.min(Math.max(share + 0.025 * step[axis], 0.005), 0.995));
-    placeAim();
+    if (!step) return chosen(...crosshair);
+    crosshair = crosshair.map((share, axis) => Math.min(Math.max(share + 0.025 * step[axis], 0.005), 0.995));
+    placeCrosshair();
   };
 }
 
-placeAim();
+placeCrosshair();
 $("frame").onload = () => {
   $("frame").style.imageRendering = $("frame").naturalWidth < $("frame").width / 1.5 ? "pixelated" : "auto";
 };

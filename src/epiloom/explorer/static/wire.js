@@ -8,12 +8,12 @@ export const connected = new Promise((resolve) => {
     const found = window.Bokeh.documents[0];
     if (!found?.get_model_by_name("wire")) return setTimeout(look, 15);
     const wire = found.get_model_by_name("wire");
-    wire.properties.told.change.connect(() => {
-      const answer = JSON.parse(wire.told);
-      const asker = waiting.get(answer.id);
-      if ("progress" in answer) return asker?.progress?.(answer.progress);
+    wire.properties.response.change.connect(() => {
+      const answer = JSON.parse(wire.response);
+      const pending = waiting.get(answer.id);
+      if ("progress" in answer) return pending?.progress?.(answer.progress);
       waiting.delete(answer.id);
-      asker?.resolve(answer);
+      pending?.resolve(answer);
     });
     resolve(found);
   };
@@ -26,6 +26,6 @@ export async function ask(action, fields = {}, progress = null) {
   const id = ++count;
   return new Promise((resolve) => {
     waiting.set(id, { resolve, progress });
-    wire.asked = JSON.stringify({ id, do: action, ...fields });
+    wire.request = JSON.stringify({ id, do: action, ...fields });
   });
 }

@@ -1,16 +1,16 @@
-"""Pictures of people one by one: grids, cities, walkers and networks. They show the first replicate."""
+"""Pictures of individual-based worlds: lattices, cities, moving agents and networks. They show the first replicate."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from epiloom.views.people.cities import Cities
+from epiloom.views.people.agents import AgentsView
+from epiloom.views.people.cities import CitiesView
 from epiloom.views.people.degrees import degree_picture
-from epiloom.views.people.dots import Dots
 from epiloom.views.people.films import film_picture, snapshots_picture
-from epiloom.views.people.grids import Grid, Line
-from epiloom.views.people.networks import Web
-from epiloom.views.people.stage import Stage
+from epiloom.views.people.lattices import LatticeView, LineView
+from epiloom.views.people.networks import NetworkView
+from epiloom.views.people.world_view import WorldView
 from epiloom.views.picture import Picture, Scene
 
 if TYPE_CHECKING:
@@ -19,31 +19,33 @@ if TYPE_CHECKING:
 __all__ = ["pictures", "scene"]
 
 
-def _stage(result: xr.Dataset) -> Stage | None:
+def _view_of(result: xr.Dataset) -> WorldView | None:
+    """Return the view that suits the frames in a result, or None if it has none."""
     if "world_edges" in result:
-        return Web(result)
+        return NetworkView(result)
     if "world_x" in result:
-        return Dots(result)
+        return AgentsView(result)
     if "world_cells" not in result:
         return None
     cells = result["world_cells"]
     if "place" in cells.dims:
-        return Cities(result)
-    return Line(result) if cells.shape[1] == 1 and result.attrs["world"] == "lattice" else Grid(result)
+        return CitiesView(result)
+    return LineView(result) if cells.shape[1] == 1 and result.attrs["world"] == "lattice" else LatticeView(result)
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    """None if the run kept no frame."""
-    stage = _stage(result)
-    if stage is None:
+    """Return the animation, the snapshots and any other picture of the world. A run that kept no frame has none."""
+    view = _view_of(result)
+    if view is None:
         return []
-    if isinstance(stage, Line):
-        return [stage.history_picture()]
-    found = [film_picture(stage)] if len(stage.days) > 1 else []
-    found.append(snapshots_picture(stage))
-    return [*found, degree_picture(result)] if isinstance(stage, Web) else found
+    if isinstance(view, LineView):
+        return [view.history_picture()]
+    found = [film_picture(view)] if len(view.days) > 1 else []
+    found.append(snapshots_picture(view))
+    return [*found, degree_picture(result)] if isinstance(view, NetworkView) else found
 
 
 def scene(result: xr.Dataset) -> Scene | None:
-    stage = _stage(result)
-    return Scene(stage.days, stage.image, stage.legend, stage.locate, stage.aspect) if stage else None
+    """Return the world's frames for the explorer to play, or None if the run kept none."""
+    view = _view_of(result)
+    return Scene(view.days, view.image, view.legend, view.locate, view.aspect) if view else None

@@ -1,4 +1,4 @@
-"""All the cities side by side and to scale, each titled with the interventions that it has in force."""
+"""Drawing a world of cities: all side by side and to scale, each titled with the interventions in force there."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import short
-from epiloom.views.people.stage import EMPTY, OUTSIDE, Show, Stage
+from epiloom.views.people.world_view import EMPTY, OUTSIDE, ShowFrame, WorldView
 from epiloom.views.style import GREY, INK
 from epiloom.views.words import say
 
@@ -20,8 +20,10 @@ if TYPE_CHECKING:
 MOST_TITLES = 49
 
 
-class Cities(Stage):
-    strip = (2, 2)
+class CitiesView(WorldView):
+    """The lattices of all the cities, laid out in rows as one image."""
+
+    snapshot_grid = (2, 2)
 
     def __init__(self, result: xr.Dataset) -> None:
         super().__init__(result)
@@ -30,7 +32,7 @@ class Cities(Stage):
         self.sides = -(-result["world_sides"].values.astype(int) // self.stride)
         self.across = math.ceil(math.sqrt(len(self.names))) if len(self.names) > 3 else len(self.names)
         largest, row_of = int(self.sides.max()), np.arange(len(self.names)) // self.across
-        # Cities stand on their row's floor. Above the tallest there is room for a title.
+        # The cities of a row are aligned at the bottom, with room for a title above the tallest.
         self.slot = math.ceil(1.1 * largest)
         self.titled = len(self.names) <= MOST_TITLES
         heading = math.ceil(0.08 * self.slot * self.across) if self.titled else self.slot - largest
@@ -62,7 +64,8 @@ class Cities(Stage):
         inside = np.flatnonzero((row >= 0) & (row <= self.sides) & (column >= 0) & (column <= self.sides))
         return self.names[inside[0]] if len(inside) else None
 
-    def draw(self, axes: Axes, inches: float, small: bool) -> Show:
+    def draw(self, axes: Axes, inches: float, small: bool) -> ShowFrame:
+        """Draw the cities, with a dark border around each one that has an intervention of its own in force."""
         from matplotlib.collections import PolyCollection
 
         height, width = self.shape
@@ -71,7 +74,8 @@ class Cities(Stage):
         axes.set(xticks=[], yticks=[], ylim=(height * 1.02, 0), facecolor="#F3F3F3" if small else "none")
         axes.spines[:].set_visible(False)
         corners = np.column_stack([self.lefts, self.tops])[:, None] + self.sides[:, None, None] * _SQUARE
-        frames = axes.add_collection(PolyCollection(list(corners), facecolors="none", clip_on=False, joinstyle="miter"))
+        borders = PolyCollection(list(corners), facecolors="none", clip_on=False, joinstyle="miter")
+        axes.add_collection(borders)
         size = min(9.0, 1.8 * inches)
         letters = int(inches / self.across * 72 / (0.58 * size))
         titles = [
@@ -92,13 +96,13 @@ class Cities(Stage):
         def show(frame: int) -> list[Any]:
             image.set_data(self.image(frame))
             rules = [[name for name, on in self.local.items() if on[frame, city]] for city in range(len(self.names))]
-            frames.set(
+            borders.set(
                 edgecolor=[INK if own else GREY for own in rules],
                 linewidth=[0.35 * inches if own else 0.4 for own in rules],
             )
             for title, name, own in zip(titles, self.names, rules, strict=False):
                 title.set_text("\n".join(short(line, letters) for line in (name, ", ".join(own)) if line))
-            return [image, frames, *titles]
+            return [image, borders, *titles]
 
         return show
 

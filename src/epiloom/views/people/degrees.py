@@ -1,4 +1,4 @@
-"""What a network of any size does to an epidemic: who has many neighbours, and how soon they are reached."""
+"""The degree distribution of a contact network, and the attack rate by degree at several times."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHADES = ("#F2B27E", "#E27A2E", "#B04400", "#4D1C00")
-# A share of fewer people than this is mostly luck, so their class is pooled with the next.
-_FEWEST = 16
+# A share of fewer people than this is mostly noise, so their class is pooled with the next.
+_MIN_POOL = 16
 
 
 def degree_picture(result: xr.Dataset) -> Picture:
@@ -30,10 +30,10 @@ def degree_picture(result: xr.Dataset) -> Picture:
 
 
 def _pooled(people: np.ndarray) -> np.ndarray:
-    """The first class of each pool."""
+    """Pool neighbouring degree classes until each pool has enough people, and return the first class of each."""
     firsts, held = [0], 0
     for index, count in enumerate(people):
-        if held >= _FEWEST and people[index:].sum() >= _FEWEST:
+        if held >= _MIN_POOL and people[index:].sum() >= _MIN_POOL:
             firsts.append(index)
             held = 0
         held += count
@@ -41,12 +41,13 @@ def _pooled(people: np.ndarray) -> np.ndarray:
 
 
 def _draw(result: xr.Dataset) -> Figure:
+    """Draw the degree distribution, on log scales if its tail is heavy, beside the share infected by degree."""
     tally, lows = result["world_tally"].values, result["world_degree"].values
     widths = np.diff(lows, append=int(result["world_degree"].attrs["largest"]) + 1)
     middles, people = lows + (widths - 1) / 2, tally[0].sum(axis=1)
     heavy_tail = middles[-1] > 8 * max(np.average(middles, weights=people + 1e-9), 4)
-    made = figure(7.5, 3.6)
-    left, right = made.subplots(1, 2, sharex=True)
+    fig = figure(7.5, 3.6)
+    left, right = fig.subplots(1, 2, sharex=True)
     right.set_title(say("Who is reached"), pad=10)
     left.set_title(say("Degrees"), pad=10)
     if heavy_tail:
@@ -64,8 +65,8 @@ def _draw(result: xr.Dataset) -> Figure:
 
     pools = _pooled(people)
     sizes = np.maximum(np.add.reduceat(people, pools), 1)
-    gone = people - tally[:, :, 0]
-    shares, totals = 100 * np.add.reduceat(gone, pools, axis=1) / sizes, gone.sum(axis=1)
+    infected = people - tally[:, :, 0]
+    shares, totals = 100 * np.add.reduceat(infected, pools, axis=1) / sizes, infected.sum(axis=1)
     stages = [int((totals >= totals[0] + part * (totals.max() - totals[0])).argmax()) for part in (0.1, 0.35, 0.7)]
     frames = sorted({*stages, len(totals) - 1})
     for frame, shade in zip(frames, _SHADES[-len(frames) :], strict=True):
@@ -78,4 +79,4 @@ def _draw(result: xr.Dataset) -> Figure:
     right.set_ylabel(say("No longer in {state} (%)", state=first_state))
     right.grid(axis="y")
     right.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, handlelength=1.2)
-    return made
+    return fig

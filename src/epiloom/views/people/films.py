@@ -1,4 +1,4 @@
-"""Any world of individuals as a film, and as a strip of snapshots for a page."""
+"""The animation of an individual-based world, and its snapshots for a printed page."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epiloom.views.axes import readable, short, time_axis
-from epiloom.views.people.stage import Stage
+from epiloom.views.people.world_view import WorldView
 from epiloom.views.picture import Film, Picture
 from epiloom.views.style import GREY, INK, figure
 from epiloom.views.words import say
@@ -18,53 +18,54 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 
-def _caption(stage: Stage) -> str:
-    several = stage.result.sizes["replicate"] > 1
-    return f"{stage.caption} {say('The first replicate is shown.')}" if several else stage.caption
+def _caption(view: WorldView) -> str:
+    several = view.result.sizes["replicate"] > 1
+    return f"{view.caption} {say('The first replicate is shown.')}" if several else view.caption
 
 
-def film_picture(stage: Stage) -> Picture:
-    return Picture("film", say("The epidemic, person by person"), _caption(stage), lambda: _film(stage), moves=True)
+def film_picture(view: WorldView) -> Picture:
+    return Picture("film", say("The epidemic, person by person"), _caption(view), lambda: _film(view), moves=True)
 
 
-def snapshots_picture(stage: Stage) -> Picture:
-    return Picture("snapshots", say("Snapshots"), _caption(stage), lambda: _snapshots(stage))
+def snapshots_picture(view: WorldView) -> Picture:
+    return Picture("snapshots", say("Snapshots"), _caption(view), lambda: _snapshots(view))
 
 
-def _film(stage: Stage) -> Film:
-    wide = min(5.6 * stage.aspect, 7.0)
-    tall = max(wide / stage.aspect, 0.6)
-    made = figure(max(wide, 4.5) + 0.9, tall + 2.4)
-    made.get_layout_engine().set(h_pad=0.07, w_pad=0.1)  # type: ignore[union-attr, call-arg]
+def _film(view: WorldView) -> Film:
+    """Animate the world above its epidemic curves, on which a cursor marks the day."""
+    wide = min(5.6 * view.aspect, 7.0)
+    tall = max(wide / view.aspect, 0.6)
+    fig = figure(max(wide, 4.5) + 0.9, tall + 2.4)
+    fig.get_layout_engine().set(h_pad=0.07, w_pad=0.1)  # type: ignore[union-attr, call-arg]
     # Each has its own margins, so that the numbers beside the curves do not push the world off centre.
-    rows = made.add_gridspec(2, height_ratios=[tall + 0.7, 1.3])
-    above, below = made.add_subfigure(rows[0]), made.add_subfigure(rows[1])
+    rows = fig.add_gridspec(2, height_ratios=[tall + 0.7, 1.3])
+    above, below = fig.add_subfigure(rows[0]), fig.add_subfigure(rows[1])
     world = above.subplots()
-    show_world = stage.draw(world, wide, small=False)
-    cursor = _curves(stage, below.subplots())
-    stage.add_legend(made)
+    show_world = view.draw(world, wide, small=False)
+    cursor = _curves(view, below.subplots())
+    view.add_legend(fig)
     title = above.suptitle("Ég", fontsize=12)
-    rules = {name: stage.in_force(name) for name in stage.interventions(local=False)}
+    rules = {name: view.in_force(name) for name in view.interventions(local=False)}
 
     def show(frame: int) -> list[object]:
-        words = [stage.day_label(frame), *(name for name, on in rules.items() if on[frame])]
-        title.set_text(short("  ·  ".join(words), int(made.get_figwidth() * 9.5)))
-        cursor.set_xdata([stage.days[frame]] * 2)
+        words = [view.day_label(frame), *(name for name, on in rules.items() if on[frame])]
+        title.set_text(short("  ·  ".join(words), int(fig.get_figwidth() * 9.5)))
+        cursor.set_xdata([view.days[frame]] * 2)
         return [*show_world(frame), title, cursor]
 
     show(0)
-    return Film(made, stage.lively_frames, show)
+    return Film(fig, view.active_frames, show)
 
 
-def _curves(stage: Stage, axes: Axes) -> Line2D:
-    """The counts, stacked with the first state on top, and the line that marks the day."""
-    days = stage.result["day"].values
+def _curves(view: WorldView, axes: Axes) -> Line2D:
+    """Draw the counts as a stacked area chart with the first state on top, and return the line that marks the day."""
+    days = view.result["day"].values
     every = len(days) // 1000 + 1
-    states = [*list(stage.colours)[1:], next(iter(stage.colours))]
-    counts = [stage.result[state].values[0, ::every] for state in states]
-    axes.stackplot(days[::every], counts, colors=[stage.colours[state] for state in states], linewidth=0)
+    states = [*list(view.colours)[1:], next(iter(view.colours))]
+    counts = [view.result[state].values[0, ::every] for state in states]
+    axes.stackplot(days[::every], counts, colors=[view.colours[state] for state in states], linewidth=0)
     axes.margins(0)
-    time_axis(axes, stage.result)
+    time_axis(axes, view.result)
     axes.xaxis.label.set_fontsize(9)
     axes.set_ylabel(say("People"), fontsize=9)
     axes.tick_params(labelsize=8, length=2, color=GREY)
@@ -73,14 +74,13 @@ def _curves(stage: Stage, axes: Axes) -> Line2D:
     return axes.axvline(0, color=INK, linewidth=1.2)
 
 
-def _telling_frames(stage: Stage, count: int) -> list[int]:
-    """From the start to the last day on which much happens, and closer together where most does."""
-    days = stage.result["day"].values
+def _snapshot_frames(view: WorldView, count: int) -> list[int]:
+    """Choose up to `count` frames from the start to the end of the epidemic, closer together where it moves fastest."""
+    days = view.result["day"].values
     changes = sum(
-        np.abs(np.diff(stage.result[state].values[0], prepend=stage.result[state].values[0, 0]))
-        for state in stage.colours
+        np.abs(np.diff(view.result[state].values[0], prepend=view.result[state].values[0, 0])) for state in view.colours
     )
-    done = np.interp(stage.days, days, np.cumsum(changes))
+    done = np.interp(view.days, days, np.cumsum(changes))
     last = min(max(int(done.searchsorted(0.99 * done[-1])), count - 1), len(done) - 1)
     progress = np.linspace(0, 1, last + 1) + 2 * done[: last + 1] / max(done[last], 1)
     frames = np.interp(np.linspace(progress[-1], progress[0], count), progress, np.arange(last + 1)).round().astype(int)
@@ -89,20 +89,21 @@ def _telling_frames(stage: Stage, count: int) -> list[int]:
     return (np.maximum.accumulate((frames[::-1][: len(spare)] - spare).clip(0, last - spare[-1])) + spare).tolist()
 
 
-def _snapshots(stage: Stage) -> Figure:
-    across, down = (1, 4) if stage.aspect > 4 else (2, 2) if stage.aspect > 1.8 else stage.strip
-    frames = _telling_frames(stage, across * down)
+def _snapshots(view: WorldView) -> Figure:
+    """Draw a few frames side by side, each titled with its day and the interventions in force."""
+    across, down = (1, 4) if view.aspect > 4 else (2, 2) if view.aspect > 1.8 else view.snapshot_grid
+    frames = _snapshot_frames(view, across * down)
     across = min(across, len(frames))
     down = -(-len(frames) // across)
-    wide = min(7.3 / across - 0.1, 4.5 * stage.aspect)
-    rules, letters = {name: stage.in_force(name) for name in stage.interventions(local=False)}, int(7.3 / across * 14)
-    titles = [(stage.day_label(frame), ", ".join(name for name, on in rules.items() if on[frame])) for frame in frames]
+    wide = min(7.3 / across - 0.1, 4.5 * view.aspect)
+    rules, letters = {name: view.in_force(name) for name in view.interventions(local=False)}, int(7.3 / across * 14)
+    titles = [(view.day_label(frame), ", ".join(name for name, on in rules.items() if on[frame])) for frame in frames]
     two_lines = any(len(day) + len(names) + 3 > letters for day, names in titles)
-    made = figure(7.5, down * (max(wide / stage.aspect, 0.3) + 0.35 + 0.15 * two_lines) + 0.5)
+    fig = figure(7.5, down * (max(wide / view.aspect, 0.3) + 0.35 + 0.15 * two_lines) + 0.5)
     for place, (frame, (day, names)) in enumerate(zip(frames, titles, strict=True), 1):
-        axes = made.add_subplot(down, across, place)
-        stage.draw(axes, wide, small=True)(frame)
+        axes = fig.add_subplot(down, across, place)
+        view.draw(axes, wide, small=True)(frame)
         title = f"{day}\n{short(names, letters)}" if two_lines else " · ".join(filter(None, (day, names)))
         axes.set_title(title, fontsize=9, loc="center")
-    stage.add_legend(made)
-    return made
+    view.add_legend(fig)
+    return fig

@@ -1,4 +1,4 @@
-"""A network, or a part of a large one, as dots and lines."""
+"""Drawing a contact network, or a part of a large one, as a node-link diagram."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.people.dots import PIXELS, rare_last
+from epiloom.views.people.agents import PIXELS, rare_last
 from epiloom.views.people.layout import layout
-from epiloom.views.people.stage import Show, Stage, stamp
+from epiloom.views.people.world_view import ShowFrame, WorldView, stamp
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 _LINES = "#7A828A"
 
 
-class Web(Stage):
+class NetworkView(WorldView):
+    """A dot for each person, coloured by state and sized by degree, and a line for each contact."""
+
     aspect = 1.0
     fading = 0.55
-    strip = (3, 2)
+    snapshot_grid = (3, 2)
 
     def __init__(self, result: xr.Dataset) -> None:
         super().__init__(result)
@@ -36,8 +38,8 @@ class Web(Stage):
         self.sizes = usual * np.clip(np.sqrt((degrees + 3) / (degrees.mean() + 3)), 0.6, 2.5)
 
     @cached_property
-    def places(self) -> np.ndarray:
-        """Over (person, across or down), as shares of the picture."""
+    def positions(self) -> np.ndarray:
+        """The position of each person, over (person, x or y), as shares of the picture."""
         return 0.5 + 0.465 * layout(self.people, self.edges)
 
     @property
@@ -56,17 +58,17 @@ class Web(Stage):
             return None
         return say("{shown} of {everyone} people are drawn", shown=amount(self.people), everyone=amount(self.everyone))
 
-    def draw(self, axes: Axes, inches: float, small: bool) -> Show:
+    def draw(self, axes: Axes, inches: float, small: bool) -> ShowFrame:
         from matplotlib.collections import LineCollection
 
         strength = np.sqrt(self.weights / max(self.weights.mean(), 1e-300)) if len(self.weights) else self.weights
         faint = float(np.clip(14 / math.sqrt(len(self.edges) + 1), 0.06, 0.6))
         widths = 0.13 * inches * strength.clip(0.3, 5)
-        lines = LineCollection(list(self.places[self.edges]), colors=_LINES, linewidths=widths, alpha=faint, zorder=1)
-        axes.add_collection(lines)
+        segments = list(self.positions[self.edges])
+        axes.add_collection(LineCollection(segments, colors=_LINES, linewidths=widths, alpha=faint, zorder=1))
         areas = (self.sizes * inches * 72) ** 2
         dots = axes.scatter(
-            self.places[:, 0], self.places[:, 1], s=areas, edgecolors="white", linewidths=0.08 * inches, zorder=2
+            self.positions[:, 0], self.positions[:, 1], s=areas, edgecolors="white", linewidths=0.08 * inches, zorder=2
         )
         axes.set(xlim=(0, 1), ylim=(1, 0), box_aspect=1)
         axes.set_axis_off()
@@ -79,12 +81,13 @@ class Web(Stage):
 
     @cached_property
     def _backdrop(self) -> np.ndarray:
+        """An image of the edges alone, on which every frame is painted."""
         from PIL import Image, ImageDraw
 
         # Drawn larger and reduced, which smooths the lines.
         sheet = Image.new("RGB", (2 * PIXELS, 2 * PIXELS), "white")
         pen = ImageDraw.Draw(sheet)
-        for line in (2 * PIXELS * self.places[self.edges]).reshape(-1, 4).tolist():
+        for line in (2 * PIXELS * self.positions[self.edges]).reshape(-1, 4).tolist():
             pen.line(line, "#80878E")
         return np.asarray(sheet.reduce(2).convert("RGBA"))
 
@@ -92,10 +95,10 @@ class Web(Stage):
         image, radii = self._backdrop.copy(), np.round(self.sizes * PIXELS) / 2
         for state in rare_last(self.states[frame]):
             for radius in np.unique(radii):
-                columns, rows = PIXELS * self.places[(self.states[frame] == state) & (radii == radius)].T
+                columns, rows = PIXELS * self.positions[(self.states[frame] == state) & (radii == radius)].T
                 stamp(image, rows, columns, self.palette[[state]], radius)
         return image
 
     def locate(self, across: float, down: float) -> object:
-        nearest = ((self.places - [across, down]) ** 2).sum(axis=1).argmin()
+        nearest = ((self.positions - [across, down]) ** 2).sum(axis=1).argmin()
         return self.result["world_person"].values.tolist()[nearest]

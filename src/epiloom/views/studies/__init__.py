@@ -1,4 +1,8 @@
-"""What a study shows. Each has a module here with `table`, `figures`, `summary`, `sections` and `pictures`."""
+"""The tables, summaries, reports and pictures of studies.
+
+Each study has a module of its name, with five functions of its Dataset: `table` (the columns of its CSV), `figures`
+(its JSON), `summary` (text for the terminal), `sections` (its report) and `pictures`.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def view_of(result: xr.Dataset) -> Any:
+    """Return the module that presents this study."""
     return import_module(f"{__name__}.{result.attrs['study']}")
 
 
@@ -24,9 +29,9 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 
 def report(result: xr.Dataset) -> tuple[str, list[Section]]:
-    """The title and the sections of a study's report."""
+    """Return the title and the sections of a study's report, with any failed runs first and the model last."""
     notes = []
     if failed := result.attrs["failed"]:
-        told = say("{failed} of {runs} runs failed.", failed=amount(failed), runs=amount(result.attrs["runs"]))
-        notes = [Note(told), *json.loads(result.attrs["failures"])]
+        warning = say("{failed} of {runs} runs failed.", failed=amount(failed), runs=amount(result.attrs["runs"]))
+        notes = [Note(warning), *json.loads(result.attrs["failures"])]
     return result.attrs["title"], [Section("", notes), *view_of(result).sections(result), *model_sections(result)]

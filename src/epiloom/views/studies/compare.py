@@ -1,4 +1,4 @@
-"""Scenarios compared: paired differences and their intervals."""
+"""Presenting a comparison of scenarios: paired differences and their confidence intervals."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def table(result: xr.Dataset) -> dict[str, Any]:
 
 
 def by_scenario(result: xr.Dataset) -> dict[str, Any]:
-    """Each field, by scenario and then by measure."""
+    """Return the `FIELDS` as nested dicts, by scenario and then by measure."""
     measures = list(enumerate(result["measure"].values.tolist()))
     return {
         scenario: {measure: {field: result[field].values[row, k] for field in FIELDS} for k, measure in measures}
@@ -53,7 +53,8 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _against_first(result: xr.Dataset, row: int) -> dict[str, Any]:
+def _against_baseline(result: xr.Dataset, row: int) -> dict[str, Any]:
+    """Return the table of one scenario against the baseline, with a row for each measure."""
     names, one = scenario_labels(result), result.isel(scenario=row)
     return {
         say("Measure"): measure_labels(result),
@@ -67,6 +68,7 @@ def _against_first(result: xr.Dataset, row: int) -> dict[str, Any]:
 
 
 def _averted(result: xr.Dataset, row: int) -> list[tuple[str, str, str]]:
+    """Return the cards of cases and deaths averted, and of the change in the peak, for one scenario."""
     labels = {
         "cases": (say("Cases averted"), say("More cases")),
         "deaths": (say("Deaths averted"), say("More deaths")),
@@ -82,7 +84,7 @@ def _averted(result: xr.Dataset, row: int) -> list[tuple[str, str, str]]:
     return cards
 
 
-def _setting(result: xr.Dataset) -> str:
+def _preamble(result: xr.Dataset) -> str:
     if (count := result.sizes["replicate"]) == 1:
         return counted_runs(result)
     paired = say("Means of {count} replicates that share their luck, with 95% intervals.", count=amount(count))
@@ -96,24 +98,25 @@ def _title(result: xr.Dataset, row: int) -> str:
 
 def summary(result: xr.Dataset) -> str:
     rows = range(1, result.sizes["scenario"])
-    tables = [f"{printable(_title(result, row))}\n{text_table(_against_first(result, row))}" for row in rows]
-    return "\n\n".join([_setting(result), *tables])
+    tables = [f"{printable(_title(result, row))}\n{text_table(_against_baseline(result, row))}" for row in rows]
+    return "\n\n".join([_preamble(result), *tables])
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    found = [Section("", [_setting(result)])]
+    found = [Section("", [_preamble(result)])]
     for row in range(1, result.sizes["scenario"]):
         cards = [KeyFigures(cards)] if (cards := _averted(result, row)) else []
-        found.append(Section(_title(result, row), [*cards, Table(_against_first(result, row))]))
+        found.append(Section(_title(result, row), [*cards, Table(_against_baseline(result, row))]))
     sources = [Code(text, name) for name, text in zip(scenario_labels(result), result["source"].values, strict=True)]
     return [*found, Section(say("In detail"), pictures(result)), Section(say("The scenarios"), sources)]
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    lucky = result.sizes["replicate"] > 1
+    several = result.sizes["replicate"] > 1
     caption = say("{states} over time, in each scenario.", states=result["curve"].attrs["of"])
-    caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}" * lucky
-    gaps = say("Each scenario less the first.") + f" {say('Bars are 95% intervals, and dots are replicates.')}" * lucky
+    caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}" * several
+    gaps = say("Each scenario less the first.")
+    gaps += f" {say('Bars are 95% intervals, and dots are replicates.')}" * several
     return [
         Picture("curves", say("The scenarios side by side"), caption, partial(_curves, result)),
         Picture("differences", say("Paired differences"), gaps, partial(_differences, result)),
@@ -121,19 +124,20 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 
 def _curves(result: xr.Dataset) -> Figure:
-    made, names = figure(), scenario_labels(result)
-    axes = made.subplots()
+    fig, names = figure(), scenario_labels(result)
+    axes = fig.subplots()
     for name, curve, colour in zip(names, result["curve"].values, panels.scenario_colours(len(names)), strict=True):
         panels.draw_band(axes, result["day"].values, curve, colour, name)
     time_axis(axes, result)
     amount_axis(axes, say("People in {states}", states=short(result["curve"].attrs["of"])))
-    panels.legend_above(made, axes)
-    return made
+    panels.legend_above(fig, axes)
+    return fig
 
 
 def _differences(result: xr.Dataset) -> Figure:
+    """Draw a forest plot of each measure's paired differences, with a dot for each replicate."""
     labels, names = measure_labels(result)[:_PANELS], scenario_labels(result)[1:]
-    made, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, 0.9 + 0.4 * len(names), sharey=True)
+    fig, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, 0.9 + 0.4 * len(names), sharey=True)
     colours, rows = panels.scenario_colours(len(names) + 1)[1:], np.arange(len(names))
     for index, (axes, label) in enumerate(zip(each, labels, strict=True)):
         one = result.isel(measure=index)
@@ -145,4 +149,4 @@ def _differences(result: xr.Dataset) -> Figure:
         panels.name_rows(axes, names)
         panels.numbered(axes, ticks=3)
         panels.heading(axes, label, 28)
-    return made
+    return fig

@@ -1,4 +1,4 @@
-"""The best values, whether they keep their conditions, and how they were found."""
+"""Presenting an optimisation: the best point, whether it meets its constraints, and the points that were tried."""
 
 from __future__ import annotations
 
@@ -21,21 +21,22 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-_CONDITION = ("level", "level_low", "level_high", "limit", "holds", "share_held")
+_CONSTRAINT_FIELDS = ("level", "level_low", "level_high", "limit", "holds", "share_held")
 
 
 def _point(result: xr.Dataset) -> dict[str, float]:
+    """Return the values of the best point by name, or of the closest one if none is feasible."""
     each = zip(*(result[key].values.tolist() for key in ("parameter", "closest", "scale")), strict=True)
     return {name: int(value) if scale == "whole" else value for name, value, scale in each}
 
 
 def table(result: xr.Dataset) -> dict[str, Any]:
-    """Every point that was tried: the winner, then those that keep the conditions, from the best down."""
-    points, kept, costs = (result[f"trial_{key}"].values for key in ("point", "feasible", "objective"))
+    """Return every point that was tried: the chosen one, then the feasible ones, from the best objective down."""
+    points, feasible, costs = (result[f"trial_{key}"].values for key in ("point", "feasible", "objective"))
     other = (points != result["closest"].values).any(axis=1)
-    order = np.lexsort((costs if result.attrs["goal"] == "minimise" else -costs, ~kept, other))
+    order = np.lexsort((costs if result.attrs["goal"] == "minimise" else -costs, ~feasible, other))
     cells = dict(zip(result["parameter"].values.tolist(), points[order].T, strict=True))
-    ours = {"objective": costs[order], "feasible": kept[order].astype(int)}
+    ours = {"objective": costs[order], "feasible": feasible[order].astype(int)}
     return cells | {key + "_" * (key in cells): column for key, column in ours.items()}
 
 
@@ -47,7 +48,7 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
         **({} if feasible else {"closest": _point(result)}),
         result.attrs["goal"]: result.attrs["objective"],
         **{key: float(result[key]) for key in ("objective", "objective_low", "objective_high", "objective_in_search")},
-        "conditions": {text: {field: result[field].values[k] for field in _CONDITION} for k, text in conditions},
+        "conditions": {text: {key: result[key].values[k] for key in _CONSTRAINT_FIELDS} for k, text in conditions},
         "confirmed": bool(result.attrs["confirmed"]),
         "points": result.sizes["trial"],
         **{key: result.attrs[key] for key in ("replicates", "fresh_replicates", "checks", "runs", "failed", "seed")},
@@ -55,31 +56,29 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _objective(result: xr.Dataset) -> tuple[str, str]:
+    """Return the objective's label, and its value with its confidence interval."""
     text = result.attrs["objective"]
-    return measure_label(text, text), with_interval(
-        *(float(result[f"objective{end}"]) for end in ("", "_low", "_high"))
-    )
+    ends = (float(result[f"objective{end}"]) for end in ("", "_low", "_high"))
+    return measure_label(text, text), with_interval(*ends)
 
 
 def _conclusion(result: xr.Dataset) -> str:
+    """Return the sentences that say whether a feasible point was found, and whether new replicates confirmed it."""
     count, fresh = amount(result.sizes["trial"]), amount(result.attrs["fresh_replicates"])
     if not result.attrs["feasible"]:
-        return say(
-            "Nothing is feasible among the {count} points tried. This one came closest.",
-            count=count,
-        )
+        return say("Nothing is feasible among the {count} points tried. This one came closest.", count=count)
     found = say("The best of {count} points tried.", count=count)
     if not result.attrs["fresh_replicates"]:
         return found
     if result.attrs["confirmed"]:
-        return (
-            f"{found} {say('It was checked on {fresh} fresh replicates, from which these figures come.', fresh=fresh)}"
-        )
+        check = say("It was checked on {fresh} fresh replicates, from which these figures come.", fresh=fresh)
+        return f"{found} {check}"
     return f"{found} {say('It fails the check on {fresh} fresh replicates. Ask for more replicates.', fresh=fresh)}"
 
 
-def _conditions(result: xr.Dataset) -> dict[str, Any]:
-    levels = zip(*(result[field].values for field in _CONDITION[:3]), strict=True)
+def _constraints(result: xr.Dataset) -> dict[str, Any]:
+    """Return the table of the constraints: the value of each, and whether it is met."""
+    levels = zip(*(result[field].values for field in _CONSTRAINT_FIELDS[:3]), strict=True)
     columns = {
         say("Condition"): result["condition"].values.tolist(),
         say("Value"): [with_interval(*ends) for ends in levels],
@@ -94,22 +93,21 @@ def summary(result: xr.Dataset) -> str:
     label, value = _objective(result)
     lines += [f"{label} = {value}"] * (label not in _point(result))
     parts = [f"{_conclusion(result)} {counted_runs(result)}", "\n".join(map(printable, lines))]
-    return "\n\n".join(parts + [text_table(_conditions(result))] * bool(result.sizes["condition"]))
+    return "\n\n".join(parts + [text_table(_constraints(result))] * bool(result.sizes["condition"]))
 
 
 def sections(result: xr.Dataset) -> list[Section]:
     cards = {name: shown(value) for name, value in _point(result).items()} | dict([_objective(result)])
-    told = f"{_conclusion(result)} {counted_runs(result)}"
-    blocks: list[Any] = [told if result.attrs["confirmed"] else Note(told), KeyFigures(list(cards.items()))]
-    blocks += [Table(_conditions(result))] * bool(result.sizes["condition"])
+    conclusion = f"{_conclusion(result)} {counted_runs(result)}"
+    blocks: list[Any] = [conclusion if result.attrs["confirmed"] else Note(conclusion), KeyFigures(list(cards.items()))]
+    blocks += [Table(_constraints(result))] * bool(result.sizes["condition"])
     return [Section("", [*blocks, *pictures(result)])]
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
     caption = say("{states} over time, at that point.", states=result.attrs["curve"])
-    caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}" * bool(
-        result.attrs["fresh_replicates"]
-    )
+    if result.attrs["fresh_replicates"]:
+        caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}"
     title = say("The best point") if result.attrs["feasible"] else say("The closest point")
     return [
         Picture("best", title, caption, partial(_best, result)),
@@ -118,8 +116,9 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 
 def _best(result: xr.Dataset) -> Figure:
-    made, days = figure(), result["day"].values
-    axes = made.subplots()
+    """Draw the time series at the best point, with its limit and the days of its interventions."""
+    fig, days = figure(), result["day"].values
+    axes = fig.subplots()
     panels.draw_band(axes, days, result["curve"].values, RED, result.attrs["curve"])
     if (ceiling := result.attrs["ceiling"]) >= 0:
         axes.axhline(result["limit"].values[ceiling], color=INK, linestyle="--", linewidth=1, label=say("Limit"))
@@ -138,37 +137,30 @@ def _best(result: xr.Dataset) -> Figure:
     amount_axis(axes, say("People in {states}", states=short(curve)) if people else short(curve, 40))
     axes.set_ylim(top=1.08 * top if 0 < top < np.inf else 1)
     panels.heading(axes, ", ".join(f"{name} = {shown(value)}" for name, value in _point(result).items()), 70)
-    made.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
-    return made
+    fig.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+    return fig
 
 
 def _search(result: xr.Dataset) -> Figure:
+    """Draw the points tried: in the plane if there are two parameters, or else the objective against each one."""
     names, label = result["parameter"].values.tolist()[:6], short(_objective(result)[0], 32)
-    points, kept, costs = (result[f"trial_{key}"].values for key in ("point", "feasible", "objective"))
+    points, feasible, costs = (result[f"trial_{key}"].values for key in ("point", "feasible", "objective"))
     plane = len(result["parameter"]) == 2
-    made, each = panels.grid(1 if plane else len(names), 3, sharey=True)
+    fig, each = panels.grid(1 if plane else len(names), 3, sharey=True)
     for index, axes in enumerate(each):
         x, y = points[:, index], points[:, 1] if plane else costs
         best = (
             result["closest"].values[index],
             result["closest"].values[1] if plane else float(result["objective_in_search"]),
         )
-        if not kept.all():
-            axes.scatter(
-                x[~kept],
-                y[~kept],
-                s=14,
-                marker="x",
-                color=GREY,
-                linewidth=0.6,
-                alpha=0.6,
-                label=say("Breaks a condition"),
-            )
-        if kept.any():
-            tint: dict[str, Any] = {"c": costs[kept]} if plane else {"color": BLUE}
-            dots = axes.scatter(x[kept], y[kept], s=16, linewidth=0, label=say("Feasible"), **tint)
+        if not feasible.all():
+            crosses: dict[str, Any] = {"s": 14, "marker": "x", "color": GREY, "linewidth": 0.6, "alpha": 0.6}
+            axes.scatter(x[~feasible], y[~feasible], label=say("Breaks a condition"), **crosses)
+        if feasible.any():
+            tint: dict[str, Any] = {"c": costs[feasible]} if plane else {"color": BLUE}
+            dots = axes.scatter(x[feasible], y[feasible], s=16, linewidth=0, label=say("Feasible"), **tint)
             if plane:
-                readable(made.colorbar(dots, ax=axes, label=label).ax.yaxis)
+                readable(fig.colorbar(dots, ax=axes, label=label).ax.yaxis)
         winner = say("The best point") if result.attrs["feasible"] else say("The closest point")
         axes.scatter(*best, s=220, marker="*", color=RED, edgecolor="white", zorder=3, label=winner)
         scales = ["log" if scale == "log" else "linear" for scale in result["scale"].values]
@@ -176,5 +168,5 @@ def _search(result: xr.Dataset) -> Figure:
         axes.set_ylabel(short(names[1], 36) if plane else label * (index % 3 == 0))
         panels.numbered(axes, "x", 5)
         panels.numbered(axes, "y", 5)
-    panels.legend_above(made, each[0])
-    return made
+    panels.legend_above(fig, each[0])
+    return fig

@@ -16,15 +16,15 @@ if TYPE_CHECKING:
 
 
 def grid(count: int, across: int = 2, height: float = 2.9, **shared: Any) -> tuple[Figure, list[Axes]]:
-    """A figure with that many panels, in rows of at most `across`."""
+    """Return a figure and its `count` panels, in rows of at most `across`. `shared` goes to `Figure.subplots`."""
     rows = -(-count // across)
     columns = -(-count // rows)
-    made = figure(7.5 if columns < 3 else 9, max(height * rows + 0.5, 4.2 if count == 1 and height > 2.5 else 0))
-    panels = made.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
+    fig = figure(7.5 if columns < 3 else 9, max(height * rows + 0.5, 4.2 if count == 1 and height > 2.5 else 0))
+    panels = fig.subplots(rows, columns, squeeze=False, **shared).ravel().tolist()
     for index in range(count, len(panels)):
         panels[index].remove()
         panels[index - columns].tick_params(labelbottom=True)
-    return made, panels[:count]
+    return fig, panels[:count]
 
 
 def heading(axes: Axes, text: str, width: int = 34) -> None:
@@ -32,7 +32,7 @@ def heading(axes: Axes, text: str, width: int = 34) -> None:
 
 
 def numbered(axes: Axes, which: Any = "x", ticks: int = 4) -> None:
-    """Few ticks, written in full."""
+    """Give the x or the y axis a few ticks, with their numbers written in full."""
     if (axes.get_xscale() if which == "x" else axes.get_yscale()) == "linear":
         axes.locator_params(axis=which, nbins=ticks)
     else:
@@ -41,12 +41,12 @@ def numbered(axes: Axes, which: Any = "x", ticks: int = 4) -> None:
 
 
 def scenario_colours(count: int) -> list[str]:
-    """The baseline is grey."""
+    """Return a colour for each scenario, with grey for the baseline."""
     return [GREY, *(PALETTE[index % len(PALETTE)] for index in range(count - 1))] if count > 1 else [PALETTE[0]]
 
 
 def draw_band(axes: Axes, days: np.ndarray, curve: np.ndarray, colour: str, label: str) -> None:
-    """A curve over (quantile, day), on the days where it has a value."""
+    """Draw a median and its band from quantiles over (quantile, day), on the days where they have a value."""
     known = ~np.isnan(curve[1])
     low, middle, high = curve[:, known]
     axes.plot(days[known], middle, color=colour, label=short(label, 36))
@@ -55,12 +55,14 @@ def draw_band(axes: Axes, days: np.ndarray, curve: np.ndarray, colour: str, labe
 
 
 def draw_intervals(axes: Axes, rows: Any, ends: Any, colour: Any, label: str = "") -> None:
+    """Draw a point and its horizontal interval on each row. `ends` holds the estimates, the lows and the highs."""
     values, low, high = ends
     axes.hlines(rows, low, high, color=colour, linewidth=2)
     axes.scatter(values, rows, color=colour, s=36, zorder=3, label=short(label, 36))
 
 
 def name_rows(axes: Axes, names: list[str]) -> None:
+    """Label the rows of a horizontal chart, from the top down."""
     axes.set_yticks(range(len(names)), [short(name, 24) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
@@ -68,6 +70,6 @@ def name_rows(axes: Axes, names: list[str]) -> None:
     numbered(axes)
 
 
-def legend_above(made: Figure, axes: Axes) -> None:
+def legend_above(fig: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    made.legend(handles, labels, loc="outside upper left", ncols=min(len(labels), 3))
+    fig.legend(handles, labels, loc="outside upper left", ncols=min(len(labels), 3))

@@ -1,4 +1,4 @@
-"""Sobol indices."""
+"""Presenting a sensitivity analysis: first-order and total Sobol indices, and scatter plots."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def table(result: xr.Dataset) -> dict[str, Any]:
 
 
 def figures(result: xr.Dataset) -> dict[str, Any]:
-    """The indices of the first measure, and under `measures` those of each."""
+    """Return the indices of the first measure, and under `measures` those of every measure."""
     names, each = result["parameter"].values.tolist(), {}
     for row, measure in enumerate(result["measure"].values.tolist()):
         each[measure] = {field: dict(zip(names, result[field].values[row], strict=True)) for field in _FIELDS}
@@ -46,6 +46,7 @@ def _share(value: float) -> str:
 
 
 def _indices(result: xr.Dataset, row: int) -> dict[str, Any]:
+    """Return the table of one measure's indices, with the largest total index first."""
     one = result.isel(measure=row)
     one = one.isel(parameter=np.argsort(-one["total"].values, kind="stable"))
     bounds = zip(one["low"].values.tolist(), one["high"].values.tolist(), strict=True)
@@ -60,46 +61,47 @@ def _indices(result: xr.Dataset, row: int) -> dict[str, Any]:
     return dict(zip(headings, zip(*rows, strict=True), strict=True))
 
 
-def _setting(result: xr.Dataset) -> str:
-    return (
-        f"{say('The share of the variance that is due to each parameter, with 95% intervals.')} {counted_runs(result)}"
-    )
+def _preamble(result: xr.Dataset) -> str:
+    meaning = say("The share of the variance that is due to each parameter, with 95% intervals.")
+    return f"{meaning} {counted_runs(result)}"
 
 
 def summary(result: xr.Dataset) -> str:
     tables = (
         f"{printable(label)}\n{text_table(_indices(result, row))}" for row, label in enumerate(measure_labels(result))
     )
-    return "\n\n".join([_setting(result), *tables])
+    return "\n\n".join([_preamble(result), *tables])
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    bars, clouds = pictures(result)
+    bars, scatter = pictures(result)
     tables = [Table(_indices(result, row), label) for row, label in enumerate(measure_labels(result))]
-    return [Section("", [_setting(result), bars, *tables, clouds])]
+    return [Section("", [_preamble(result), bars, *tables, scatter])]
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    clouds = say("Each dot is a run, with every parameter drawn within its range.")
+    scatter = say("Each dot is a run, with every parameter drawn within its range.")
     return [
-        Picture("indices", say("Sobol indices"), _setting(result), partial(_bars, result)),
-        Picture("scatter", say("Which way each parameter acts"), clouds, partial(_clouds, result)),
+        Picture("indices", say("Sobol indices"), _preamble(result), partial(_bars, result)),
+        Picture("scatter", say("Which way each parameter acts"), scatter, partial(_scatter_plots, result)),
     ]
 
 
-def _weightiest(result: xr.Dataset, most: int) -> xr.Dataset:
+def _most_influential(result: xr.Dataset, most: int) -> xr.Dataset:
+    """Keep the `most` parameters that have the largest total index for any measure, in that order."""
     return result.isel(parameter=np.argsort(-result["total"].fillna(0).values.max(axis=0), kind="stable")[:most])
 
 
 def _bars(result: xr.Dataset) -> Figure:
-    result, labels, lucky = _weightiest(result, _MOST_ROWS), measure_labels(result)[:6], "chance" in result
-    names = result["parameter"].values.tolist() + [say("(chance)")] * lucky
-    made, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, 1.2 + 0.4 * len(names), sharey=True)
+    """Draw the first-order and total indices of each measure as bars, with their intervals."""
+    result, labels, stochastic = _most_influential(result, _MOST_ROWS), measure_labels(result)[:6], "chance" in result
+    names = result["parameter"].values.tolist() + [say("(chance)")] * stochastic
+    fig, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, 1.2 + 0.4 * len(names), sharey=True)
     kinds = ((_FIELDS[:3], -0.19, BLUE, say("Alone")), (_FIELDS[3:], 0.19, ORANGE, say("With its interactions")))
     for row, (axes, label) in enumerate(zip(each, labels, strict=True)):
         for fields, offset, colour, kind in kinds:
             ends = np.array([result[field].values[row] for field in fields])
-            if lucky and offset > 0:
+            if stochastic and offset > 0:
                 ends = np.column_stack([ends, [result[field].values[row] for field in _CHANCE]])
             at = np.arange(ends.shape[1]) + offset
             axes.barh(at, ends[0], 0.36, color=colour, label=kind)
@@ -108,14 +110,15 @@ def _bars(result: xr.Dataset) -> Figure:
         axes.set_xlabel(say("Share of the variance"))
         panels.name_rows(axes, names)
         panels.heading(axes, label, 28)
-    panels.legend_above(made, each[0])
-    return made
+    panels.legend_above(fig, each[0])
+    return fig
 
 
-def _clouds(result: xr.Dataset) -> Figure:
-    result, labels = _weightiest(result, 5), measure_labels(result)[:4]
+def _scatter_plots(result: xr.Dataset) -> Figure:
+    """Draw each measure against each of the most influential parameters, with a dot for each sample."""
+    result, labels = _most_influential(result, 5), measure_labels(result)[:4]
     count = result.sizes["parameter"]
-    made, each = panels.grid(count * len(labels), count, 2.1, sharex="col", sharey="row")
+    fig, each = panels.grid(count * len(labels), count, 2.1, sharex="col", sharey="row")
     for index, axes in enumerate(each):
         row, column = divmod(index, count)
         one = result.isel(measure=row, parameter=column)
@@ -127,4 +130,4 @@ def _clouds(result: xr.Dataset) -> Figure:
         )
         panels.numbered(axes, "x", 3)
         panels.numbered(axes, "y")
-    return made
+    return fig

@@ -1,4 +1,4 @@
-"""The solver study."""
+"""Presenting a study of ODE solvers: their error, order of convergence, iterations and time."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIELDS = ("error", "order", "iterations", "linear_iterations", "seconds", "failure")
-_LOOKS = {
+_STYLES = {
     "euler": (RED, "o"),
     "rk4": (GREEN, "D"),
     "newton": (BLUE, "s"),
@@ -31,6 +31,7 @@ _LOOKS = {
 
 
 def _scheme(solver: str) -> str:
+    """Return the key of `_STYLES` for a solver: its explicit scheme, or the iteration that solves its implicit step."""
     return "newton" if solver == "implicit-euler" else solver.split()[-1]
 
 
@@ -79,7 +80,7 @@ def _rows(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _setting(result: xr.Dataset) -> str:
+def _preamble(result: xr.Dataset) -> str:
     return say(
         "The error is the largest gap from the exact solution over {days} days, as a share of the population. "
         "Iterations are means for a step, and for a linear solve.",
@@ -88,19 +89,19 @@ def _setting(result: xr.Dataset) -> str:
 
 
 def _failures(result: xr.Dataset) -> list[str]:
-    """For each solver that failed, what it said at its shortest such step."""
-    said = zip(result["solver"].values, result["failure"].values, strict=True)
-    return [f"{_name(result, solver)}: {told[-1]}" for solver, row in said if (told := [text for text in row if text])]
+    """Return a message for each solver that failed, from the shortest step at which it did."""
+    failures = zip(result["solver"].values, result["failure"].values, strict=True)
+    return [f"{_name(result, solver)}: {row[row != ''][-1]}" for solver, row in failures if any(row)]
 
 
 def summary(result: xr.Dataset) -> str:
-    return "\n\n".join([_setting(result), text_table(_rows(result), most=200), *_failures(result)])
+    return "\n\n".join([_preamble(result), text_table(_rows(result), most=200), *_failures(result)])
 
 
 def sections(result: xr.Dataset) -> list[Section]:
     timing = say("Explicit steps are compiled and implicit ones iterate in Python: compare times within each kind.")
     notes = map(Note, _failures(result))
-    return [Section("", [_setting(result), *notes, *pictures(result), Table(_rows(result), timing)])]
+    return [Section("", [_preamble(result), *notes, *pictures(result), Table(_rows(result), timing)])]
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
@@ -121,7 +122,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 
 def _line(axes: Axes, x: Any, y: Any, scheme: str, label: str) -> None:
-    colour, marker = _LOOKS[scheme]
+    colour, marker = _STYLES[scheme]
     axes.plot(x, y, color=colour, marker=marker, markersize=6, markerfacecolor="none", linewidth=1.5, label=label)
     axes.grid(True)
 
@@ -139,8 +140,9 @@ def _error_axis(axes: Axes, label: str) -> None:
 
 
 def _convergence(result: xr.Dataset) -> Figure:
-    made, steps = figure(), result["step"].values
-    axes = made.subplots()
+    """Draw the error against the step on log scales, where each solver's slope is its order."""
+    fig, steps = figure(), result["step"].values
+    axes = fig.subplots()
     for solver in result["solver"].values[:3]:
         one = result.sel(solver=solver)
         orders = one["order"].dropna("step").values
@@ -154,19 +156,21 @@ def _convergence(result: xr.Dataset) -> Figure:
     _error_axis(axes, say("Error, as a share of the population"))
     axes.set_title(say("Error against the step"))
     axes.legend()
-    return made
+    return fig
 
 
 def _two_panels() -> tuple[Figure, list[tuple[Axes, tuple[str, ...]]]]:
-    made = figure(8.5, 4)
-    outer, inner = made.subplots(1, 2)
+    """Return a figure, and its panels for the nonlinear and the linear iterations, each with its schemes."""
+    fig = figure(8.5, 4)
+    outer, inner = fig.subplots(1, 2)
     outer.set_title(say("Solving the implicit step"))
     inner.set_title(say("Solving Newton's linear system"))
-    return made, [(outer, ("newton", "fixed-point")), (inner, ("jacobi", "gauss-seidel", "sor"))]
+    return fig, [(outer, ("newton", "fixed-point")), (inner, ("jacobi", "gauss-seidel", "sor"))]
 
 
 def _iterates(result: xr.Dataset) -> Figure:
-    made, panels = _two_panels()
+    """Draw the error after each iteration, within one implicit step."""
+    fig, panels = _two_panels()
     for axes, schemes in panels:
         for scheme in schemes:
             errors = np.maximum(result["iterate_error"].sel(scheme=scheme).values, 1e-17)
@@ -175,31 +179,28 @@ def _iterates(result: xr.Dataset) -> Figure:
         axes.set_xlabel(say("Iteration"))
         axes.locator_params("x", integer=True)
         axes.legend()
-    return made
+    return fig
 
 
 def _iterations(result: xr.Dataset) -> Figure:
-    made, panels = _two_panels()
+    """Draw the mean number of iterations against the step."""
+    fig, panels = _two_panels()
     solvers = {_scheme(solver): solver for solver in result["solver"].values}
     for (axes, schemes), field in zip(panels, ("iterations", "linear_iterations"), strict=True):
         for scheme in schemes:
-            _line(
-                axes,
-                result["step"].values,
-                result[field].sel(solver=solvers[scheme]).values,
-                scheme,
-                _label(result, scheme),
-            )
+            counts = result[field].sel(solver=solvers[scheme]).values
+            _line(axes, result["step"].values, counts, scheme, _label(result, scheme))
         _step_axis(axes, result["step"].values)
         axes.set(ylabel=say("Iterations"), ylim=(0, None))
         axes.locator_params("y", integer=True)
         axes.legend(loc="lower right")
-    return made
+    return fig
 
 
 def _omega(result: xr.Dataset) -> Figure:
-    made = figure()
-    axes = made.subplots()
+    """Draw the iterations of successive over-relaxation (SOR) against its relaxation factor."""
+    fig = figure()
+    axes = fig.subplots()
     _line(axes, result["omega"].values, result["sor_iterations"].values, "newton", "SOR")
     axes.axvline(1, color=GREY, linestyle="--", linewidth=1, label="Gauss-Seidel: ω = 1")
     axes.set(xlabel="ω", ylabel=say("Iterations"), yscale="log", title=say("SOR's iterations against ω"))
@@ -207,4 +208,4 @@ def _omega(result: xr.Dataset) -> Figure:
     axes.yaxis.set_minor_formatter(lambda value, _: amount(value) if f"{value:e}"[0] in "25" else "")
     axes.xaxis.set_major_formatter(lambda value, _: amount(value))
     axes.legend()
-    return made
+    return fig

@@ -1,4 +1,4 @@
-"""A sweep: its table, its summary and its report."""
+"""Presenting a parameter sweep: its table, its summary and its report."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.report import Section, Table
-from epiloom.views.studies.grids import headline_measures, measures_of, varied
 from epiloom.views.studies.sweep_pictures import pictures
+from epiloom.views.studies.sweep_results import headline_measures, measures_of, varied
 from epiloom.views.studies.wording import counted_runs, shown
 from epiloom.views.tables import text_table
 from epiloom.views.words import amount, say
@@ -22,7 +22,7 @@ _POINTS_LISTED = 16
 
 
 def table(result: xr.Dataset) -> dict[str, Any]:
-    """A row for each point and replicate, as arrays that broadcast."""
+    """Return the columns of the CSV, which has a row for each point and replicate, as arrays that broadcast."""
     dims = [*varied(result), "replicate"]
     cells = {name: result[name].values.reshape(-1, *[1] * (len(dims) - 1 - axis)) for axis, name in enumerate(dims)}
     kept = (name for name, data in result.data_vars.items() if "measure" in data.attrs or "failure" in data.attrs)
@@ -37,7 +37,7 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _overview(result: xr.Dataset) -> dict[str, Any]:
-    """Each point if they are few, and else where each measure is least and greatest."""
+    """Return a table of every point if they are few, and else of where each measure is least and greatest."""
     names = varied(result)
     means = {label: data.mean("replicate").values for label, data in headline_measures(result).items()}
     points = (
@@ -68,7 +68,7 @@ def _overview(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _setting(result: xr.Dataset) -> str:
+def _preamble(result: xr.Dataset) -> str:
     axes = " × ".join(f"{name} ({amount(result.sizes[name])})" for name in varied(result))
     parts = [say("Sweep of {axes}.", axes=axes), counted_runs(result)]
     if (count := result.sizes["replicate"]) > 1:
@@ -79,8 +79,8 @@ def _setting(result: xr.Dataset) -> str:
 
 
 def summary(result: xr.Dataset) -> str:
-    return f"{_setting(result)}\n\n{text_table(_overview(result))}"
+    return f"{_preamble(result)}\n\n{text_table(_overview(result))}"
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    return [Section("", [_setting(result), *pictures(result), Table(_overview(result))])]
+    return [Section("", [_preamble(result), *pictures(result), Table(_overview(result))])]

@@ -1,4 +1,4 @@
-"""A sweep as families of curves, as measures against what was varied, as heat maps and as a film."""
+"""The pictures of a parameter sweep: families of curves, response curves, heat maps and an animation."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ import numpy as np
 from epiloom.views.axes import amount_axis, readable, short, time_axis
 from epiloom.views.columns import columns
 from epiloom.views.picture import Film, Picture
-from epiloom.views.studies.grids import headline_measures, is_log, is_scale, thinned, varied, watched
 from epiloom.views.studies.panels import grid, heading, numbered
+from epiloom.views.studies.sweep_results import headline_measures, is_log, is_scale, thinned, varied, watched
 from epiloom.views.studies.wording import shown
 from epiloom.views.style import BLUE, PALETTE, figure, state_colours
 from epiloom.views.words import say
@@ -26,12 +26,12 @@ _IN_A_LEGEND, _CURVES, _PANELS, _FRAMES, _PIXELS = 8, 40, 6, 40, 400
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    # The longest axes are drawn, and the others held at their middle.
+    """Return the pictures that suit a sweep. They show its two longest axes, with the others at their middle values."""
     names = sorted(varied(result), key=lambda name: -result.sizes[name])
     if not names or "replicate" not in result.dims:
         return []
     drawn = [name for name in names[:2] if result.sizes[name] > 1] or names[:1]
-    part, note = _held(result, [name for name in names if name not in drawn])
+    part, note = _middle_slice(result, [name for name in names if name not in drawn])
     means = say("Means over the replicates.") if result.sizes["replicate"] > 1 else ""
     found = []
 
@@ -48,19 +48,20 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     caption += f" {say('Bands hold 90% of the replicates.')}" * bool(means)
     add("measures", say("Measures"), caption, partial(_responses, part, drawn))
     if "day" in result.dims and result.sizes[drawn[0]] > 3:
-        line, note = _held(result, names[1:])
+        line, note = _middle_slice(result, names[1:])
         caption = say("Every state, as {name} changes.", name=drawn[0])
         add("animation", say("The sweep in motion"), caption, partial(_film, line, drawn[0]), moves=True)
     return found
 
 
-def _held(result: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
+def _middle_slice(result: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """Fix each of these names at its middle value. Return that slice of the result, and a sentence that says so."""
     part = result.isel({name: (result.sizes[name] - 1) // 2 for name in names})
     values = ", ".join(f"{name} = {shown(part[name].item())}" for name in names)
     return part, say("With {values}.", values=values) if names else ""
 
 
-def _ramp() -> Any:
+def _colour_map() -> Any:
     from matplotlib import colormaps, colors
 
     return colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 128)))
@@ -68,15 +69,16 @@ def _ramp() -> Any:
 
 def _colours(values: np.ndarray) -> list[Any]:
     if is_scale(values) and len(values) > 3:
-        return list(_ramp()(np.linspace(0, 1, len(values))))
+        return list(_colour_map()(np.linspace(0, 1, len(values))))
     return [PALETTE[index % len(PALETTE)] for index in range(len(values))]
 
 
-def _legend(made: Figure, axes: Axes, name: str) -> None:
-    made.legend(*axes.get_legend_handles_labels(), title=short(name.split(".")[-1], 20), loc="outside right upper")
+def _legend(fig: Figure, axes: Axes, name: str) -> None:
+    fig.legend(*axes.get_legend_handles_labels(), title=short(name.split(".")[-1], 20), loc="outside right upper")
 
 
 def _families(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    """Draw an epidemic curve for each value of the first name, in a panel for each of a few values of the second."""
     from matplotlib import cm, colors
 
     name, state, days = names[0], watched(result), result["day"].values
@@ -84,11 +86,11 @@ def _families(result: xr.Dataset, names: Sequence[str]) -> Figure:
     rows = result[state].isel({name: thinned(result.sizes[name], _CURVES if many else len(PALETTE))})
     values = rows[name].values
     others = thinned(result.sizes[names[1]], _PANELS) if len(names) > 1 else [0]
-    made, panels = grid(len(others), 2 if len(others) == 4 else 3, sharex=True, sharey=True)
+    fig, panels = grid(len(others), 2 if len(others) == 4 else 3, sharex=True, sharey=True)
     scale = (colors.LogNorm if is_log(values) else colors.Normalize)(values.min(), values.max()) if many else None
     for axes, other in zip(panels, others, strict=True):
         family = rows.isel({names[1]: other}) if len(names) > 1 else rows
-        tints = _ramp()(scale(values)) if scale else _colours(values)
+        tints = _colour_map()(scale(values)) if scale else _colours(values)
         for value, curve, tint in zip(values.tolist(), family.mean("replicate").values, tints, strict=True):
             axes.plot(days, curve, color=tint, linewidth=1.2 if many else 2, label=short(shown(value), 20))
         if len(names) > 1:
@@ -98,14 +100,15 @@ def _families(result: xr.Dataset, names: Sequence[str]) -> Figure:
         first = axes.get_subplotspec().is_first_col()  # type: ignore[union-attr]
         amount_axis(axes, say("People in {states}", states=short(state)) if first else "")
     if scale:
-        readable(made.colorbar(cm.ScalarMappable(scale, _ramp()), ax=panels, label=short(name, 40), aspect=30).ax.yaxis)
+        bar = fig.colorbar(cm.ScalarMappable(scale, _colour_map()), ax=panels, label=short(name, 40), aspect=30)
+        readable(bar.ax.yaxis)
     else:
-        _legend(made, panels[0], name)
-    return made
+        _legend(fig, panels[0], name)
+    return fig
 
 
 def _positions(axes: Axes, which: str, name: str, values: np.ndarray, least: int = 2) -> np.ndarray:
-    """Where values lie along an axis: as numbers if they are a scale, and else one after another."""
+    """Set up an axis for a varied name, and return where its values lie: as numbers if ordered, else one by one."""
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_label_text(short(name, 36))
     if is_scale(values) and len(values) >= least:
@@ -122,11 +125,12 @@ def _positions(axes: Axes, which: str, name: str, values: np.ndarray, least: int
 
 
 def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    """Draw each measure against the first name, with a line for each of a few values of the second."""
     result = result.isel({names[0]: thinned(result.sizes[names[0]], 2000)})
     if len(names) > 1:
         result = result.isel({names[1]: thinned(result.sizes[names[1]], _PANELS)})
     measures = headline_measures(result)
-    made, panels = grid(len(measures), 2 if len(measures) in (2, 4) else 3)
+    fig, panels = grid(len(measures), 2 if len(measures) in (2, 4) else 3)
     values = result[names[0]].values
     others = result[names[1]].values if len(names) > 1 else np.zeros(1)
     style: dict[str, Any] = {
@@ -149,28 +153,30 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
         amount_axis(axes, "", from_zero=not (table < 0).any())
         heading(axes, label, 28)
     if len(names) > 1:
-        _legend(made, panels[0], names[1])
-    return made
+        _legend(fig, panels[0], names[1])
+    return fig
 
 
 def _heat_maps(result: xr.Dataset, names: Sequence[str]) -> Figure:
+    """Draw the mean of each measure over the plane of two varied names."""
     from matplotlib.ticker import MaxNLocator
 
     result = result.isel({name: thinned(result.sizes[name], _PIXELS) for name in names})
     measures = dict(list(headline_measures(result).items())[:4])
-    made, panels = grid(len(measures), 3 if len(measures) == 3 else 2, 3.3)
+    fig, panels = grid(len(measures), 3 if len(measures) == 3 else 2, 3.3)
     for axes, (label, data) in zip(panels, measures.items(), strict=True):
         at = [_positions(axes, which, name, result[name].values, 7) for which, name in zip("xy", names, strict=True)]
         edges = [_edges(centres, is_log(centres)) for centres in at]
         mesh = axes.pcolormesh(*edges, data.mean("replicate").transpose(*names[::-1]).values, rasterized=True)
-        bar = made.colorbar(mesh, ax=axes, location="bottom", aspect=25).ax
+        bar = fig.colorbar(mesh, ax=axes, location="bottom", aspect=25).ax
         bar.xaxis.set_major_locator(MaxNLocator(2 if len(measures) == 3 else 3, min_n_ticks=2))
         readable(bar.xaxis)
         heading(axes, label)
-    return made
+    return fig
 
 
 def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
+    """Return the edges of cells with these centres: midway between them, on a linear or a log scale."""
     centres = np.log(centres) if log else centres
     middles = (centres[1:] + centres[:-1]) / 2
     edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
@@ -178,19 +184,20 @@ def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
 
 
 def _film(result: xr.Dataset, name: str) -> Film:
+    """Animate the curves of every state as one varied name goes through its values."""
     result = result.isel({name: thinned(result.sizes[name], _FRAMES)})
-    made, tints = figure(), state_colours(result)
-    axes = made.subplots()
+    fig, tints = figure(), state_colours(result)
+    axes = fig.subplots()
     curves = {state: result[state].mean("replicate").values for state in columns(result, "state")[: len(PALETTE)]}
     lines = [axes.plot(result["day"].values, rows[0], color=tints[s], label=short(s))[0] for s, rows in curves.items()]
     axes.set_ylim(0, 1.04 * max(np.nan_to_num(rows).max() for rows in curves.values()) or 1)
     time_axis(axes, result)
     amount_axis(axes, say("People"))
-    made.legend(handles=lines, loc="outside right upper")
+    fig.legend(handles=lines, loc="outside right upper")
 
     def show(frame: int) -> list[object]:
         for line, rows in zip(lines, curves.values(), strict=True):
             line.set_ydata(rows[frame])
         return [*lines, axes.set_title(short(f"{name} = {shown(result[name].values[frame].item())}", 60))]
 
-    return Film(made, result.sizes[name], show)
+    return Film(fig, result.sizes[name], show)

@@ -1,4 +1,4 @@
-"""Measures, intervals and changes, in a reader's words."""
+"""Formatting the labels of measures, confidence intervals and changes, in the current language."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def measure_label(name: str, text: str) -> str:
-    """`text` is the measure's expression. A name that the user gave is kept."""
+    """Return a label such as "Peak of I" for a measure with this name and expression. A user's own name is kept."""
     plain = re.fullmatch(r"(final|peak|peak_day|sum|days_with)\(([^()]*)\)", text)
     if not plain:
         return name
@@ -39,7 +39,7 @@ def measure_labels(result: xr.Dataset) -> list[str]:
 
 
 def shown(value: object) -> str:
-    """A value of an axis."""
+    """Format a value of a varied name, which may be a number or a text."""
     return amount(value, 4) if isinstance(value, int | float) and not isinstance(value, bool) else str(value)
 
 
@@ -54,13 +54,15 @@ def percent(share: float) -> str:
 
 
 def with_interval(value: float, low: float, high: float, *, write: Callable[[float], str] = amount) -> str:
+    """Format an estimate as "value (low to high)", or alone if its interval has no width."""
     if not low < high:
         return write(value)
     return say("{value} ({low} to {high})", value=write(value), low=write(low), high=write(high))
 
 
 def counted_runs(result: xr.Dataset) -> str:
+    """Return the sentences that give the number of runs, and the seed if any run was stochastic."""
     runs = say("Runs: {count}.", count=amount(result.attrs["runs"]))
-    lucky = result.attrs["method"] != "ode" or result.attrs["study"] in ("compare", "worlds")
-    seeded = lucky and (result.attrs["method"] != "ode" or result.sizes["replicate"] > 1)
+    may_be_random = result.attrs["method"] != "ode" or result.attrs["study"] in ("compare", "worlds")
+    seeded = may_be_random and (result.attrs["method"] != "ode" or result.sizes["replicate"] > 1)
     return f"{runs} {say('Seed: {seed}.', seed=result.attrs['seed'])}" if seeded else runs

@@ -1,4 +1,4 @@
-"""One comparison in several worlds: the matching, the effects and the verdict."""
+"""Presenting a comparison across worlds: how R0 was matched, the effect in each world, and the verdict."""
 
 from __future__ import annotations
 
@@ -50,16 +50,19 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _r0(value: float, error: float) -> str:
+    """Format R0 with the half-width of its 95% interval, from its standard error."""
     return f"{amount(value)} ± {amount(1.96 * error, 1)}" if error else amount(value)
 
 
 def _options(source: str) -> str:
+    """Return the options of the [world] table in a scenario's text, on one line."""
     world = tomllib.loads(source)["world"]
     kept = ((key, value) for key, value in world.items() if key not in ("kind", "population", "names") and value)
     return ", ".join(f"{key} = {f'{value:.3g}' if isinstance(value, float) else value}" for key, value in kept)
 
 
 def _matching(result: xr.Dataset, options: bool = False) -> dict[str, Any]:
+    """Return the table of each world's population, contacts, factor on transmission and measured R0."""
     measured = zip(result["R0"].values, result["R0_error"].values, result["matched"].values, strict=True)
     columns = {
         say("World"): result["world"].values.tolist(),
@@ -76,6 +79,7 @@ def _matching(result: xr.Dataset, options: bool = False) -> dict[str, Any]:
 
 
 def _notes(result: xr.Dataset) -> list[str]:
+    """Return a sentence for each thing that was changed or lost in converting the scenarios to other worlds."""
     notes, people, own = [], int(result["population"].values[0]), result.attrs["own_population"]
     if abs(people - own) > 0.01 * own:
         notes.append(
@@ -101,11 +105,12 @@ def _notes(result: xr.Dataset) -> list[str]:
 
 
 def _verdict(result: xr.Dataset, row: int, index: int) -> str:
+    """Return the verdict on one scenario (`row`) and one measure (`index`), as a sentence."""
     one = result.isel(scenario=row, measure=index, world=result["matched"].values)
     verdict, worlds, effect = one["verdict"].item(), one["world"].values, one["effect"].values
     if verdict == "undecided":
         return say("Undecided: it takes two matched worlds and two replicates.")
-    relative = row and _in_shares(result, index)
+    relative = row and _is_relative(result, index)
     values, write = (
         one["relative" if relative else "difference" if row else "mean"].values,
         percent if relative else signed if row else amount,
@@ -129,14 +134,14 @@ def _verdict(result: xr.Dataset, row: int, index: int) -> str:
     }[verdict]
 
 
-def _in_shares(result: xr.Dataset, index: int) -> bool:
-    """Days are compared as days, and so is what the baseline has none of."""
+def _is_relative(result: xr.Dataset, index: int) -> bool:
+    """Return whether a measure's change is shown in percent. It is not for days, nor where the baseline is 0."""
     in_days = result["expression"].values[index].startswith(("peak_day(", "days_with("))
     return not in_days and not np.isnan(result["relative"].values[:, :, index]).any()
 
 
-def _rows(result: xr.Dataset) -> range:
-    """The scenarios that get a verdict: all but the baseline, unless it is alone."""
+def _judged_rows(result: xr.Dataset) -> range:
+    """Return the indices of the scenarios that get a verdict: all but the baseline, unless it is alone."""
     return range(min(result.sizes["scenario"] - 1, 1), result.sizes["scenario"])
 
 
@@ -157,6 +162,7 @@ def _question(result: xr.Dataset, row: int) -> str:
 
 
 def _by_world(result: xr.Dataset, row: int, brief: bool = False) -> dict[str, Any]:
+    """Return one scenario's table by world and measure: its changes with intervals, or if `brief` its means."""
     columns = {say("World"): result["world"].values.tolist()}
     for index, label in enumerate(measure_labels(result)):
         one = result.isel(measure=index)
@@ -164,7 +170,7 @@ def _by_world(result: xr.Dataset, row: int, brief: bool = False) -> dict[str, An
             means = one["mean"].values[:, [0, row] if row else [0]]
             cells = [" → ".join(map(amount, pair)) for pair in means]
         else:
-            fields, write = (FIELDS[6:], percent) if _in_shares(result, index) else (FIELDS[3:6], signed)
+            fields, write = (FIELDS[6:], percent) if _is_relative(result, index) else (FIELDS[3:6], signed)
             cells = [
                 with_interval(*ends, write=write) for ends in zip(*(one[k].values[:, row] for k in fields), strict=True)
             ]
@@ -172,28 +178,28 @@ def _by_world(result: xr.Dataset, row: int, brief: bool = False) -> dict[str, An
     return columns
 
 
-def _setting(result: xr.Dataset) -> str:
+def _preamble(result: xr.Dataset) -> str:
     r0 = _r0(result.attrs["target_R0"], result.attrs["target_R0_error"])
     return f"{say('The worlds are matched on the R0 of the scenario, {r0}.', r0=r0)} {counted_runs(result)}"
 
 
 def summary(result: xr.Dataset) -> str:
-    parts = [_setting(result), text_table(_matching(result)), "\n".join(map(printable, _notes(result)))]
-    for row in _rows(result):
+    parts = [_preamble(result), text_table(_matching(result)), "\n".join(map(printable, _notes(result)))]
+    for row in _judged_rows(result):
         verdicts = text_table(_verdicts(result, row), headings=False)
         parts += [f"{printable(_question(result, row))}\n{text_table(_by_world(result, row, brief=True))}", verdicts]
     return "\n\n".join(filter(None, parts))
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    found = [Section(_question(result, row), [Table(_verdicts(result, row))]) for row in _rows(result)]
+    found = [Section(_question(result, row), [Table(_verdicts(result, row))]) for row in _judged_rows(result)]
     details: list[Any] = list(pictures(result))
-    for row in _rows(result):
+    for row in _judged_rows(result):
         details.append(Table(_by_world(result, row, brief=True), scenario_labels(result)[row]))
         details += [Table(_by_world(result, row), say("Changes, with 95% intervals."))] * bool(row)
     how = say("R0 is measured by following first cases to their end, and counting the people whom they infect.")
     matching: list[Any] = [
-        f"{_setting(result)} {how}",
+        f"{_preamble(result)} {how}",
         Table(_matching(result, options=True)),
         *map(Note, _notes(result)),
     ]
@@ -221,12 +227,13 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 
 def _curves(result: xr.Dataset) -> Figure:
+    """Draw the epidemic curves of the scenarios, in a panel for each world."""
     count, names = result.sizes["world"], scenario_labels(result)
     # The days after the last epidemic has ended would only squeeze the others.
     highest = result["curve"].max(["world", "scenario", "quantile"]).values
     active = np.flatnonzero(highest > 0.005 * highest.max())
     result = result.isel(day=slice(int(1.05 * active[-1]) + 2 if active.size else None))
-    made, each = panels.grid(count, 2 if count in (2, 4) else 3, 2.5, sharex=True, sharey=True)
+    fig, each = panels.grid(count, 2 if count in (2, 4) else 3, 2.5, sharex=True, sharey=True)
     for index, axes in enumerate(each):
         one = result.isel(world=index)
         for name, curve, colour in zip(names, one["curve"].values, panels.scenario_colours(len(names)), strict=True):
@@ -239,21 +246,22 @@ def _curves(result: xr.Dataset) -> Figure:
             axes, say("People in {states}", states=short(result["curve"].attrs["of"], 14)) * spot.is_first_col()
         )
     if len(names) > 1:
-        panels.legend_above(made, each[0])
-    return made
+        panels.legend_above(fig, each[0])
+    return fig
 
 
 def _effects(result: xr.Dataset) -> Figure:
-    labels, names, rows = measure_labels(result)[:6], scenario_labels(result), _rows(result)
+    """Draw a forest plot for each measure, with a row for each world."""
+    labels, names, rows = measure_labels(result)[:6], scenario_labels(result), _judged_rows(result)
     worlds = [
         f"{name}{' *' * (not ok)}" for name, ok in zip(result["world"].values, result["matched"].values, strict=True)
     ]
     height = 1.0 + 0.25 * len(worlds) * len(rows)
-    made, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, height, sharey=True)
+    fig, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, height, sharey=True)
     colours = panels.scenario_colours(len(names)) if len(names) > 1 else [BLUE]
     offsets = (np.arange(len(rows)) - (len(rows) - 1) / 2) * 0.7 / len(rows)
     for index, (axes, label) in enumerate(zip(each, labels, strict=True)):
-        shares = len(names) > 1 and _in_shares(result, index)
+        shares = len(names) > 1 and _is_relative(result, index)
         fields = FIELDS[6:] if shares else FIELDS[3:6] if len(names) > 1 else FIELDS[:3]
         for row, offset in zip(rows, offsets, strict=True):
             ends = (result[field].values[:, row, index] * (100 if shares else 1) for field in fields)
@@ -263,7 +271,7 @@ def _effects(result: xr.Dataset) -> Figure:
         panels.heading(axes, label, 28)
         axes.set_xlabel(say("Change (%)") if shares else say("Difference") if len(names) > 1 else "")
     if len(rows) > 1:
-        panels.legend_above(made, each[0])
+        panels.legend_above(fig, each[0])
     if not result["matched"].all():
-        made.supxlabel(f"* {say('not matched')}", fontsize=9)
-    return made
+        fig.supxlabel(f"* {say('not matched')}", fontsize=9)
+    return fig

@@ -1,3 +1,5 @@
+"""Printed equations, checked against known text and by parsing them back; flow diagrams, checked for overlaps."""
+
 import itertools
 import xml.etree.ElementTree as ElementTree
 
@@ -11,9 +13,9 @@ from epiloom.scenario.expressions import evaluate
 from epiloom.scenario.parser import parse
 from epiloom.simulation import load
 from epiloom.views.diagram import flow_diagram
+from epiloom.views.diagram_layout import Slot, arrange
 from epiloom.views.equations import equations_mathml, equations_text
-from epiloom.views.layout import Slot, arrange
-from epiloom.views.notation import MathML, Plain
+from epiloom.views.notation import MathMLPrinter, TextPrinter
 
 NAMES = {"a": 1.3, "beta": 0.7, "c_1": 2.1}
 EXPRESSIONS = st.recursive(
@@ -28,14 +30,14 @@ EXPRESSIONS = st.recursive(
 
 @given(EXPRESSIONS)
 @settings(max_examples=200, derandomize=True, deadline=None)
-def test_a_written_expression_keeps_its_value(text):
+def test_a_printed_expression_parses_back_to_the_same_value(text):
     expr = parse(text)
-    before, after = (evaluate(one, NAMES.get) for one in (expr, parse(Plain()(expr))))
+    before, after = (evaluate(one, NAMES.get) for one in (expr, parse(TextPrinter()(expr))))
     assert not np.isfinite(before) or after == pytest.approx(before)
-    assert ElementTree.fromstring(f"<math>{MathML()(expr)}</math>").tag == "math"
+    assert ElementTree.fromstring(f"<math>{MathMLPrinter()(expr)}</math>").tag == "math"
 
 
-def test_the_equations_of_seir():
+def test_seir_prints_as_its_textbook_equations():
     assert equations_text(load("seir").resolved).splitlines() == [
         "dS/dt = delta * R + nu * N - beta * S * I / N - mu * S",
         "dE/dt = beta * S * I / N - alpha * E - mu * E",
@@ -44,7 +46,7 @@ def test_the_equations_of_seir():
     ]
 
 
-def test_stays_and_splits_are_listed_and_names_stay_text():
+def test_dwell_times_and_branches_are_listed_and_names_are_escaped():
     transitions = [
         {"from": "S", "to": "<b>", "chance": 0.1, "after": 2},
         {"from": "<b>", "to": {"S": 0.25, "D": 0.75}, "duration": {"dist": "gamma", "mean": 5, "sd": 2}},
@@ -70,11 +72,11 @@ def test_nothing_overlaps_in_any_layout(arrows):
 
 
 def test_the_diagram_names_every_state_and_rate_inside_its_frame():
-    made = flow_diagram(load("seir").resolved).draw()
-    made.canvas.draw()
-    texts = made.axes[0].texts
+    fig = flow_diagram(load("seir").resolved).draw()
+    fig.canvas.draw()
+    texts = fig.axes[0].texts
     expected = ["S", "E", "I", "R", "β·I / N", "α", "γ", "δ", "ν·N", *["μ"] * 4]
     assert sorted(text.get_text() for text in texts) == sorted(expected)
     frames = [text.get_window_extent() for text in texts]
-    assert all(made.bbox.contains(*frame.min) and made.bbox.contains(*frame.max) for frame in frames)
+    assert all(fig.bbox.contains(*frame.min) and fig.bbox.contains(*frame.max) for frame in frames)
     assert not any(one.overlaps(other) for one, other in itertools.combinations(frames, 2))

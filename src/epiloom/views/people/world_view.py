@@ -1,4 +1,4 @@
-"""What every picture of individuals needs: a colour for each state, and a way to show one frame."""
+"""The base class of the pictures of individual-based worlds, and the drawing helpers that they share."""
 
 from __future__ import annotations
 
@@ -21,27 +21,28 @@ if TYPE_CHECKING:
 
 # What a frame holds in place of a state's index.
 EMPTY, OUTSIDE = 254, 255
-Show = Callable[[int], list[Any]]
+ShowFrame = Callable[[int], list[Any]]
 
 
 def _paler(colour: str, white: float) -> str:
+    """Mix a hexadecimal colour with this share of white."""
     return "#" + "".join(f"{round(part + (255 - part) * white):02X}" for part in bytes.fromhex(colour[1:]))
 
 
-class Stage(ABC):
-    """The frames of one kind of world."""
+class WorldView(ABC):
+    """Draws the recorded frames of a run. There is a subclass for each kind of individual-based world."""
 
     aspect: float  # width over height
-    # How far the first state fades. It is the ground on which an epidemic is seen.
+    # How far the first state fades. It is the background against which the epidemic is seen.
     fading = 0.72
     # The columns and rows of a page of snapshots.
-    strip = (4, 1)
+    snapshot_grid = (4, 1)
 
     def __init__(self, result: xr.Dataset) -> None:
         self.result, self.days = result, result["frame"].values
         self.colours = state_colours(result)
         for index, (state, colour) in enumerate(self.colours.items()):
-            # A paler green also parts the recovered from the infected in a print in grey.
+            # A paler green also tells the recovered from the infected when printed in grey.
             self.colours[state] = _paler(colour, self.fading if index == 0 else 0.3 * (colour == GREEN))
         self.palette = np.full((256, 4), 255, np.uint8)
         self.palette[: len(self.colours), :3] = [list(bytes.fromhex(colour[1:])) for colour in self.colours.values()]
@@ -52,20 +53,20 @@ class Stage(ABC):
     def caption(self) -> str: ...
 
     @abstractmethod
-    def draw(self, axes: Axes, inches: float, small: bool) -> Show:
-        """Set up axes that are about so many inches wide. `small` ones go without ticks and long titles."""
+    def draw(self, axes: Axes, inches: float, small: bool) -> ShowFrame:
+        """Set up axes about `inches` wide, and return the function that shows a frame. `small` axes have no ticks."""
 
     @abstractmethod
     def image(self, frame: int) -> np.ndarray:
-        """As `Scene.image`."""
+        """Return a frame as an RGBA image, for `Scene.image`."""
 
     @abstractmethod
     def locate(self, across: float, down: float) -> object | None:
-        """As `Scene.locate`."""
+        """Return the `at` of [initial] for a point of the image, for `Scene.locate`."""
 
     @cached_property
-    def lively_frames(self) -> int:
-        """How many frames there are before all the rest are alike."""
+    def active_frames(self) -> int:
+        """The number of frames up to the last one that differs from the one before."""
         frames = [
             self.result[name].values for name in ("world_cells", "world_states", "world_x") if name in self.result
         ]
@@ -76,7 +77,7 @@ class Stage(ABC):
 
     @property
     def note(self) -> str | None:
-        """What the picture itself must say, since it may travel without its caption."""
+        """A remark to print inside the picture, which may be copied without its caption."""
         return None
 
     @property
@@ -104,20 +105,23 @@ class Stage(ABC):
         return date_of(self.result, day) or say("Day {day}", day=amount(day, 4))
 
     def in_force(self, column: str) -> np.ndarray:
-        """Whether an intervention holds at each frame, and place if it has them. Between rows, it must in both."""
+        """Return whether an intervention is in force at each frame, and in each place if the column has places.
+
+        A frame that falls between two rows counts only if the intervention is in force on both.
+        """
         rows, on = self.result["day"].values, self.result[column].values[0] > 0
         before, after = rows.searchsorted(self.days, "right") - 1, rows.searchsorted(np.floor(self.days))
         return on[before] & on[after]
 
     def interventions(self, local: bool) -> list[str]:
-        """Those that each city decides, or else those of the whole world."""
+        """Return the names of the interventions that each city decides (`local`), or of those of the whole world."""
         rules = scenario_of(self.result).get("interventions", []) if "place" in self.result.dims else []
         own = {rule["name"] for rule in (rules if isinstance(rules, list) else [rules]) if rule["scope"] == "local"}
         return [name for name in columns(self.result, "intervention") if (name in own) == local]
 
 
 def frame_axes(axes: Axes, ticks: bool, whole: bool = False) -> None:
-    """A thin line on all four sides, with as few ticks as a narrow side has room for."""
+    """Draw a thin border around the axes, with fewer ticks along a narrow side. `whole` puts them on integers."""
     for spine in axes.spines.values():
         spine.set(visible=True, linewidth=0.6)
     if ticks:

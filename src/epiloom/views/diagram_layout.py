@@ -1,6 +1,7 @@
-"""Boxes and arrows in columns, after Sugiyama: an arrow has a slot of its own in each column that it crosses.
+"""Layered graph drawing (Sugiyama's method), which places the boxes and arrows of a flow diagram in columns.
 
-So no arrow passes through a box, and no two labels meet. Sizes are in inches.
+An arrow has a slot of its own in each column that it crosses, so no arrow passes through a box and no two labels
+overlap. Sizes are in inches.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ _SWEEPS = 30
 
 @dataclass(eq=False)
 class Slot:
-    """The room taken by a box, by a label, or by an arrow passing by."""
+    """A node of the layout: the space taken by a box, by a label, or by an arrow that crosses a column."""
 
     width: float = 0.0
     above: float = 0.08
@@ -28,11 +29,11 @@ class Slot:
     links: list[tuple[Slot, float]] = field(default_factory=list)  # its neighbours, and how hard each pulls
 
 
-Arrow = tuple[str, str]
+Edge = tuple[str, str]
 
 
-def arrange(boxes: Mapping[str, Slot], labels: Mapping[Arrow, Slot]) -> dict[Arrow, list[Slot]]:
-    """Place every slot, and return those that each arrow goes through, from left to right."""
+def arrange(boxes: Mapping[str, Slot], labels: Mapping[Edge, Slot]) -> dict[Edge, list[Slot]]:
+    """Set the position of every slot, and return the slots that each arrow goes through, from left to right."""
     _choose_columns(boxes, list(labels))
     routes = {}
     for (source, target), label in labels.items():
@@ -42,7 +43,7 @@ def arrange(boxes: Mapping[str, Slot], labels: Mapping[Arrow, Slot]) -> dict[Arr
         for offset, slot in enumerate(inner, 1):
             slot.column = left.column + offset
         routes[source, target] = route = [left, *inner, right]
-        # The main course of the disease is straight. Short cuts and returns go round it.
+        # The main path of the disease is kept straight. Short cuts and backward arrows go round it.
         direct = len(inner) == 1 and left is boxes[source]
         for one, other in itertools.pairwise(route):
             pull = 1e6 if direct else 1.0 if one is left or other is right else 30.0
@@ -52,20 +53,20 @@ def arrange(boxes: Mapping[str, Slot], labels: Mapping[Arrow, Slot]) -> dict[Arr
         (boxes[source].column > boxes[target].column, len(route)) for (source, target), route in routes.items()
     ]
     columns: list[list[Slot]] = [[] for _ in range(max(box.column for box in boxes.values()) + 1)]
-    # To begin with: short cuts above the main course, and returns below it.
+    # To begin with: short cuts go above the main path, and backward arrows below it.
     level = dict.fromkeys(boxes.values(), 0)
     for (back, length), route in zip(backwards, routes.values(), strict=True):
         level |= dict.fromkeys(route[1:-1], length if back else 3 - length)
     for slot in sorted(level, key=level.__getitem__):
         columns[slot.column].append(slot)
-    _untangle(columns)
+    _reduce_crossings(columns)
     _place(columns)
     _straighten(columns, sorted((route for route in routes.values() if len(route) > 3), key=len))
     return routes
 
 
-def _choose_columns(boxes: Mapping[str, Slot], arrows: Sequence[Arrow]) -> None:
-    """Boxes take the even columns. A search from the first state finds the arrows that go back."""
+def _choose_columns(boxes: Mapping[str, Slot], arrows: Sequence[Edge]) -> None:
+    """Assign the boxes to even columns by longest path, after a depth-first search has put them in order."""
     finished: list[str] = []
     seen: set[str] = set()
 
@@ -86,6 +87,7 @@ def _choose_columns(boxes: Mapping[str, Slot], arrows: Sequence[Arrow]) -> None:
 
 
 def _crossings(columns: Sequence[list[Slot]]) -> int:
+    """Count the pairs of arrows that cross between neighbouring columns."""
     rank = {slot: index for column in columns for index, slot in enumerate(column)}
     count = 0
     for column in columns:
@@ -94,18 +96,18 @@ def _crossings(columns: Sequence[list[Slot]]) -> int:
     return count
 
 
-def _untangle(columns: list[list[Slot]]) -> None:
-    """Sort each column by where its neighbours are, to and fro, and keep the order with the fewest crossings."""
+def _reduce_crossings(columns: list[list[Slot]]) -> None:
+    """Reduce crossings by the barycentre heuristic: sort each column by its neighbours, and keep the best order."""
     _swap_neighbours(columns)
     best, fewest = [list(column) for column in columns], _crossings(columns)
     for side in (-1, 1) * 4:
         for index in range(len(columns))[::-side][1:]:
             rank = {slot: place / len(columns[index + side]) for place, slot in enumerate(columns[index + side])}
-            wish = {}
+            barycentre = {}
             for place, slot in enumerate(columns[index]):
                 near = [rank[other] for other, _ in slot.links if other in rank]
-                wish[slot] = sum(near) / len(near) if near else place / len(columns[index])
-            columns[index].sort(key=wish.__getitem__)
+                barycentre[slot] = sum(near) / len(near) if near else place / len(columns[index])
+            columns[index].sort(key=barycentre.__getitem__)
         _swap_neighbours(columns)
         if (count := _crossings(columns)) < fewest:
             best, fewest = [list(column) for column in columns], count
@@ -125,7 +127,7 @@ def _swap_neighbours(columns: Sequence[list[Slot]]) -> None:
 
 
 def _straighten(columns: Sequence[list[Slot]], routes: Sequence[list[Slot]]) -> None:
-    """Make each long arrow level, if only longer arrows are in its way. They give way."""
+    """Make each long arrow horizontal, if only longer arrows are in its way, and push those aside."""
     loose = {slot for route in routes for slot in route[1:-1]}
     for first, *inner, last in routes:
         loose -= set(inner)
@@ -141,7 +143,7 @@ def _straighten(columns: Sequence[list[Slot]], routes: Sequence[list[Slot]]) -> 
 
 
 def ports(routes: Sequence[list[Slot]], reach: float) -> dict[tuple[Slot, Slot], float]:
-    """The height at which each box meets each of its neighbours: within `reach` of its middle, and apart."""
+    """Return the height at which an arrow joins a box, by (box, next slot): spread within `reach` of its middle."""
     sides: dict[tuple[Slot, bool], list[Slot]] = {}
     for route in routes:
         sides.setdefault((route[0], True), []).append(route[1])
@@ -157,6 +159,7 @@ def ports(routes: Sequence[list[Slot]], reach: float) -> dict[tuple[Slot, Slot],
 
 
 def _place(columns: Sequence[list[Slot]]) -> None:
+    """Set x by column, and set y by isotonic regression towards each slot's neighbours, which keeps their order."""
     from scipy.optimize import isotonic_regression
 
     edge = 0.0
@@ -169,8 +172,8 @@ def _place(columns: Sequence[list[Slot]]) -> None:
         for column in columns[:: 1 if sweep % 2 else -1]:
             # Each slot goes as near to its neighbours as the order and the room of the others allow.
             weights = [sum(pull for _, pull in slot.links) + 1e-3 for slot in column]
-            wishes = np.array([sum(other.y * pull for other, pull in slot.links) for slot in column]) / weights
+            targets = np.array([sum(other.y * pull for other, pull in slot.links) for slot in column]) / weights
             drops = np.cumsum([0.0] + [one.below + other.above for one, other in itertools.pairwise(column)])
-            tops = isotonic_regression(wishes + drops, weights=weights, increasing=False).x
+            tops = isotonic_regression(targets + drops, weights=weights, increasing=False).x
             for slot, y in zip(column, tops - drops, strict=True):
                 slot.y = float(y)

@@ -1,4 +1,4 @@
-"""Work done beside the server's loop, one job at a time, so that no tab holds up another."""
+"""Queues of background jobs. Each has a thread of its own, so that a long run blocks neither the server nor a tab."""
 
 from __future__ import annotations
 
@@ -8,33 +8,36 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-# A job this young, in seconds, is left to finish though a newer one waits: the curves then follow a slider as it moves.
-GRACE = 0.15
+# A job is not cancelled in its first fraction of a second, so that the curves follow a slider while it moves.
+GRACE_SECONDS = 0.15
 MAX_WAITING = 16
 
 
 class Cancelled(BaseException):
-    """Not an Exception, so that nothing on the way takes it for a failed run."""
+    """Stops a cancelled job. It is not an Exception, so that no handler takes it for a failed run."""
 
 
 @dataclass(eq=False)
 class Job:
+    """A piece of work for a queue. `on_cancel` is called if it is dropped before it starts, or is stopped midway."""
+
     work: Callable[[Job], None]
-    dropped: Callable[[], None]
-    unwanted: bool = False
-    began: float = field(default=0.0, init=False)
+    on_cancel: Callable[[], None]
+    cancelled: bool = False
+    started: float = field(default=0.0, init=False)
 
     @property
     def age(self) -> float:
-        return time.monotonic() - self.began
+        return time.monotonic() - self.started
 
-    def go_on(self) -> None:
-        if self.unwanted and self.age > GRACE:
+    def check_cancelled(self) -> None:
+        """Raise `Cancelled` if the job is no longer wanted. Long work must call this often."""
+        if self.cancelled and self.age > GRACE_SECONDS:
             raise Cancelled
 
 
-class Lane:
-    """With `latest`, a new job cancels those before it. Otherwise they are done in order."""
+class JobQueue:
+    """Runs jobs one at a time, in order. With `latest`, a new job cancels those before it."""
 
     def __init__(self, latest: bool) -> None:
         self._latest, self._closed = latest, False
@@ -48,7 +51,7 @@ class Lane:
             if self._latest:
                 self._cancel()
             if self._closed or len(self._waiting) >= MAX_WAITING:
-                job.dropped()
+                job.on_cancel()
                 return
             self._waiting.append(job)
             if self._thread is None:
@@ -58,9 +61,9 @@ class Lane:
 
     def _cancel(self) -> None:
         if self._current:
-            self._current.unwanted = True
+            self._current.cancelled = True
         while self._waiting:
-            self._waiting.popleft().dropped()
+            self._waiting.popleft().on_cancel()
 
     def close(self) -> None:
         with self._changed:
@@ -69,6 +72,7 @@ class Lane:
             self._changed.notify()
 
     def _work(self) -> None:
+        """Take jobs from the queue and run them, until it is closed."""
         while True:
             with self._changed:
                 self._current = None
@@ -76,8 +80,8 @@ class Lane:
                 if self._closed:
                     return
                 self._current = job = self._waiting.popleft()
-                job.began = time.monotonic()
+                job.started = time.monotonic()
             try:
                 job.work(job)
             except Cancelled:
-                job.dropped()
+                job.on_cancel()

@@ -1,4 +1,4 @@
-"""A lattice as an image, and a line as a picture of space and time."""
+"""Drawing a lattice as an image, and a one-dimensional lattice as a space-time diagram."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.people.stage import EMPTY, Show, Stage, frame_axes
+from epiloom.views.people.world_view import EMPTY, ShowFrame, WorldView, frame_axes
 from epiloom.views.picture import Picture
 from epiloom.views.style import figure
 from epiloom.views.words import amount, say
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 _WIDEST = 2048
 
 
-class Grid(Stage):
-    """A lattice, or a room with too many walkers for a dot each."""
+class LatticeView(WorldView):
+    """An image with a pixel for each cell of a lattice. It also shows agents who are too many for a dot each."""
 
     def __init__(self, result: xr.Dataset) -> None:
         super().__init__(result)
@@ -53,13 +53,14 @@ class Grid(Stage):
         return [self._cell(down, 1), self._cell(across, 2)]
 
     def _cell(self, share: float, axis: int) -> int:
+        """Return the index of the cell that lies at this share of the way along an axis of the image."""
         pixels = self.cells.shape[axis]
         return int(np.clip(share * pixels, 0, pixels - 1)) * self.stride
 
-    def draw(self, axes: Axes, inches: float, small: bool) -> Show:
+    def draw(self, axes: Axes, inches: float, small: bool) -> ShowFrame:
         rows, columns = (self.stride * pixels for pixels in self.cells.shape[1:])
         extent = (0, self.room[0], 0, self.room[1]) if self.room else (-0.5, columns - 0.5, rows - 0.5, -0.5)
-        # A page is worth averaging for. In a film that would make a haze of colours, and a heavy file.
+        # Snapshots are smoothed when cells are smaller than pixels. An animation would be blurred, and a large file.
         smooth = small and self.cells.shape[2] > 100 * inches
         image = axes.imshow(
             self.image(0), extent=extent, interpolation="hanning" if smooth else "nearest", aspect="auto"
@@ -75,12 +76,14 @@ class Grid(Stage):
 
 
 def position(room: tuple[float, float], across: float, down: float) -> list[float]:
-    """A point of an image as a position in a room, whose y runs upwards."""
+    """Convert a point of an image, as shares of its width and height, to a position in a room whose y runs upwards."""
     shares = np.clip([across, 1 - down], 0, 1)
     return [min(float(f"{share * side:.4g}"), side) for share, side in zip(shares, room, strict=True)]
 
 
-class Line(Grid):
+class LineView(LatticeView):
+    """A one-dimensional lattice, whose whole history fits in one picture."""
+
     def image(self, frame: int) -> np.ndarray:
         return self.palette[self.cells[frame, :, :: self.cells.shape[2] // _WIDEST + 1]]
 
@@ -92,15 +95,16 @@ class Line(Grid):
         return Picture("space-time", say("The line through time"), caption, self._history)
 
     def _history(self) -> Figure:
-        shown = self.lively_frames + max(self.lively_frames // 8, 2)
+        """Draw the space-time diagram, cropped to the part of the line that the outbreak reached."""
+        shown = self.active_frames + max(self.active_frames // 8, 2)
         cells, days = self.cells[:shown, 0], self.days[:shown]
         # An outbreak of a few people in a long line is seen from close by.
         touched = np.flatnonzero((cells != cells[0]).any(axis=0))
         first, last = (touched[0], touched[-1] + 1) if len(touched) else (0, cells.shape[1])
         margin = max((last - first) // 4, 10)
         first, last = max(first - margin, 0), min(last + margin, cells.shape[1])
-        made = figure(7.5, 4.6)
-        axes = made.subplots()
+        fig = figure(7.5, 4.6)
+        axes = fig.subplots()
         half = np.diff(days) / 2 if len(days) > 1 else np.array([0.5])
         edges = np.concatenate([days[:1] - half[0], days[:-1] + half[: len(days) - 1], days[-1:] + half[-1]])
         seen = cells[:, first : last : (last - first) // _WIDEST + 1]
@@ -114,5 +118,5 @@ class Line(Grid):
             )
         axes.set_title(title)
         frame_axes(axes, ticks=True, whole=True)
-        self.add_legend(made)
-        return made
+        self.add_legend(fig)
+        return fig

@@ -1,4 +1,4 @@
-"""Walkers as dots."""
+"""Drawing agents who move in continuous space, with a dot for each."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.people.grids import position
-from epiloom.views.people.stage import EMPTY, Show, Stage, frame_axes, stamp
+from epiloom.views.people.lattices import position
+from epiloom.views.people.world_view import EMPTY, ShowFrame, WorldView, frame_axes, stamp
 from epiloom.views.words import say
 
 if TYPE_CHECKING:
@@ -20,12 +20,14 @@ PIXELS = 720
 
 
 def rare_last(states: np.ndarray) -> np.ndarray:
-    """The states in the order in which to draw them, so that the common ones never hide the rare."""
+    """Return the states present, from the most common to the rarest, so that common dots never hide rare ones."""
     counts = np.bincount(states.ravel(), minlength=256)[:EMPTY]
     return np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
 
 
-class Dots(Stage):
+class AgentsView(WorldView):
+    """A scatter plot of the agents' positions, coloured by state."""
+
     fading = 0.55
 
     def __init__(self, result: xr.Dataset) -> None:
@@ -41,7 +43,7 @@ class Dots(Stage):
     def caption(self) -> str:
         return say("Each dot is a person, in the colour of their state.")
 
-    def draw(self, axes: Axes, inches: float, small: bool) -> Show:
+    def draw(self, axes: Axes, inches: float, small: bool) -> ShowFrame:
         size = float(np.clip(0.62 * self.spacing * inches * 72, 0.8, 2.2 * inches))
         colours = list(self.colours.values())
         # A line of markers for each state draws ten times faster than one scatter with a colour for each dot.

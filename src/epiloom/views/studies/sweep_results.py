@@ -1,4 +1,4 @@
-"""What the result of a sweep holds."""
+"""Reading the varied names and the measures of a sweep from its Dataset."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _MOST_MEASURES = 6
 
 
 def varied(result: xr.Dataset) -> list[str]:
-    """The names that are still dimensions, in the order they were given."""
+    """Return the varied names that are still dimensions, in the order in which they were given."""
     found = [name for name in result.dims if name in result.coords and "varied" in result[name].attrs]
     return sorted(map(str, found), key=lambda name: result[name].attrs["varied"])
 
@@ -26,12 +26,12 @@ def measures_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def watched(result: xr.Dataset) -> str:
-    """The state whose curves are drawn."""
+    """Return the state whose curves are drawn."""
     return str(result.attrs["watched"])
 
 
 def headline_measures(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """By label: those that the user asked for, or the few that tell most."""
+    """Return the measures to show, by label: those that the user asked for, or else a few default ones."""
     found, state = measures_of(result), watched(result)
     if not found:
         rows, last = result[state], columns(result, "state")[-1]
@@ -46,16 +46,17 @@ def headline_measures(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def thinned(count: int, most: int) -> np.ndarray:
-    """Evenly spread indices, with both ends."""
+    """Return at most `most` evenly spread indices below `count`, including the first and the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
 def is_scale(values: np.ndarray) -> bool:
-    """Whether values are numbers in order, which an axis can show as they are."""
+    """Return whether values are numbers in rising or falling order, which a numeric axis can show."""
     return values.dtype.kind in "iuf" and len(values) > 1 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1
 
 
 def is_log(values: np.ndarray) -> bool:
+    """Return whether values span a factor of ten or more in roughly equal ratios, and so suit a log axis."""
     return (
         is_scale(values)
         and len(values) > 2
