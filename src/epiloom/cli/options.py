@@ -21,13 +21,17 @@ Lang = Annotated[str, typer.Option("--lang", metavar="en|fr", help="The language
 
 
 def overrides(sets: list[str] | None) -> dict[str, Any]:
+    """Parse the values of `--set` into a dict of overrides."""
     from epiloom.scenario.layers import parse_override
 
     return dict(map(parse_override, sets or []))
 
 
 def destination(scenario: str, study: str, out: Path | None, csv: bool, json: bool) -> Path | None:
-    """The folder to write, checked before any work; None when the command only prints. `study` is "" for a run."""
+    """Return the folder to write, checked before any work, or None if the command only prints.
+
+    `study` goes into the folder's default name, and is empty for a plain run.
+    """
     from epiloom.io.writing import check_folder
 
     if csv + json + (out is not None) > 1:

@@ -1,13 +1,13 @@
-"""What the commands of studies share: their flags, and the way from a result to the terminal and the folder."""
+"""What the study commands share: their common flags, and running a study through to its output."""
 
 from __future__ import annotations
 
 import contextlib
+import inspect
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_type_hints
 
 import typer
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CHECKPOINT = "unfinished.checkpoint"
-_WORTH_KEEPING = 10  # seconds
+_WORTH_KEEPING = 10  # seconds of work, below which the checkpoint of a refused study is deleted
 
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
@@ -39,8 +39,42 @@ Resume = Annotated[
 ]
 
 
-def named(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
-    """The values of a flag that reads NAME=TEXT."""
+class StudyFlags(NamedTuple):
+    """The flags that the study commands have in common."""
+
+    replicates: Replicates = None
+    sets: options.Sets = None
+    out: options.Out = None
+    csv: options.Csv = False
+    json: options.Json = False
+    threads: options.Threads = None
+    scheduler: Scheduler = None
+    resume: Resume = True
+    lang: options.Lang = "en"
+
+    def arguments(self) -> dict[str, Any]:
+        """Return those that the study's own function takes, as keyword arguments."""
+        passed = {name: getattr(self, name) for name in ("replicates", "threads", "scheduler")}
+        return passed | {"overrides": options.overrides(self.sets)}
+
+
+def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Decorate a command whose first argument is a `StudyFlags`, so that Typer sees an option for each field."""
+
+    def expanded(**values: Any) -> None:
+        flags = StudyFlags(*map(values.pop, StudyFlags._fields))
+        command(flags, **values)
+
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    hints = get_type_hints(StudyFlags, include_extras=True)
+    shared = [each.replace(annotation=hints[name]) for name, each in inspect.signature(StudyFlags).parameters.items()]
+    expanded.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    expanded.__doc__ = command.__doc__
+    return expanded
+
+
+def parse_pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    """Parse the values of a repeated flag that reads NAME=TEXT into a dict. `example` is quoted in errors."""
     found: dict[str, str] = {}
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -52,26 +86,20 @@ def named(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
     return found
 
 
-def conduct(
-    study: Callable[..., xr.Dataset],
-    name: str,
-    scenario: str,
-    *,
-    out: Path | None,
-    csv: bool,
-    json: bool,
-    lang: str,
-    resume: bool,
-) -> None:
-    """Do `study(progress=..., checkpoint=...)`, then print it or write its folder."""
+def run_study(study: Callable[..., xr.Dataset], name: str, scenario: str, flags: StudyFlags) -> None:
+    """Call `study(progress=..., checkpoint=...)`, then print its result or write its folder.
+
+    `name` is the study's name and `scenario` the user's argument, which together name the default folder. The
+    checkpoint is kept in that folder until the results are written.
+    """
     from epiloom.studies.checkpoint import is_checkpoint
     from epiloom.views import studies, words
 
-    folder = options.destination(scenario, name, out, csv, json)
+    folder = options.destination(scenario, name, flags.out, flags.csv, flags.json)
     checkpoint = folder / CHECKPOINT if folder else None
-    with words.speaking(lang):
+    with words.speaking(flags.lang):
         if checkpoint and is_checkpoint(checkpoint):
-            if resume:
+            if flags.resume:
                 print(words.say("Found an unfinished study in {folder}.", folder=folder), file=sys.stderr)
             else:
                 checkpoint.unlink()
@@ -80,7 +108,7 @@ def conduct(
             with printing.progress_bar(name, shown=bool(folder)) as progress:
                 result = study(progress=progress, checkpoint=checkpoint)
         except InputError:
-            # So little work is not worth keeping, and it would stand in the way of the mended command.
+            # So little work is not worth keeping, and it would stand in the way of the corrected command.
             if checkpoint and fresh and time.monotonic() - start < _WORTH_KEEPING:
                 with contextlib.suppress(OSError):
                     checkpoint.unlink()
@@ -91,9 +119,9 @@ def conduct(
                 print(words.say("Stopped. Give the same command again to go on from here."), file=sys.stderr)
             raise
         view = studies.view_of(result)
-        if csv:
+        if flags.csv:
             printing.print_csv(view.table(result))
-        elif json:
+        elif flags.json:
             printing.print_json(view.figures(result))
         elif folder and checkpoint:
             from epiloom.views.folder import where_written, write_folder

@@ -1,3 +1,5 @@
+"""`epiloom compare`: the paired differences between scenarios."""
+
 from __future__ import annotations
 
 from functools import partial
@@ -5,11 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from epiloom.cli import options, studying
+from epiloom.cli import studying
 from epiloom.errors import InputError, Origin, hint
 
 
+@studying.with_study_flags
 def command(
+    flags: studying.StudyFlags,
     scenarios: Annotated[
         list[str],
         typer.Argument(metavar="SCENARIO...", help="The first is the baseline. One alone faces no intervention."),
@@ -24,28 +28,18 @@ def command(
     ] = None,
     population: Annotated[int | None, typer.Option(metavar="N", help="The people in each of those worlds.")] = None,
     measures: studying.Measures = None,
-    replicates: studying.Replicates = None,
-    sets: options.Sets = None,
-    out: options.Out = None,
-    csv: options.Csv = False,
-    json: options.Json = False,
-    threads: options.Threads = None,
-    scheduler: studying.Scheduler = None,
-    resume: studying.Resume = True,
-    lang: options.Lang = "en",
 ) -> None:
-    """Compare scenarios on the same luck, in their own world or in several."""
+    """Compare scenarios with common random numbers, in their own world or in several."""
     from epiloom.studies.comparing import compare
 
-    study = partial(
-        compare, scenarios, options.overrides(sets), measures=measures, worlds=_worlds(worlds, option),
-        population=population, replicates=replicates, threads=threads, scheduler=scheduler,
-    )  # fmt: skip
+    arguments, tables = flags.arguments(), _worlds(worlds, option)
+    study = partial(compare, scenarios, measures=measures, worlds=tables, population=population, **arguments)
     name = "compare" if worlds is None else "worlds"
-    studying.conduct(study, name, scenarios[-1], out=out, csv=csv, json=json, lang=lang, resume=resume)
+    studying.run_study(study, name, scenarios[-1], flags)
 
 
 def _worlds(worlds: str | None, changes: list[str] | None) -> dict[str, dict[str, Any]] | None:
+    """Return the options of each world of `--worlds`, with the changes of `--option` applied."""
     from epiloom.scenario.layers import parse_override
     from epiloom.studies.worlds import read_worlds
 
@@ -54,7 +48,7 @@ def _worlds(worlds: str | None, changes: list[str] | None) -> dict[str, dict[str
             raise InputError("--option changes one of the worlds compared, so it needs --worlds.")
         return None
     tables = read_worlds(worlds)
-    for path, text in studying.named(changes, "--option", "network.graph=scale-free").items():
+    for path, text in studying.parse_pairs(changes, "--option", "network.graph=scale-free").items():
         label, _, key = path.partition(".")
         if label not in tables or not key:
             raise InputError(

@@ -1,3 +1,5 @@
+"""`epiloom examples`: the list of the built-in examples."""
+
 from __future__ import annotations
 
 from epiloom.cli import options, printing

@@ -1,3 +1,5 @@
+"""`epiloom new`: a copy of a built-in example, to edit."""
+
 from __future__ import annotations
 
 from pathlib import Path

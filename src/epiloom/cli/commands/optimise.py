@@ -1,3 +1,5 @@
+"""`epiloom optimise`: the values that minimise or maximise a measure, under constraints."""
+
 from __future__ import annotations
 
 from functools import partial
@@ -8,7 +10,9 @@ import typer
 from epiloom.cli import options, studying
 
 
+@studying.with_study_flags
 def command(
+    flags: studying.StudyFlags,
     scenario: options.ScenarioName,
     vary: studying.Bounds = None,
     minimise: Annotated[
@@ -24,22 +28,12 @@ def command(
         float | None, typer.Option(metavar="0.9", help="Conditions hold in this share of runs, not just on average.")
     ] = None,
     budget: Annotated[int | None, typer.Option(metavar="N", help="The most points to try.")] = None,
-    replicates: studying.Replicates = None,
-    sets: options.Sets = None,
-    out: options.Out = None,
-    csv: options.Csv = False,
-    json: options.Json = False,
-    threads: options.Threads = None,
-    scheduler: studying.Scheduler = None,
-    resume: studying.Resume = True,
-    lang: options.Lang = "en",
 ) -> None:
     """Find the best values under constraints."""
     from epiloom.studies.optimising import optimise
 
     study = partial(
-        optimise, scenario, studying.named(vary, "--vary", "cut=0:1"), options.overrides(sets), minimise=minimise,
-        maximise=maximise, keep=keep or (), share=share, budget=budget, replicates=replicates, threads=threads,
-        scheduler=scheduler,
+        optimise, scenario, studying.parse_pairs(vary, "--vary", "cut=0:1"), minimise=minimise, maximise=maximise,
+        keep=keep or (), share=share, budget=budget, **flags.arguments(),
     )  # fmt: skip
-    studying.conduct(study, "optimise", scenario, out=out, csv=csv, json=json, lang=lang, resume=resume)
+    studying.run_study(study, "optimise", scenario, flags)

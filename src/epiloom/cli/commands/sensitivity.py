@@ -1,3 +1,5 @@
+"""`epiloom sensitivity`: the Sobol indices of some parameters."""
+
 from __future__ import annotations
 
 from functools import partial
@@ -8,26 +10,17 @@ import typer
 from epiloom.cli import options, studying
 
 
+@studying.with_study_flags
 def command(
+    flags: studying.StudyFlags,
     scenario: options.ScenarioName,
     vary: studying.Bounds = None,
     measures: studying.Measures = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="A power of 2. More narrow the intervals.")] = None,
-    replicates: studying.Replicates = None,
-    sets: options.Sets = None,
-    out: options.Out = None,
-    csv: options.Csv = False,
-    json: options.Json = False,
-    threads: options.Threads = None,
-    scheduler: studying.Scheduler = None,
-    resume: studying.Resume = True,
-    lang: options.Lang = "en",
 ) -> None:
     """Find which parameters matter most: Sobol indices."""
     from epiloom.studies.sobol import sensitivity
 
-    study = partial(
-        sensitivity, scenario, studying.named(vary, "--vary", "beta=0.2:0.8"), measures, options.overrides(sets),
-        samples=samples, replicates=replicates, threads=threads, scheduler=scheduler,
-    )  # fmt: skip
-    studying.conduct(study, "sensitivity", scenario, out=out, csv=csv, json=json, lang=lang, resume=resume)
+    bounds = studying.parse_pairs(vary, "--vary", "beta=0.2:0.8")
+    study = partial(sensitivity, scenario, bounds, measures, samples=samples, **flags.arguments())
+    studying.run_study(study, "sensitivity", scenario, flags)

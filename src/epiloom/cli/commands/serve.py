@@ -1,3 +1,5 @@
+"""`epiloom serve`: the explorer, in a browser."""
+
 from __future__ import annotations
 
 from typing import Annotated

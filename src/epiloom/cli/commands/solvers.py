@@ -1,3 +1,5 @@
+"""`epiloom solvers`: the accuracy and the cost of each ODE solver on a scenario."""
+
 from __future__ import annotations
 
 from typing import Annotated
@@ -23,7 +25,7 @@ def command(
     from epiloom.studies.solver_study import solvers
 
     # Times are comparable on one thread only, so any bound on threads is met.
-    studying.conduct(
+    studying.run_study(
         lambda progress, checkpoint: solvers(scenario, options.overrides(sets), steps=steps or None, progress=progress),
-        "solvers", scenario, out=out, csv=csv, json=json, lang=lang, resume=True,
+        "solvers", scenario, studying.StudyFlags(out=out, csv=csv, json=json, lang=lang),
     )  # fmt: skip

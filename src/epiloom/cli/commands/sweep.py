@@ -1,3 +1,5 @@
+"""`epiloom sweep`: a scenario run at every point of a grid."""
+
 from __future__ import annotations
 
 from functools import partial
@@ -9,7 +11,9 @@ from epiloom.cli import options, studying
 from epiloom.errors import InputError
 
 
+@studying.with_study_flags
 def command(
+    flags: studying.StudyFlags,
     scenario: options.ScenarioName,
     vary: Annotated[
         list[str] | None,
@@ -19,24 +23,14 @@ def command(
     rows: Annotated[
         bool, typer.Option("--rows", help="Keep the daily rows in result.nc, whatever their size.")
     ] = False,
-    replicates: studying.Replicates = None,
-    sets: options.Sets = None,
-    out: options.Out = None,
-    csv: options.Csv = False,
-    json: options.Json = False,
-    threads: options.Threads = None,
-    scheduler: studying.Scheduler = None,
-    resume: studying.Resume = True,
-    lang: options.Lang = "en",
 ) -> None:
     """Run a scenario at every point of a grid."""
     from epiloom.studies.sweeping import sweep
 
-    if rows and (csv or json):
+    prints = flags.csv or flags.json
+    if rows and prints:
         raise InputError("--rows keeps the daily rows in result.nc, which --csv and --json do not write.")
-    study = partial(
-        sweep, scenario, studying.named(vary, "--vary", "beta=0.2:0.8:50"), options.overrides(sets),
-        measures=measures or True, rows=rows or (False if measures or csv or json else "auto"), replicates=replicates,
-        threads=threads, scheduler=scheduler,
-    )  # fmt: skip
-    studying.conduct(study, "sweep", scenario, out=out, csv=csv, json=json, lang=lang, resume=resume)
+    axes = studying.parse_pairs(vary, "--vary", "beta=0.2:0.8:50")
+    keep_rows = rows or (False if measures or prints else "auto")
+    study = partial(sweep, scenario, axes, measures=measures or True, rows=keep_rows, **flags.arguments())
+    studying.run_study(study, "sweep", scenario, flags)
