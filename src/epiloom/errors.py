@@ -1,4 +1,4 @@
-"""What a user is told about bad input: where it is, why it is bad, and what to try."""
+"""Errors and warnings about a user's input, which say where it is, what is wrong with it, and what to try."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from types import ModuleType
 
 @dataclass(frozen=True)
 class Origin:
-    """Where something was written: a file (or a flag) and, when known, the line."""
+    """The place where an input was written: a file or a command-line flag, and the line if it is known."""
 
     file: str = ""
     line: int | None = None
@@ -26,6 +26,8 @@ NOWHERE = Origin()
 
 @dataclass(frozen=True)
 class Problem:
+    """One thing that is wrong with an input, and where it was written."""
+
     message: str
     origin: Origin = NOWHERE
 
@@ -34,7 +36,29 @@ class Problem:
 
 
 class InputError(ValueError):
-    """Input that cannot be honoured. `problems` holds every fault found, and the text has one on each line."""
+    """The error raised for a scenario, a file or an argument that epiloom cannot accept.
+
+    Parameters
+    ----------
+    problems : str or iterable of Problem
+        One message, or every problem that was found.
+    origin : Origin, optional
+        The file and line of a single message.
+
+    Attributes
+    ----------
+    problems : tuple of Problem
+        Each has a `message` and an `origin`. The text of the error has one on each line.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> try:
+    ...     epiloom.run("sir", {"bta": 0.5})
+    ... except epiloom.InputError as error:
+    ...     print('Did you mean "beta"?' in error.problems[0].message)
+    True
+    """
 
     def __init__(self, problems: str | Iterable[Problem], origin: Origin = NOWHERE) -> None:
         found = [Problem(problems, origin)] if isinstance(problems, str) else problems
@@ -46,7 +70,17 @@ class InputError(ValueError):
 
 
 class InputWarning(UserWarning):
-    """Input that runs, but may not mean what its author thinks."""
+    """The warning given for input that runs, but may not mean what its author intends.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import epiloom
+    >>> with warnings.catch_warnings(record=True, action="always", category=epiloom.InputWarning) as caught:
+    ...     result = epiloom.sweep("sir", {"beta": [0.3, -1]})
+    >>> str(caught[-1].message).splitlines()[0]
+    '1 of 2 runs failed. The others are kept.'
+    """
 
 
 def warn(message: str, origin: Origin = NOWHERE) -> None:
@@ -54,7 +88,7 @@ def warn(message: str, origin: Origin = NOWHERE) -> None:
 
 
 def listed(names: Iterable[object], last: str = "and", most: int = 12) -> str:
-    """Names for a sentence: "a", "b" and "c"."""
+    """Quote and join names for a sentence, as in "a", "b" and "c". Those beyond `most` are only counted."""
     quoted = [f'"{name}"' for name in names]
     if len(quoted) > most:
         return f"{', '.join(quoted[:most])} {last} {len(quoted) - most} more"
@@ -62,14 +96,14 @@ def listed(names: Iterable[object], last: str = "and", most: int = 12) -> str:
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name of which this one looks like a misspelling."""
+    """Return the known name of which this one looks like a misspelling, or None."""
     folded = {choice.casefold(): choice for choice in known}
     near = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
     return folded[near[0]] if near else None
 
 
 def hint(name: str, known: Iterable[str], otherwise: str | None = None) -> str:
-    """A sentence to end a message with: the nearest known name, or else `otherwise`, or else all of them."""
+    """Return a sentence to end a message: the nearest known name, or else `otherwise`, or else all the known names."""
     choices = list(dict.fromkeys(known))
     if near := nearest(name, choices):
         return f' Did you mean "{near}"?'

@@ -1,3 +1,5 @@
+"""Every test of scenarios runs in an empty folder of its own, where it can write files."""
+
 import pytest
 
 

@@ -1,4 +1,4 @@
-"""Expressions, parameters under interventions, and outputs."""
+"""Expressions, parameters under interventions, and outputs, checked against known values and Python's arithmetic."""
 
 import contextlib
 import math
@@ -29,7 +29,7 @@ NAMES = {"β": 2.0, "lambda": 3.0, "Infectés": 5.0}
         ("1_000 * .5e-1", 50),
     ],
 )
-def test_meaning(text, expected):
+def test_precedence_functions_and_unicode_give_the_expected_value(text, expected):
     assert evaluate(parse(text), NAMES.__getitem__) == pytest.approx(expected)
 
 
@@ -44,18 +44,18 @@ def test_anything_but_arithmetic_is_refused(text):
 def test_random_arithmetic_agrees_with_python():
     rng = random.Random(1)
 
-    def grown(depth):
+    def random_expression(depth):
         if not depth:
             return rng.choice(["1.5", "2.0", "0.25", "-3.0"])
-        text = f"{grown(depth - 1)} {rng.choice('+-*/')} {grown(rng.randrange(depth))}"
+        text = f"{random_expression(depth - 1)} {rng.choice('+-*/')} {random_expression(rng.randrange(depth))}"
         return rng.choice([text, f"({text})", f"-abs({text})", f"abs({text}) ** 0.5"])
 
-    for text in (grown(4) for _ in range(300)):
+    for text in (random_expression(4) for _ in range(300)):
         with contextlib.suppress(ZeroDivisionError):
             assert evaluate(parse(text), None) == pytest.approx(eval(text)), text
 
 
-def test_random_words_are_read_or_refused():
+def test_random_tokens_either_parse_or_raise_an_input_error():
     rng, read = random.Random(2), 0
     words = [*"()+-*/^<=,.%'²٣\0 1", "**", "β", "1e999", "min(", "total(", "where(", " not ", " and ", "pi"]
     for _ in range(5000):
@@ -84,7 +84,7 @@ def test_outputs_go_in_any_order_and_can_trigger():
     assert 0 < result["alert"].sum() < 10
 
 
-def test_a_move_can_read_an_output():
+def test_the_size_of_a_transfer_can_depend_on_an_output():
     tables = '[outputs]\nhalf = "S / 2"\n[[interventions]]\nend = 1\nmove = { from = "S", to = "R", people = "half" }'
     result = epiloom.run(written(SIR + tables), {"beta": 0})
     assert result["S"][0, -1] == pytest.approx(495)

@@ -1,4 +1,4 @@
-"""Whatever is written, a scenario is read or refused: no other exception, and no blow-up."""
+"""Fuzz tests: a damaged or huge scenario is either read or refused with InputError, never with another exception."""
 
 import contextlib
 import copy
@@ -32,13 +32,14 @@ WORLDS = {
 
 
 def slots(tree):
+    """Yield the (container, key) of every value in nested dicts and lists."""
     for key, item in tree.items() if isinstance(tree, dict) else enumerate(tree) if isinstance(tree, list) else ():
         yield tree, key
         yield from slots(item)
 
 
 @pytest.mark.parametrize("kind", WORLDS)
-def test_odd_values_anywhere(kind):
+def test_an_odd_value_at_any_key_is_read_or_refused(kind):
     world, at = WORLDS[kind]
     rule = {
         "when": "I > 1",
@@ -61,7 +62,7 @@ def test_odd_values_anywhere(kind):
     assert 75 < refused < 150
 
 
-def test_slips_of_the_keyboard():
+def test_random_typos_are_refused_with_the_name_of_the_file():
     rng, refused = random.Random(1), 0
     for _ in range(300):
         place = rng.randrange(len(SIR))
@@ -85,6 +86,7 @@ def test_lines_are_found_whatever_stands_in_quotes():
 
 
 def chain(links, link, end):
+    """Return SIR with beta defined through `links` parameters, each given by the template `link` from the next."""
     rows = "".join(f'p{k} = "{link}"\n'.format(f"p{k + 1}") for k in range(links))
     return edited("beta = 0.3", f'beta = "p0"\n{rows}p{links} = {end}')
 
@@ -110,5 +112,5 @@ PAST_A_LIMIT = {
 
 
 @pytest.mark.parametrize("words", PAST_A_LIMIT)
-def test_past_a_limit(words):
+def test_a_scenario_past_a_limit_is_refused_with_that_limit(words):
     assert words in faults(PAST_A_LIMIT[words])[-1]

@@ -1,4 +1,4 @@
-"""`extends`, `model`, overrides, and scenarios as dicts."""
+"""`extends`, `model`, overrides and scenarios as dicts, checked against the resolved scenario that each should give."""
 
 import datetime as dt
 import pickle
@@ -37,7 +37,7 @@ def test_a_world_of_another_kind_replaces_the_base():
     assert loaded('extends = "base.toml"\n[world]\nkind = "mixed"').resolved["world"]["population"] == 1000
 
 
-def test_a_fault_in_a_base_names_the_base():
+def test_an_error_in_a_base_file_names_that_file():
     written(edited("days", "dyas"), "base.toml")
     assert faults('extends = "base.toml"')[0].startswith("base.toml:15: ")
 
@@ -84,14 +84,14 @@ def test_an_example_that_hides_the_users_copy_says_so():
         ("outputs.well=S + R", ("outputs", "well"), "S + R"),
     ],
 )
-def test_set(setting, path, expected):
+def test_an_override_sets_the_value_at_its_path(setting, path, expected):
     found = loaded(SIR + "[[interventions]]\nstart = 1", setting).resolved
     for step in path:
         found = found[step]
     assert found == expected
 
 
-def test_set_changes_the_kind_first_and_aims_a_plain_seeding():
+def test_overrides_change_the_kind_first_and_can_locate_a_plain_initial_count():
     resolved = loaded(SIR, "initial.I.at=centre", "world.size=[9, 9]", "world.kind=lattice").resolved
     assert resolved["initial"]["I"] == {"people": 10, "at": "centre"}
 
@@ -110,7 +110,7 @@ def test_set_changes_the_kind_first_and_aims_a_plain_seeding():
     ],
     ids=range(8),
 )
-def test_a_bad_setting_is_named(setting, words):
+def test_a_bad_override_is_refused_with_a_hint(setting, words):
     (message,) = faults(SIR, setting)
     assert message.startswith("--set")
     assert words in message
@@ -132,7 +132,7 @@ def test_a_dict_takes_the_values_of_other_libraries():
 
 @pytest.mark.parametrize("example", list(epiloom.examples()))
 def test_a_resolved_example_reads_back_the_same_from_another_folder(example):
-    # Coarse cells, as pouring a whole country is the land's own test.
+    # Coarse cells, since regridding a whole country is slow and has tests of its own.
     coarse = {"world.cell": 25} if example.startswith(("france", "sweden")) else {}
     text = to_toml(load(example, coarse))
     assert to_toml(load(written(text, "elsewhere/copy.toml"))) == text

@@ -1,4 +1,4 @@
-"""A small scenario as text, and ways to spoil it."""
+"""A small SIR scenario as text, and helpers to edit it, load it and collect its errors."""
 
 from pathlib import Path
 
@@ -28,6 +28,7 @@ days = 10
 
 
 def edited(*pairs):
+    """Return SIR with replacements, given as old, new, old, new and so on. Each old text must occur once."""
     text = SIR
     for old, new in zip(pairs[::2], pairs[1::2], strict=True):
         assert text.count(old) == 1
@@ -46,10 +47,12 @@ def loaded(text, *sets):
 
 
 def faults(text, *sets):
+    """Return the messages with which a scenario is refused, under these `--set` overrides."""
     with pytest.raises(InputError) as caught:
         loaded(text, *sets)
     return [str(problem) for problem in caught.value.problems]
 
 
 def value(scenario, parameter, switches=()):
+    """Return a parameter's value, with each intervention switched on (1) or off (0)."""
     return float(scenario.values().under(switches)(scenario.parameters.bind(name(parameter))))

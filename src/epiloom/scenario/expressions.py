@@ -1,4 +1,4 @@
-"""Arithmetic as a tree, and its value on NumPy arrays. A tree holds numbers, names and known operations only."""
+"""Expression trees, and their evaluation on NumPy arrays. A tree holds only numbers, names and known operations."""
 
 from __future__ import annotations
 
@@ -16,7 +16,12 @@ MAX_DEPTH = 200
 
 @dataclass(frozen=True, eq=False)
 class Expr:
-    """A leaf or an operation on `args`. A "number" is the user's and is data; a "literal" is the program's own."""
+    """A node of an expression tree: the operation `op` on `args`, or a leaf with a `value`.
+
+    A leaf is a "name", a "number" that the user wrote, or a "literal" that the program made. A number is passed to
+    compiled code as data, so changing it needs no new compilation. `names` has every name in the tree. Nodes are
+    compared by identity.
+    """
 
     op: str
     args: tuple[Expr, ...] = ()
@@ -34,7 +39,7 @@ def number(value: float) -> Expr:
     return Expr("number", value=float(value))
 
 
-# Stands for a value that could not be read, so that nothing worked out from it is reported as a second fault.
+# A placeholder for a value that could not be read, so that nothing computed from it is reported as a second error.
 UNREAD = number(1)
 
 
@@ -43,11 +48,12 @@ def name(text: str) -> Expr:
 
 
 def call(op: str, *args: Expr | float) -> Expr:
+    """Return the node for an operation. An argument that is a plain number becomes a literal."""
     return Expr(op, tuple(arg if isinstance(arg, Expr) else Expr("literal", value=float(arg)) for arg in args))
 
 
 def fold(op: str, terms: list[Expr], empty: float = 0.0) -> Expr:
-    """Join terms with an associative operation, in a tree of small depth."""
+    """Join terms with an associative operation, in a balanced tree. With no terms, the result is the number `empty`."""
     if len(terms) < 2:
         return terms[0] if terms else number(empty)
     half = (len(terms) + 1) // 2
@@ -55,23 +61,24 @@ def fold(op: str, terms: list[Expr], empty: float = 0.0) -> Expr:
 
 
 def tagged(tag: str, text: str) -> str:
-    """The name that stands for `total(I)`, `cumulative(infection)` and the like."""
+    """Return the internal name that stands for a call such as `total(I)` or `cumulative(infection)`."""
     return f"{tag}{_MARK}{text}"
 
 
 def untagged(text: str) -> tuple[str, str]:
-    """The tag (empty for a plain name) and the name."""
+    """Split an internal name into its tag, which is empty for a plain name, and the name itself."""
     tag, _, plain = text.rpartition(_MARK)
     return tag, plain
 
 
 def spelled(text: str) -> str:
+    """Return an internal name as the user writes it, such as `total(I)`."""
     tag, plain = untagged(text)
     return f"{tag}({plain})" if tag else plain
 
 
 def walk(expr: Expr) -> Iterator[Expr]:
-    """Each node once, however often it is used."""
+    """Yield each node of a tree once, even if it is shared by several parents."""
     seen, pending = {expr}, [expr]
     while pending:
         yield (node := pending.pop())
@@ -80,7 +87,7 @@ def walk(expr: Expr) -> Iterator[Expr]:
 
 
 def rewrite(expr: Expr, change: Callable[[Expr], Expr], seen: dict[Expr, Expr] | None = None) -> Expr:
-    """Apply `change` to each node from the leaves up. A node used twice stays one node."""
+    """Return the tree with `change` applied to each node, from the leaves up. A shared node stays shared."""
     seen = {} if seen is None else seen
     if expr not in seen:
         args = tuple([rewrite(arg, change, seen) for arg in expr.args])
@@ -89,12 +96,14 @@ def rewrite(expr: Expr, change: Callable[[Expr], Expr], seen: dict[Expr, Expr] |
 
 
 def substitute(expr: Expr, by: Mapping[str, Expr]) -> Expr:
+    """Return the tree with each name that is a key of `by` replaced by its expression."""
     if by.keys().isdisjoint(expr.names):
         return expr
     return rewrite(expr, lambda node: by.get(node.value, node) if node.op == "name" else node)
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+def _as_float(test: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a NumPy comparison so that it gives 1.0 or 0.0."""
     return lambda *args: test(*args) * 1.0
 
 
@@ -111,15 +120,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "share": lambda top, bottom: np.where(bottom == 0, 0.0, np.divide(top, bottom)),
     "**": np.power,
     "negative": np.negative,
-    "<": _truth(np.less),
-    "<=": _truth(np.less_equal),
-    ">": _truth(np.greater),
-    ">=": _truth(np.greater_equal),
-    "==": _truth(np.equal),
-    "!=": _truth(np.not_equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
-    "not": _truth(np.logical_not),
+    "<": _as_float(np.less),
+    "<=": _as_float(np.less_equal),
+    ">": _as_float(np.greater),
+    ">=": _as_float(np.greater_equal),
+    "==": _as_float(np.equal),
+    "!=": _as_float(np.not_equal),
+    "and": _as_float(np.logical_and),
+    "or": _as_float(np.logical_or),
+    "not": _as_float(np.logical_not),
     "exp": np.exp,
     "log": np.log,
     "log1p": np.log1p,
@@ -139,14 +148,17 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 def evaluate(
     expr: Expr, lookup: Callable[[str], Any], operations: Mapping[str, Callable[..., Any]] = OPERATIONS
 ) -> Any:
-    """The value of an expression. Faults of arithmetic give NaN or infinity, for the caller to judge."""
+    """Return the value of an expression, where `lookup` gives the value of each name.
+
+    An invalid operation, such as a division by zero, gives NaN or infinity with no warning: the caller must check.
+    """
     if not expr.args:
         return lookup(expr.value) if expr.op == "name" else expr.value
     with np.errstate(all="ignore"):
         return _value(expr, lookup, operations, {})
 
 
-# As a closure it would refer to itself, and hold on to the arrays in `known` until the collector came.
+# As a closure it would refer to itself, and hold on to the arrays in `known` until garbage collection.
 def _value(
     node: Expr, lookup: Callable[[str], Any], operations: Mapping[str, Callable[..., Any]], known: dict[Expr, Any]
 ) -> Any:

@@ -1,4 +1,4 @@
-"""The line on which each key of a TOML text stands, which `tomllib` does not tell."""
+"""Finding the line number of each key in a TOML text, which `tomllib` does not report."""
 
 from __future__ import annotations
 
@@ -7,28 +7,30 @@ import tomllib
 
 KeyPath = tuple[str | int, ...]
 
-# Possessive, so that a text of many megabytes costs no memory to match.
-_PROSE = (
+# The quantifiers are possessive, so that matching a text of many megabytes takes no memory for backtracking.
+_STRING_OR_COMMENT = (
     r'"""(?:[^"\\]++|\\.|"(?!""))*+"{3,5}'
     r"|'''.*?'{3,5}"
     r'|"(?:[^"\\\n]++|\\.)*+"?'
     r"|'[^'\n]*+'?"
     r"|#[^\n]*"
 )
-_TOKEN = re.compile(_PROSE + r"""|[\[\]{}=,.\n]|[^\s\[\]{}=,.#"']+""", re.DOTALL)
+_TOKEN = re.compile(_STRING_OR_COMMENT + r"""|[\[\]{}=,.\n]|[^\s\[\]{}=,.#"']+""", re.DOTALL)
 
 
-def skeleton(text: str) -> str:
-    """TOML without its comments and what stands in quotes."""
-    return re.sub(_PROSE, "", text, flags=re.DOTALL)
+def without_strings(text: str) -> str:
+    """Return TOML without its quoted strings and its comments."""
+    return re.sub(_STRING_OR_COMMENT, "", text, flags=re.DOTALL)
 
 
 def key_lines(text: str) -> dict[KeyPath, int]:
-    """The first line of every table, key and list item. The text must be valid TOML."""
-    return _Scanner(text).scan()
+    """Return the first line of every table, key and list item, by its path. The text must be valid TOML."""
+    return _LineScanner(text).scan()
 
 
-class _Scanner:
+class _LineScanner:
+    """A recursive-descent pass over TOML that records only lines. `lengths` counts the items of each [[array]]."""
+
     def __init__(self, text: str) -> None:
         self.tokens: list[tuple[str, int]] = []
         line = 1
@@ -41,6 +43,7 @@ class _Scanner:
         self.lengths: dict[KeyPath, int] = {}
 
     def skip(self, *wanted: str) -> int:
+        """Consume tokens for as long as they are among those wanted, and return how many there were."""
         count = 0
         while self.tokens and self.tokens[-1][0] in wanted:
             self.tokens.pop()
@@ -65,6 +68,7 @@ class _Scanner:
                 self.pair(table)
 
     def key(self, path: KeyPath) -> KeyPath:
+        """Consume a key, which may be dotted, and return its full path from the table at `path`."""
         while True:
             token, line = self.tokens.pop()
             path = (*path, tomllib.loads(f"k = {token}")["k"] if token[0] in "\"'" else token)
@@ -80,6 +84,7 @@ class _Scanner:
         self.value(path)
 
     def value(self, path: KeyPath) -> None:
+        """Consume a value, and record the lines of its items if it is an array or an inline table."""
         token, line = self.tokens.pop()
         self.lines.setdefault(path, line)
         if token not in ("[", "{"):

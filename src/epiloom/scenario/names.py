@@ -1,4 +1,4 @@
-"""The names that a user gives, each of which must mean one thing in an expression and in a result."""
+"""Checking the names that a user chooses, each of which must have one meaning in expressions and in results."""
 
 from __future__ import annotations
 
@@ -18,27 +18,33 @@ _IN_RESULTS = ("replicate", "day", "date", "place", "frame", "extinction_day", "
 
 
 class Names:
+    """The names that a scenario has defined so far, each with its role."""
+
     def __init__(self) -> None:
         self.roles: dict[str, str] = {}
 
     def claim(self, table: Table, key: str | None, name: str, role: str, shared: bool = False) -> bool:
-        """Give a name its role: "a state", "a parameter"... With `shared`, others of that role may have it too."""
+        """Register a name with a role such as "a state" or "a parameter", and return whether it is allowed.
+
+        A name that is reserved, malformed or taken is reported on `table`, at `key`. With `shared`, several things of
+        the same role may have one name.
+        """
         is_column = role != "a parameter"
         if not name.strip() or not name.isprintable() or len(name) > MAX_NAME:
-            fault = f"a name is one line of 1 to {MAX_NAME} characters"
+            reason = f"a name is one line of 1 to {MAX_NAME} characters"
         elif name in _IN_EXPRESSIONS:
-            fault = f"in an expression it means {_IN_EXPRESSIONS[name]}"
+            reason = f"in an expression it means {_IN_EXPRESSIONS[name]}"
         elif not is_column and not is_name(name):
-            fault = "a parameter's name is one word of letters, digits and _, other than and, or, not"
+            reason = "a parameter's name is one word of letters, digits and _, other than and, or, not"
         elif is_column and (
             name in _IN_RESULTS or name.startswith("world_") or name.endswith(("_by_place", "_by_age"))
         ):
-            fault = "results use that name"
+            reason = "results use that name"
         elif name in self.roles and not (shared and self.roles[name] == role):
-            fault = f"it is already {self.roles[name]}"
+            reason = f"it is already {self.roles[name]}"
         else:
             self.roles[name] = role
             return True
         shown = name[:MAX_NAME].encode("unicode_escape").decode() if not name.isprintable() else name[:MAX_NAME]
-        table.refuse(key, f'cannot have {role} named "{shown}": {fault}. Choose another name.', at=key or name)
+        table.refuse(key, f'cannot have {role} named "{shown}": {reason}. Choose another name.', at=key or name)
         return False

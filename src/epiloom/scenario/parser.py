@@ -1,4 +1,4 @@
-"""Text to an expression tree. The grammar is arithmetic alone, so no text can reach Python."""
+"""The parser of expressions, by precedence climbing. Its grammar is arithmetic alone, so no text reaches Python."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, fold, name, numb
 MAX_LENGTH = 10_000
 
 _FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs", "floor"), 1) | {"where": 3}
-_FOLDS = ("min", "max")
+_VARIADIC = ("min", "max")
 _TAGS = ("total", "cumulative")
 KEYWORDS = frozenset({"and", "or", "not", "pi"})
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_BINDING = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
+_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
 _NOT, _SIGN = 3, 7
 _SPELLINGS = {"^": "**", "×": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!="}
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -33,27 +33,28 @@ _ADVICE = {
 
 
 def is_name(text: str) -> bool:
+    """Return whether a text can stand as a name in an expression."""
     return bool(re.fullmatch(r"[^\W\d]\w*", text)) and text not in KEYWORDS
 
 
 def parse(text: str, measures: Collection[str] = ()) -> Expr:
-    """Read an expression. `measures` names more functions of one argument, which the caller gives a meaning."""
+    """Return the tree of an expression, or raise InputError. `measures` names extra functions of one argument."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH:,} characters.")
     try:
-        return _Parser(text, measures).whole()
+        return _ExpressionParser(text, measures).parse_all()
     except InputError as error:
         if not (comma := _DECIMAL_COMMA.search(text)):
             raise
         try:
-            _Parser(_DECIMAL_COMMA.sub(r"\1.\2", text), measures).whole()
-        except InputError:  # so the comma parts two arguments
+            _ExpressionParser(_DECIMAL_COMMA.sub(r"\1.\2", text), measures).parse_all()
+        except InputError:  # so the comma separates two arguments
             raise error from None
-        raise InputError(comma_fault(comma[0])) from None
+        raise InputError(comma_message(comma[0])) from None
 
 
-def comma_fault(written: str) -> str:
-    """What to say of a number that holds commas."""
+def comma_message(written: str) -> str:
+    """Return the error message for a number written with a decimal comma or with commas between thousands."""
     plain, pointed = written.replace(",", ""), written.replace(",", ".")
     if written.count(",") > 1:
         return f'"{written}" has commas. Write {plain}.'
@@ -61,7 +62,9 @@ def comma_fault(written: str) -> str:
     return f'"{written}" has a decimal comma. Write {pointed}, with a point.{advice}'
 
 
-class _Parser:
+class _ExpressionParser:
+    """Parses one expression. `tokens` is a stack, with the next token last."""
+
     def __init__(self, text: str, measures: Collection[str]) -> None:
         self.tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(unicodedata.normalize("NFC", text))]
         self.tokens.reverse()
@@ -71,7 +74,8 @@ class _Parser:
     def peek(self) -> str:
         return self.tokens[-1] if self.tokens else ""
 
-    def take(self, token: str) -> bool:
+    def accept(self, token: str) -> bool:
+        """Consume the next token if it is this one, and return whether it was."""
         if self.peek() != token:
             return False
         self.tokens.pop()
@@ -86,66 +90,70 @@ class _Parser:
             advice = ' To multiply, write "*".'
         return InputError(f'it has "{token}" where {wanted} should be.{advice}')
 
-    def whole(self) -> Expr:
+    def parse_all(self) -> Expr:
+        """Parse the whole text, and refuse anything that is left over."""
         expr = self.expression(0)
         if self.tokens:
             raise self.unexpected("an operator")
         return expr
 
     def expression(self, floor: int) -> Expr:
+        """Parse operands joined by operators whose precedence is above `floor`."""
         self.nesting += 1
-        self.bound(self.nesting)
+        self.check_depth(self.nesting)
         left = self.operand()
         compared: Expr | None = None
-        while _BINDING.get(op := self.peek(), 0) > floor:
+        while _PRECEDENCE.get(op := self.peek(), 0) > floor:
             self.tokens.pop()
-            right = self.expression(_SIGN - 1 if op == "**" else _BINDING[op])
+            right = self.expression(_SIGN - 1 if op == "**" else _PRECEDENCE[op])
             if op in _COMPARISONS and compared:  # a < b < c
                 left = call("and", left, call(op, compared, right))
             else:
                 left = call(op, left, right)
             compared = right if op in _COMPARISONS else None
-            self.bound(left.depth)
+            self.check_depth(left.depth)
         self.nesting -= 1
         return left
 
-    def bound(self, depth: int) -> None:
+    def check_depth(self, depth: int) -> None:
         if depth > MAX_DEPTH:
             raise InputError(f"it is deeper than the limit of {MAX_DEPTH} operations inside one another.")
 
     def operand(self) -> Expr:
-        if self.take("not"):
+        """Parse a number, a name, a function call, an expression in brackets, or a unary operator and its operand."""
+        if self.accept("not"):
             return call("not", self.expression(_NOT))
-        if self.take("-"):
+        if self.accept("-"):
             return call("negative", self.expression(_SIGN))
-        if self.take("+"):
+        if self.accept("+"):
             return self.expression(_SIGN)
-        if self.take("("):
+        if self.accept("("):
             inner = self.expression(0)
-            self.close()
+            self.expect_closing_bracket()
             return inner
-        if self.take("pi"):
+        if self.accept("pi"):
             return number(math.pi)
         if re.fullmatch(_NUMBER, self.peek()):
             return number(float(self.tokens.pop()))
         if not is_name(self.peek()):
             raise self.unexpected("a number or a name")
         word = self.tokens.pop()
-        return self.function(word) if self.take("(") else name(word)
+        return self.function(word) if self.accept("(") else name(word)
 
-    def close(self) -> None:
-        if not self.take(")"):
+    def expect_closing_bracket(self) -> None:
+        if not self.accept(")"):
             raise self.unexpected('")"')
 
     def function(self, word: str) -> Expr:
-        known = [*_FUNCTIONS, *_FOLDS, *_TAGS, *self.measures]
+        """Parse the arguments of a function, whose name and opening bracket have been consumed."""
+        known = [*_FUNCTIONS, *_VARIADIC, *_TAGS, *self.measures]
         if word not in known:
             raise InputError(f'"{word}" is not a function.{hint("log" if word == "ln" else word, known)}')
         args = [self.expression(0)]
-        while self.take(","):
+        while self.accept(","):
             args.append(self.expression(0))
-        self.close()
-        if word in _FOLDS:
+        self.expect_closing_bracket()
+        if word in _VARIADIC:
             if len(args) < 2:
                 raise InputError(f"{word} takes two values or more.")
             return fold(word, args)

@@ -1,4 +1,4 @@
-"""TOML text to a tree, and what to say to someone whose text is not TOML."""
+"""Reading TOML into a tree that knows its line numbers, with advice on common syntax errors."""
 
 from __future__ import annotations
 
@@ -6,55 +6,60 @@ import re
 import tomllib
 
 from epiloom.errors import InputError, Origin, Problem
-from epiloom.scenario.lines import key_lines, skeleton
+from epiloom.scenario.lines import key_lines, without_strings
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
-from epiloom.scenario.parser import THOUSANDS, comma_fault
+from epiloom.scenario.parser import THOUSANDS, comma_message
 
 MAX_VALUES = 2_000_000
-_MOST_COMMAS = 100
+_MAX_COMMA_ERRORS = 100
 
 
 def from_text(text: str, source: Source, problems: list[Problem]) -> Node:
-    """Read TOML. A decimal comma is noted in `problems` and read past, so that later faults are found too."""
-    _refuse_excess(text, Origin(source.name))
-    for _ in range(_MOST_COMMAS):
+    """Parse TOML into a tree of nodes.
+
+    A number with a comma is added to `problems` and corrected, so that later errors are found too. Any other syntax
+    error is raised at once.
+    """
+    _check_size(text, Origin(source.name))
+    for _ in range(_MAX_COMMA_ERRORS):
         try:
             document, lines = tomllib.loads(text), key_lines(text)
         except RecursionError:
             raise InputError(TOO_NESTED, Origin(source.name)) from None
         except ValueError as error:
-            text = _mended(text, str(error), source.name, problems)
+            text = _without_comma(text, str(error), source.name, problems)
         else:
             return from_value(document, source, lines)
     raise InputError(problems)
 
 
-def _refuse_excess(text: str, origin: Origin) -> None:
-    """Refuse what would take `tomllib` minutes or gigabytes."""
-    bare = skeleton(text)
+def _check_size(text: str, origin: Origin) -> None:
+    """Refuse a text so large or so deeply nested that `tomllib` would take minutes or gigabytes to parse it."""
+    bare = without_strings(text)
     if bare.count(",") + bare.count("=") + bare.count("[") > MAX_VALUES:
         raise InputError(f"has more than the limit of {MAX_VALUES:,} values. Put large tables in CSV files.", origin)
     if re.search(rf"(?:\.[^.,=\n]*+){{{2 * MAX_NESTING}}}", bare):
         raise InputError(TOO_NESTED, origin)
 
 
-def _mended(text: str, complaint: str, name: str, problems: list[Problem]) -> str:
-    """The text without the comma that `tomllib` stopped at. Any other fault ends the reading."""
+def _without_comma(text: str, error: str, name: str, problems: list[Problem]) -> str:
+    """Return the text without the comma in a number at which `tomllib` stopped, or raise any other syntax error."""
     rows = text.rstrip().split("\n")
-    cause, _, where = complaint.partition(" (at ")
+    cause, _, where = error.partition(" (at ")
     line = min(int(found[1]) if (found := re.match(r"line (\d+)", where)) else len(rows), len(rows))
     row, origin = rows[line - 1], Origin(name, line)
     comma = re.search(r"=\s*[-+]?(\d++(?:,\d++)+)(?!\s*=)", row)
     if not comma:
         advice = f"\n  {_advice(row[:1000], cause)}".rstrip()
         raise InputError([*problems, Problem(f"this is not valid TOML ({cause}): {row.strip()[:80]}{advice}", origin)])
-    problems.append(Problem(comma_fault(comma[1]), origin))
+    problems.append(Problem(comma_message(comma[1]), origin))
     meant = comma[1].replace(",", "" if re.fullmatch(THOUSANDS, comma[1]) else ".")
     rows[line - 1] = row[: comma.start(1)] + meant + row[comma.end(1) :]
     return "\n".join(rows)
 
 
 def _advice(row: str, cause: str) -> str:
+    """Return a hint for a line that is not valid TOML, or an empty string if the mistake is not a common one."""
     key, _, value = row.partition("=")
     value = value.split("#")[0].strip()
     if cause.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):

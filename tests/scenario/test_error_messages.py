@@ -1,4 +1,4 @@
-"""Each fault is told once, with its line and a hint, and all of a file's faults come together."""
+"""Errors in scenarios, checked against a table of mistakes with the line and the hint expected for each."""
 
 import pytest
 from scenario.texts import SIR, edited, faults, loaded
@@ -6,7 +6,7 @@ from scenario.texts import SIR, edited, faults, loaded
 from epiloom import InputWarning
 
 RULE = SIR + "[[interventions]]\n"
-ONE_FAULT = [
+SINGLE_MISTAKES = [
     (edited("beta * I", "bta * I"), 4, 'Did you mean "beta"?'),
     (edited('to = "R"', 'to = "r"'), 5, 'Did you mean "R"?'),
     (edited('to = "R"', 'too = "R"'), 5, 'Did you mean "to"?'),
@@ -61,14 +61,14 @@ ONE_FAULT = [
 ]
 
 
-@pytest.mark.parametrize(("text", "line", "words"), ONE_FAULT, ids=[case[2] for case in ONE_FAULT])
-def test_one_fault_gives_one_message(text, line, words):
+@pytest.mark.parametrize(("text", "line", "words"), SINGLE_MISTAKES, ids=[case[2] for case in SINGLE_MISTAKES])
+def test_one_mistake_gives_one_message_at_its_line(text, line, words):
     (message,) = faults(text)
     assert message.startswith(f"a.toml:{line}: ")
     assert words in message
 
 
-def test_faults_of_every_table_come_together_in_order():
+def test_errors_in_every_table_are_reported_together_in_order():
     text = edited(
         *("beta * I", "bta * I"),
         *("0.3", "0,3"),
@@ -80,6 +80,6 @@ def test_faults_of_every_table_come_together_in_order():
     assert [int(message.split(":")[1]) for message in faults(text)] == [4, 5, 8, 10, 13, 14, 17, 19]
 
 
-def test_a_key_made_idle_by_a_later_layer_is_only_a_warning():
+def test_a_key_that_an_override_makes_useless_is_only_a_warning():
     with pytest.warns(InputWarning, match="step is left out"):
         assert loaded(SIR + "step = 0.5", "run.method=exact").run.step is None
