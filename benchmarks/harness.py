@@ -20,6 +20,7 @@ class Timing:
 
 
 def timed(job: Callable[[], Any], repeats: int = 3) -> Timing:
+    """Call a job once to compile it, then `repeats` more times, and return the times and its answer."""
     times = []
     for _ in range(repeats + 1):
         answer = None  # so that two results are never in memory together
@@ -48,6 +49,16 @@ def installed(package: str) -> str | None:
 
 def report(name: str, **figures: Any) -> None:
     print(json.dumps({"name": name, **figures}, default=float), flush=True)
+
+
+def daily_sir(infection: float, recovery: float, cases: float, world: dict[str, Any], days: int) -> dict[str, Any]:
+    """Return an SIR scenario in daily steps, from the daily chances of infection by one neighbour and of recovery."""
+    transitions = [
+        {"from": "S", "to": "I", "chance": f"1 - (1 - {infection}) ** I"},
+        {"from": "I", "to": "R", "chance": recovery},
+    ]
+    model, run = {"states": ["S", "I", "R"], "transitions": transitions}, {"days": days, "step": 1, "seed": 1}
+    return {"model": model, "initial": {"I": cases}, "world": world, "run": run | {"frames": 0}}
 
 
 def race(

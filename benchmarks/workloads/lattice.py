@@ -7,23 +7,14 @@ from typing import Any
 import numpy as np
 
 import epiloom
-from benchmarks.harness import installed, race, timed
+from benchmarks.harness import daily_sir, installed, race, timed
 
 SIDE, DAYS = 1000, 100
 INFECTION, RECOVERY, SEEDED = 0.07, 1 / 7, 0.01
 
 
 def scenario(side: int) -> dict[str, Any]:
-    transitions = [
-        {"from": "S", "to": "I", "chance": f"1 - (1 - {INFECTION}) ** I"},
-        {"from": "I", "to": "R", "chance": RECOVERY},
-    ]
-    return {
-        "model": {"states": ["S", "I", "R"], "transitions": transitions},
-        "initial": {"I": SEEDED * side**2},
-        "world": {"kind": "lattice", "size": [side, side]},
-        "run": {"days": DAYS, "step": 1, "seed": 1, "frames": 0},
-    }
+    return daily_sir(INFECTION, RECOVERY, SEEDED * side**2, {"kind": "lattice", "size": [side, side]}, DAYS)
 
 
 def ours(threads: int, side: int = SIDE) -> float:

@@ -7,23 +7,15 @@ from typing import Any
 import numpy as np
 
 import epiloom
-from benchmarks.harness import installed, race, timed
+from benchmarks.harness import daily_sir, installed, race, timed
 
 PEOPLE, DEGREE, DAYS = 1_000_000, 10, 100
 INFECTION, RECOVERY, SEEDED = 0.03, 1 / 7, 0.001
 
 
 def scenario(people: int) -> dict[str, Any]:
-    transitions = [
-        {"from": "S", "to": "I", "chance": f"1 - (1 - {INFECTION}) ** I"},
-        {"from": "I", "to": "R", "chance": RECOVERY},
-    ]
-    return {
-        "model": {"states": ["S", "I", "R"], "transitions": transitions},
-        "initial": {"I": SEEDED * people},
-        "world": {"kind": "network", "population": people, "degree": DEGREE},
-        "run": {"days": DAYS, "step": 1, "seed": 1, "frames": 0},
-    }
+    world = {"kind": "network", "population": people, "degree": DEGREE}
+    return daily_sir(INFECTION, RECOVERY, SEEDED * people, world, DAYS)
 
 
 def ours(threads: int, people: int = PEOPLE) -> float:
