@@ -16,7 +16,8 @@ from epiloom.explorer.controls import constant
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.edits import transmission
 from epiloom.inference.observations import read_observations
-from epiloom.inference.plan import read_plan
+from epiloom.inference.settings import read_settings, read_source
+from epiloom.io.tables.counts import read_counts
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress
@@ -46,6 +47,7 @@ def _bounds(scenario: Scenario) -> dict[str, list[float]]:
 
 
 def _measures(scenario: Scenario) -> list[str]:
+    """What a column of data may be said to count."""
     named = scenario.model.named
     return [*scenario.model.states, *named, *(f"cumulative({name})" for name in named), *scenario.outputs]
 
@@ -71,21 +73,16 @@ def with_counts(draft: Draft, file: str, rows: str) -> Draft:
     overrides: dict[str, Any] = {f"fit.{key}": None for key in draft.load().resolved.get("fit", ())}
     overrides |= {"fit.data": file, "fit.where": {key.strip(): value.strip() for key, _, value in conditions} or None}
     scenario = replace(draft, overrides=overrides).load()
-    table = inference.data(scenario)
-    column = str(next(iter(table.data_vars)))
-    if "date" in table.coords:
-        dates, start = table["date"].values.astype("datetime64[D]"), scenario.run.start
-        if start is None:
-            start = (dates[0] - (dates[1] - dates[0] if len(dates) > 1 else 1)).item()
-            overrides["run.start"] = start
-        last = int((dates[-1] - np.datetime64(start)).astype(int))
-    else:
-        last = math.ceil(table["day"].values[-1])
+    counts, start = read_counts(*read_source(scenario)), scenario.run.start
+    column, values = next(iter(counts.columns.items()))
+    if counts.dated and start is None:
+        start = overrides["run.start"] = counts.periods.since[0].item()
+    last = (counts.times[-1].item() - start).days if counts.dated else math.ceil(counts.times[-1])
     if last > scenario.run.days:
         overrides["run.days"] = last
     bounds = _bounds(scenario)
     free = sorted(bounds, key=lambda name: name != transmission(scenario))[:2]
-    overrides["fit.observe"] = {column: _guess(scenario, column, table[column].values)}
+    overrides["fit.observe"] = {column: _guess(scenario, column, values)}
     return draft.changed(overrides | {"fit.noise": "poisson", "fit.free": {key: bounds[key] for key in free}})
 
 
@@ -122,27 +119,32 @@ def overlay(scenario: Scenario, result: xr.Dataset) -> list[dict[str, Any]]:
 def fitted(draft: Draft, threads: int | None, progress: Progress) -> tuple[Draft, str]:
     """The scenario with the estimates written in, and their table as HTML."""
     scenario = draft.load()
-    plan = read_plan(scenario)
-    seen = read_observations(scenario, plan)
+    settings = read_settings(scenario)
+    observations = read_observations(scenario, settings)
     limits.require_within(
-        (say("Starts of the fit"), plan.starts or 0, limits.MAX_FIT_STARTS, plan.origin),
-        (say("Runs of the fit"), max(plan.steps, plan.simulations), limits.MAX_FIT_RUNS, plan.origin),
-        (say("Rows"), max(seen.days[-1], scenario.run.days) / seen.every, limits.MAX_ROWS, plan.origin),
+        (say("Starts of the fit"), settings.starts or 0, limits.MAX_FIT_STARTS, settings.origin),
+        (say("Runs of the fit"), max(settings.steps, settings.simulations), limits.MAX_FIT_RUNS, settings.origin),
+        (
+            say("Rows"),
+            max(observations.days[-1], scenario.run.days) / observations.every,
+            limits.MAX_ROWS,
+            settings.origin,
+        ),
     )
-    for free in plan.free:
+    for free in settings.free:
         # Each value would build a world of its own, of any size.
         if free.key.startswith(("world.", "run.")) or scenario.parameters.dependents([free.key]) & scenario.structural:
             message = say(
                 'The explorer cannot fit "{name}", which shapes the world. The command line can.', name=free.name
             )
-            raise InputError(message, plan.origin)
+            raise InputError(message, settings.origin)
     found = inference.fit(scenario, threads=threads, progress=progress)
     estimates = [float(f"{value:.6g}") for value in found["estimate"].values]
-    keys = [free.key if "." in free.key else f"parameters.{free.key}" for free in plan.free]
+    keys = [free.key if "." in free.key else f"parameters.{free.key}" for free in settings.free]
     overrides: dict[str, Any] = dict(zip(keys, estimates, strict=True))
-    overrides |= {"run.start": seen.start} if seen.start != scenario.run.start else {}
+    overrides |= {"run.start": observations.start} if observations.start != scenario.run.start else {}
     table = {
-        say("Parameter"): [free.name for free in plan.free],
+        say("Parameter"): [free.name for free in settings.free],
         say("Estimate"): estimates,
         say("95% interval: from"): found["low"].values.tolist(),
         say("to"): found["high"].values.tolist(),

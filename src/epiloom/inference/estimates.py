@@ -10,47 +10,51 @@ import numpy as np
 
 from epiloom.errors import InputError
 from epiloom.inference.profiles import covariance, profile
-from epiloom.inference.search import Landscape, descend
+from epiloom.inference.search import Objective, minimise
 from epiloom.views.words import say
 
-_TAILS = 5  # degrees of freedom of the law that proposes draws
+_TAILS = 5  # degrees of freedom of the Student's t distribution that proposes draws
 
 
 @dataclass
 class Estimates:
-    """Points are in the unit cube."""
+    """Point estimates, 95% intervals and draws of the free parameters, all as points of the unit cube."""
 
     best: np.ndarray
     ends: np.ndarray  # over (low or high, parameter)
     draws: np.ndarray  # plausible points, of equal weight
     cost: float = np.nan
-    replicates: Any = 0  # the luck of each draw
-    spreads: np.ndarray | None = None  # over (draw, law), if the method drew them
+    replicates: Any = 0  # the replicate whose random numbers go with each draw
+    spreads: np.ndarray | None = None  # over (draw, noise model), if the method drew them
     posterior: np.ndarray | None = None  # over (chain, draw, parameter)
     more: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # further variables of the result
     warnings: list[str] = field(default_factory=list)
 
 
 def best_fit(
-    landscape: Landscape, starts: np.ndarray, draws: int, rng: np.random.Generator, begin: Callable[[float], None]
+    objective: Objective, starts: np.ndarray, draws: int, rng: np.random.Generator, begin: Callable[[float], None]
 ) -> Estimates:
-    """`begin` is told the share of the work that is behind, as each stage starts."""
-    margin = landscape.likelihood.margin(starts.shape[1])
-    rivals = found = descend(landscape, starts)
+    """Maximum likelihood from several `starts`, with profile-likelihood intervals and that many `draws` for the bands.
+
+    If a profile finds a better point, the search starts again there. `begin` is told the share of the work that is
+    done, as each stage starts.
+    """
+    margin = objective.likelihood.margin(starts.shape[1])
+    rivals = found = minimise(objective, starts)
     if not np.isfinite(found.costs).any():
         raise InputError("[fit] observe gives no finite number at any start. Look for a log of 0 or a division by 0.")
     begin(0.5)
     for attempt in range(4):
         at = found.costs.argmin()
         best, cost, information = found.points[at], float(found.costs[at]), found.information[at]
-        profiles = profile(landscape, best, cost, information, margin)
+        profiles = profile(objective, best, cost, information, margin)
         if profiles.costs.min() > cost - 0.01 or attempt == 3:
             break
-        found = descend(landscape, profiles.points[[profiles.costs.argmin()]])
+        found = minimise(objective, profiles.points[[profiles.costs.argmin()]])
     begin(0.8)
     points, costs = np.vstack([profiles.points, rivals.points]), np.concatenate([profiles.costs, rivals.costs])
     good = points[costs < cost + margin]
-    sample, sample_costs = _draws(landscape, best, information, good, draws, rng)
+    sample, sample_costs = _draws(objective, best, information, good, draws, rng)
     # Any point within the margin is in the interval, even one in a valley of its own.
     inside = np.vstack([profiles.ends, good, sample[sample_costs < cost + margin]])
     result = Estimates(best, np.array([inside.min(axis=0), inside.max(axis=0)]), sample, cost)
@@ -62,7 +66,7 @@ def best_fit(
 
 
 def _draws(
-    landscape: Landscape,
+    objective: Objective,
     best: np.ndarray,
     information: np.ndarray,
     good: np.ndarray,
@@ -76,7 +80,7 @@ def _draws(
     shifts[0] = 0
     points = best + (shifts * np.sqrt(np.maximum(sizes, 0))) @ axes.T
     kept = np.flatnonzero(((points >= 0) & (points <= 1)).all(axis=1))[:count]
-    points, costs = points[kept], landscape.cost(points[kept])
+    points, costs = points[kept], objective.cost(points[kept])
     logs = (_TAILS + size) / 2 * np.log1p(np.sum(shifts[kept] ** 2, axis=1) / _TAILS) - costs
     weights = np.exp(logs - logs.max())
     chosen = resampled(weights, count, rng)
@@ -84,23 +88,24 @@ def _draws(
     if effective_size(weights) < count / 4:
         seeds = rng.choice(count, count // 2, replace=False)
         points[seeds] = good[rng.integers(len(good), size=len(seeds))]
-        costs[seeds] = landscape.cost(points[seeds])
+        costs[seeds] = objective.cost(points[seeds])
         for _ in range(10 + count // 12):
-            _move(landscape, points, costs, rng)
+            _metropolis_step(objective, points, costs, rng)
     return points, costs
 
 
-def _move(landscape: Landscape, points: np.ndarray, costs: np.ndarray, rng: np.random.Generator) -> None:
-    """Each point tries a stride along the gap between two others, which lies along the valley."""
+def _metropolis_step(objective: Objective, points: np.ndarray, costs: np.ndarray, rng: np.random.Generator) -> None:
+    """A differential-evolution Metropolis step, in place: each point may move by the gap between two others."""
     count, size = points.shape
     strides = 10 ** rng.uniform(-1.2, 0.2, (count, 1)) * min(2.4 / np.sqrt(2 * size), 1)
     trials = points + strides * (points[rng.permutation(count)] - points[rng.permutation(count)])
-    found = landscape.cost(trials)
+    found = objective.cost(trials)
     taken = found < costs + rng.exponential(size=count)
     points[taken], costs[taken] = trials[taken], found[taken]
 
 
 def effective_size(weights: np.ndarray) -> float:
+    """Kish's effective sample size: the number of equal weights that would be as precise as these."""
     return float(weights.sum() ** 2 / np.sum(weights**2))
 
 

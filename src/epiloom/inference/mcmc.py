@@ -1,4 +1,7 @@
-"""The posterior, by emcee's ensemble of walkers. The prior is even over the unit cube, and over each log spread."""
+"""The posterior by Markov chain Monte Carlo, with emcee's ensemble sampler and ArviZ's convergence checks.
+
+The prior is uniform over the unit cube of the free parameters, and over the logarithm of each spread of the noise.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import numpy as np
 
 from epiloom.errors import require
 from epiloom.inference.estimates import Estimates
-from epiloom.inference.search import Landscape
+from epiloom.inference.search import Objective
 from epiloom.views.words import amount, say
 
 GOOD_R_HAT, GOOD_SIZE = 1.01, 400
@@ -19,35 +22,40 @@ _FIRST_STEPS, _MOST_KEPT = 1000, 1000
 
 
 def libraries() -> tuple[ModuleType, ModuleType]:
+    """emcee and ArviZ, or a message that says how to install them."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         return require("emcee", "mcmc", "A posterior by MCMC"), require("arviz", "mcmc", "A posterior by MCMC")
 
 
 def sample_posterior(
-    landscape: Landscape, found: Estimates, most_steps: int, rng: np.random.Generator, begin: Callable[[float], None]
+    objective: Objective, found: Estimates, most_steps: int, rng: np.random.Generator, begin: Callable[[float], None]
 ) -> Estimates:
-    """Walk from the draws of the best fit, doubling the steps until the checks pass. The first quarter is dropped."""
+    """`found`, with intervals and draws from the posterior. `begin` is told the share of the work that is done.
+
+    The chains start from the draws of the best fit, and double in length until R-hat and the effective sample size
+    are good. Their first quarter is dropped as burn-in.
+    """
     emcee, arviz = libraries()
-    likelihood, size = landscape.likelihood, len(found.best)
-    spread_at = [at for at, law in enumerate(likelihood.laws) if law.spread_name]
-    limits = np.log([likelihood.laws[at].limits for at in spread_at]).reshape(-1, 2).T
+    likelihood, size = objective.likelihood, len(found.best)
+    spread_at = [at for at, noise in enumerate(likelihood.noises) if noise.spread_name]
+    limits = np.log([likelihood.noises[at].limits for at in spread_at]).reshape(-1, 2).T
     low, high = np.append(np.zeros(size), limits[0]), np.append(np.ones(size), limits[1])
 
     def spreads_of(states: np.ndarray) -> np.ndarray:
-        spreads = np.ones((len(states), len(likelihood.laws)))
+        spreads = np.ones((len(states), len(likelihood.noises)))
         spreads[:, spread_at] = np.exp(states[:, size:])
         return spreads
 
     def log_density(states: np.ndarray) -> np.ndarray:
         inside = ((states >= low) & (states <= high)).all(axis=1)
         density = np.full(len(states), -np.inf)
-        density[inside] = -likelihood.cost(landscape.means(states[inside, :size]), spreads_of(states[inside]))
+        density[inside] = -likelihood.cost(objective.means(states[inside, :size]), spreads_of(states[inside]))
         return density
 
     walkers = max(32, 4 * len(low))
     points = rng.choice(found.draws, walkers)
     points = 1 - np.abs(1 - np.abs(points + 0.01 * (np.ptp(found.ends, axis=0) + 1e-9) * rng.normal(size=points.shape)))
-    logs = np.log(likelihood.spreads(landscape.means(points), rng))[:, spread_at]
+    logs = np.log(likelihood.spreads(objective.means(points), rng))[:, spread_at]
     first = np.clip(np.nan_to_num(np.hstack([points, logs - 0.01 * rng.random(logs.shape)])), low, high)
     moves = [(emcee.moves.DEMove(sigma=0.3), 0.8), (emcee.moves.StretchMove(), 0.2)]
     sampler = emcee.EnsembleSampler(walkers, len(low), log_density, moves=moves, vectorize=True)
@@ -65,7 +73,7 @@ def sample_posterior(
             break
     states = chains.reshape(-1, len(low))
     drawn = rng.choice(states, len(found.draws), replace=False)
-    doubt = say(
+    warning = say(
         "The chains have not converged: R-hat is up to {r_hat} and the effective sample as small as {size}, "
         "where 1.01 and 400 are wanted. Raise `steps`, or free less.",
         r_hat=amount(r_hat.max(), 4),
@@ -78,5 +86,5 @@ def sample_posterior(
         spreads=spreads_of(drawn),
         posterior=chains[:, :, :size],
         more={"r_hat": ("parameter", r_hat), "effective_size": ("parameter", sizes)},
-        warnings=found.warnings + [doubt] * (not converged),
+        warnings=found.warnings + [warning] * (not converged),
     )

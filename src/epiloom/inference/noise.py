@@ -1,4 +1,8 @@
-"""How counts scatter about what the model expects. Arrays are over (point, count), and spreads over (point, 1)."""
+"""The likelihood of the counts under normal, Poisson or negative-binomial observation noise.
+
+A "cost" is a negative log-likelihood. A "spread" is the noise's own parameter: a standard deviation or a dispersion.
+Expected counts are over (point, count), and spreads over (point, 1).
+"""
 
 from __future__ import annotations
 
@@ -9,13 +13,13 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtri, stdtrit
 
-from epiloom.inference.plan import Series
+from epiloom.inference.settings import Series
 
 _NORMAL_975 = 1.959963984540054
 
 
 class Noise(ABC):
-    """The law of some counts. Its spread, if it has one, is estimated with the parameters."""
+    """The distribution of some counts about their means. Its spread, if it has one, is estimated too."""
 
     spread_name: ClassVar[str] = ""
 
@@ -25,6 +29,7 @@ class Noise(ABC):
         self.limits = (1.0, 1.0)
 
     def best_spread(self, mean: np.ndarray) -> np.ndarray:
+        """The maximum-likelihood spread, for each point."""
         return np.ones((len(mean), 1))
 
     def drawn_spread(self, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -103,9 +108,9 @@ class NegativeBinomial(Poisson):
 
     def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         ratio = np.maximum(mean, self.floor) / spread
-        ways = ((gammaln(self._distinct + spread) - gammaln(spread)) * self._times).sum(axis=1)
+        coefficients = ((gammaln(self._distinct + spread) - gammaln(spread)) * self._times).sum(axis=1)
         odds = (self.counts + spread) * np.log1p(ratio) - self.counts * np.log(ratio)
-        return odds.sum(axis=1) - ways + self._factorials
+        return odds.sum(axis=1) - coefficients + self._factorials
 
     def _around(self, mean: np.ndarray, log: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
         """The slope and the curvature of the cost in the log of the dispersion."""
@@ -134,21 +139,24 @@ class NegativeBinomial(Poisson):
         return super().sample(gammaincinv(spread, _ranks(mean, rng)) * mean / spread, spread, rng)
 
 
-_LAWS: dict[str, type[Noise]] = {"normal": Normal, "poisson": Poisson, "negative-binomial": NegativeBinomial}
+_NOISE_MODELS: dict[str, type[Noise]] = {"normal": Normal, "poisson": Poisson, "negative-binomial": NegativeBinomial}
 
 
 class Likelihood:
-    """All the fitted counts in one row, series after series. Spreads are over (point, law)."""
+    """The joint likelihood of all the fitted counts, which lie in one row, series after series.
 
-    def __init__(self, series: Sequence[Series], values: np.ndarray, fitted: np.ndarray, whole: bool) -> None:
+    Spreads are over (point, noise model).
+    """
+
+    def __init__(self, series: Sequence[Series], values: np.ndarray, fitted: np.ndarray, stochastic: bool) -> None:
         self.series_of, self.row_of = np.nonzero(fitted)
         self.counts = values[fitted]
         # Series under plain least squares share one spread. Every other has its own.
         shared = [at for at, one in enumerate(series) if one.noise == "normal" and not one.own_spread]
         self.members = [shared] * bool(shared) + [[at] for at in range(len(series)) if at not in shared]
         self.parts = [np.flatnonzero(np.isin(self.series_of, members)) for members in self.members]
-        self.laws = [
-            _LAWS[series[members[0]].noise](self.counts[part], 0.1 if whole else 1e-9)
+        self.noises = [
+            _NOISE_MODELS[series[members[0]].noise](self.counts[part], 0.1 if stochastic else 1e-9)
             for members, part in zip(self.members, self.parts, strict=True)
         ]
 
@@ -160,30 +168,31 @@ class Likelihood:
         """The likeliest spreads or, with `rng`, a draw of them."""
         with np.errstate(all="ignore"):
             return np.hstack([
-                law.drawn_spread(means[:, part], rng) if rng else law.best_spread(means[:, part])
-                for law, part in zip(self.laws, self.parts, strict=True)
+                noise.drawn_spread(means[:, part], rng) if rng else noise.best_spread(means[:, part])
+                for noise, part in zip(self.noises, self.parts, strict=True)
             ])  # fmt: skip
 
     def cost(self, means: np.ndarray, spreads: np.ndarray | None = None) -> np.ndarray:
+        """The negative log-likelihood of each point, by default at its likeliest spreads. It is never NaN."""
         spreads = self.spreads(means) if spreads is None else spreads
         total = np.zeros(len(means))
         with np.errstate(all="ignore"):
-            for at, (law, part) in enumerate(zip(self.laws, self.parts, strict=True)):
-                total += law.cost(means[:, part], spreads[:, at, None])
+            for at, (noise, part) in enumerate(zip(self.noises, self.parts, strict=True)):
+                total += noise.cost(means[:, part], spreads[:, at, None])
         return np.where(np.isfinite(total), total, np.inf)
 
     def variance(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         variance = np.empty_like(means)
-        for at, (law, part) in enumerate(zip(self.laws, self.parts, strict=True)):
-            variance[:, part] = law.variance(means[:, part], spreads[:, at, None])
+        for at, (noise, part) in enumerate(zip(self.noises, self.parts, strict=True)):
+            variance[:, part] = noise.variance(means[:, part], spreads[:, at, None])
         return variance
 
-    def law_of(self, series: int) -> int:
+    def noise_of(self, series: int) -> int:
         return next(at for at, members in enumerate(self.members) if series in members)
 
     def margin(self, free: int) -> float:
         """How far the cost rises at the ends of a 95% interval. An estimated spread widens it, as in Student's test."""
-        if not any(law.spread_name for law in self.laws):
+        if not any(noise.spread_name for noise in self.noises):
             return _NORMAL_975**2 / 2
         counts = len(self.counts)
         return float(counts / 2 * np.log1p(stdtrit(counts - free, 0.975) ** 2 / (counts - free)))

@@ -1,8 +1,9 @@
-"""The counts on the model's calendar, and which of them a fit may use."""
+"""The observed counts on the model's calendar: the period that each covers, and which of them a fit may use."""
 
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,21 +11,26 @@ import numpy as np
 
 from epiloom.engines.memory import require_memory
 from epiloom.errors import InputError, Origin
-from epiloom.inference.plan import Plan, Series
+from epiloom.inference.running_totals import rises, spoilt_rises
+from epiloom.inference.settings import FitSettings, Series, read_settings
 from epiloom.io.tables.counts import Counts, moment, oddities, read_counts
+from epiloom.io.tables.periods import Step, usual_step
 from epiloom.scenario.settings import MAX_DAYS
 from epiloom.scenario.types import Scenario
-from epiloom.views.words import say
+from epiloom.views.words import amount, say
 
 _PARTS_OF_A_DAY = (1, 2, 4, 5, 8, 10, 20, 24, 100)
 
 
 @dataclass(frozen=True)
 class Observations:
+    """The rows of the data from day 0 on. Times are days since the start of the run."""
+
     start: dt.date | None
     every: float  # days between the model's rows, so that each row of data falls on one
-    days: np.ndarray
-    since: np.ndarray  # the day of the previous row of data
+    days: np.ndarray  # the end of each row's period
+    since: np.ndarray  # over (series, row): a count of new cases is of those after this day, up to the row's own
+    steps: tuple[Step, ...]  # the usual period of each series
     values: np.ndarray  # over (series, row)
     fitted: np.ndarray  # whether each value is fitted
     held_out: np.ndarray  # whether it is kept to score the forecast
@@ -32,21 +38,44 @@ class Observations:
     warnings: list[str]
 
     @property
-    def span(self) -> float:
-        """The usual number of days between rows."""
-        spans, times = np.unique(np.round(self.days - self.since, 6), return_counts=True)
-        return float(spans[times.argmax()])
+    def step(self) -> Step:
+        """The step of the forecast: the shortest among the series."""
+        return min(self.steps, key=lambda step: step.days)
+
+    def period_starts(self, days: np.ndarray) -> np.ndarray:
+        """Over (series, day): `since` for a usual period that would end on each of these days."""
+        dates = np.datetime64(self.start or dt.date.min) + days.astype("timedelta64[D]")
+        lengths = ((dates - one.shift(dates, -1)).astype(float) if one.months else one.days for one in self.steps)
+        return np.array([days - length for length in lengths])
 
 
-def read_observations(scenario: Scenario, plan: Plan) -> Observations:
-    counts = read_counts(plan.data, plan.selection, [series.name for series in plan.series])
+@dataclass(frozen=True)
+class _Column:
+    """One series over every row of the file: what is compared with the model, and over which periods."""
+
+    values: np.ndarray
+    since: np.ndarray
+    step: Step
+    usable: np.ndarray
+
+
+def check_fit(scenario: Scenario) -> None:
+    """Raise what a fit would raise before its first run. A scenario with no [fit] passes."""
+    if "fit" in scenario.tree.value:
+        read_observations(scenario, read_settings(scenario))
+
+
+def read_observations(scenario: Scenario, settings: FitSettings) -> Observations:
+    """Read the file of counts, and set it against the run. Counts that the model could not have made are left out."""
+    counts = read_counts(settings.data, settings.selection, [series.name for series in settings.series])
     notes, origin, start = list(counts.warnings), Origin(counts.file), scenario.run.start
     if counts.dated and start is None:
-        gap = counts.times[1] - counts.times[0] if len(counts.times) > 1 else 1
-        start = (counts.times[0] - gap).item()
+        start = counts.periods.since[0].item()
         notes.append(say("[run] has no start, so day 0 is taken to be {date}, one row before the data.", date=start))
-    days = (counts.times - np.datetime64(start)).astype(float) if counts.dated else counts.times
-    since = np.concatenate([2 * days[:1] - days[1:2] if len(days) > 1 else days - 1, days[:-1]])
+    days, since = (
+        (times - np.datetime64(start)).astype(float) if counts.dated else times
+        for times in (counts.times, counts.periods.since)
+    )
     if days[-1] <= 0 or days[-1] > MAX_DAYS:
         raise InputError(
             f"goes from {moment(counts.times[0])} to {moment(counts.times[-1])}, out of reach of a run that starts on "
@@ -57,66 +86,130 @@ def read_observations(scenario: Scenario, plan: Plan) -> Observations:
         notes.append(say("Rows before the start of the run are left out: {count}.", count=int((days < 0).sum())))
     if days[0] > scenario.run.days:
         notes.append(say("The data begin on day {day}, after the run's last day. Check [run] start.", day=int(days[0])))
-    values = np.array([_usable(series, counts, notes) for series in plan.series])
-    usable = np.array([_possible(series, row, days, notes) for series, row in zip(plan.series, values, strict=True)])
-    limit = _last_fitted(plan, counts, start)
+    limit = _last_fitted(settings, counts, start)
+    columns = [_column(series, counts, days, since, limit, notes) for series in settings.series]
+    usable = np.array([column.usable for column in columns])
     fitted = usable & (days <= limit)
-    for series, row in zip(plan.series, fitted, strict=True):
-        if not row.any():
-            before = " up to `until`" if plan.until is not None else ""
-            raise InputError(f'column "{series.name}" has no count to fit, from the start of the run{before}.', origin)
-    if fitted.sum() <= len(plan.free):
-        raise InputError(
-            f"[fit] has {len(plan.free)} free parameters, and only {fitted.sum()} counts to fit them to. Free fewer.",
-            plan.origin,
-        )
-    kept, every = days >= 0, _row_step(days, origin)
-    _require_room(plan, max(days[-1], scenario.run.days) / every, (days[kept] <= limit).sum())
+    _require_counts(settings, fitted, origin)
+    kept = days >= 0
+    starts = np.array([column.since[kept] for column in columns])
+    every = _row_step(np.append(days, starts[starts > 0]), origin)
+    _require_room(settings, max(days[-1], scenario.run.days) / every, (days[kept] <= limit).sum())
     return Observations(
-        start,
-        every,
-        days[kept],
-        since[kept],
-        values[:, kept],
-        fitted[:, kept],
-        (usable & ~fitted)[:, kept],
-        float(days[fitted.any(axis=0)].max()),
-        [f"{Path(counts.file).name}: {note}" for note in notes],
+        start=start,
+        every=every,
+        days=days[kept],
+        since=starts,
+        steps=tuple(column.step for column in columns),
+        values=np.array([column.values[kept] for column in columns]),
+        fitted=fitted[:, kept],
+        held_out=(usable & ~fitted)[:, kept],
+        until=float(days[fitted.any(axis=0)].max()),
+        warnings=[f"{Path(counts.file).name}: {note}" for note in dict.fromkeys(notes)],
     )
 
 
-def _require_room(plan: Plan, rows: float, fitted: int) -> None:
-    batch = plan.simulations / 5 if plan.method == "simulation" else (plan.starts or 96) * (len(plan.free) + 1)
-    size = 32.0 * len(plan.series) * max(400 * rows, batch * fitted)
-    what = f"[fit] {len(plan.series)} series over {rows:,.0f} rows"
-    require_memory(size, what, "Shorten the run, or ask for fewer `starts` or `simulations`.", plan.origin)
+def _require_counts(settings: FitSettings, fitted: np.ndarray, origin: Origin) -> None:
+    for series, row in zip(settings.series, fitted, strict=True):
+        if not row.any():
+            before = " up to `until`" if settings.until is not None else ""
+            whole = " A count needs its whole period within the run." * series.new_cases
+            raise InputError(
+                f'column "{series.name}" has no count to fit, from the start of the run{before}.{whole}', origin
+            )
+    if fitted.sum() <= (free := len(settings.free)):
+        raise InputError(
+            f"[fit] has {free} free parameters, and only {fitted.sum()} counts to fit them to. Free fewer.",
+            settings.origin,
+        )
 
 
-def _usable(series: Series, counts: Counts, notes: list[str]) -> np.ndarray:
-    values = counts.columns[series.name]
+def _require_room(settings: FitSettings, rows: float, fitted: int) -> None:
+    searching = (settings.starts or 96) * (len(settings.free) + 1)
+    batch = settings.simulations / 5 if settings.method == "simulation" else searching
+    size = 32.0 * len(settings.series) * max(400 * rows, batch * fitted)
+    what = f"[fit] {len(settings.series)} series over {rows:,.0f} rows"
+    require_memory(size, what, "Shorten the run, or ask for fewer `starts` or `simulations`.", settings.origin)
+
+
+def _column(
+    series: Series, counts: Counts, days: np.ndarray, since: np.ndarray, limit: float, notes: list[str]
+) -> _Column:
+    """One series, whose rows end on `days` and follow `since`, and are fitted up to the day `limit`."""
+    values, step = counts.columns[series.name], counts.periods.step
     notes += oddities(series.name, counts.times, values, series.cumulative or (False if series.incidence else None))
-    steps = np.diff(values[~np.isnan(values)])
-    if series.incidence and len(steps) >= 20 and (steps >= 0).all() and 2 * steps[-5:].mean() < steps.max():
+    if series.new_cases and counts.periods.may_be_starts:
         notes.append(
             say(
-                '"{name}" never falls, as if it were a running total, but is fitted as new cases. '
-                "For a total, observe cumulative(...).",
-                name=series.name,
+                "Each date is the first day of a week, a month or a year, but is taken for the last day of its row. "
+                'If a row begins on its date, give date_marks = "start". If not, "end" silences this.'
             )
         )
-    return np.diff(values, prepend=np.nan) if series.increments else values
+    if series.incidence:
+        notes += _incidence_warnings(series.name, counts, days, since)
+    spoilt = np.zeros(len(days), bool)
+    if series.increments:
+        step = usual_step(counts.times[~np.isnan(values)])
+        values, previous = rises(values, days)
+        since = np.where(np.isnan(previous), days - round(step.days, 0 if step.months else 6), previous)
+        spoilt = spoilt_rises(values, days - since)
+        # The counts that are held out must have no say in which are fitted.
+        spoilt[days <= limit] = spoilt_rises(values[days <= limit], (days - since)[days <= limit])
+        if spoilt.any():
+            notes.append(
+                say(
+                    'Rises of "{name}" that undo a fall, or that a fall undoes, are left out too: {count}.',
+                    name=series.name,
+                    count=int(spoilt.sum()),
+                )
+            )
+    return _Column(values, since, step, _possible(series, values, days, since, notes) & ~spoilt)
 
 
-def _possible(series: Series, values: np.ndarray, days: np.ndarray, notes: list[str]) -> np.ndarray:
+def _incidence_warnings(name: str, counts: Counts, days: np.ndarray, since: np.ndarray) -> Iterator[str]:
+    """Signs that a column does not hold the new cases of the periods that its rows are taken to cover."""
+    values, periods = counts.columns[name], counts.periods
+    known = np.flatnonzero(~np.isnan(values))
+    changes = np.diff(values[known])
+    if len(changes) >= 20 and (changes >= 0).all() and 2 * changes[-5:].mean() < changes.max():
+        yield say(
+            '"{name}" never falls, as if it were a running total, but is fitted as new cases. '
+            "For a total, observe cumulative(...).",
+            name=name,
+        )
+    lengths = (days - since)[known]
+    if periods.assumed and len(long := np.flatnonzero(lengths > 1.5 * periods.step.days)):
+        yield say(
+            'Rows are absent, and "{name}" is taken to count every case since the row before: {days} days of them on '
+            'day {day}. If each row counts only its own period, give covers = "day", "week" or "month". If not, '
+            '"since-last-row" silences this.',
+            name=name,
+            days=amount(lengths[long[0]]),
+            day=amount(days[known[long[0]]]),
+        )
+    if periods.assumed and len(known) > 2 and np.diff(known).min() > 1:
+        yield say(
+            '"{name}" is blank between its counts, and each is taken to cover its own row alone. If it covers the '
+            'blank rows too, give covers = "week" or "month", or remove them.',
+            name=name,
+        )
+    if 2 * (since[known[1:]] < days[known[:-1]] - 1e-6).sum() >= len(known) > 0:
+        yield say(
+            'The periods of "{name}" overlap, as those of a rolling sum do, so the intervals are too narrow. '
+            "`covers` gives the period of each row, and adds no rows up.",
+            name=name,
+        )
+
+
+def _possible(series: Series, values: np.ndarray, days: np.ndarray, since: np.ndarray, notes: list[str]) -> np.ndarray:
     """Which values the model could have made."""
-    new_cases = series.incidence or series.increments
     usable = ~np.isnan(values) & (days >= 0)
-    if (negative := usable & (values < 0)).any() and (new_cases or series.noise != "normal"):
+    if (negative := usable & (values < 0)).any() and (series.new_cases or series.noise != "normal"):
         notes.append(
             say('Negative counts of "{name}" are left out: {count}.', name=series.name, count=int(negative.sum()))
         )
         usable &= ~negative
-    if (new_cases or (series.cumulative and series.noise != "normal")) and (usable & (days == 0)).any():
+    if (series.new_cases or (series.cumulative and series.noise != "normal")) and (usable & (days == 0)).any():
         if values[days == 0][0] > 0:
             notes.append(
                 say(
@@ -125,18 +218,31 @@ def _possible(series: Series, values: np.ndarray, days: np.ndarray, notes: list[
                 )
             )
         usable &= days > 0
+    if series.new_cases and (partial := usable & (since < -1e-6)).any():
+        notes.append(
+            say(
+                '"{name}" is left out on day {day}, since the run covers only part of that row\'s period. To fit it, '
+                "start the run earlier by this many days: {days}.",
+                name=series.name,
+                day=amount(days[partial][0]),
+                days=amount(-since[partial][0]),
+            )
+        )
+        usable &= ~partial
     return usable
 
 
-def _last_fitted(plan: Plan, counts: Counts, start: dt.date | None) -> float:
-    if not isinstance(plan.until, dt.date):
-        return np.inf if plan.until is None else plan.until
+def _last_fitted(settings: FitSettings, counts: Counts, start: dt.date | None) -> float:
+    """`until`, as a day of the run."""
+    if not isinstance(settings.until, dt.date):
+        return np.inf if settings.until is None else settings.until
     if start is None:
-        raise InputError(f"[fit] until is a date, but {counts.file} has day numbers. Give one.", plan.origin)
-    return (plan.until - start).days
+        raise InputError(f"[fit] until is a date, but {counts.file} has day numbers. Give one.", settings.origin)
+    return (settings.until - start).days
 
 
 def _row_step(days: np.ndarray, origin: Origin) -> float:
+    """The longest step between the model's rows that gives a row on each of these days."""
     for parts in _PARTS_OF_A_DAY:
         if np.abs(days * parts - np.round(days * parts)).max() < 1e-3:
             return 1 / parts

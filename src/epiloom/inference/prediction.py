@@ -1,4 +1,4 @@
-"""What the model says the data should be, for many parameter values at once."""
+"""The expected counts: what the model says the data should be, for many parameter values at once."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.inference.observations import Observations
-from epiloom.inference.plan import Free, Plan, Series
+from epiloom.inference.settings import FitSettings, FreeParameter, Series
 from epiloom.scenario.expressions import Expr, name, substitute, untagged
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Record, load
@@ -17,10 +17,13 @@ from epiloom.studies.execution import Runner
 from epiloom.studies.tasks import Outcome, reshaping
 
 
-class Box:
-    """The free parameters as points of the unit cube: on a log scale where both bounds are above 0."""
+class UnitCube:
+    """Maps the free parameters to points between 0 and 1, on a log scale where both bounds are above 0.
 
-    def __init__(self, free: Sequence[Free]) -> None:
+    The search, the priors and the samplers all work on these points.
+    """
+
+    def __init__(self, free: Sequence[FreeParameter]) -> None:
         self.bounds = np.array([[one.low for one in free], [one.high for one in free]])
         self.logged = self.bounds[0] > 0
         self.low, self.high = self._scaled(self.bounds)
@@ -40,71 +43,112 @@ class Box:
         return (self._scaled(np.clip(values, *self.bounds)) - self.low) / (self.high - self.low)
 
 
+class _SeriesInRuns:
+    """One series, whose expressions are bound, in a batch of runs. Arrays are over (run, 1, row)."""
+
+    def __init__(self, series: Series, scenario: Scenario, given: Mapping[str, np.ndarray], record: Record) -> None:
+        self.series, self.model, self.values, self.record = series, scenario.model, scenario.values(given), record
+        # For each changing share, its value on each row, and the running sums of share × count and of the count.
+        self.sums: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        rows = np.arange(len(record.days))
+        before, shape = np.maximum(rows - 1, 0), (len(record.replicates), 1, len(rows))
+        for one in series.shares:
+            counts = np.broadcast_to(self.value(one.counts, rows, before), shape)
+            counts = np.diff(counts, prepend=0) if one.running else counts
+            # What happens between two rows does so under the interventions of the first, and on average midway.
+            midway = (record.days[before] + record.days) / 2
+            share = (
+                self.value(one.share, rows, before) if one.in_output else self.value(one.share, before, before, midway)
+            )
+            with np.errstate(invalid="ignore"):
+                terms = np.where(np.isfinite(counts) & (counts != 0), [share * counts, counts], 0.0)
+            self.sums[one.name] = np.broadcast_to(share, shape), np.cumsum(terms, axis=-1)
+
+    def expected(self, rows: np.ndarray, previous: np.ndarray) -> Any:
+        """The counts expected over periods that end on `rows` of the runs, and follow the rows `previous`."""
+        now = self.value(self.series.expr, rows, previous)
+        return now - self.value(self.series.expr, previous, previous) if self.series.increments else now
+
+    def value(self, expr: Expr, rows: np.ndarray, previous: np.ndarray, t: np.ndarray | None = None) -> Any:
+        """An expression with states as on `rows`, and named transitions summed since `previous`."""
+        names: dict[str, Any] = {"t": self.record.days[rows] if t is None else t}
+        for key in expr.names:
+            tag, plain = untagged(key)
+            if plain == "N" or plain in self.record.columns:
+                counts, transition = self._column(plain, tag == "total"), key in self.model.named
+                counts = np.cumsum(counts, axis=1) if tag == "cumulative" or transition else counts
+                names[key] = (counts[:, rows] - (counts[:, previous] if transition else 0.0))[:, None]
+        for one in self.series.shares:
+            if one.name in expr.names:
+                share, sums = self.sums[one.name]
+                weighted, total = sums[..., rows] - (0.0 if one.running else sums[..., previous])
+                names[one.name] = np.divide(weighted, total, out=1.0 * share[..., rows], where=total != 0)
+        return self.values(expr, names)
+
+    def _column(self, key: str, everywhere: bool) -> np.ndarray:
+        """A column over (run, row): in the series' own place or age group, unless it is asked for `everywhere`."""
+        record, series = self.record, self.series
+        if key == "N":
+            return np.sum([self._column(self.model.states[state], everywhere) for state in self.model.living], axis=0)
+        part, at = (record.by_place, series.place) if series.group is None else (record.by_age, series.group)
+        return record.columns[key] if everywhere or at is None or key not in part else part[key][..., at]
+
+
 @dataclass(frozen=True)
 class Observer:
-    """Turns a batch's columns into expected counts, over (run, series, row of data). It runs where the batch did."""
+    """The observation model: it turns a batch's columns into expected counts, over (run, series, row of data).
 
-    series: tuple[tuple[Series, Expr], ...]
-    rows: np.ndarray
-    previous: np.ndarray
+    It is sent to wherever the batch runs, so that only these counts come back.
+    """
+
+    series: tuple[Series, ...]  # with their expressions bound
+    rows: np.ndarray  # the row of the run on which each row of data ends
+    previous: np.ndarray  # over (series, row of data): the row of the run that its period follows
 
     def __call__(self, scenario: Scenario, given: Mapping[str, np.ndarray], record: Record) -> dict[str, np.ndarray]:
-        values = scenario.values(given)
         expected = np.empty((len(record.replicates), len(self.series), len(self.rows)))
-        for at, (series, expr) in enumerate(self.series):
-            now, before = (
-                values(expr, self._columns(scenario, record, series, expr, rows)) if needed else 0.0
-                for rows, needed in ((self.rows, True), (self.previous, series.increments))
-            )
-            expected[:, at : at + 1] = now - before
+        for at, (series, previous) in enumerate(zip(self.series, self.previous, strict=True)):
+            expected[:, at : at + 1] = _SeriesInRuns(series, scenario, given, record).expected(self.rows, previous)
         kept: dict[str, np.ndarray] = {"expected": expected}
         for at, rule in enumerate(scenario.interventions):
             kept[f"in force {at}"] = record.columns[rule.name][:, self.rows] > 0
         return kept
 
-    def _columns(self, scenario: Scenario, record: Record, series: Series, expr: Expr, rows: np.ndarray) -> dict:
-        model = scenario.model
-
-        def column(key: str, whole: bool) -> np.ndarray:
-            if key == "N":
-                return np.sum([column(model.states[state], whole) for state in model.living], axis=0)
-            part, at = (record.by_place, series.place) if series.group is None else (record.by_age, series.group)
-            return record.columns[key] if whole or at is None or key not in part else part[key][..., at]
-
-        names: dict[str, Any] = {"t": record.days[rows]}
-        for key in expr.names:
-            tag, plain = untagged(key)
-            if plain == "N" or plain in record.columns:
-                counts = column(plain, tag == "total")
-                counts = np.cumsum(counts, axis=1) if tag == "cumulative" or key in model.named else counts
-                counts = counts[:, rows] - (counts[:, self.previous] if key in model.named else 0.0)
-                names[key] = counts[:, None]
-        return names
-
 
 class Predictor:
-    """Runs a scenario up to the last of some days. Points are rows of an array, in the unit cube of `box`."""
+    """Runs a scenario at many values of the free parameters, and gives the expected counts of each run.
 
-    def __init__(self, scenario: Scenario, plan: Plan, seen: Observations, runner: Runner, seed: int) -> None:
-        self.box, self.runner, self.seed, self.every = Box(plan.free), runner, seed, seen.every
+    The values come as points of `cube`, one to a row of an array. Runs stop at the last day that is observed.
+    """
+
+    def __init__(
+        self, scenario: Scenario, settings: FitSettings, observations: Observations, runner: Runner, seed: int
+    ) -> None:
+        self.cube, self.runner, self.seed, self.every = UnitCube(settings.free), runner, seed, observations.every
         self.runs = self.failed = 0
         self.failure = ""
         self.progress: Callable[[float], None] | None = None
-        overrides: dict[str, Any] = {"run.every": seen.every} if seen.every != scenario.run.every else {}
-        if seen.start != scenario.run.start:
-            overrides["run.start"] = seen.start
+        overrides: dict[str, Any] = (
+            {"run.every": observations.every} if observations.every != scenario.run.every else {}
+        )
+        if observations.start != scenario.run.start:
+            overrides["run.start"] = observations.start
         self.names = [
             _as_parameter(one, at, _written(scenario, one.key, middle), overrides)
-            for at, (one, middle) in enumerate(zip(plan.free, self.box.values(np.array(0.5)).tolist(), strict=True))
+            for at, (one, middle) in enumerate(
+                zip(settings.free, self.cube.values(np.array(0.5)).tolist(), strict=True)
+            )
         ]
         outputs: dict[str, str] = {}
-        exprs = [through_outputs(series.expr, scenario, outputs) for series in plan.series]
+        all_series = [one.rewritten(lambda expr: through_outputs(expr, scenario, outputs)) for one in settings.series]
         self.scenario = load(scenario, overrides | {f"outputs.{key}": value for key, value in outputs.items()})
-        self.series = tuple(zip(plan.series, map(self.scenario.parameters.bind, exprs), strict=True))
-        self.details = any(series.place is not None or series.group is not None for series in plan.series)
-        self.aim(seen.days[seen.days <= seen.until], seen.since[seen.days <= seen.until])
+        self.series = tuple(one.rewritten(self.scenario.parameters.bind) for one in all_series)
+        self.details = any(series.place is not None or series.group is not None for series in settings.series)
+        fitted = observations.days <= observations.until
+        self.observe(observations.days[fitted], observations.since[:, fitted])
 
-    def aim(self, days: np.ndarray, since: np.ndarray) -> None:
+    def observe(self, days: np.ndarray, since: np.ndarray) -> None:
+        """From now on, predict the periods that end on `days` and follow `since`, which is over (series, day)."""
         rows, previous = (np.maximum(np.round(day / self.every), 0).astype(np.intp) for day in (days, since))
         self.observer = Observer(self.series, rows, previous)
         if (last := max(int(rows[-1]), 1) * self.every) != self.scenario.run.days:
@@ -114,7 +158,7 @@ class Predictor:
     def written(self) -> np.ndarray:
         """The point of the scenario's own values."""
         values = self.scenario.values()
-        return self.box.points(np.array([float(values(name(key))) for key in self.names]))
+        return self.cube.points(np.array([float(values(name(key))) for key in self.names]))
 
     @property
     def side_by_side(self) -> bool:
@@ -128,7 +172,8 @@ class Predictor:
         return not apart and scenario.world.batch_size(scenario) >= 64
 
     def outcome(self, points: np.ndarray, replicates: Any = 0) -> Outcome:
-        given = dict(zip(self.names, np.ascontiguousarray(self.box.values(points).T), strict=True))
+        """Run each point, with the random numbers of its replicate, and keep count of the runs that fail."""
+        given = dict(zip(self.names, np.ascontiguousarray(self.cube.values(points).T), strict=True))
         outcome = self.runner.run(
             self.scenario, given, replicates, seed=self.seed, keep=self.observer, details=self.details,
             progress=self.progress, whole=True,
@@ -146,14 +191,14 @@ class Predictor:
 
 
 def _written(scenario: Scenario, key: str, otherwise: float) -> float:
-    """The plain number that a scenario has under a key such as initial.I, which is known to be sound."""
+    """The plain number that a scenario has under a key such as initial.I, which is known to be valid."""
     value: Any = scenario.resolved
     for step in key.split("."):
         value = value.get(step) if isinstance(value, Mapping) else None
     return value if isinstance(value, int | float) else otherwise
 
 
-def _as_parameter(free: Free, at: int, value: float, overrides: dict[str, Any]) -> str:
+def _as_parameter(free: FreeParameter, at: int, value: float, overrides: dict[str, Any]) -> str:
     """A key such as initial.I is given a parameter of its own, so that its values go side by side too."""
     if "." not in free.key:
         return free.key

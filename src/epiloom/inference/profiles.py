@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiloom.inference.search import Landscape, descend
+from epiloom.inference.search import Objective, minimise
 
 _ROUNDS = 16
 _FIRST_STRIDE = 0.15
@@ -14,6 +14,8 @@ _FIRST_STRIDE = 0.15
 
 @dataclass(frozen=True)
 class Profiles:
+    """The ends of the intervals, and the points that were tried on the way."""
+
     ends: np.ndarray  # over (low or high, parameter), in the unit cube
     points: np.ndarray  # every point that was reached, with its cost
     costs: np.ndarray
@@ -25,8 +27,12 @@ def covariance(information: np.ndarray) -> np.ndarray:
     return (axes / (np.maximum(sizes, 0) + 12)) @ axes.T
 
 
-def profile(landscape: Landscape, best: np.ndarray, cost: float, information: np.ndarray, margin: float) -> Profiles:
-    """Both ends of every interval are sought together, on the root of the rise in cost, which is nearly straight."""
+def profile(objective: Objective, best: np.ndarray, cost: float, information: np.ndarray, margin: float) -> Profiles:
+    """Find where each parameter's profile rises by `margin` above `cost`, which is the cost at the point `best`.
+
+    Both ends of every interval are sought in one batch, by the secant method on the square root of the rise, which is
+    nearly linear. The Fisher `information` at `best` gives the first guess.
+    """
     size = len(best)
     which, sign = np.tile(np.arange(size), 2), np.repeat([-1.0, 1.0], size)
     room = np.where(sign > 0, 1 - best[which], best[which])
@@ -44,7 +50,7 @@ def profile(landscape: Landscape, best: np.ndarray, cost: float, information: np
         reach = np.minimum(reach, room)
         starts = np.clip(inner[at] + headings[at] * (reach - near)[at, None], 0, 1)
         starts[np.arange(len(at)), which[at]] = np.clip(best[which] + sign * reach, 0, 1)[at]
-        found = descend(landscape, starts, np.eye(size, dtype=bool)[which[at]], 2e-3, 40, 1e-5)
+        found = minimise(objective, starts, np.eye(size, dtype=bool)[which[at]], 2e-3, 40, 1e-5)
         points.append(found.points)
         costs.append(found.costs)
         rises = np.sqrt(np.maximum(found.costs - cost, 0) / margin)

@@ -9,9 +9,9 @@ import numpy as np
 from epiloom.inference.estimates import Estimates
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations
-from epiloom.inference.plan import Plan
 from epiloom.inference.prediction import Predictor
 from epiloom.inference.scoring import LEVELS, SCORES, scores
+from epiloom.inference.settings import FitSettings
 from epiloom.scenario.expressions import name
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load
@@ -27,28 +27,31 @@ Variables = dict[str, tuple[Any, ...]]
 
 
 class Projection:
-    """The best fit and the draws, run on to the last day of the run or of the data."""
+    """The expected counts of the best fit and of the draws, up to the last day of the run or of the data.
+
+    `paths` is over (draw, series, day), and `central` is the best fit or, for stochastic runs, the median path.
+    """
 
     def __init__(
-        self, predictor: Predictor, seen: Observations, last: float, found: Estimates, by_chance: bool
+        self, predictor: Predictor, observations: Observations, last: float, found: Estimates, stochastic: bool
     ) -> None:
-        every = seen.every
-        self.days = np.round(np.arange(round(max(last, seen.days[-1]) / every) + 1) * every, 10)
-        self.rows = np.round(seen.days / every).astype(np.intp)
-        self.since = self.days - seen.span
-        self.since[self.rows] = seen.since
-        predictor.aim(self.days, self.since)
-        points = found.draws if by_chance else np.vstack([found.best, found.draws])
+        every = observations.every
+        self.days = np.round(np.arange(round(max(last, observations.days[-1]) / every) + 1) * every, 10)
+        self.rows = np.round(observations.days / every).astype(np.intp)
+        self.since = observations.period_starts(self.days)
+        self.since[:, self.rows] = np.where(np.isnan(observations.values), self.since[:, self.rows], observations.since)
+        predictor.observe(self.days, self.since)
+        points = found.draws if stochastic else np.vstack([found.best, found.draws])
         # A run that was drawn many times is made once.
         labels = np.column_stack([points, np.broadcast_to(found.replicates, len(points))])
         _, first, copies = np.unique(labels, axis=0, return_index=True, return_inverse=True)
         outcome = predictor.outcome(points[first], labels[first, -1].astype(np.int64)).require_some()
         paths = outcome.values["expected"][copies.ravel()]
-        self.sound = ~np.isnan(paths[:, :, self.rows]).all(axis=(1, 2))[not by_chance :]
-        self.paths = paths[not by_chance :][self.sound]
-        self.central = np.median(self.paths, axis=0) if by_chance else paths[0]
+        self.valid = ~np.isnan(paths[:, :, self.rows]).all(axis=(1, 2))[not stochastic :]
+        self.paths = paths[not stochastic :][self.valid]
+        self.central = np.median(self.paths, axis=0) if stochastic else paths[0]
         self.in_force = {
-            rule.name: np.nanmean(outcome.values[f"in force {at}"][copies.ravel()][: None if by_chance else 1], axis=0)
+            rule.name: np.nanmean(outcome.values[f"in force {at}"][copies.ravel()][: None if stochastic else 1], axis=0)
             for at, rule in enumerate(predictor.scenario.interventions)
         }
 
@@ -58,8 +61,8 @@ class Projection:
 
 def to_result(
     scenario: Scenario,
-    plan: Plan,
-    seen: Observations,
+    settings: FitSettings,
+    observations: Observations,
     predictor: Predictor,
     likelihood: Likelihood,
     found: Estimates,
@@ -67,40 +70,44 @@ def to_result(
     notes: list[str],
     rng: np.random.Generator,
 ) -> xr.Dataset:
+    """The Dataset that `epiloom.fit` returns for one scenario. `notes` are its warnings."""
     import xarray as xr
 
-    box = predictor.box
-    best, ends = box.values(found.best), box.values(found.ends)
-    fitted = _fitted_scenario(scenario, plan, seen, best, projection.days[-1])
+    cube = predictor.cube
+    best, ends = cube.values(found.best), cube.values(found.ends)
+    fitted = _fitted_scenario(scenario, settings, observations, best, projection.days[-1])
     if found.spreads is None:
         spreads = likelihood.spreads(projection.means(likelihood, projection.paths), rng)
     else:
-        spreads = found.spreads[projection.sound]
-    curves = _curves(plan, seen, likelihood, projection, spreads, rng)
-    derived = _derived(predictor, found) | _spreads(plan, likelihood, projection, spreads)
-    unknowns = len(best) + sum(bool(law.spread_name) for law in likelihood.laws)
+        spreads = found.spreads[projection.valid]
+    curves = _curves(settings, observations, likelihood, projection, spreads, rng)
+    derived = _derived(predictor, found) | _spreads(settings, likelihood, projection, spreads)
+    unknowns = len(best) + sum(bool(noise.spread_name) for noise in likelihood.noises)
+    # The days over which each series counts new cases, or 0 if it is read on the day.
+    counting = [float(step.days * one.new_cases) for one, step in zip(settings.series, observations.steps, strict=True)]
     variables: Variables = {
         "estimate": ("parameter", best),
         "low": ("parameter", ends[0]),
         "high": ("parameter", ends[1]),
-        "bounds": (("side", "parameter"), box.bounds),
+        "bounds": (("side", "parameter"), cube.bounds),
         **curves,
-        **_scores(seen, projection, curves["band"][1], rng),
-        "observe": ("series", [series.written for series in plan.series]),
-        "noise": ("series", [series.noise for series in plan.series]),
-        "counting": ("series", [_counting(series.incidence or series.increments, seen.span) for series in plan.series]),
+        **_scores(observations, projection, curves["band"][1], rng),
+        "observe": ("series", [series.written for series in settings.series]),
+        "noise": ("series", [series.noise for series in settings.series]),
+        "counting": ("series", counting),
         "log_likelihood": ((), -found.cost),
         "aic": ((), 2 * found.cost + 2 * unknowns),
-        "until": ((), seen.until),
-        "span": ((), seen.span),
+        "until": ((), observations.until),
+        "span": ((), float(observations.step.days)),
+        "span_in_months": ((), observations.step.months),
         "runs": ((), predictor.runs),
-        "fit_method": ((), plan.method),
+        "fit_method": ((), settings.method),
         "warnings": ((), "\n".join(notes)),
         **found.more,
     }
     coords = {
-        "parameter": [free.name for free in plan.free],
-        "series": [series.name for series in plan.series],
+        "parameter": [free.name for free in settings.free],
+        "series": [series.name for series in settings.series],
         "quantile": LEVELS,
         **calendar(fitted, projection.days),
     }
@@ -111,48 +118,48 @@ def to_result(
         variables["in_force"] = (("intervention", "day"), np.array(list(projection.in_force.values())))
         coords["intervention"] = list(projection.in_force)
     if found.posterior is not None:
-        variables["posterior"] = (("chain", "draw", "parameter"), box.values(found.posterior))
+        variables["posterior"] = (("chain", "draw", "parameter"), cube.values(found.posterior))
         coords |= {key: np.arange(size) for key, size in zip(("chain", "draw"), found.posterior.shape, strict=False)}
-    attrs = provenance(fitted, predictor.seed) | {"study": "fit", "data": plan.data.name}
+    attrs = provenance(fitted, predictor.seed) | {"study": "fit", "data": settings.data.name}
     return xr.Dataset(variables | {"fitted_scenario": ((), attrs["scenario"])}, coords, attrs)
 
 
-def _counting(new_cases: bool, span: float) -> float:
-    """The days over which a series counts new cases, or 0 if it is read on the day."""
-    return span if new_cases else 0.0
-
-
-def _fitted_scenario(scenario: Scenario, plan: Plan, seen: Observations, best: np.ndarray, last: float) -> Scenario:
-    overrides: dict[str, Any] = {free.key: value for free, value in zip(plan.free, best.tolist(), strict=True)}
-    if seen.start != scenario.run.start:
-        overrides["run.start"] = seen.start
+def _fitted_scenario(
+    scenario: Scenario, settings: FitSettings, observations: Observations, best: np.ndarray, last: float
+) -> Scenario:
+    overrides: dict[str, Any] = {free.key: value for free, value in zip(settings.free, best.tolist(), strict=True)}
+    if observations.start != scenario.run.start:
+        overrides["run.start"] = observations.start
     if last > scenario.run.days:
         overrides["run.days"] = int(np.ceil(last))
     return load(scenario, overrides | {"fit.beside": None})
 
 
 def _curves(
-    plan: Plan,
-    seen: Observations,
+    settings: FitSettings,
+    observations: Observations,
     likelihood: Likelihood,
     projection: Projection,
     spreads: np.ndarray,
     rng: np.random.Generator,
 ) -> Variables:
+    """The counts, the fitted curves, and the quantiles of the predictive distribution, each over the run's days."""
     central, (draws, count, days) = projection.central.copy(), projection.paths.shape
     band = np.empty((count, len(LEVELS), days))
     copies = int(np.clip(min(_PATHS, _MOST_VALUES // days) // draws, 1, None))
-    # Too early for a whole span of new cases, unless the data have a row there.
-    partial = (projection.since < 0) & ~np.isin(np.arange(days), projection.rows[seen.days > 0])
-    for at, series in enumerate(plan.series):
-        law, paths = likelihood.law_of(at), np.tile(projection.paths[:, at], (copies, 1))
-        noisy = likelihood.laws[law].sample(np.nan_to_num(paths), np.tile(spreads[:, [law]], (copies, 1)), rng)
+    for at, series in enumerate(settings.series):
+        noise, paths = likelihood.noise_of(at), np.tile(projection.paths[:, at], (copies, 1))
+        noisy = likelihood.noises[noise].sample(np.nan_to_num(paths), np.tile(spreads[:, [noise]], (copies, 1)), rng)
         ordered = np.sort(np.ascontiguousarray(noisy.T))
         band[at] = ordered[:, np.round(LEVELS * (len(noisy) - 1)).astype(int)].T
-        blank = ~np.isfinite(central[at]) | (partial & (series.incidence or series.increments))
+        # Early on, the run does not yet cover a whole period of new cases.
+        blank = ~np.isfinite(central[at]) | ((projection.since[at] < -1e-6) & series.new_cases)
         central[at, blank] = band[at][:, blank] = np.nan
     observed, use = np.full((count, days), np.nan), np.zeros((count, days), np.int8)
-    observed[:, projection.rows], use[:, projection.rows] = seen.values, seen.fitted + 2 * seen.held_out
+    observed[:, projection.rows], use[:, projection.rows] = (
+        observations.values,
+        observations.fitted + 2 * observations.held_out,
+    )
     return {
         "observed": (("series", "day"), observed),
         "use": (("series", "day"), use, {"meaning": "0: not used, 1: fitted, 2: held out"}),
@@ -161,11 +168,18 @@ def _curves(
     }
 
 
-def _scores(seen: Observations, projection: Projection, band: np.ndarray, rng: np.random.Generator) -> Variables:
+def _scores(
+    observations: Observations, projection: Projection, band: np.ndarray, rng: np.random.Generator
+) -> Variables:
+    """For each series, the error over the counts fitted, and the forecast's scores over those held out."""
     errors, table = [], []
-    for at, (values, fitted, held_out) in enumerate(zip(seen.values, seen.fitted, seen.held_out, strict=True)):
+    for at, (values, fitted, held_out) in enumerate(
+        zip(observations.values, observations.fitted, observations.held_out, strict=True)
+    ):
         errors.append(np.sqrt(np.mean((values - projection.central[at, projection.rows])[fitted] ** 2)))
-        ahead = np.maximum(np.round((seen.days[held_out] - seen.days[fitted][-1]) / seen.span), 1).astype(int)
+        ahead = np.maximum(
+            np.round((observations.days[held_out] - observations.days[fitted][-1]) / observations.steps[at].days), 1
+        ).astype(int)
         table.append(scores(band[at][:, projection.rows[held_out]], values[held_out], values[fitted], ahead, rng))
     return {"rmse": ("series", errors)} | {
         key: ("series", column) for key, column in zip(SCORES, np.array(table).T, strict=True)
@@ -180,7 +194,7 @@ def _summary(best: float, draws: np.ndarray) -> list[float]:
 def _derived(predictor: Predictor, found: Estimates) -> dict[str, list[float]]:
     """The parameters that are worked out from the free ones, such as R0 = "beta / gamma"."""
     scenario, parameters = predictor.scenario, predictor.scenario.parameters
-    points = predictor.box.values(np.vstack([found.best, found.draws]))
+    points = predictor.cube.values(np.vstack([found.best, found.draws]))
     values = scenario.values(dict(zip(predictor.names, points.T, strict=True)))
     following = parameters.dependents(predictor.names).difference(predictor.names)
     formulas = (key for key, expr in parameters.written.items() if key in following and expr.args)
@@ -190,11 +204,16 @@ def _derived(predictor: Predictor, found: Estimates) -> dict[str, list[float]]:
     return {key: _summary(column[0], column[1:]) for key, column in columns.items()}
 
 
-def _spreads(plan: Plan, likelihood: Likelihood, projection: Projection, spreads: np.ndarray) -> dict[str, list[float]]:
+def _spreads(
+    settings: FitSettings, likelihood: Likelihood, projection: Projection, spreads: np.ndarray
+) -> dict[str, list[float]]:
+    """The estimate and the interval of each standard deviation or dispersion."""
     best = likelihood.spreads(projection.means(likelihood, projection.central[None]))[0]
-    best = np.median(spreads, axis=0) if plan.method == "simulation" else best
+    best = np.median(spreads, axis=0) if settings.method == "simulation" else best
     return {
-        f"{law.spread_name}({', '.join(plan.series[one].name for one in members)})": _summary(best[at], spreads[:, at])
-        for at, (law, members) in enumerate(zip(likelihood.laws, likelihood.members, strict=True))
-        if law.spread_name
+        f"{noise.spread_name}({', '.join(settings.series[one].name for one in members)})": _summary(
+            best[at], spreads[:, at]
+        )
+        for at, (noise, members) in enumerate(zip(likelihood.noises, likelihood.members, strict=True))
+        if noise.spread_name
     }

@@ -1,4 +1,7 @@
-"""Levenberg-Marquardt from many starts at once. Each round is one batch of runs, whatever the number of starts."""
+"""Maximum likelihood by the Levenberg-Marquardt method with Fisher scoring, from many starting points at once.
+
+Each iteration is one batch of runs, whatever the number of starts.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,12 @@ _LONGEST_STEP = 0.25
 
 
 @dataclass(frozen=True)
-class Landscape:
-    """Minus the log-likelihood over the unit cube, with each spread at its best."""
+class Objective:
+    """The cost to minimise: the negative log-likelihood over the unit cube, with each spread at its likeliest."""
 
     predict: Callable[[np.ndarray], np.ndarray]
     likelihood: Likelihood
-    nudge: float  # the step of finite differences
+    difference_step: float  # of the finite differences, in the unit cube
 
     def means(self, points: np.ndarray) -> np.ndarray:
         return self.likelihood.means(self.predict(points))
@@ -30,18 +33,18 @@ class Landscape:
         cost[inside] = self.likelihood.cost(self.means(points[inside]))
         return cost
 
-    def survey(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The cost, its gradient and Fisher's information. The three laws share one form for the last two."""
+    def derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cost, its gradient and Fisher's information. The three noise models share one form for the last two."""
         count, size = points.shape
-        nudges = np.where(points > 0.5, -self.nudge, self.nudge)
+        difference_steps = np.where(points > 0.5, -self.difference_step, self.difference_step)
         around = np.repeat(points[:, None], size + 1, axis=1)
-        around[:, 1:] += nudges[:, :, None] * np.eye(size)
+        around[:, 1:] += difference_steps[:, :, None] * np.eye(size)
         means = self.means(around.reshape(-1, size)).reshape(count, size + 1, -1)
         here = means[:, 0]
         spreads = self.likelihood.spreads(here)
         with np.errstate(all="ignore"):
             weights = self.likelihood.variance(here, spreads) ** -0.5
-            slopes = (means[:, 1:] - means[:, :1]) * weights[:, None] / nudges[:, :, None]
+            slopes = (means[:, 1:] - means[:, :1]) * weights[:, None] / difference_steps[:, :, None]
             residuals = (here - self.likelihood.counts) * weights
         slopes, residuals = (np.where(np.abs(part) < 1e100, part, 0.0) for part in (slopes, residuals))
         gradient = (slopes * residuals[:, None]).sum(axis=2)
@@ -49,8 +52,8 @@ class Landscape:
 
 
 @dataclass(frozen=True)
-class Ends:
-    """Where each descent stopped."""
+class Minima:
+    """Where the search stopped from each start, with the cost and the Fisher information there."""
 
     points: np.ndarray
     costs: np.ndarray
@@ -58,26 +61,26 @@ class Ends:
     settled: np.ndarray
 
 
-def spread_starts(written: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def starting_points(written: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """The scenario's own values, then a Latin hypercube."""
     cells = rng.permuted(np.tile(np.arange(count - 1), (len(written), 1)), axis=1).T
     return np.vstack([written, (cells + rng.random(cells.shape)) / max(count - 1, 1)])
 
 
-def descend(
-    landscape: Landscape,
+def minimise(
+    objective: Objective,
     starts: np.ndarray,
     pinned: np.ndarray | None = None,
     tolerance: float = 1e-7,
     rounds: int = 200,
     damping: float = 1e-2,
-) -> Ends:
-    """Go down from each start until the cost could fall by less than `tolerance`.
+) -> Minima:
+    """Search from each start until the cost could fall by less than `tolerance`.
 
     `pinned` marks coordinates that stay put. Without it the starts are rivals, and one that trails another is dropped.
     """
     points = starts.copy()
-    costs, gradients, information = landscape.survey(points)
+    costs, gradients, information = objective.derivatives(points)
     dampings, moving = np.full(len(points), damping), np.isfinite(costs)
     for turn in range(rounds):
         at = np.flatnonzero(moving)
@@ -95,7 +98,7 @@ def descend(
         if not going.any():
             break
         at, trials, hoped = at[going], trials[going], hoped[going]
-        found = landscape.survey(trials)
+        found = objective.derivatives(trials)
         gain = costs[at] - found[0]
         better = gain > 0
         for kept, new in zip((points, costs, gradients, information), (trials, *found), strict=True):
@@ -104,7 +107,7 @@ def descend(
         dampings[at] = np.maximum(dampings[at], 1e-14)
         # Along a direction that the data cannot see, the gradient is the solver's own error.
         moving[at] = (np.abs(hoped) > tolerance) | (gain > 0.4 * hoped) & (dampings[at] > 1e-13)
-    return Ends(points, costs, information, ~moving)
+    return Minima(points, costs, information, ~moving)
 
 
 def _steps(gradient: np.ndarray, curvature: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

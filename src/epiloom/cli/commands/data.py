@@ -27,6 +27,14 @@ def command(
     ] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    weeks: Annotated[str | None, typer.Option(metavar="iso|cdc", help="How weeks are numbered.")] = None,
+    covers: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="What a row counts: day, week, month, year or since-last-row.")
+    ] = None,
+    date_marks: Annotated[
+        str | None, typer.Option(metavar="end|start", help="Whether a date is its period's last day or its first.")
+    ] = None,
+    line_list: Annotated[bool, typer.Option("--line-list", help="Each row is one case: count them by date.")] = False,
     out: options.Out = None,
     csv: options.Csv = False,
     json: options.Json = False,
@@ -47,7 +55,8 @@ def command(
     with words.speaking(lang):
         counts = data(
             file, kept, sum_over=sum_over or None, first=first, last=last, year=year, date_column=date_column,
-            date_order=date_order, decimal=decimal, sheet=sheet,
+            date_order=date_order, decimal=decimal, sheet=sheet, weeks=weeks, covers=covers, date_marks=date_marks,
+            line_list=line_list or None,
         )  # fmt: skip
         table = fits.data_table(counts)
         if folder:

@@ -1,4 +1,4 @@
-"""Counts by date, from a table as it was published."""
+"""Counts by date, from a table as it was published: a row for each date, a column for each, or a row for each case."""
 
 from __future__ import annotations
 
@@ -12,18 +12,21 @@ import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed
 from epiloom.io.tables.cells import Kind, folded, kind_of, to_number
-from epiloom.io.tables.dates import is_date
+from epiloom.io.tables.dates import DateFormat, is_date
+from epiloom.io.tables.line_lists import count_cases, dated_rows, looks_like_line_list
+from epiloom.io.tables.periods import Periods, find_periods
 from epiloom.io.tables.reading import read_table
 from epiloom.io.tables.sheet import Sheet
-from epiloom.io.tables.timeline import TIME_NAMES, date_columns, find_timeline, header_dates
+from epiloom.io.tables.timeline import TIME_NAMES, Timeline, date_columns, find_timeline, header_dates
 
-# The name of the one series of a file that has a column for each date.
-WIDE_NAME = "count"
+# The name of the one series of a line list, or of a file that has a column for each date.
+UNNAMED = "count"
+_LINE_LIST_HINT = "If each row is one case, give `line_list = true` in [fit], or --line-list."
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which rows of a file to keep, and what the file does not say of itself."""
+    """Which rows of a file to keep, and what the file does not say of itself. Each field is a key of [fit]."""
 
     where: Mapping[str, Any] = field(default_factory=dict)
     sum_over: Sequence[str] = ()
@@ -34,15 +37,30 @@ class Selection:
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    weeks: str | None = None
+    covers: str | None = None
+    date_marks: str | None = None
+    line_list: bool = False
+
+    @property
+    def date_format(self) -> DateFormat:
+        period = self.covers if self.covers in ("week", "month", "year") else ""
+        return DateFormat(self.year, self.date_order, self.weeks, period)
 
 
 @dataclass(frozen=True)
 class Counts:
+    """Series of counts, with the period that each row covers."""
+
     file: str
-    times: np.ndarray  # rising and distinct: datetime64[D], or day numbers
+    periods: Periods
     columns: dict[str, np.ndarray]  # NaN where a cell is missing
     warnings: list[str]
-    period: str  # "week" or "month" if the file's dates stand for those
+
+    @property
+    def times(self) -> np.ndarray:
+        """The last day of each row, rising: datetime64[D], or day numbers."""
+        return self.periods.ends
 
     @property
     def dated(self) -> bool:
@@ -50,39 +68,72 @@ class Counts:
 
 
 def moment(time: Any) -> str:
+    """A date or a day number, as a message gives it."""
     return str(time) if isinstance(time, np.datetime64) else f"day {time:g}"
 
 
 def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequence[str] | None = None) -> Counts:
-    """The `wanted` columns under those names, or else all that hold numbers."""
+    """The `wanted` columns of a file under those names, or else all that hold numbers, in the order of time."""
     known = (*TIME_NAMES, *selection.where, *selection.sum_over, *(wanted or ()))
     table = read_table(path, known=known, sheet=selection.sheet, decimal=selection.decimal)
-    wide = [] if selection.date_column else date_columns(table)
+    wide = [] if selection.date_column or selection.line_list else date_columns(table)
     notes: list[str] = []
+    if selection.line_list or (not wide and looks_like_line_list(table, selection.date_column)):
+        return _read_line_list(table, selection, wanted)
     table = table if wide else _without_margins(table, notes)
     summed = [table.index(name) for name in selection.sum_over]
     chosen = [table.index(name) for name in selection.where]
-    for at, value in zip(chosen, selection.where.values(), strict=True):
-        table = table.take(_matching(table, at, value))
+    table = _selected(table, selection)
+    form = selection.date_format
+    timeline = header_dates(table, wide, form) if wide else find_timeline(table, selection.date_column, form)
+    # The periods are found before `first` applies, since a row that it leaves out still ends the period before.
+    periods, ends = _periods(timeline, selection, table.file, notes)
+    inside = _inside(ends, selection, table.file)
     if wide:
-        timeline = header_dates(table, wide, selection.year, selection.date_order)
-        inside = _inside(timeline.times, selection, table.file)
-        times = timeline.times[inside]
-        columns = _across(table, np.array(wide)[inside].tolist(), wide, times, summed, wanted, notes)
+        times = ends[inside]
+        series = _wide_series(table, np.array(wide)[inside].tolist(), wide, times, summed, notes)
+        columns = _wanted_series(series, wanted, table.file)
     else:
-        timeline = find_timeline(table, selection.date_column, selection.year, selection.date_order)
-        inside = _inside(timeline.times, selection, table.file)
         table = table if inside.all() else table.take(inside)
-        times, slots = np.unique(timeline.times[inside], return_inverse=True)
+        times, slots = np.unique(ends[inside], return_inverse=True)
         if set(summed).isdisjoint(timeline.columns):
             _refuse_repeats(table, slots * len(table) + _groups(table, summed), timeline.columns, times[slots])
-        columns = _down(table, {*timeline.columns, *summed, *chosen}, wanted, notes)
+        columns = _long_series(table, {*timeline.columns, *summed, *chosen}, wanted, notes)
         if summed:
             columns = _added(table, summed, np.arange(len(table)), slots, times, columns, notes)
         else:
             columns = {name: values[np.argsort(slots)] for name, values in columns.items()}
     order = np.argsort(times)
-    return Counts(table.file, times[order], {name: v[order] for name, v in columns.items()}, notes, timeline.period)
+    kept = periods.take(np.isin(periods.ends, times))
+    return Counts(table.file, kept, {name: values[order] for name, values in columns.items()}, notes)
+
+
+def _periods(timeline: Timeline, selection: Selection, file: str, notes: list[str]) -> tuple[Periods, np.ndarray]:
+    """The distinct periods of a table, and the last day of each of its rows."""
+    distinct, slots = np.unique(timeline.times, return_inverse=True)
+    notes += timeline.notes
+    periods = find_periods(replace(timeline, times=distinct), selection.covers, selection.date_marks, file, notes)
+    return periods, periods.ends[slots]
+
+
+def _read_line_list(table: Sheet, selection: Selection, wanted: Sequence[str] | None) -> Counts:
+    """A table with a row for each case, counted over the dates of the whole list, whatever `where` keeps."""
+    notes = [] if selection.line_list else ["no column holds numbers, so each row is counted as one case."]
+    kept = np.isin(table.lines, _selected(table, selection).lines)
+    dated = dated_rows(table, selection.date_column, kept, notes)
+    timeline = find_timeline(table.take(dated), selection.date_column, selection.date_format)
+    notes += timeline.notes
+    bounds = [_bound(key, getattr(selection, key), timeline.times, table.file) for key in ("first", "last")]
+    periods, cases = count_cases(timeline, kept[dated], selection.covers, bounds, table.file, notes)
+    inside = _inside(periods.ends, selection, table.file)
+    columns = _wanted_series({UNNAMED: cases[inside]}, wanted, table.file)
+    return Counts(table.file, periods.take(inside), columns, notes)
+
+
+def _selected(table: Sheet, selection: Selection) -> Sheet:
+    for name, value in selection.where.items():
+        table = table.take(_matching(table, table.index(name), value))
+    return table
 
 
 def _without_margins(table: Sheet, notes: list[str]) -> Sheet:
@@ -101,6 +152,7 @@ def _without_margins(table: Sheet, notes: list[str]) -> Sheet:
 
 
 def _matching(table: Sheet, at: int, value: Any) -> np.ndarray:
+    """Which rows have this value, or one of these values, in a column."""
     texts, codes = table.labels(at)
     kept: list[int] = []
     for one in value if isinstance(value, list | tuple) else [value]:
@@ -119,14 +171,20 @@ def _matching(table: Sheet, at: int, value: Any) -> np.ndarray:
     return np.isin(codes, kept)
 
 
+def _bound(key: str, bound: dt.date | float | None, times: np.ndarray, file: str) -> Any:
+    """`first` or `last`, in a form that can be compared with the times of a table."""
+    if bound is not None and isinstance(bound, dt.date) != (times.dtype.kind == "M"):
+        has = "dates, such as 2020-03-17" if times.dtype.kind == "M" else "day numbers"
+        raise InputError(f"has {has}, so `{key}` must be one too, not {bound}.", Origin(file))
+    return np.datetime64(bound) if isinstance(bound, dt.date) else bound
+
+
 def _inside(times: np.ndarray, selection: Selection, file: str) -> np.ndarray:
+    """Which times lie between `first` and `last`."""
     inside = np.ones(len(times), bool)
     for key, bound, holds in (("first", selection.first, np.greater_equal), ("last", selection.last, np.less_equal)):
         if bound is not None:
-            if isinstance(bound, dt.date) != (times.dtype.kind == "M"):
-                has = "dates, such as 2020-03-17" if times.dtype.kind == "M" else "day numbers"
-                raise InputError(f"has {has}, so `{key}` must be one too, not {bound}.", Origin(file))
-            inside &= holds(times, np.datetime64(bound) if isinstance(bound, dt.date) else bound)
+            inside &= holds(times, _bound(key, bound, times, file))
     if not inside.any():
         span = f"{moment(times.min())} to {moment(times.max())}"
         raise InputError(f"has no row between `first` and `last`: it goes from {span}.", Origin(file))
@@ -142,6 +200,7 @@ def _groups(table: Sheet, columns: Sequence[int]) -> np.ndarray:
 
 
 def _refuse_repeats(table: Sheet, keys: np.ndarray, timing: Sequence[int], times: np.ndarray | None) -> None:
+    """Refuse rows that share a key, and so a date, and name the columns that tell them apart."""
     distinct, sizes = np.unique(keys, return_counts=True)
     if sizes.max() == 1:
         return
@@ -171,10 +230,13 @@ def _refuse_repeats(table: Sheet, keys: np.ndarray, timing: Sequence[int], times
             f" {'Their counts differ, and no other column tells them apart' if differing else 'They are the same'}."
             " Keep one in the file or, to add them all up, give the column of dates as `sum_over`."
         )
-    raise InputError(message, table.origin(rows[1]))
+    raise InputError(message if times is None else f"{message} {_LINE_LIST_HINT}", table.origin(rows[1]))
 
 
-def _down(table: Sheet, taken: set[int], wanted: Sequence[str] | None, notes: list[str]) -> dict[str, np.ndarray]:
+def _long_series(
+    table: Sheet, taken: set[int], wanted: Sequence[str] | None, notes: list[str]
+) -> dict[str, np.ndarray]:
+    """The series of a table with a row for each date. The columns `taken` hold dates or labels."""
     titles = table.header or [f"column_{at + 1}" for at in range(table.width)]
     if wanted is not None:
         places = {name: titles.index(name) if not table.header and name in titles else name for name in wanted}
@@ -191,7 +253,8 @@ def _down(table: Sheet, taken: set[int], wanted: Sequence[str] | None, notes: li
             odd = next(code for code, text in enumerate(texts) if kind_of(text) in (Kind.TEXT, Kind.DATE))
             faults.append(table.error(int(np.argmax(codes == odd)), at, "is not a number."))
     if not columns:
-        raise faults[0] if faults else InputError("has no column of numbers beside its dates.", Origin(table.file))
+        message = f"has no column of numbers beside its dates. {_LINE_LIST_HINT}"
+        raise faults[0] if faults else InputError(message, Origin(table.file))
     notes += [f"line {f.problems[0].origin.line}: {f.problems[0].message} The column is left out." for f in faults]
     return columns
 
@@ -243,13 +306,12 @@ def _notice_total(
                 break
 
 
-def _across(
+def _wide_series(
     table: Sheet,
     kept: list[int],
     wide: Sequence[int],
     times: np.ndarray,
     summed: Sequence[int],
-    wanted: Sequence[str] | None,
     notes: list[str],
 ) -> dict[str, np.ndarray]:
     """The series of a table with a column for each date."""
@@ -257,11 +319,14 @@ def _across(
     whole = table.whole_file or table
     labels = [at for at in range(wide[0]) if not whole.is_numeric(at)]
     if len(labels) == 1 and not summed and len(table.labels(labels[0])[0]) == len(table):
-        columns = dict(zip((name or WIDE_NAME for name in table.text(labels[0])), values, strict=True))
-    else:
-        _refuse_repeats(table, _groups(table, summed), wide, None)
-        rows, slots = np.indices(values.shape).reshape(2, -1)
-        columns = _added(table, summed, rows, slots, times, {WIDE_NAME: values.ravel()}, notes)
+        return dict(zip((name or UNNAMED for name in table.text(labels[0])), values, strict=True))
+    _refuse_repeats(table, _groups(table, summed), wide, None)
+    rows, slots = np.indices(values.shape).reshape(2, -1)
+    return _added(table, summed, rows, slots, times, {UNNAMED: values.ravel()}, notes)
+
+
+def _wanted_series(columns: dict[str, np.ndarray], wanted: Sequence[str] | None, file: str) -> dict[str, np.ndarray]:
+    """The series that a fit names. If there is only one, it answers to any name."""
     if wanted is None:
         return columns
     if len(wanted) == len(columns) == 1:
@@ -269,7 +334,7 @@ def _across(
     series = {folded(name): row for name, row in columns.items()}
     for name in wanted:
         if folded(name) not in series:
-            raise InputError(f'has no series "{name}".{hint(name, columns)}', Origin(table.file))
+            raise InputError(f'has no series "{name}".{hint(name, columns)}', Origin(file))
     return {name: series[folded(name)] for name in wanted}
 
 

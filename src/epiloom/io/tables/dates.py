@@ -1,4 +1,7 @@
-"""Dates as people write them."""
+"""Parsing dates, weeks and months as people write them, in English or French.
+
+A column is read as a whole, since one date often tells how to read the others. A week or a month becomes its last day.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,8 @@ from itertools import pairwise
 from epiloom.io.tables.cells import folded
 
 ORDERS = ("day-first", "month-first", "year-first")
+# ISO weeks go from Monday to Sunday. Those of the CDC, also called MMWR weeks or epiweeks, go from Sunday to Saturday.
+WEEK_SYSTEMS = ("iso", "cdc")
 
 _MONTHS = (
     "january janvier", "february fevrier", "march mars", "april avril", "may mai", "june juin", "july juillet",
@@ -22,27 +27,52 @@ _WEEKDAYS = (
 )
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "le", "the"}
 _TIME = re.compile(r"(?:t|,? (?:at |a )?)\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+][\d:]+)?$")
-_WEEK = re.compile(r"(\d{4})[- ]?[ws]?(\d\d?)(?:-([1-7]))?")
+_WEEK_WORD = r"(?:w|s|ew|se|wk|sem|week|semaine)\.? ?"
+_NAMED_WEEKS = (
+    re.compile(rf"(?P<year>\d{{4}})[-/, ]*{_WEEK_WORD}(?P<number>\d\d?)(?:-(?P<day>[1-7]))?"),
+    re.compile(rf"{_WEEK_WORD}(?P<number>\d\d?)[-/, ]+(?P<year>\d{{4}})"),
+)
+# A year and a number, which is a week or a month according to the column's title.
+_YEAR_AND_NUMBER = (
+    re.compile(r"(?P<year>\d{4})[-/ ](?P<number>\d\d?)"),
+    re.compile(r"(?P<year>1\d{3}|2[01]\d\d)\.?(?P<number>\d\d)(?:\.0)?"),
+    re.compile(r"(?P<year>(?:19|20)\d\d)(?P<number>\d)"),
+    re.compile(r"(?P<number>\d\d?)[-/. ](?P<year>\d{4})"),
+)
 _EXCEL_ZERO = dt.date(1899, 12, 30)
 # Excel's numbers for 1927 to 2119. No outbreak is counted in so many days.
 EXCEL_DAYS = (10_000, 80_000)
 
 
 class DateError(Exception):
-    """What is wrong with the date numbered `at`. The text goes on from the cell."""
+    """What is wrong with the date numbered `at`. The message goes on from the cell's text."""
 
-    def __init__(self, at: int, complaint: str) -> None:
-        self.at, self.complaint = at, complaint
+    def __init__(self, at: int, message: str) -> None:
+        self.at, self.message = at, message
+
+
+class _NoSuchWeek(ValueError):
+    """A week that is well written, but that the calendar in use lacks."""
+
+
+@dataclass(frozen=True)
+class DateFormat:
+    """What the cells of a column of dates do not say themselves."""
+
+    year: int | None = None  # of the earliest date
+    order: str | None = None  # one of `ORDERS`
+    weeks: str | None = None  # one of `WEEK_SYSTEMS`; ISO if none is given
+    period: str = ""  # "week" or "month": what 202311 stands for. With "year", 2023 is a date too
 
 
 @dataclass(frozen=True)
 class _Written:
-    """A date's fields. If `open`, they are as written, and the column decides which is which."""
+    """A date's fields. If `ambiguous`, they are as written, and the column decides which is which."""
 
     day: int
     month: int
     year: int | None
-    open: bool = False
+    ambiguous: bool = False
     period: str = ""
 
 
@@ -59,10 +89,39 @@ def _month_end(year: int, month: int) -> _Written:
     return _Written(calendar.monthrange(year, month)[1], month, year, period="month")
 
 
-def _fields(text: str, weekly: bool) -> _Written | None:
+def _week(year: int, number: int, day: str | None, system: str | None) -> _Written:
+    """The last day of a week, or the given day of it."""
+    from epiweeks import Week
+
+    try:
+        first = Week(year, number, system or "iso").startdate()
+        return _of(first + dt.timedelta(int(day or 7) - 1), "" if day else "week")
+    except (ValueError, OverflowError):
+        raise _NoSuchWeek(f"{year} has no week {number}") from None
+
+
+def _first_match(patterns: Sequence[re.Pattern[str]], text: str) -> re.Match[str] | None:
+    return next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
+
+
+def number_in_year(text: str, period: str) -> int | None:
+    """The number of a week or a month that is written without its year: 5, W05, "semaine 5" or "mai"."""
+    text = folded(text)
+    if found := re.fullmatch(rf"(?:{_WEEK_WORD if period == 'week' else 'm'})?(\d{{1,3}})(?:\.0)?", text):
+        return int(found[1])
+    return _month_named(text.rstrip(".")) if period == "month" else None
+
+
+def _fields(text: str, form: DateFormat) -> _Written | None:
+    """One cell's day, month and year, or None if it is no date. A week or month that does not exist is a ValueError."""
     text = _TIME.sub("", folded(text))
-    if (week := _WEEK.fullmatch(text)) and ("w" in text or "s" in text or (weekly and not week[3] and len(text) > 5)):
-        return _of(dt.date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 7)), "" if week[3] else "week")
+    if week := _first_match(_NAMED_WEEKS, text):
+        return _week(int(week["year"]), int(week["number"]), week.groupdict().get("day"), form.weeks)
+    if form.period in ("week", "month") and (found := _first_match(_YEAR_AND_NUMBER, text)):
+        whole, number = int(found["year"]), int(found["number"])
+        return _week(whole, number, None, form.weeks) if form.period == "week" else _month_end(whole, number)
+    if form.period == "year" and re.fullmatch(r"[12]\d{3}", text):
+        return _Written(31, 12, int(text), period="year")
     if re.fullmatch(r"[12]\d{7}", text):
         return _Written(int(text[6:]), int(text[4:6]), int(text[:4]))
     if re.fullmatch(r"\d{5}([.,]\d+)?", text) and EXCEL_DAYS[0] <= int(text[:5]) < EXCEL_DAYS[1]:
@@ -91,39 +150,50 @@ def _fields(text: str, weekly: bool) -> _Written | None:
     if long in ([True, False], [False, True]):
         return _month_end(*(numbers if long[0] else numbers[::-1]))
     if long in ([False, False, True], [False] * 3, [False] * 2):
-        return _Written(numbers[0], numbers[1], numbers[2] if len(numbers) == 3 else None, open=True)
+        return _Written(numbers[0], numbers[1], numbers[2] if len(numbers) == 3 else None, ambiguous=True)
     return None
 
 
-def is_date(text: str, weekly: bool = False) -> bool:
+def is_date(text: str) -> bool:
+    """Whether a cell is written as a date, a week or a month, with no help from its column's title."""
     try:
-        return _fields(text, weekly) is not None
-    except ValueError:
-        return False
+        return _fields(text, DateFormat()) is not None
+    except ValueError as fault:
+        return isinstance(fault, _NoSuchWeek)
 
 
-def read_dates(
-    texts: Sequence[str], year: int | None = None, order: str | None = None, weekly: bool = False
-) -> tuple[list[dt.date], str]:
-    """The date of each text, and "week" or "month" if they stand for such periods, which are dated by their last day.
+def read_dates(texts: Sequence[str], form: DateFormat) -> tuple[list[dt.date], str]:
+    """The date of each of a column's distinct texts, and "week", "month" or "year" if they name such periods.
 
-    `year` is that of the earliest date. With `weekly`, 2020-10 and 202010 are weeks.
+    Raises a `DateError` for the first text that cannot be read, or that can be read in two ways.
     """
-    texts, written = _with_centuries(texts, year), []
-    for at, text in enumerate(texts):
+    year, order = form.year, form.order
+    written: list[_Written] = []
+    for at, text in enumerate(_with_centuries(texts, year)):
         try:
-            fields = _fields(text, weekly)
+            fields = _fields(text, form)
+        except _NoSuchWeek as fault:
+            used, other = WEEK_SYSTEMS[:: -1 if form.weeks == "cdc" else 1]
+            raise DateError(
+                at,
+                f"is a week that does not exist: in the {used.upper()} calendar, {fault}. If these are "
+                f'{other.upper()} weeks, give `weeks = "{other}"` in [fit], or --weeks {other}.',
+            ) from None
         except ValueError:
-            raise DateError(at, "is a week or a month that does not exist.") from None
+            raise DateError(
+                at, 'is a month that does not exist. If these are weeks, give `weeks = "iso"` or `"cdc"`, or --weeks.'
+            ) from None
         if fields is None:
             raise DateError(at, "is not a date. Write one as YYYY-MM-DD, such as 2020-03-17.")
         if fields.year is None and year is None:
             raise DateError(at, "has no year. Give that of the earliest date: `year = 2020` in [fit], or --year 2020.")
+        if written and fields.period != written[0].period:
+            raise DateError(at, f'is a {fields.period or "day"}, but "{texts[0]}" is a {written[0].period or "day"}.')
         written.append(fields)
-    open_ones = [fields for fields in written if fields.open]
-    orders = [order] if order else list(ORDERS[: 3 if open_ones else 1])
-    if not order and any(fields.year is None or fields.year > 31 for fields in open_ones):
-        orders = orders[:2] if any(fields.day <= 31 for fields in open_ones) else orders
+    ambiguous = [fields for fields in written if fields.ambiguous]
+    orders = [order] if order else list(ORDERS[: 3 if ambiguous else 1])
+    if not order and any(fields.year is None or fields.year > 31 for fields in ambiguous):
+        orders = orders[:2] if any(fields.day <= 31 for fields in ambiguous) else orders
     readings, faults = {}, []
     for candidate in orders:
         try:
@@ -150,6 +220,7 @@ def _full_year(short: int, near: int | None) -> int:
 
 
 def _only_reading(readings: dict[str, list[dt.date]]) -> list[dt.date]:
+    """The dates, if the orders of day, month and year that can read them all agree."""
     # 20-03-18 and 20-03-19 are two days running, not the same day of two years.
     spans = {order: (max(dates) - min(dates)).days for order, dates in readings.items()}
     if "year-first" in spans and len(spans) > 1:
@@ -169,7 +240,7 @@ def _only_reading(readings: dict[str, list[dt.date]]) -> list[dt.date]:
 
 
 def _ordered(fields: _Written, order: str) -> _Written:
-    if not fields.open or order == "day-first":
+    if not fields.ambiguous or order == "day-first":
         return fields
     if order == "month-first" or fields.year is None:
         return _Written(fields.month, fields.day, fields.year)
@@ -177,7 +248,7 @@ def _ordered(fields: _Written, order: str) -> _Written:
 
 
 def _dated(written: Sequence[_Written], year: int | None) -> list[dt.date]:
-    # Dates with no year go on into the next one, or back into the last, by the shortest step from row to row.
+    """Dates with no year go on into the next one, or back into the last, by the shortest step from row to row."""
     turns, previous = [0], written[0]
     for fields in written[1:]:
         step = (fields.month - previous.month) + (fields.day - previous.day) / 31
@@ -191,4 +262,7 @@ def _dated(written: Sequence[_Written], year: int | None) -> list[dt.date]:
             dates.append(dt.date(whole, fields.month, fields.day))
         except ValueError:
             raise DateError(at, "is a date that does not exist, if it is read like the others.") from None
+    back_and_forth = turns not in (sorted(turns), sorted(turns, reverse=True))
+    if written[0].year is None and back_and_forth and (max(dates) - min(dates)).days > 366:
+        raise DateError(0, "has no year, and the rows are in no order that tells it. Write each date with its year.")
     return dates

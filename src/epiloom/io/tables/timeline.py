@@ -1,30 +1,46 @@
-"""Finding when each row of a table was counted."""
+"""Finding when each row of a table was counted: which columns tell the time, and how to read them."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed
 from epiloom.io.tables.cells import Kind, folded, kind_of
-from epiloom.io.tables.dates import DateError, is_date, read_dates
+from epiloom.io.tables.dates import DateError, DateFormat, is_date, number_in_year, read_dates
 from epiloom.io.tables.sheet import Sheet
 
 _DATE = ("date", "dates")
 _DAY = ("day", "jour", "days", "jours", "t", "time", "temps")
-_WEEK = ("week", "semaine", "year week", "yearweek", "iso week", "epiweek", "weeks", "semaines")
-_MONTH = ("month", "mois")
-_YEAR = ("year", "annee", "an")
-TIME_NAMES = (*_DATE, *_DAY, *_WEEK)
+TIME_NAMES = (*_DATE, *_DAY, "week", "semaine", "year week", "yearweek", "iso week", "epiweek", "weeks", "semaines")
+
+# A title names a period if it has one of these words. "year_week" names a week, so the order matters.
+_PERIOD_WORDS = {
+    "week": re.compile(r"(?:epi|iso|mmwr|cdc|year)?(?:weeks?|wk)(?:num|number|no)?|semaines?|sem"),
+    "month": re.compile(r"(?:year)?months?|mois"),
+    "year": re.compile(r"(?:epi|iso|mmwr|cdc)?year|annee|an"),
+}
+# The other words of such a title. They tell "epi week" and "numéro de semaine" from "cases per week".
+_QUALIFIERS = re.compile(r"epi\w*|iso|mmwr|cdc|calendar|report\w*|year|annee|an|n|no|num\w*|of|the|de|du|la")
+_START_WORDS = re.compile(r"(?:week|month)?(?:start|begin|commenc)\w*|debut")
+_END_WORDS = re.compile(r"(?:week|month)?end(?:s|ed|ing|date)?|fin")
+_PER_YEAR = {"week": 52, "month": 12}
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """When each row was counted, and what the table says of the period that a row covers."""
+
     times: np.ndarray  # for each row, a datetime64[D] or a day number
     columns: tuple[int, ...]  # those that tell the time, and so are no counts
-    period: str = ""
+    period: str = ""  # "week", "month" or "year", if the cells name such periods. `times` are then their last days
+    titled: str = ""  # the period that the titles speak of, above cells that are plain dates
+    marks: str = ""  # "start" or "end", if the title says which day of its period a date is
+    weeks: str = "iso"
+    notes: tuple[str, ...] = ()
 
 
 def date_columns(table: Sheet) -> list[int]:
@@ -40,8 +56,10 @@ def _is_full(text: str) -> bool:
 
 
 def _written_dates(table: Sheet) -> list[int]:
+    """The columns in which most cells are dates that could not be taken for numbers."""
+
     def holds_dates(at: int) -> bool:
-        texts = [text for text in table.labels(at)[0][:50] if text]
+        texts = [text for text in table.labels(at)[0][:50] if kind_of(text) is not Kind.MISSING]
         return 2 * sum(kind_of(text) is not Kind.NUMBER and is_date(text) and _is_full(text) for text in texts) > len(
             texts
         )
@@ -54,42 +72,145 @@ def _titled(table: Sheet, names: Sequence[str]) -> int | None:
     return next((titles.index(name) for name in names if name in titles), None)
 
 
-def find_timeline(table: Sheet, column: str | None, year: int | None, order: str | None) -> Timeline:
-    day, week, month, years = (_titled(table, names) for names in (_DAY, _WEEK, _MONTH, _YEAR))
+def _words(table: Sheet, at: int | None) -> list[str]:
+    """The words of a column's title, which may be joined as in "WeekEnding"."""
+    title = table.header[at] if table.header and at is not None else ""
+    return re.findall(r"[a-z]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)))
+
+
+def _period_named(words: Sequence[str]) -> str:
+    return next((period for period, pattern in _PERIOD_WORDS.items() if any(map(pattern.fullmatch, words))), "")
+
+
+def _period_column(table: Sheet, period: str) -> int | None:
+    """The first column of weeks, months or years."""
+    for at in range(table.width):
+        words = _words(table, at)
+        others = (word for word in words if not _PERIOD_WORDS[period].fullmatch(word))
+        if _period_named(words) == period and all(map(_QUALIFIERS.fullmatch, others)):
+            return at
+    return None
+
+
+def find_timeline(table: Sheet, column: str | None, form: DateFormat) -> Timeline:
+    """The time of each row: from `column` if it is given, and else from the columns whose cells or titles tell it."""
+    day = _titled(table, _DAY)
+    week, month, years = (_period_column(table, period) for period in _PERIOD_WORDS)
     parts = tuple(at for at in (day, week, month, years) if at is not None)
     at = table.index(column) if column else _main_column(table)
     if at is None and day is not None and month is not None:
-        return _joined(table, [part for part in (day, month, years) if part is not None], "/", year, "day-first")
-    if at is None:
-        named = [at for at, title in enumerate(table.header or ()) if "date" in folded(title).split()]
-        headless = 0 if table.header is None and table.width > 1 else None
-        at = next((at for at in (*named, day, week, month, headless) if at is not None), None)
-    if at is None:
-        raise InputError(
-            'has no column of dates or day numbers. Title one "date" or "day", or name it with `date_column` in '
-            "[fit], or --date-column.",
-            Origin(table.file),
-        )
-    texts = table.labels(at)[0]
-    title = folded(table.header[at]) if table.header else ""
-    weekly = any(name in title for name in _WEEK)
-    if (weekly or at == month) and all(len(text) <= 2 for text in texts):
-        if years is not None:
-            return _joined(table, [years, at], "-W" if weekly else "-", year, order)
-        if weekly and year is None:
-            return Timeline(7 * table.numbers(at), (at,))
-        raise InputError(
-            f'{table.name(at)} has no year. Add a column "year", or write each as in 2020-{"W" * weekly}10.',
-            Origin(table.file),
-        )
-    # 22.01 is a date under the title "date", and a day number under "t".
-    dotted = title in _DATE and all(len(text) == 5 and text[2] == "." for text in texts)
-    if table.is_numeric(at) and not dotted and not all(is_date(t, weekly) and t[:5].isdecimal() for t in texts if t):
+        joined = tuple(part for part in (day, month, years) if part is not None)
+        rows = ["/".join(cells) for cells in zip(*map(table.text, joined), strict=True)]
+        return _parsed(table, day, rows, replace(form, order="day-first"), joined)
+    at = time_column(table, None) if at is None else at
+    words = _words(table, at)
+    named = _period_named(words)
+    form = replace(form, period=named or form.period or "week" * bool(form.weeks))
+    if not form.weeks and re.search("epi ?week|mmwr|cdc", " ".join([*words, *_words(table, years)])):
+        form = replace(form, weeks="cdc")
+    if named in _PER_YEAR:
+        numbers = [number_in_year(text, named) for text in table.labels(at)[0]]
+        if 2 * numbers.count(None) < len(numbers):
+            return _numbered(table, at, numbers, years, form)
+    if _holds_day_numbers(table, at, form.period, bool(named)):
         return Timeline(table.numbers(at), (at,))
-    return Timeline(*_dates(table, at, *table.labels(at), year, order, weekly, (at, *parts)))
+    beside = "week" if week is not None else "month" if month is not None and day is None else ""
+    marks = "start" if any(map(_START_WORDS.fullmatch, words)) else "end" * any(map(_END_WORDS.fullmatch, words))
+    return replace(_parsed(table, at, None, form, (at, *parts)), titled=named or beside, marks=marks)
+
+
+def time_column(table: Sheet, column: str | None) -> int:
+    """The column that tells the time of a row, or the finest part of it."""
+    if (at := table.index(column) if column else _main_column(table)) is not None:
+        return at
+    named = [at for at in range(table.width) if "date" in folded(table.header[at] if table.header else "").split()]
+    periods = (_period_column(table, period) for period in _PERIOD_WORDS)
+    headless = 0 if table.header is None and table.width > 1 else None
+    for at in (*named, _titled(table, _DAY), *periods, headless):
+        if at is not None:
+            return at
+    raise InputError(
+        'has no column of dates or day numbers. Title one "date" or "day", or name it with `date_column` in '
+        "[fit], or --date-column.",
+        Origin(table.file),
+    )
+
+
+def _holds_day_numbers(table: Sheet, at: int, period: str, titled_as_period: bool) -> bool:
+    """Whether a column of numbers counts days, as opposed to spelling dates: 20200317, 202012, Excel's 43907."""
+    if titled_as_period or not table.is_numeric(at):
+        return False
+    texts = [text for text in table.labels(at)[0] if text]
+    # 22.01 is a date under the title "date", and a day number under "t".
+    if at == _titled(table, _DATE) and all(len(text) == 5 and text[2] == "." for text in texts):
+        return False
+    if all(re.fullmatch(r"(?:19|20)\d\d[0-5]\d(?:\.0)?", text) for text in texts):
+        if period in _PER_YEAR:
+            return False
+        raise table.error(0, at, 'may be a week or a month. Give `covers = "week"` or `"month"` in [fit], or --covers.')
+    spelled = [text[:5].isdecimal() and is_date(text) for text in texts]
+    return not (all(spelled) or 2 * sum(len(text) == 8 and is_date(text) for text in texts) > len(texts))
+
+
+def _numbered(table: Sheet, at: int, found: list[int | None], years: int | None, form: DateFormat) -> Timeline:
+    """Weeks or months by their numbers, which `found` has for each distinct text of the column.
+
+    Their year is in the column `years`, or is given. With neither, week k ends on day 7k.
+    """
+    codes, period = table.labels(at)[1], form.period
+    if None in found:
+        raise table.error(int(np.argmax(codes == found.index(None))), at, f"is not the number of a {period}.")
+    numbers = np.array(found, np.int64)[codes]
+    if years is not None:
+        names, of_row = table.labels(years)
+        for code, name in enumerate(names):
+            if (later := _after_new_year(numbers[of_row == code], period)).any():
+                raise table.error(
+                    int(np.flatnonzero(of_row == code)[later.argmax()]),
+                    at,
+                    f"seems to be in the year after its neighbours, but all have the year {name}. Give each "
+                    f"{period} its own year, not that of its season. If the years are right, sort the rows.",
+                )
+        rows = [f"{year.removesuffix('.0')}-{n}" for year, n in zip(table.text(years), numbers, strict=True)]
+        return _parsed(table, at, rows, form, (years, at))
+    later, notes = _after_new_year(numbers, period), []
+    if not later.any() and numbers.max() <= _PER_YEAR[period] + 1:
+        ordered = np.unique(numbers)
+        for gap in np.flatnonzero(np.diff(ordered) > _PER_YEAR[period] / 2):
+            notes.append(
+                f"{period} {ordered[gap]} is taken to come before {period} {ordered[gap + 1]} of the same year. If "
+                'it is in the next, add a column "year".'
+            )
+    if form.year is not None:
+        rows = [f"{form.year + turn}-{number}" for turn, number in zip(later.tolist(), numbers, strict=True)]
+        return replace(_parsed(table, at, rows, form, (at,)), notes=tuple(notes))
+    if period == "month":
+        raise InputError(
+            f'{table.name(at)} has no year. Add a column "year", or give that of the earliest month: `year = 2020` '
+            "in [fit], or --year 2020.",
+            Origin(table.file),
+        )
+    length = max(52, numbers.max())
+    if later.any():
+        notes.append(
+            f"the weeks go on into a new year, after one that is taken to have {length}. Give the first week's "
+            "`year` to have their dates."
+        )
+    return Timeline(7.0 * (numbers + length * later), (at,), period, notes=tuple(notes))
+
+
+def _after_new_year(numbers: np.ndarray, period: str) -> np.ndarray:
+    """Which rows are in a second year, if the numbers run one way but for a single leap, as 51, 52, 1, 2 do."""
+    distinct = numbers[np.sort(np.unique(numbers, return_index=True)[1])]
+    steps, length = np.diff(distinct), _PER_YEAR[period]
+    for leap in np.flatnonzero(np.abs(steps) > length / 2):
+        if distinct.max() <= length + 1 and (np.delete(steps, leap) * steps[leap] < 0).all():
+            return np.isin(numbers, distinct[leap + 1 :] if steps[leap] < 0 else distinct[: leap + 1])
+    return np.zeros(len(numbers), bool)
 
 
 def _main_column(table: Sheet) -> int | None:
+    """The one column of written dates, or else the one titled "date"."""
     dated = _written_dates(table)
     if len(dated) < 2:
         return dated[0] if dated else _titled(table, _DATE)
@@ -103,37 +224,27 @@ def _main_column(table: Sheet) -> int | None:
     )
 
 
-def _joined(table: Sheet, parts: list[int], between: str, year: int | None, order: str | None) -> Timeline:
-    rows = [between.join(cells) for cells in zip(*map(table.text, parts), strict=True)]
-    numbers = {text: code for code, text in enumerate(dict.fromkeys(rows))}
-    codes = np.array([numbers[text] for text in rows])
-    return Timeline(*_dates(table, parts[0], list(numbers), codes, year, order, False, tuple(parts)))
-
-
-def _dates(
-    table: Sheet,
-    at: int,
-    texts: list[str],
-    codes: np.ndarray,
-    year: int | None,
-    order: str | None,
-    weekly: bool,
-    columns: tuple[int, ...],
-) -> tuple[np.ndarray, tuple[int, ...], str]:
+def _parsed(table: Sheet, at: int, rows: list[str] | None, form: DateFormat, columns: tuple[int, ...]) -> Timeline:
+    """The dates in column `at`, or else in `rows`: a text for each row, put together from several cells."""
+    texts, codes = table.labels(at)
+    if rows is not None:
+        code_of = {text: code for code, text in enumerate(dict.fromkeys(rows))}
+        texts, codes = list(code_of), np.array([code_of[text] for text in rows])
     try:
-        dates, period = read_dates(texts, year, order, weekly)
+        dates, period = read_dates(texts, form)
     except DateError as fault:
-        raise table.error(int(np.argmax(codes == fault.at)), at, fault.complaint) from None
-    return np.array(dates, "datetime64[D]")[codes], columns, period
+        raise table.error(int(np.argmax(codes == fault.at)), at, fault.message) from None
+    return Timeline(np.array(dates, "datetime64[D]")[codes], columns, period, weeks=form.weeks or "iso")
 
 
-def header_dates(table: Sheet, columns: list[int], year: int | None, order: str | None) -> Timeline:
+def header_dates(table: Sheet, columns: list[int], form: DateFormat) -> Timeline:
+    """The time of each column, in a table with a column for each date."""
     titles = [(table.header or ())[at] for at in range(columns[0], columns[-1] + 1)]
     try:
-        dates, period = read_dates(titles, year, order)
+        dates, period = read_dates(titles, replace(form, period=form.period or "week" * bool(form.weeks)))
     except DateError as fault:
-        raise InputError(f'"{titles[fault.at]}" in the header {fault.complaint}', Origin(table.file)) from None
+        raise InputError(f'"{titles[fault.at]}" in the header {fault.message}', Origin(table.file)) from None
     times = np.array(dates, "datetime64[D]")
     for at in np.flatnonzero(np.diff(ordered := np.sort(times)) == np.timedelta64(0))[:1]:
         raise InputError(f"has several columns for {ordered[at]}. Keep one.", Origin(table.file))
-    return Timeline(times, tuple(columns), period)
+    return Timeline(times, tuple(columns), period, weeks=form.weeks or "iso")

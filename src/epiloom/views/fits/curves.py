@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.io.tables.periods import STEPS
 from epiloom.views import style
 from epiloom.views.axes import amount_axis, date_of, set_title, short, time_axis
 from epiloom.views.fits.tables import FITTED, HELD_OUT, models
@@ -34,19 +37,21 @@ def when(result: xr.Dataset, day: float) -> str:
 
 
 def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
+    """A panel for each series, with its counts and the curve and band of each model that was fitted to it."""
     parts, names = models(result), result["series"].values.tolist()[:MOST_PANELS]
+    colours = dict(zip(parts, itertools.cycle(style.PALETTE)))
     figure, grid = panels(len(names), 3.0)
     for axes, name in zip(grid, names, strict=True):
         if logarithmic:
             axes.set_yscale("log", nonpositive="mask")
         shown = {label: part.sel(series=name) for label, part in parts.items() if name in part["series"].values}
         for label, part in shown.items():
-            colour = style.PALETTE[list(parts).index(label) % len(style.PALETTE)]
-            _draw_model(axes, part, colour, short(label, 36) if len(parts) > 1 else None)
+            _draw_model(axes, part, colours[label], short(label, 36) if len(parts) > 1 else None)
         if len(parts) > 1:
             axes.fill_between([], [], color=style.BLUE, alpha=0.16, linewidth=0, label=say("95% band"))
         first = next(iter(shown.values()))
-        _draw_counts(axes, first)
+        _draw_counts(axes, shown, colours)
+        _draw_ends(axes, shown, colours)
         _draw_interventions(axes, list(shown.values()))
         time_axis(axes, result, 7 if len(names) <= 3 else 4)
         _scale(axes, list(shown.values()), _unit(name, first["counting"].item()), logarithmic)
@@ -64,8 +69,11 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
 
 
 def _unit(name: str, span: float) -> str:
+    """The title of an axis, for a series that counts new cases over `span` days, or that is read on the day if 0."""
     if not span:
         return short(name)
+    if span == STEPS["month"].days:
+        return say("{name}, a month", name=short(name, 20))
     return (
         say("{name}, a day", name=short(name, 20))
         if span == 1
@@ -84,23 +92,44 @@ def _draw_model(axes: Axes, part: xr.Dataset, colour: str, label: str | None) ->
             axes.fill_between(days, *edges, color=colour, alpha=depth, linewidth=0, label=None if label else name)
 
 
-def _draw_counts(axes: Axes, part: xr.Dataset) -> None:
-    days, observed, use = (part[key].values for key in ("day", "observed", "use"))
-    known = ~np.isnan(observed)
-    size = float(np.clip(40 / np.sqrt(known.sum()), 2.5, 5.5))
-    looks: list[tuple[int, str, dict[str, Any]]] = [
-        (FITTED, say("Counts"), {"marker": "o", "color": style.INK, "markeredgewidth": 0}),
-        (HELD_OUT, say("Held out"), {"marker": "o", "color": style.INK, "markerfacecolor": "white"}),
-        (0, say("Left out"), {"marker": "x", "color": style.GREY}),
-    ]
-    for kind, label, look in looks:
-        if (rows := known & (use == kind)).any():
-            inside = rows & (observed >= 0) if kind == 0 else rows
-            (dots,) = axes.plot(days[inside], observed[inside], linestyle="", markersize=size, label=label, **look)
-            # A dot on the edge is drawn whole. On a log scale a count of 0 has no place, and is masked.
-            dots.set(zorder=5, clip_on=kind == 0, in_layout=False)
-    if (until := part["until"].item()) < days[-1]:
-        axes.axvline(until, color=style.GREY, linewidth=1, linestyle="--", label=say("End of the fit"))
+def _draw_counts(axes: Axes, parts: dict[str, xr.Dataset], colours: dict[str, str]) -> None:
+    """The counts, marked by their use. One that only some of the models were fitted to is named after those."""
+    uses: dict[tuple[float, float], dict[str, int]] = defaultdict(dict)
+    for label, part in parts.items():
+        for day, count, use in zip(*(part[key].values.tolist() for key in ("day", "observed", "use")), strict=True):
+            if not np.isnan(count):
+                uses[day, count][label] = int(use)
+    groups: dict[tuple[int, tuple[str, ...]], list[tuple[float, float]]] = defaultdict(list)
+    for point, by_model in uses.items():
+        fitting = tuple(label for label, use in by_model.items() if use == FITTED)
+        kind = FITTED if fitting else max(by_model.values())
+        if kind or point[1] >= 0:
+            groups[kind, fitting if len(fitting) < len(parts) else ()].append(point)
+    size = float(np.clip(40 / np.sqrt(len(uses)), 2.5, 5.5))
+    looks: dict[int, dict[str, Any]] = {
+        FITTED: {"label": say("Counts"), "marker": "o", "color": style.INK, "markeredgewidth": 0},
+        HELD_OUT: {"label": say("Held out"), "marker": "o", "color": style.INK, "markerfacecolor": "white"},
+        0: {"label": say("Left out"), "marker": "x", "color": style.GREY},
+    }
+    for kind, only in sorted(groups, key=lambda group: (list(looks).index(group[0]), group[1])):
+        look = looks[kind]
+        if only:
+            label = say("Fitted only by {models}", models=short(", ".join(only), 44))
+            face = colours[only[0]] if len(only) == 1 else style.GREY
+            look = {"label": label, "marker": "D", "color": style.INK, "markerfacecolor": face}
+        (dots,) = axes.plot(*np.transpose(groups[kind, only]), linestyle="", markersize=size, **look)
+        # A dot on the edge is drawn whole. On a log scale a count of 0 has no place, and is masked.
+        dots.set(zorder=5, clip_on=kind == 0, in_layout=False)
+
+
+def _draw_ends(axes: Axes, parts: dict[str, xr.Dataset], colours: dict[str, str]) -> None:
+    """A line on the last day that is fitted. It takes a model's colour if that model alone, of several, stops there."""
+    ends = {label: part["until"].item() for label, part in parts.items()}
+    for label, until in ends.items():
+        alone = len(ends) > 1 and list(ends.values()).count(until) == 1
+        if until < parts[label]["day"].values[-1]:
+            name = say("End of its fit: {model}", model=short(label, 36)) if alone else say("End of the fit")
+            axes.axvline(until, color=colours[label] if alone else style.GREY, linewidth=1, linestyle="--", label=name)
 
 
 def _draw_interventions(axes: Axes, parts: list[xr.Dataset]) -> None:

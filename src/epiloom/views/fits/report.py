@@ -33,6 +33,7 @@ def _suffixes(result: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
+    """The pictures of a fit or of a file of counts, the main one first."""
     if result.attrs["study"] == "data":
         caption = say("The columns of numbers, up to {count}, as they were read.", count=curves.MOST_PANELS)
         return [Picture("data", result.attrs["title"], caption, partial(curves.draw_data, result))]
@@ -40,7 +41,9 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         Picture(
             "fit",
             say("The fit"),
-            say("Dots are the counts. Bands say where a count should fall, given the noise and the estimates' doubt."),
+            say(
+                "Dots are the counts. Bands say where a count should fall, given the noise and the uncertain estimates."
+            ),
             partial(curves.draw_fit, result),
         )
     ]
@@ -51,7 +54,9 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         )
     caption = say("Each line runs from bound to bound, on a log scale where both are above 0.")
     found.append(Picture("parameters", say("The estimates"), caption, partial(parameters.draw_intervals, result)))
-    caption = say("Each parameter's law, and each pair's. A slanting cloud is a pair that makes up for each other.")
+    caption = say(
+        "The distribution of each parameter, and of each pair. A slanting cloud is a pair that makes up for each other."
+    )
     return found + [
         Picture(f"posterior{end}", say("The posterior"), caption, partial(parameters.draw_posterior, part))
         for end, part in _suffixes(result)
@@ -60,6 +65,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 
 def _setting(part: xr.Dataset) -> str:
+    """A line that says which counts were fitted, and by which method."""
     days = part["day"].values[(part["use"] == tables.FITTED).any("series").values]
     method = {
         "best": say("Best fit, with 95% intervals by profile likelihood."),
@@ -132,6 +138,7 @@ def _verdicts(result: xr.Dataset) -> list[str]:
 
 
 def summary(result: xr.Dataset) -> str:
+    """What the terminal shows of a fit, or of a file of counts."""
     if result.attrs["study"] == "data":
         return "\n\n".join([printable(_extent(result)), text_table(_columns(result), 60)])
     opening = "\n".join(map(printable, [result.attrs["title"], *_settings(result)]))
@@ -140,6 +147,7 @@ def summary(result: xr.Dataset) -> str:
 
 
 def sections(result: xr.Dataset) -> list[Section]:
+    """The report of a fit: its picture and warnings, the estimates, then the scores."""
     fit, *others = pictures(result)
     parts = tables.models(result)
     notes = [
@@ -177,6 +185,7 @@ def write_fit(result: xr.Dataset, folder: Path, progress: Callable[[float], None
 
 
 def _extent(counts: xr.Dataset) -> str:
+    """Sentences on the dates of a file of counts: their range, their step and their gaps."""
     (axis,) = counts.dims
     times = counts[axis].values
     steps = np.diff(times) / (np.timedelta64(1, "D") if axis == "date" else 1)
@@ -191,9 +200,9 @@ def _extent(counts: xr.Dataset) -> str:
         first=first,
         last=last,
     )
-    if counts.attrs["period"]:
+    if counts.attrs["period"] in ("week", "month"):
         text += " " + say("A week or a month is dated by its last day.")
-    if len(steps) and counts.attrs["period"] != "month":
+    if len(steps) and counts.attrs["period"] not in ("month", "year"):
         usual = float(np.median(steps)) if len(steps) % 2 else float(np.sort(steps)[len(steps) // 2 - 1])
         text += " " + say("Usual step, in days: {step}.", step=amount(usual))
         if missing := int(np.maximum(np.round(steps / usual) - 1, 0).sum()):

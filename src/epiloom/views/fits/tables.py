@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.io.tables.periods import Step
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -32,6 +34,7 @@ def models(result: xr.Dataset) -> dict[str, xr.Dataset]:
     return parts
 
 
+# For each dimension, a variable that is blank wherever a scenario lacks that entry.
 _WITNESSES = {
     "parameter": "estimate",
     "series": "use",
@@ -62,16 +65,20 @@ def _by_model(result: xr.Dataset, make: Any, label: str = "model") -> dict[str, 
 
 
 def parameter_table(result: xr.Dataset) -> dict[str, Any]:
+    """The columns of parameters.csv: each estimate with its 95% interval."""
     keys = ("parameter", "estimate", "low", "high", *_CHECKS)
     return _by_model(result, lambda part: {key: part[key].values for key in keys if key in part.variables})
 
 
 def score_table(result: xr.Dataset) -> dict[str, Any]:
+    """The columns of scores.csv: how well each series is fitted and forecast."""
     keys = ("series", "rmse", "log_likelihood", "aic", *_SCORES)
     return _by_model(result, lambda part: {key: part[key].values for key in keys})
 
 
 def curve_table(result: xr.Dataset) -> dict[str, Any]:
+    """The columns of fit.csv: the counts, the fitted curve and its 95% band, by series and day."""
+
     def one(part: xr.Dataset) -> dict[str, Any]:
         table = {"series": part["series"].values[:, None]}
         table |= {key: part[key].values for key in ("day", "date", "observed", "fitted") if key in part.variables}
@@ -86,8 +93,13 @@ def forecast_rows(part: xr.Dataset) -> np.ndarray:
     days, until = part["day"].values, part["until"].item()
     counted = part["observed"].notnull().any("series").values & (days > until)
     last = days[counted].max(initial=until)
-    steps = (days - last) / part["span"].item()
-    return np.flatnonzero(counted | ((days > last) & np.isclose(steps, steps.round())))
+    step = Step(part["span"].item(), int(part.get("span_in_months", 0)))
+    steps = (days - last) / step.days
+    on_step = np.isclose(steps, steps.round())
+    if step.months:
+        dates = part["date"].values.astype("datetime64[D]")
+        on_step = dates == step.shift(dates[days.searchsorted(last)], steps.round().astype(int))
+    return np.flatnonzero(counted | ((days > last) & on_step))
 
 
 def hub_table(result: xr.Dataset) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What a reader of a fit must be told before believing it."""
+"""Diagnostics of a fit, as warnings: poor identifiability, counts that begin late, and residuals that look wrong."""
 
 from __future__ import annotations
 
@@ -10,30 +10,31 @@ from scipy.special import chdtrc
 from epiloom.inference.estimates import Estimates
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations
-from epiloom.inference.plan import Plan
-from epiloom.inference.prediction import Box
+from epiloom.inference.prediction import UnitCube
+from epiloom.inference.settings import FitSettings
 from epiloom.views.words import amount, say
 
 
-def parameter_doubts(plan: Plan, box: Box, found: Estimates) -> Iterator[str]:
+def identifiability_warnings(settings: FitSettings, cube: UnitCube, found: Estimates) -> Iterator[str]:
+    """On each parameter that the data leave open, or whose estimate or interval lies on a bound."""
     # The quantiles of a sample never quite touch a bound.
     slack = 1e-6 if found.posterior is None else np.minimum(0.06 * np.ptp(found.ends, axis=0) + 1e-6, 0.06)
     touching = np.array([found.ends[0] <= slack, found.ends[1] >= 1 - slack])
-    low, high = box.values(found.ends)
+    low, high = cube.values(found.ends)
     with np.errstate(all="ignore"):
-        links = np.nan_to_num(np.abs(np.atleast_2d(np.corrcoef(found.draws.T)))) * (1 - np.eye(len(box)))
-    for at, free in enumerate(plan.free):
+        links = np.nan_to_num(np.abs(np.atleast_2d(np.corrcoef(found.draws.T)))) * (1 - np.eye(len(cube)))
+    for at, free in enumerate(settings.free):
         name, width = free.name, found.ends[1, at] - found.ends[0, at]
         bound = amount(free.low if touching[0, at] else free.high)
         vague = touching[:, at].all() or (width > 0.5 and (touching[:, at].any() or high[at] > 10 * abs(low[at])))
         if vague:
             ends = {"name": name, "low": amount(low[at]), "high": amount(high[at])}
-            doubt = say("The data cannot identify {name}: anything from {low} to {high} fits about as well.", **ends)
+            warning = say("The data cannot identify {name}: anything from {low} to {high} fits about as well.", **ends)
             if links[at].max() > 0.7:
-                other = plan.free[links[at].argmax()].name
-                doubt += " " + say("It trades off against {other}: fix one of the two.", other=other)
-            yield doubt
-        elif min(found.best[at], 1 - found.best[at]) < (1e-4 if plan.method != "simulation" else 0.02):
+                other = settings.free[links[at].argmax()].name
+                warning += " " + say("It trades off against {other}: fix one of the two.", other=other)
+            yield warning
+        elif min(found.best[at], 1 - found.best[at]) < (1e-4 if settings.method != "simulation" else 0.02):
             bound = amount(free.low if found.best[at] < 0.5 else free.high)
             yield say("{name} sits on its bound, {bound}. Widen the bound, or doubt the model.", name=name, bound=bound)
         elif touching[:, at].any():
@@ -44,9 +45,11 @@ def parameter_doubts(plan: Plan, box: Box, found: Estimates) -> Iterator[str]:
             )
 
 
-def blind_start(seen: Observations, days: np.ndarray, in_force: Mapping[str, np.ndarray]) -> Iterator[str]:
+def late_start_warnings(
+    observations: Observations, days: np.ndarray, in_force: Mapping[str, np.ndarray]
+) -> Iterator[str]:
     """An interval is narrow wherever the model is rigid, so it cannot tell that no count saw the first days."""
-    first = seen.days[seen.fitted.any(axis=0)][0]
+    first = observations.days[observations.fitted.any(axis=0)][0]
     early = [name for name, on in in_force.items() if on[0] < 0.5 and (on[days <= first] > 0.5).any()]
     if early:
         yield say(
@@ -55,19 +58,19 @@ def blind_start(seen: Observations, days: np.ndarray, in_force: Mapping[str, np.
             day=amount(first),
             name=early[0],
         )
-    elif first > max(7, 3 * seen.span):
+    elif first > max(7, 3 * observations.step.days):
         yield say(
             "The counts begin on day {day}. What the fit says of the time before rests on the model, not on any count.",
             day=amount(first),
         )
 
 
-def noise_doubts(plan: Plan, likelihood: Likelihood, means: np.ndarray) -> Iterator[str]:
-    """From the residuals about the best fit, whose means are over (1, count)."""
+def residual_warnings(settings: FitSettings, likelihood: Likelihood, means: np.ndarray) -> Iterator[str]:
+    """On overdispersion and autocorrelation, from the Pearson residuals. `means` is the best fit, over (1, count)."""
     residuals = ((likelihood.counts - means) / np.sqrt(likelihood.variance(means, likelihood.spreads(means))))[0]
-    for at, series in enumerate(plan.series):
+    for at, series in enumerate(settings.series):
         own, counts = (values[likelihood.series_of == at] for values in (residuals, likelihood.counts))
-        squares, spare = float(own @ own), max(len(own) - len(plan.free), 1)
+        squares, spare = float(own @ own), max(len(own) - len(settings.free), 1)
         if series.noise == "poisson" and squares > 1.5 * spare and chdtrc(spare, squares) < 1e-3:
             yield say(
                 '"{name}" scatters {times} times as much as Poisson noise, so the intervals are too narrow. '
@@ -76,9 +79,7 @@ def noise_doubts(plan: Plan, likelihood: Likelihood, means: np.ndarray) -> Itera
                 times=amount(squares / spare, 2),
             )
         exact = np.allclose(means[0, likelihood.series_of == at], counts, rtol=1e-3, atol=1e-4 * np.abs(counts).max())
-        total = not (series.incidence or series.increments) and (
-            series.cumulative or (len(own) >= 8 and (np.diff(counts) >= 0).all())
-        )
+        total = not series.new_cases and (series.cumulative or (len(own) >= 8 and (np.diff(counts) >= 0).all()))
         if total and not exact:
             yield say(
                 '"{name}" is a running total, whose errors carry over from row to row, so the intervals are too '

@@ -10,15 +10,15 @@ import numpy as np
 
 from epiloom.errors import InputError, warn
 from epiloom.inference import mcmc
-from epiloom.inference.doubts import blind_start, noise_doubts, parameter_doubts
+from epiloom.inference.diagnostics import identifiability_warnings, late_start_warnings, residual_warnings
 from epiloom.inference.estimates import Estimates, best_fit
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations, read_observations
-from epiloom.inference.plan import Plan, read_plan
 from epiloom.inference.prediction import Predictor
 from epiloom.inference.result import Projection, to_result
-from epiloom.inference.search import Landscape, spread_starts
-from epiloom.inference.simulated import fit_by_simulation
+from epiloom.inference.search import Objective, starting_points
+from epiloom.inference.settings import FitSettings, read_settings
+from epiloom.inference.smc_abc import fit_by_simulation
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, seed_of
 from epiloom.studies.execution import Runner, stage
@@ -42,11 +42,38 @@ def fit(
 ) -> xr.Dataset:
     """Fit a scenario to the counts that its [fit] table names, and forecast to the end of its run.
 
-    The result has `estimate`, `low` and `high` over `parameter`, and `observed`, `fitted` and `band` over `series` and
-    `day`. `epiloom.run(result)` runs the fitted scenario. A list of scenarios adds the dimension `model`.
+    Equations are fitted by maximum likelihood, with intervals by profile likelihood or MCMC. Stochastic runs are
+    fitted by approximate Bayesian computation.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Dataset, or a list of them
+        A scenario file, the name of an example, a scenario as a dict, or an earlier result. Several are fitted side
+        by side.
+    overrides : dict, optional
+        Values to change, by parameter name or by dotted key, such as ``{"fit.until": "1978-01-28"}``.
+    threads : int, optional
+        The most cores to use. The result does not depend on it.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster on which to make the runs.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `low` and `high` over `parameter`, and `observed`, `fitted` and `band` over `series` and `day`.
+        Several scenarios add the dimension `model`. `epiloom.run(result)` runs the fitted scenario.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> result = epiloom.fit("boarding-school")
+    >>> round(result["estimate"].sel(parameter="beta").item(), 2)
+    1.67
     """
     jobs = _jobs(scenario, dict(overrides or {}))
-    if any(plan.method == "mcmc" for _, plan, _ in jobs.values()):
+    if any(settings.method == "mcmc" for _, settings, _ in jobs.values()):
         mcmc.libraries()
     results = {}
     with Runner(threads, scheduler) as runner:
@@ -57,22 +84,22 @@ def fit(
     return _side_by_side(results) if len(results) > 1 else next(iter(results.values()))
 
 
-def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Plan, Observations]]:
-    """Each scenario with its plan and its counts, so that every fault shows before any work."""
+def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, FitSettings, Observations]]:
+    """Each scenario with its settings and its counts, so that every fault shows before any work."""
     several = list(asked) if isinstance(asked, list | tuple) else [asked]
     if not 0 < len(several) <= MOST_SCENARIOS:
         raise InputError(f"A fit takes from 1 to {MOST_SCENARIOS} scenarios, not {len(several)}.")
     scenarios = [load(several[0], overrides)] if len(several) == 1 else _overridden(list(map(load, several)), overrides)
-    plans = [read_plan(one) for one in scenarios]
+    all_settings = [read_settings(one) for one in scenarios]
     if len(several) == 1 and not isinstance(asked, Scenario | list | tuple):
         shared = {key: value for key, value in overrides.items() if key in _SHARED}
-        scenarios += [load(name, shared) for name in plans[0].beside[:MOST_SCENARIOS]]
-        plans += [read_plan(one) for one in scenarios[1:]]
+        scenarios += [load(name, shared) for name in all_settings[0].beside[:MOST_SCENARIOS]]
+        all_settings += [read_settings(one) for one in scenarios[1:]]
     jobs = {}
-    for at, (one, plan) in enumerate(zip(scenarios, plans, strict=True), 1):
+    for at, (one, settings) in enumerate(zip(scenarios, all_settings, strict=True), 1):
         label = Path(one.title if one.tree.source.name in ("scenario", "result") else one.tree.source.name)
         name = label.stem if label.suffix == ".toml" else str(label)
-        jobs[f"{name}-{at}" if name in jobs else name] = one, plan, read_observations(one, plan)
+        jobs[f"{name}-{at}" if name in jobs else name] = one, settings, read_observations(one, settings)
     return jobs
 
 
@@ -85,7 +112,7 @@ def _overridden(scenarios: Sequence[Scenario], overrides: Mapping[str, Any]) -> 
     ]
 
 
-class _Meter:
+class _ProgressMeter:
     """Progress that never goes back. Within a stage of unknown length, each batch of runs closes part of the gap."""
 
     def __init__(self, progress: Progress | None) -> None:
@@ -103,31 +130,32 @@ class _Meter:
 
 
 def _fit_one(
-    scenario: Scenario, plan: Plan, seen: Observations, runner: Runner, progress: Progress | None
+    scenario: Scenario, settings: FitSettings, observations: Observations, runner: Runner, progress: Progress | None
 ) -> xr.Dataset:
-    seed, by_chance, meter = seed_of(scenario), plan.method == "simulation", _Meter(progress)
+    """Estimate the free parameters of one scenario, run the forecast, and gather the warnings."""
+    seed, stochastic, meter = seed_of(scenario), settings.method == "simulation", _ProgressMeter(progress)
     rng = np.random.default_rng(seed)
-    predictor = Predictor(scenario, plan, seen, runner, seed)
+    predictor = Predictor(scenario, settings, observations, runner, seed)
     predictor.progress = meter if progress else None
-    likelihood = Likelihood(plan.series, seen.values, seen.fitted, by_chance)
-    if by_chance:
+    likelihood = Likelihood(settings.series, observations.values, observations.fitted, stochastic)
+    if stochastic:
         found = fit_by_simulation(
             predictor,
             likelihood,
-            len(plan.free),
-            plan.simulations,
+            len(settings.free),
+            settings.simulations,
             400,
             rng,
             lambda a, b: meter.begin(0.9 * a, 0.9 * b),
         )
     else:
-        found = _fit_equations(plan, predictor, likelihood, rng, meter)
+        found = _fit_equations(settings, predictor, likelihood, rng, meter)
     meter.begin(0.9, 1.0)
-    projection = Projection(predictor, seen, scenario.run.days, found, by_chance)
-    notes = [*seen.warnings, *parameter_doubts(plan, predictor.box, found), *found.warnings]
-    notes += blind_start(seen, projection.days, projection.in_force)
-    if not by_chance:
-        notes += noise_doubts(plan, likelihood, projection.means(likelihood, projection.central[None]))
+    projection = Projection(predictor, observations, scenario.run.days, found, stochastic)
+    notes = [*observations.warnings, *identifiability_warnings(settings, predictor.cube, found), *found.warnings]
+    notes += late_start_warnings(observations, projection.days, projection.in_force)
+    if not stochastic:
+        notes += residual_warnings(settings, likelihood, projection.means(likelihood, projection.central[None]))
     if predictor.failed:
         notes.append(
             say(
@@ -135,34 +163,38 @@ def _fit_one(
                 reason=" ".join(predictor.failure.split()),
             )
         )
-    result = to_result(scenario, plan, seen, predictor, likelihood, found, projection, notes, rng)
+    result = to_result(scenario, settings, observations, predictor, likelihood, found, projection, notes, rng)
     meter.begin(1.0, 1.0)
     meter(1.0)
     return result
 
 
 def _fit_equations(
-    plan: Plan, predictor: Predictor, likelihood: Likelihood, rng: np.random.Generator, meter: _Meter
+    settings: FitSettings, predictor: Predictor, likelihood: Likelihood, rng: np.random.Generator, meter: _ProgressMeter
 ) -> Estimates:
-    size, cheap = len(plan.free), predictor.side_by_side
-    starts = spread_starts(predictor.written, plan.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)
+    """Maximum likelihood, and then MCMC if it is asked for."""
+    size, cheap = len(settings.free), predictor.side_by_side
+    starts = starting_points(predictor.written, settings.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)
     # The step must stand well clear of the solver's error.
-    nudge = float(np.clip(np.sqrt(predictor.scenario.run.tolerance) / 30, 1e-6, 3e-3))
-    whole = 0.1 if plan.method == "mcmc" else 0.9
+    difference_step = float(np.clip(np.sqrt(predictor.scenario.run.tolerance) / 30, 1e-6, 3e-3))
+    whole = 0.1 if settings.method == "mcmc" else 0.9
 
     def begin(share: float) -> None:
         meter.begin(whole * share, whole * min(share + 0.4, 1), 0.05)
 
     begin(0)
-    landscape = Landscape(predictor, likelihood, nudge)
-    found = best_fit(landscape, starts, 400 if cheap else 100, rng, begin)
-    if plan.method == "mcmc":
-        found = mcmc.sample_posterior(landscape, found, plan.steps, rng, lambda a: meter.begin(*[0.1 + 0.8 * a] * 2))
-    found.more["starts"] = (("start", "parameter"), predictor.box.values(starts))
+    objective = Objective(predictor, likelihood, difference_step)
+    found = best_fit(objective, starts, 400 if cheap else 100, rng, begin)
+    if settings.method == "mcmc":
+        found = mcmc.sample_posterior(
+            objective, found, settings.steps, rng, lambda a: meter.begin(*[0.1 + 0.8 * a] * 2)
+        )
+    found.more["starts"] = (("start", "parameter"), predictor.cube.values(starts))
     return found
 
 
 def _side_by_side(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Several fits in one Dataset, along the dimension `model`, with days counted from the first one's start."""
     import xarray as xr
 
     first, parts = next(iter(results.values())), []

@@ -1,17 +1,19 @@
-"""Reading [fit]."""
+"""Reading and validating the [fit] table of a scenario: the data, what they observe, and the free parameters."""
 
 from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from epiloom.errors import InputError, Origin, Problem, hint
+from epiloom.inference.reporting import ChangingShare, ShareFinder
 from epiloom.io.tables.counts import Selection
-from epiloom.io.tables.dates import ORDERS
+from epiloom.io.tables.dates import ORDERS, WEEK_SYSTEMS
+from epiloom.io.tables.periods import COVERS, DATE_MARKS
 from epiloom.scenario.expressions import Expr, spelled, substitute, tagged, untagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parser import parse
@@ -20,8 +22,16 @@ from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import roles
 
 NOISES = ("poisson", "normal", "negative-binomial")
-MOST_FREE, MOST_FREE_BY_CHANCE = 50, 20
+MOST_FREE, MOST_FREE_STOCHASTIC = 50, 20
 MOST_SERIES = 500
+# The keys of a table of counts that take one of a few words.
+CHOICES = {
+    "date_order": ORDERS,
+    "decimal": (".", ","),
+    "weeks": WEEK_SYSTEMS,
+    "covers": COVERS,
+    "date_marks": DATE_MARKS,
+}
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
 
 
@@ -31,18 +41,31 @@ class Series:
 
     name: str
     written: str
-    expr: Expr  # in parameters, `t` and the columns that are not outputs
+    expr: Expr  # in parameters, `t`, the columns that are not outputs, and the names of `shares`
+    shares: tuple[ChangingShare, ...]
     noise: str
-    own_spread: bool
-    increments: bool
-    incidence: bool
+    own_spread: bool  # whether its normal noise has a standard deviation apart from the other series'
+    increments: bool  # whether the column is a running total, of which the rises are fitted
+    incidence: bool  # whether it counts the transitions made within each row's period
     cumulative: bool
     place: int | None
     group: int | None
 
+    @property
+    def new_cases(self) -> bool:
+        """Whether what is fitted is counted over a period, as opposed to being read on a day."""
+        return self.incidence or self.increments
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> Series:
+        """The series, with `change` applied to each of its expressions."""
+        shares = tuple(replace(one, share=change(one.share), counts=change(one.counts)) for one in self.shares)
+        return replace(self, expr=change(self.expr), shares=shares)
+
 
 @dataclass(frozen=True)
-class Free:
+class FreeParameter:
+    """A number to estimate, with its bounds."""
+
     name: str
     key: str  # as `--set` takes it
     low: float
@@ -50,11 +73,13 @@ class Free:
 
 
 @dataclass(frozen=True)
-class Plan:
+class FitSettings:
+    """The [fit] table, validated. docs/fitting.md explains each key."""
+
     data: Path
     selection: Selection
     series: tuple[Series, ...]
-    free: tuple[Free, ...]
+    free: tuple[FreeParameter, ...]
     method: str
     until: dt.date | float | None
     starts: int | None
@@ -62,14 +87,6 @@ class Plan:
     simulations: int
     beside: tuple[str, ...]
     origin: Origin
-
-
-def check_fit(scenario: Scenario) -> None:
-    """Raise what a fit would raise before its first run. A scenario with no [fit] passes."""
-    from epiloom.inference.observations import read_observations
-
-    if "fit" in scenario.tree.value:
-        read_observations(scenario, read_plan(scenario))
 
 
 def _table(scenario: Scenario) -> Table:
@@ -91,19 +108,20 @@ def read_source(scenario: Scenario) -> tuple[Path, Selection]:
     return path or Path(), selection
 
 
-def read_plan(scenario: Scenario, fitting: bool = True) -> Plan:
+def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
+    """Read [fit], and raise all its faults together. Unless `fitting`, it needs no `free`."""
     table = _table(scenario)
     path, selection = table.path("data"), _read_selection(table)
     noise = table.choice("noise", NOISES, "poisson")
     observe, free = _required(table, "observe"), _required(table, "free") if fitting else table.table("free")
     series = tuple(_read_series(observe, key, noise, scenario) for key in observe)
     unknowns = tuple(_read_free(free, key, node, scenario) for key, node in _flattened(free.node) if fitting)
-    by_chance = scenario.run.method != "ode"
-    most_free = MOST_FREE_BY_CHANCE if by_chance else MOST_FREE
+    stochastic = scenario.run.method != "ode"
+    most_free = MOST_FREE_STOCHASTIC if stochastic else MOST_FREE
     for key, count, most in (("observe", len(series), MOST_SERIES), ("free", len(unknowns), most_free)):
         if count > most:
             table.refuse(key, f"has {count} entries, above the limit of {most}.")
-    methods = ("simulation",) if by_chance else ("best", "mcmc")
+    methods = ("simulation",) if stochastic else ("best", "mcmc")
     method = _read_method(table, methods, scenario.run.method)
     until = _read_moment(table, "until")
     # A key of another method is left idle, so that one [fit] table serves every world.
@@ -113,7 +131,7 @@ def read_plan(scenario: Scenario, fitting: bool = True) -> Plan:
     beside = _read_beside(table, scenario)
     table.finish()
     _raise_problems(table)
-    return Plan(
+    return FitSettings(
         path or Path(), selection, series, unknowns, method, until, starts, steps, simulations, beside, table.origin()
     )
 
@@ -127,7 +145,9 @@ def _required(table: Table, key: str) -> Table:
 def _read_method(table: Table, methods: tuple[str, ...], engine: str) -> str:
     written = table.peek("method")
     if written in ("best", "mcmc", "simulation") and written not in methods:
-        cause = "equations have no luck to simulate" if engine == "ode" else f'runs by "{engine}" have no likelihood'
+        cause = (
+            "equations have no randomness to simulate" if engine == "ode" else f'runs by "{engine}" have no likelihood'
+        )
         table.refuse("method", f'= "{written}" cannot be honoured: {cause}. Leave it out, or change [run] method.')
         return methods[0]
     return table.choice("method", methods, methods[0])
@@ -158,16 +178,17 @@ def _read_selection(table: Table) -> Selection:
     for key, value in values.items():
         if value == [] or any(isinstance(one, dict | list) for one in (value if isinstance(value, list) else [value])):
             where.refuse(key, "must be a text, a number, or a list of them.")
+    chosen: dict[str, Any] = {key: table.choice(key, choices) for key, choices in CHOICES.items() if key in table}
     return Selection(
-        values,
-        table.texts("sum_over", None),
-        bounds["first"],
-        bounds["last"],
-        table.integer("year", low=1000, high=9000) if "year" in table else None,
-        table.text("date_column", None) or None,
-        table.choice("date_order", ORDERS) if "date_order" in table else None,
-        table.choice("decimal", (".", ",")) if "decimal" in table else None,
-        table.text("sheet", None) or None,
+        where=values,
+        sum_over=table.texts("sum_over", None),
+        first=bounds["first"],
+        last=bounds["last"],
+        year=table.integer("year", low=1000, high=9000) if "year" in table else None,
+        date_column=table.text("date_column", None) or None,
+        sheet=table.text("sheet", None) or None,
+        line_list="line_list" in table and table.flag("line_list", False),
+        **chosen,
     )
 
 
@@ -179,17 +200,18 @@ def _read_series(observe: Table, name: str, noise: str, scenario: Scenario) -> S
         noise = table.choice("noise", NOISES, noise)
         place, group = _read_part(table, scenario)
     written = table.raw(key)
-    expr = _read_expression(table, key, written, scenario)
+    expr, shares = _expanded(_read_expression(table, key, written, scenario), scenario, increments)
     if table is not observe:
         table.finish()
     incidence = not expr.names.isdisjoint(scenario.model.named)
     if incidence and increments:
-        table.refuse("increments", f'is for a running total, and "{written}" already counts since the previous row.')
+        table.refuse("increments", f'is for a running total, and "{written}" already counts new cases.')
     cumulative = increments or (not incidence and any(untagged(word)[0] == "cumulative" for word in expr.names))
-    return Series(name, str(written), expr, noise, own, increments, incidence, cumulative, place, group)
+    return Series(name, str(written), expr, shares, noise, own, increments, incidence, cumulative, place, group)
 
 
 def _read_part(table: Table, scenario: Scenario) -> tuple[int | None, int | None]:
+    """The index of the place and that of the age group in which a series counts. None is everywhere, or all ages."""
     world, key = scenario.world, table.one_of("at", "age")
     choices: list[Any] = list(world.places if key == "at" else world.age_bounds[:-1])
     if key is None:
@@ -220,21 +242,28 @@ def _read_expression(table: Table, key: str, written: Any, scenario: Scenario) -
         table.refuse(key, f'uses "{spelled(unknown[0])}", which is neither a column nor a parameter.{advice}')
         return parse("0")
     table.bound(key, written, known)
-    outputs: dict[str, Expr] = {}
+    return expr
+
+
+def _expanded(expr: Expr, scenario: Scenario, increments: bool) -> tuple[Expr, tuple[ChangingShare, ...]]:
+    """An expression with its outputs written out and its changing shares named, and those shares."""
+    finder, outputs = ShareFinder(scenario, increments), dict[str, Expr]()
     for name, text in scenario.resolved.get("outputs", {}).items():
-        outputs[name] = substitute(parse(str(text)), outputs)
-    return substitute(expr, outputs)
+        outputs[name] = finder.replaced(substitute(parse(str(text)), outputs), in_output=True)
+    expr = finder.replaced(substitute(expr, outputs))
+    return expr, finder.used_by(expr)
 
 
 def _flattened(node: Node, prefix: str = "") -> Iterator[tuple[str, Node]]:
+    """The values of nested tables, under dotted keys such as interventions.lockdown.start."""
     for key, inner in node.value.items() if isinstance(node.value, dict) else ():
         yield from _flattened(inner, f"{prefix}{key}.") if isinstance(inner.value, dict) else [(prefix + key, inner)]
 
 
-def _read_free(table: Table, name: str, node: Node, scenario: Scenario) -> Free:
-    def refuse(message: str) -> Free:
+def _read_free(table: Table, name: str, node: Node, scenario: Scenario) -> FreeParameter:
+    def refuse(message: str) -> FreeParameter:
         table.context.problems.append(Problem(f"[fit] free {name} {message}", node.origin))
-        return Free(name, name, 0, 1)
+        return FreeParameter(name, name, 0, 1)
 
     parameters, key = scenario.parameters, name.removeprefix("parameters.")
     key = f"initial.{key}" if key in scenario.model.states[1:] else key
@@ -255,4 +284,4 @@ def _read_free(table: Table, name: str, node: Node, scenario: Scenario) -> Free:
     low, high = (table.fixed(name, bound) for bound in bounds)
     if low >= high and name not in table.failed:
         return refuse(f"has the bounds {low:g} and {high:g}. The first must be below the second.")
-    return Free(name, key, low, high)
+    return FreeParameter(name, key, low, high)

@@ -1,4 +1,4 @@
-"""A file of counts, as it was understood."""
+"""`epiloom.data`: a file of counts as a Dataset, read exactly as a fit would read it."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epiloom.errors import InputError, Origin, hint, warn
-from epiloom.inference.plan import read_source
+from epiloom.inference.settings import CHOICES, read_source
 from epiloom.io.saved import FORMAT_VERSION
 from epiloom.io.tables.counts import Selection, oddities, read_counts
-from epiloom.io.tables.dates import ORDERS
 from epiloom.scenario.layers import example_paths
 from epiloom.simulation import load
 from epiloom.version import __version__
@@ -34,16 +33,57 @@ def data(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    weeks: str | None = None,
+    covers: str | None = None,
+    date_marks: str | None = None,
+    line_list: bool | None = None,
 ) -> xr.Dataset:
-    """Read counts as a fit would: a variable for each column of numbers, over `date`, or `day` for day numbers.
+    """Read a file of counts as a fit would. Each option is also a key of [fit].
 
-    The options are the keys of [fit]. `file` may also be a scenario, whose [fit] table then gives their defaults.
+    Parameters
+    ----------
+    file : str, path, dict or Dataset
+        A table of counts, or a scenario, whose [fit] table then names the file and gives the options' defaults.
+    where : dict, optional
+        The rows to keep: for each column, a value or a list of values.
+    sum_over : str or list of str, optional
+        Rows that differ in these columns alone are added up.
+    first, last : date, str or float, optional
+        The first and the last date, or day number, to keep.
+    year : int, optional
+        The year of the earliest row, where dates, weeks or months have none.
+    date_column : str, optional
+        The column of dates, if there are several or its title is unusual.
+    date_order : {"day-first", "month-first", "year-first"}, optional
+        How to read a date such as 01/02/2020.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    sheet : str, optional
+        The sheet of a workbook.
+    weeks : {"iso", "cdc"}, optional
+        How weeks are numbered. The default is "cdc" under a title with epiweek or MMWR, and else "iso".
+    covers : {"day", "week", "month", "year", "since-last-row"}, optional
+        The period that each row counts, or by which a line list is counted.
+    date_marks : {"end", "start"}, optional
+        Whether a date is the last day of its period or the first.
+    line_list : bool, optional
+        Whether each row is one case. The cases are then counted by date, in the variable `count`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each column of numbers, over `date`, or `day` for day numbers. A row is dated by the last day
+        of its period.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> counts = epiloom.data("boarding-school", last="1978-01-24")
+    >>> counts["in_bed"].values.tolist()
+    [3.0, 8.0, 26.0]
     """
     import xarray as xr
 
-    for key, value, choices in (("date_order", date_order, ORDERS), ("decimal", decimal, (".", ","))):
-        if value is not None and value not in choices:
-            raise InputError(f'{key} cannot be "{value}".{hint(value, choices)}')
     path, selection = read_source(load(file)) if _is_scenario(file) else (Path(file), Selection())
     given: dict[str, Any] = {
         "where": {**selection.where, **(where or {})},
@@ -55,7 +95,14 @@ def data(
         "date_order": date_order,
         "decimal": decimal,
         "sheet": sheet,
+        "weeks": weeks,
+        "covers": covers,
+        "date_marks": date_marks,
+        "line_list": line_list,
     }
+    for key, choices in CHOICES.items():
+        if given[key] is not None and given[key] not in choices:
+            raise InputError(f'{key} cannot be "{given[key]}".{hint(str(given[key]), choices)}')
     counts = read_counts(path, replace(selection, **{key: value for key, value in given.items() if value is not None}))
     odd = [note for name, values in counts.columns.items() for note in oddities(name, counts.times, values)]
     for note in (notes := counts.warnings + odd):
@@ -64,7 +111,7 @@ def data(
     if not counts.dated and (times == times.round()).all() and abs(times).max() < 2**53:
         times = times.astype("int64")
     variables = {f"{name}_" if name == axis else name: (axis, values) for name, values in counts.columns.items()}
-    attrs = {"study": "data", "title": path.name, "period": counts.period, "warnings": "\n".join(notes)}
+    attrs = {"study": "data", "title": path.name, "period": counts.periods.name, "warnings": "\n".join(notes)}
     saved = {"scenario": "", "version": __version__, "format_version": FORMAT_VERSION}
     return xr.Dataset(variables, {axis: times}, attrs | saved)
 

@@ -1,4 +1,4 @@
-"""Fitting runs that depend on luck, by sequential approximate Bayesian computation.
+"""Fitting runs that are stochastic, by sequential Monte Carlo approximate Bayesian computation (SMC-ABC).
 
 Each run is weighed by the likelihood of the counts about it, to a power of at most 1. At 1 the weighted runs are the
 exact posterior. The power is the highest that leaves enough runs with weight, so it plays the part of ABC's shrinking
@@ -25,10 +25,10 @@ _POWERS = np.append(10 ** np.linspace(0, -9, 181), 0.0)
 
 @dataclass(frozen=True)
 class _Proposal:
-    """An even mixture of normal laws."""
+    """A mixture of normal distributions, with equal weights and one covariance."""
 
     centres: np.ndarray
-    root: np.ndarray  # of their covariance
+    root: np.ndarray  # the Cholesky factor of the covariance
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """That many points inside the cube, and how many tries they took."""
@@ -54,7 +54,11 @@ def fit_by_simulation(
     rng: np.random.Generator,
     begin: Callable[[float, float], None],
 ) -> Estimates:
-    """`predict` takes points and the replicate of each. Run number k has the luck of replicate k."""
+    """The posterior of `size` free parameters, from that many `simulations`, with that many `draws` for the bands.
+
+    `predict` takes points and the replicate of each: run number k has the random numbers of replicate k. `begin` is
+    told between which shares of the work each generation lies.
+    """
     wanted = max(1.2 * np.sqrt(simulations), 5 * size)
     edges = np.linspace(0, simulations, _GENERATIONS + 1).astype(int)
     # A fifth of the runs explore the whole cube.
@@ -93,12 +97,15 @@ def fit_by_simulation(
 
 
 def _weights(costs: np.ndarray, drawn: np.ndarray, wanted: float) -> tuple[np.ndarray, float]:
-    """`drawn` is the log of how densely each run's neighbourhood was sampled."""
-    sound = np.isfinite(costs)
-    excess = np.where(sound, costs - costs.min(), 0)
+    """Importance weights, and the highest power of the likelihood that leaves the effective sample `wanted`.
+
+    `drawn` is the log of the proposal density at each run.
+    """
+    finite = np.isfinite(costs)
+    excess = np.where(finite, costs - costs.min(), 0)
     for power in _POWERS:
-        logs = np.where(sound, -power * excess - drawn, -np.inf)
+        logs = np.where(finite, -power * excess - drawn, -np.inf)
         weights = np.exp(logs - logs.max())
-        if effective_size(weights) >= min(wanted, sound.sum() / 4):
+        if effective_size(weights) >= min(wanted, finite.sum() / 4):
             break
     return weights, float(power)
