@@ -1,4 +1,4 @@
-"""Counts made by a known model, and a plain twin of that model."""
+"""Counts made by a known model, and that same model solved by SciPy."""
 
 import numpy as np
 from scenarios import sir
@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 PEOPLE = 20_000
 
 
-def twin(days, beta=0.5, gamma=0.2, seeds=20, people=PEOPLE):
+def solved_sir(days, beta=0.5, gamma=0.2, seeds=20, people=PEOPLE):
     """S, I and R on these days, by SciPy."""
 
     def change(_, y):
@@ -19,12 +19,14 @@ def twin(days, beta=0.5, gamma=0.2, seeds=20, people=PEOPLE):
 
 
 def noisy(mean, noise, rng):
+    """Counts drawn about their means, with one of the three kinds of noise."""
     if noise == "normal":
         return mean + 15 * rng.standard_normal(len(mean))
     return rng.poisson(mean if noise == "poisson" else rng.gamma(10, mean / 10))
 
 
 def write(folder, days, **columns):
+    """Write a file of counts by day number, and give its path."""
     path = folder / "counts.csv"
     rows = (",".join(f"{cell:.10g}" for cell in row) for row in zip(days, *columns.values(), strict=True))
     path.write_text("\n".join([",".join(["day", *columns]), *rows]))
@@ -32,7 +34,7 @@ def write(folder, days, **columns):
 
 
 def fitting(data, observe, free, days=60, world=None, parameters=None, run=None, tables=None, **keys):
-    """An SIR whose written values are far from the twin's."""
+    """An SIR whose written values are far from the true ones."""
     world = world or {"kind": "mixed", "population": PEOPLE}
     values = {"beta": 0.5, "gamma": 0.2, "seeds": 20, "reported": 1, **(parameters or {})}
     values |= {key: bounds[1] for key, bounds in free.items() if key in values}
@@ -45,6 +47,7 @@ def estimates(result):
 
 
 def covers(result, **truth):
+    """Whether each parameter's 95% interval holds its true value."""
     found = result.sel(parameter=list(truth))
     values = np.array(list(truth.values()))
     return (found["low"].values <= values) & (values <= found["high"].values)

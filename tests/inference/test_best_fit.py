@@ -2,7 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
-from inference.outbreaks import PEOPLE, covers, estimates, fitting, noisy, twin, write
+from inference.outbreaks import PEOPLE, covers, estimates, fitting, noisy, solved_sir, write
 from numba.core import event
 from scenarios import scenario
 from scipy import optimize, stats
@@ -15,7 +15,7 @@ from epiloom.simulation import load, load_text
 pytestmark = pytest.mark.filterwarnings("ignore::epiloom.InputWarning")
 DAYS = np.arange(2.0, 61, 2)
 RATES = {"beta": [0.1, 3], "gamma": [0.02, 1]}
-S, I, R = twin(DAYS)
+S, I, R = solved_sir(DAYS)
 
 
 def log_likelihood(noise, counts, mean, spread):
@@ -32,7 +32,7 @@ def test_the_best_fit_and_its_interval_are_those_of_scipy(tmp_path, noise):
     result = epiloom.fit(fitting(write(tmp_path, DAYS, ill=counts), {"ill": "I"}, RATES, noise=noise))
 
     def cost(beta, gamma, spread):
-        return -log_likelihood(noise, counts, twin(DAYS, beta, gamma)[1], spread)
+        return -log_likelihood(noise, counts, solved_sir(DAYS, beta, gamma)[1], spread)
 
     def lowest(function, start):
         return optimize.minimize(function, start, method="Nelder-Mead", options={"xatol": 1e-5, "fatol": 1e-4})
@@ -59,7 +59,7 @@ def test_intervals_cover_the_truth_in_200_data_sets(tmp_path):
 
 def test_several_series_with_missing_days_and_a_reporting_share(tmp_path):
     days = np.array([7.0, 14, 16, 25, 26, 40, 60])
-    s, i, _ = twin(days)
+    s, i, _ = solved_sir(days)
     total = PEOPLE - 20 - s
     cases = 0.3 * np.diff(total, prepend=0)
     i[2] = cases[4] = np.nan
@@ -125,7 +125,7 @@ def test_parts_of_days_and_values_that_the_model_refuses(tmp_path):
         ("I", {"seeds": [1, 100]}, {"parameters": {"gamma": 0.3}, "noise": "normal"}, "stays above or below"),
     ],
 )
-def test_doubts_are_told(tmp_path, observe, free, keys, message):
+def test_a_doubtful_fit_gives_a_warning(tmp_path, observe, free, keys, message):
     data = write(tmp_path, DAYS, ill=noisy(I, "negative-binomial", np.random.default_rng(3)))
     keys = {"noise": "negative-binomial", "parameters": {"a": 1}} | keys
     with pytest.warns(InputWarning, match=message):
@@ -145,7 +145,7 @@ def test_dated_counts_give_a_start_to_a_run_that_has_none():
     assert result["estimate"].equals(epiloom.fit("boarding-school")["estimate"])
 
 
-def test_a_sound_fit_has_no_doubt(tmp_path):
+def test_a_good_fit_gives_no_warning(tmp_path):
     data = write(tmp_path, DAYS, ill=noisy(I, "poisson", np.random.default_rng(4)))
     assert epiloom.fit(fitting(data, {"ill": "I"}, RATES))["warnings"].item() == ""
 

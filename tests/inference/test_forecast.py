@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from inference.outbreaks import fitting, noisy, twin, write
+from inference.outbreaks import fitting, noisy, solved_sir, write
 from scipy import stats
 
 import epiloom
@@ -36,7 +36,7 @@ def test_the_naive_forecast_stays_put_and_widens_as_a_random_walk():
 @pytest.mark.parametrize("noise", ["poisson", "negative-binomial", "normal"])
 def test_bands_hold_the_counts_held_out(tmp_path, noise):
     days, rng = np.arange(1.0, 51), np.random.default_rng(2)
-    ill, results = twin(days)[1], []
+    ill, results = solved_sir(days)[1], []
     for _ in range(15):
         data = write(tmp_path, days, ill=noisy(ill, noise, rng))
         results.append(epiloom.fit(fitting(data, {"ill": "I"}, RATES, until=30, noise=noise, starts=4), threads=1))
@@ -54,7 +54,7 @@ def test_counts_held_out_have_no_part_in_the_fit():
 
 def test_weekly_counts_give_weekly_forecasts(tmp_path):
     days = np.arange(7.0, 36, 7)
-    cases = -np.diff(twin(np.arange(0.0, 57, 7))[0])
+    cases = -np.diff(solved_sir(np.arange(0.0, 57, 7))[0])
     result = epiloom.fit(fitting(write(tmp_path, days, cases=cases[:5]), {"cases": "infection"}, RATES, until=28))
     table = fits.hub_table(result)
     medians = table["output_type_id"] == 0.5
@@ -102,7 +102,13 @@ def test_the_ship_is_fitted_three_ways_in_one_table_and_one_picture(tmp_path):
     assert (curves.sel(day=45).values > 2000).tolist() == [True, True, False]
     with styled():
         figures = [picture.draw() for picture in fits.pictures(result)]
-    assert {text.get_text().strip() for text in figures[0].legends[0].texts} > set(result["model"].values)
+    legend = {text.get_text().strip() for text in figures[0].legends[0].texts}
+    assert legend > set(result["model"].values)
+    assert "Held out" not in legend
+    dots = {
+        line.get_label(): line.get_ydata().tolist() for line in figures[0].axes[0].lines if line.get_marker() == "D"
+    }
+    assert dots == {"Fitted only by diamond-princess-cut": [712]}
 
 
 def test_progress_rises_to_one_and_can_cancel():

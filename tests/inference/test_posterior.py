@@ -13,7 +13,7 @@ COUNTS = np.array([3, 7, 4, 6, 2, 5])
 
 
 def constant(tmp_path, **keys):
-    """Poisson counts of a constant mean, whose posterior under an even prior on its log is a gamma law."""
+    """Poisson counts of a constant mean, whose posterior under an even prior on its log is a gamma distribution."""
     data = write(tmp_path, np.arange(1, 7), seen=COUNTS)
     return fitting(data, {"seen": "level"}, {"level": [0.5, 50]}, days=6, parameters={"level": 1}, **keys)
 
@@ -40,7 +40,7 @@ def test_chains_that_are_too_short_are_reported():
         epiloom.fit("boarding-school", {"fit.method": "mcmc", "fit.steps": 100})
 
 
-def test_the_fit_by_simulation_is_exact_where_luck_plays_no_part(tmp_path):
+def test_the_fit_by_simulation_is_exact_where_runs_are_not_random(tmp_path):
     result = epiloom.fit(constant(tmp_path, run={"method": "binomial", "seed": 1}))
     assert result["power"].item() == 1
     assert [result["low"].item(), result["high"].item()] == pytest.approx(gamma_quantiles(), rel=0.025)

@@ -175,15 +175,13 @@ def _fit_equations(
     """Maximum likelihood, and then MCMC if it is asked for."""
     size, cheap = len(settings.free), predictor.side_by_side
     starts = starting_points(predictor.written, settings.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)
-    # The step must stand well clear of the solver's error.
-    difference_step = float(np.clip(np.sqrt(predictor.scenario.run.tolerance) / 30, 1e-6, 3e-3))
     whole = 0.1 if settings.method == "mcmc" else 0.9
 
     def begin(share: float) -> None:
         meter.begin(whole * share, whole * min(share + 0.4, 1), 0.05)
 
     begin(0)
-    objective = Objective(predictor, likelihood, difference_step)
+    objective = Objective(predictor, likelihood, predictor.difference_step)
     found = best_fit(objective, starts, 400 if cheap else 100, rng, begin)
     if settings.method == "mcmc":
         found = mcmc.sample_posterior(

@@ -161,6 +161,11 @@ class Predictor:
         return self.cube.points(np.array([float(values(name(key))) for key in self.names]))
 
     @property
+    def difference_step(self) -> float:
+        """The step of finite differences, in the unit cube. It must stand well clear of the solver's error."""
+        return float(np.clip(np.sqrt(self.scenario.run.tolerance) / 30, 1e-6, 3e-3))
+
+    @property
     def side_by_side(self) -> bool:
         """Whether many runs cost little more than one."""
         scenario, parameters = self.scenario, self.scenario.parameters

@@ -19,7 +19,7 @@ TIME_NAMES = (*_DATE, *_DAY, "week", "semaine", "year week", "yearweek", "iso we
 
 # A title names a period if it has one of these words. "year_week" names a week, so the order matters.
 _PERIOD_WORDS = {
-    "week": re.compile(r"(?:epi|iso|mmwr|cdc|year)?(?:weeks?|wk)(?:num|number|no)?|semaines?|sem"),
+    "week": re.compile(r"(?:epi|iso|mmwr|cdc|year)?(?:weeks?|wk)(?:num|number|no)?|semaines?"),
     "month": re.compile(r"(?:year)?months?|mois"),
     "year": re.compile(r"(?:epi|iso|mmwr|cdc)?year|annee|an"),
 }
@@ -79,6 +79,9 @@ def _words(table: Sheet, at: int | None) -> list[str]:
 
 
 def _period_named(words: Sequence[str]) -> str:
+    """The period that a title names, if any. "day of year" names none."""
+    if not set(words).isdisjoint(("day", "days", "jour", "jours")):
+        return ""
     return next((period for period, pattern in _PERIOD_WORDS.items() if any(map(pattern.fullmatch, words))), "")
 
 
@@ -204,8 +207,10 @@ def _after_new_year(numbers: np.ndarray, period: str) -> np.ndarray:
     distinct = numbers[np.sort(np.unique(numbers, return_index=True)[1])]
     steps, length = np.diff(distinct), _PER_YEAR[period]
     for leap in np.flatnonzero(np.abs(steps) > length / 2):
-        if distinct.max() <= length + 1 and (np.delete(steps, leap) * steps[leap] < 0).all():
-            return np.isin(numbers, distinct[leap + 1 :] if steps[leap] < 0 else distinct[: leap + 1])
+        later = distinct[leap + 1 :] if steps[leap] < 0 else distinct[: leap + 1]
+        one_way = (np.delete(steps, leap) * steps[leap] < 0).all()
+        if one_way and distinct.max() <= length + 1 and later.max() < np.setdiff1d(distinct, later).min():
+            return np.isin(numbers, later)
     return np.zeros(len(numbers), bool)
 
 

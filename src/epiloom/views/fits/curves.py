@@ -61,7 +61,8 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
         figure.suptitle(short(result.attrs["title"], 80), x=0.01, ha="left")
     figure.align_ylabels()
     entries = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    columns = 4 if max(map(len, entries)) <= 20 else 3
+    longest = max(map(len, entries))
+    columns = 4 if longest <= 20 else 3 if longest <= 30 else 2
     figure.legend(
         entries.values(), [f" {label}" for label in entries], loc="outside lower center", ncols=columns, fontsize=9
     )
