@@ -179,3 +179,5 @@ def test_a_total_with_a_dip_and_blank_days(tmp_path):
 def test_a_line_list_is_fitted_with_its_days_of_no_case(tmp_path):
     (path := tmp_path / "cases.csv").write_text("id,day\n" + "".join(f"{n},{1 + 3 * (n % 4)}\n" for n in range(40)))
     assert estimates(epiloom.fit(steady(str(path), line_list=True)))["k"] == pytest.approx(4, rel=1e-4)
+    with pytest.warns(InputWarning, match="line list gives new cases"):
+        epiloom.fit(steady(str(path), "C", line_list=True))

@@ -82,7 +82,8 @@ def with_counts(draft: Draft, file: str, rows: str) -> Draft:
         overrides["run.days"] = last
     bounds = _bounds(scenario)
     free = sorted(bounds, key=lambda name: name != transmission(scenario))[:2]
-    overrides["fit.observe"] = {column: _guess(scenario, column, values)}
+    new_cases = scenario.model.named if counts.from_line_list else ()
+    overrides["fit.observe"] = {column: new_cases[0] if new_cases else _guess(scenario, column, values)}
     return draft.changed(overrides | {"fit.noise": "poisson", "fit.free": {key: bounds[key] for key in free}})
 
 

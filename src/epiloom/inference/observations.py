@@ -147,6 +147,14 @@ def _column(
         )
     if series.incidence:
         notes += _incidence_warnings(series.name, counts, days, since)
+    elif counts.from_line_list:
+        notes.append(
+            say(
+                'A line list gives new cases, but "{name}" is compared with {value}. Observe a named transition.',
+                name=series.name,
+                value=series.written,
+            )
+        )
     spoilt = np.zeros(len(days), bool)
     if series.increments:
         step = usual_step(counts.times[~np.isnan(values)])
@@ -158,7 +166,7 @@ def _column(
         if spoilt.any():
             notes.append(
                 say(
-                    'Rises of "{name}" that undo a fall, or that a fall undoes, are left out too: {count}.',
+                    'Rises of "{name}" that undo a fall, or that a fall undoes, are left out: {count}.',
                     name=series.name,
                     count=int(spoilt.sum()),
                 )
@@ -178,7 +186,7 @@ def _incidence_warnings(name: str, counts: Counts, days: np.ndarray, since: np.n
             name=name,
         )
     lengths = (days - since)[known]
-    if periods.assumed and len(long := np.flatnonzero(lengths > 1.5 * periods.step.days)):
+    if periods.assumed and len(long := np.flatnonzero(lengths > 1.5 * (days - since).min())):
         yield say(
             'Rows are absent, and "{name}" is taken to count every case since the row before: {days} days of them on '
             'day {day}. If each row counts only its own period, give covers = "day", "week" or "month". If not, '

@@ -56,6 +56,7 @@ class Counts:
     periods: Periods
     columns: dict[str, np.ndarray]  # NaN where a cell is missing
     warnings: list[str]
+    from_line_list: bool = False
 
     @property
     def times(self) -> np.ndarray:
@@ -127,7 +128,7 @@ def _read_line_list(table: Sheet, selection: Selection, wanted: Sequence[str] | 
     periods, cases = count_cases(timeline, kept[dated], selection.covers, bounds, table.file, notes)
     inside = _inside(periods.ends, selection, table.file)
     columns = _wanted_series({UNNAMED: cases[inside]}, wanted, table.file)
-    return Counts(table.file, periods.take(inside), columns, notes)
+    return Counts(table.file, periods.take(inside), columns, notes, from_line_list=True)
 
 
 def _selected(table: Sheet, selection: Selection) -> Sheet:

@@ -124,8 +124,9 @@ def find_periods(timeline: Timeline, covers: str | None, marks: str | None, file
 def _calendar_period(times: np.ndarray, usual: Step) -> str:
     """The period that the times keep to, apart from absent rows: "week", "month", "year" or none."""
     if usual.months:
-        return {1: "month", 12: "year"}.get(usual.months, "")
-    return "week" if usual.days == 7 and (np.diff(times).astype(float) % 7 == 0).all() else ""
+        return {1: "month", 12: "year"}.get(np.diff(times.astype("datetime64[M]")).astype(int).min(), "")
+    gaps = np.diff(times).astype(float)
+    return "week" if 7 in gaps and not (gaps % 7).any() else ""
 
 
 def _are_first_days(times: np.ndarray, name: str, weeks: str) -> bool:
