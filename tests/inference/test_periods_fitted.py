@@ -93,6 +93,12 @@ def test_each_day_counts_with_the_reporting_share_of_that_day(tmp_path, observe,
     assert estimates(epiloom.fit(asked, {"k": 30}))["k"] == pytest.approx(100, rel=1e-4)
 
 
+def test_a_first_row_that_spans_an_intervention_has_seen_the_time_before_it(tmp_path):
+    asked = steady(write(tmp_path, [7, 14, 21], cases=[1100, 1400, 1400]))
+    result = epiloom.fit(asked | {"interventions": [{"name": "surge", "start": 3, "scale": {"k": 2}}]})
+    assert (estimates(result)["k"], result["warnings"].item()) == (pytest.approx(100, rel=1e-4), "")
+
+
 def test_an_output_is_fitted_as_the_sum_of_its_column_and_a_state_is_read_on_the_date(tmp_path):
     data = write(tmp_path, [7, 14, 21], cases=[1, 1, 1])
     asked = steady(data, "seen", days=21, parameters={"reported": "t / 30"}) | {"outputs": {"seen": "reported * case"}}

@@ -46,11 +46,14 @@ def identifiability_warnings(settings: FitSettings, cube: UnitCube, found: Estim
 
 
 def late_start_warnings(
-    observations: Observations, days: np.ndarray, in_force: Mapping[str, np.ndarray]
+    settings: FitSettings, observations: Observations, days: np.ndarray, in_force: Mapping[str, np.ndarray]
 ) -> Iterator[str]:
     """An interval is narrow wherever the model is rigid, so it cannot tell that no count saw the first days."""
     first = observations.days[observations.fitted.any(axis=0)][0]
-    early = [name for name, on in in_force.items() if on[0] < 0.5 and (on[days <= first] > 0.5).any()]
+    # A count of new cases also sees the days of its period, which come before its date.
+    over_periods = np.array([[series.new_cases] for series in settings.series])
+    seen_from = np.where(over_periods, observations.since, observations.days)[observations.fitted].min()
+    early = [name for name, on in in_force.items() if on[0] < 0.5 and (on[days <= seen_from] > 0.5).any()]
     if early:
         yield say(
             'The counts begin on day {day}, when "{name}" has already begun. The fit knows little of the time before: '

@@ -153,7 +153,7 @@ def _fit_one(
     meter.begin(0.9, 1.0)
     projection = Projection(predictor, observations, scenario.run.days, found, stochastic)
     notes = [*observations.warnings, *identifiability_warnings(settings, predictor.cube, found), *found.warnings]
-    notes += late_start_warnings(observations, projection.days, projection.in_force)
+    notes += late_start_warnings(settings, observations, projection.days, projection.in_force)
     if not stochastic:
         notes += residual_warnings(settings, likelihood, projection.means(likelihood, projection.central[None]))
     if predictor.failed:
