@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench lowest lock
 
 # Covid-19 from Toulon across France: curves, an animated map and a report, in france-results/.
 demo: .venv/has-base
@@ -19,6 +19,10 @@ lint: .venv/has-dev
 # Some workloads alone: make bench ONLY="map lattice". The peers have an environment of their own.
 bench: .venv-bench/has-peers
 	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+# The tests, with each library at the lowest version that pyproject.toml allows. Some alone: make lowest ONLY=tests/io
+lowest: .venv-lowest/has-dev
+	.venv-lowest/bin/pytest -q $(or $(ONLY),-n auto --dist loadfile)
 
 # Pin the newest versions that pyproject.toml allows.
 lock:
@@ -41,4 +45,10 @@ $(BIN)/python:
 .venv-bench/has-peers: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/pip install -q -c constraints.txt -e ".[bench]"
+	touch $@
+
+.venv-lowest/has-dev: pyproject.toml scripts/lowest_versions.py
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) scripts/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install -q --no-compile --prefer-binary -c .venv-lowest/constraints.txt -e ".[dev]"
 	touch $@
