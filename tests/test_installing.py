@@ -13,6 +13,7 @@ ROOT = Path(__file__).parent.parent
 JOB = """
 import sys
 sys.modules.update(dict.fromkeys(["rasterio", "bokeh", "dask", "emcee", "arviz", "SALib", "imageio_ffmpeg"]))
+sys.modules.update(dict.fromkeys(["pyogrio", "pyarrow", "networkx"]))
 import epiloom.cli.main
 assert epiloom.cli.main.__file__.startswith(sys.argv[1]), epiloom.cli.main.__file__
 epiloom.cli.main.main(["run", "france", "--set", "world.cell=12", "--set", "run.days=40", *sys.argv[2:]])

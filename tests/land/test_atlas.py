@@ -168,3 +168,25 @@ def test_a_country_needs_no_optional_library():
         "print(epiloom.run('france', {'world.cell': 50, 'run.days': 1}).attrs['world'])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "map\n"
+
+
+@pytest.mark.parametrize(
+    ("code", "districts", "neighbours"),
+    [
+        ("IT", ["Circoiscrizione VIII", "Mirafiori Sud", "Fuorigrotta", "Pianura"], ["Moncalieri", "Portici"]),
+        ("FR", ["Mazargues", "Marseille 15", "Plaine du Var"], ["Allauch", "Saint-Laurent-du-Var", "Villeurbanne"]),
+        ("US", ["Queens", "The Bronx"], ["Newark", "Yonkers"]),
+    ],
+)
+def test_districts_are_not_counted_but_neighbouring_towns_are(code, districts, neighbours):
+    towns = countries()[code].towns
+
+    def counted(name):
+        return towns.counted[max((index for index, _ in towns.called(name)), key=lambda index: towns.population[index])]
+
+    assert list(filter(counted, districts + neighbours)) == neighbours
+
+
+def test_turin_has_as_many_people_as_worldpop_gives_it(tmp_path):
+    around = geojson(tmp_path / "turin.json", [box(7.5, 44.95, 7.85, 45.2)])
+    assert land(country="Italy", outline=around, cell=2).people.sum() == pytest.approx(1.5e6, rel=0.1)

@@ -11,9 +11,10 @@ from PIL import Image
 from scipy import ndimage
 
 from epiloom.errors import InputError
-from epiloom.io.geojson import read_features, signed_area
+from epiloom.io.features import read_features
+from epiloom.io.polygons import signed_area
 from epiloom.worlds.land.coasts import Shape
-from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.grid import CellGrid
 
 
 def test_rings_are_closed_and_turned_the_standard_way(tmp_path):
@@ -63,7 +64,7 @@ def test_an_outline_alone_is_the_union_of_its_polygons_less_their_holes(tmp_path
 def test_filling_a_polygon_agrees_with_a_test_of_each_point(seed):
     corners = np.random.default_rng(seed).uniform(3, 30, 25) * np.exp(2j * np.pi * np.arange(25) / 25)
     corners = np.append(corners, corners[0])
-    shape, grid = Shape(corners.real, corners.imag, np.append(np.ones(25, int), 0)), Grid(-20, -25, 0.7, (60, 50))
+    shape, grid = Shape(corners.real, corners.imag, np.append(np.ones(25, int), 0)), CellGrid(-20, -25, 0.7, (60, 50))
     centres = np.column_stack([axis.ravel() for axis in grid.centres(*np.indices(grid.shape))])
     assert (shape.covers(grid).ravel() == Path(np.column_stack([shape.x, shape.y])).contains_points(centres)).all()
 

@@ -5,8 +5,9 @@ import pyproj
 import pytest
 from land.lands import area, ascii_grid, box, degrees, geojson, geotiff, land, refused, true_area
 
-from epiloom.errors import InputWarning
-from epiloom.worlds.land import pouring, surveyed
+from epiloom.errors import InputError, InputWarning
+from epiloom.io.rasters import open_raster
+from epiloom.worlds.land import from_files, regridding
 
 PEOPLE = np.random.default_rng(1).lognormal(3, 1.5, (10, 12))
 SYSTEMS = {
@@ -55,7 +56,7 @@ def test_an_even_density_stays_even_and_counts_the_true_area(tmp_path, cell):
 def test_small_pixels_are_placed_as_if_each_were_projected(tmp_path, monkeypatch):
     values = np.random.default_rng(5).random((60, 80))
     meshed = land(raster=ascii_grid(tmp_path / "a.asc", values, pixel=0.005), cell=1)
-    monkeypatch.setattr(surveyed, "_STRAIGHT", 0)
+    monkeypatch.setattr(from_files, "_STRAIGHT", 0)
     exact = land(raster=ascii_grid(tmp_path / "b.asc", values, pixel=0.005), cell=1)
     assert 0 < np.abs(meshed.people - exact.people).sum() < 0.002 * values.sum()
 
@@ -63,8 +64,8 @@ def test_small_pixels_are_placed_as_if_each_were_projected(tmp_path, monkeypatch
 def test_reading_in_parts_changes_nothing(tmp_path, monkeypatch):
     values = np.random.default_rng(2).random((90, 70))
     whole = land(raster=ascii_grid(tmp_path / "a.asc", values, pixel=0.01), cell=12)
-    monkeypatch.setattr(pouring, "_PIXELS_AT_ONCE", 200)
-    monkeypatch.setattr(pouring, "_DROPS_AT_ONCE", 7)
+    monkeypatch.setattr(regridding, "_PIXELS_AT_ONCE", 200)
+    monkeypatch.setattr(regridding, "_PIECES_AT_ONCE", 7)
     parts = land(raster=ascii_grid(tmp_path / "b.asc", values, pixel=0.01), cell=12)
     assert parts.people == pytest.approx(whole.people, rel=0.01)
     assert parts.people.sum() == pytest.approx(values.sum())
@@ -123,7 +124,7 @@ def test_a_file_that_changed_is_read_again(tmp_path):
     assert land(raster=path).people.sum() == pytest.approx(2)
 
 
-def test_doubtful_values_get_a_warning(tmp_path):
+def test_impossible_values_get_a_warning(tmp_path):
     with pytest.warns(InputWarning, match="-200"):
         assert land(raster=ascii_grid(tmp_path / "a.asc", [[5, -200]])).people.sum() == pytest.approx(5)
     with pytest.warns(InputWarning, match='values = "density"'):
@@ -158,3 +159,61 @@ def test_a_bad_geotiff_is_refused(tmp_path):
     huge = {"width": 10**5, "height": 10**5, "count": 1, "dtype": "uint8", "crs": "EPSG:4326", "sparse_ok": True}
     rasterio.open(tmp_path / "huge.tif", "w", "GTiff", transform=rasterio.Affine.scale(1e-4), **huge).close()
     assert "the limit is" in refused(raster=tmp_path / "huge.tif")
+
+
+def test_a_geotiff_with_stray_bytes_is_read_or_refused(tmp_path, capsys):
+    whole = np.fromfile(geotiff(tmp_path / "a.tif", PEOPLE, nodata=-1), np.uint8)
+    # The name of the coordinate system, and then the tags.
+    rng, name, refusals = np.random.default_rng(1), whole.tobytes().index(b"WGS 84"), 0
+    for case, at in enumerate([name, *rng.integers(8, name, 60)]):
+        damaged = whole.copy()
+        damaged[at] = 0xF5
+        damaged.tofile(path := tmp_path / f"{case}.tif")
+        try:
+            with open_raster(path) as raster:
+                raster.read(slice(0, 1), slice(0, 1))
+        except InputError:
+            refusals += 1
+    assert refusals > 3
+    assert "Traceback" not in capsys.readouterr().err
+
+
+def auxiliary(path, band="", whole=""):
+    text = f'<PAMDataset>{whole}<PAMRasterBand band="1">{band}</PAMRasterBand></PAMDataset>'
+    path.with_name(f"{path.name}.aux.xml").write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "mark", "written"),
+    [("uint16", 65535, "6.55350000000000E+04"), ("uint8", 200, " 200 "), ("float32", 999.9, "999,9")],
+)
+def test_no_data_may_be_declared_beside_a_geotiff(tmp_path, dtype, mark, written):
+    path = geotiff(tmp_path / "a.tif", np.array([[10, mark], [20, 30]], dtype))
+    auxiliary(path, f"<NoDataValue>{written}</NoDataValue>")
+    assert land(raster=path).people.sum() == pytest.approx(60)
+
+
+def test_all_that_changes_a_raster_is_read_from_its_sidecars(tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    path = geotiff(tmp_path / "a.tif", np.array([[10, 40], [20, 30]], "uint16"))
+    assert land(raster=path).people.sum() == pytest.approx(100)
+    place = "<SRS>EPSG:2154</SRS><GeoTransform>6.45e5, 5e3, 0, 6.867e6, 0, -5e3</GeoTransform>"
+    auxiliary(path, "<Scale>0.5</Scale><Offset>1</Offset>", place)
+    ground = land(raster=path, cell=1)
+    assert ground.people.sum() == pytest.approx(54)
+    assert degrees(ground, *ground.locate("centre")) == pytest.approx((2.32, 48.86), abs=0.03)
+    masked = geotiff(tmp_path / "b.tif", np.array([[10, 40], [20, 30]], "uint16"))
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(masked, "r+") as file:
+        file.write_mask(np.array([[True, False], [True, True]]))
+    assert (tmp_path / "b.tif.msk").exists()
+    assert land(raster=masked).people.sum() == pytest.approx(60)
+    auxiliary(grid := ascii_grid(tmp_path / "c.asc", [[5, 77]]), "<NoDataValue>77</NoDataValue>")
+    assert land(raster=grid).people.sum() == pytest.approx(5)
+
+
+def test_a_lost_or_damaged_sidecar_is_not_passed_over(tmp_path):
+    path = geotiff(tmp_path / "a.tif", np.array([[10, 65535]], "uint16"))
+    with pytest.warns(InputWarning, match="pixels of 65535"):
+        land(raster=path)
+    auxiliary(path, "<NoDataValue>65535")
+    assert "a.tif.aux.xml: is damaged" in refused(raster=path)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from epiloom.files.saved import FORMAT_VERSION
 
 import epiloom
+from epiloom.io.saved import FORMAT_VERSION
 from epiloom.views.catalogue import pictures
 
 HERE = Path(__file__).parent

@@ -19,9 +19,17 @@ import typer
 from epiloom.cli import commands
 from epiloom.cli.interrupts import INTERRUPTED, interruptible
 from epiloom.errors import InputError, InputWarning
+from epiloom.io.writing import sparing_inputs
 from epiloom.version import __version__
 
 _FIRST = ("run", "check", "examples", "new")
+# Why standard output may refuse what is printed to it, and the cure.
+_OUTPUT_FAILURES = {
+    errno.ENOSPC: "The disk is full, so the output is not whole. Make room, and run again.",
+    errno.EDQUOT: "Your disk quota is used up, so the output is not whole. Make room, and run again.",
+    errno.EFBIG: "The output is larger than a file may be here, so it is not whole. "
+    "Raise the limit (ulimit -f), write to another disk, or ask for fewer rows.",
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -39,6 +47,7 @@ def _about(
 
 
 def application() -> typer.Typer:
+    """The command line, with a subcommand for each module of `cli/commands/`."""
     app = typer.Typer(
         callback=_about,
         no_args_is_help=True,
@@ -62,6 +71,7 @@ def _refuse(message: str) -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: with status 0, 2 for input that is refused, or 130 after Ctrl-C."""
     if arguments is None:  # the process ends with the command, and need not collect the libraries one by one
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
@@ -69,7 +79,7 @@ def main(arguments: list[str] | None = None) -> None:
             # What is piped is UTF-8 on every system. A terminal gets what it can show.
             stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
     try:
-        with interruptible(), warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings(), sparing_inputs(arguments or sys.argv[1:]):
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", InputWarning)
             try:
@@ -83,11 +93,11 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         _refuse("There is not enough memory for this. Try a smaller world, or fewer replicates or rows.")
     except OSError as error:
-        if not isinstance(error, BrokenPipeError) and error.errno != errno.ENOSPC:
+        if not isinstance(error, BrokenPipeError) and error.errno not in _OUTPUT_FAILURES:
             raise
         # Python would fail again on the way out, with what is left to print.
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             sys.exit(1)
-        _refuse("The disk is full, so the output is not whole. Make room, and run again.")
+        _refuse(_OUTPUT_FAILURES[error.errno or 0])

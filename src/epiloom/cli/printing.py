@@ -12,10 +12,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 # Work that ends sooner than this, in seconds, shows no bar.
-_PATIENCE = 0.5
+_BAR_DELAY = 0.5
 
 
 def _plain(value: Any) -> Any:
+    """Arrays, dates and the like as values that JSON can hold."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -33,6 +34,7 @@ def print_json(value: Any) -> None:
 
 
 def print_csv(columns: Mapping[str, Any]) -> None:
+    """Print a table, given as arrays by column name that broadcast against each other."""
     from epiloom.io.csv_output import write_csv
 
     write_csv(sys.stdout, columns)
@@ -66,7 +68,7 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], N
     usual = Progress.get_default_columns()[1:]
     bar = Progress(SpinnerColumn("line"), "{task.fields[label]}", *usual, console=Console(stderr=True), transient=True)
     task = bar.add_task("", total=None, label=Label())
-    timer = threading.Timer(_PATIENCE, bar.start)
+    timer = threading.Timer(_BAR_DELAY, bar.start)
     timer.start()
     try:
         yield advance

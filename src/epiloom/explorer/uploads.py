@@ -12,7 +12,7 @@ from epiloom.explorer import limits
 from epiloom.views.words import say
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-OTHERS = (".geojson", ".json", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".asc")
+OTHERS = (".geojson", ".json", ".gpkg", ".zip", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".asc")
 
 
 def plain_name(name: str) -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from epiloom.errors import InputError, hint
-from epiloom.io.geojson import Polygon
+from epiloom.io.polygons import Polygon
 
 ATLAS = Path(__file__).with_name("atlas.zip")
 TOWNS_CREDIT = "GeoNames (CC BY 4.0)"
@@ -41,6 +41,7 @@ def pack(numbers: np.ndarray) -> bytes:
 
 
 def unpack(data: bytes) -> np.ndarray:
+    """The numbers that `pack` was given, as a flat array."""
     folded = np.frombuffer(data, np.uint8).reshape(4, -1).T.copy().view("<u4").ravel().astype(np.int64)
     return (folded >> 1) ^ -(folded & 1)
 
@@ -74,6 +75,8 @@ class Towns:
 
 @dataclass(frozen=True, eq=False)
 class Country:
+    """One country of the atlas. Its outline and its towns are unpacked when they are asked for."""
+
     code: str  # ISO 3166, two letters
     names: list[str]  # English, French, then other spellings and codes
     population: int
@@ -81,6 +84,7 @@ class Country:
     territories: list[str]  # overseas parts that have a code of their own
 
     def polygons(self, overseas: bool = False) -> list[Polygon]:
+        """Its land, with the far parts if `overseas`."""
         points = unpack(_member(f"{self.code}/points")).reshape(2, -1).cumsum(axis=1).T * QUANTUM
         lengths, outer, far = unpack(_member(f"{self.code}/rings")).reshape(3, -1)
         rings = np.split(points, lengths.cumsum()[:-1])
@@ -107,6 +111,7 @@ def _member(name: str) -> bytes:
 
 @functools.cache
 def countries() -> dict[str, Country]:
+    """Every country of the atlas, by its two-letter code."""
     return {entry["code"]: Country(**entry) for entry in json.loads(_member("countries.json"))}
 
 

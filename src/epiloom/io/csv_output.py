@@ -17,6 +17,7 @@ def as_text(text: str) -> str:
 
 
 def _cells(column: np.ndarray) -> list[Any]:
+    """The values of a column as they are written: ISO dates, text made safe, and None for NaN."""
     if column.dtype.kind == "M":
         whole_days = (column == column.astype("datetime64[D]")).all()
         return np.datetime_as_string(column, "D" if whole_days else "s").tolist()

@@ -21,6 +21,7 @@ _NAMED_SEA_TOLERANCE = 16
 
 
 def parse_colour(text: str) -> tuple[int, ...]:
+    """Red, green and blue, out of 255, for a colour written as in CSS."""
     from PIL import ImageColor
 
     try:
@@ -53,6 +54,7 @@ def read_density(path: Path, dense: str = "dark", sea: tuple[int, ...] | None = 
 
 
 def _opened(path: Path) -> Image:
+    """The picture, whole and upright, or a refusal that says what is wrong with it."""
     from PIL import Image, ImageOps
 
     origin = Origin(str(path))

@@ -9,7 +9,8 @@ import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed
 from epiloom.io.ages import POPULATION_HEADS, counts_in
-from epiloom.io.geojson import Polygon, read_features
+from epiloom.io.features import holds_features, read_features
+from epiloom.io.polygons import Polygon
 from epiloom.io.tables import read_table
 from epiloom.io.tables.cells import folded
 
@@ -25,10 +26,10 @@ class Places:
     shapes: list[tuple[Polygon, ...]] | None = None
 
 
-def read_places(path: Path, label: str | None, column: str | None, groups: int) -> Places:
+def read_places(path: Path, label: str | None, column: str | None, groups: int, layer: str | None = None) -> Places:
     """`label` and `column` name the columns of names and of people, where the usual headings do not."""
-    if path.suffix.lower() in (".geojson", ".json"):
-        return _from_features(path, label, column)
+    if holds_features(path):
+        return _from_features(path, label, column, layer)
     sheet = read_table(path, known=(*_NAME_HEADS, *POPULATION_HEADS))
     counts = sheet.index(column) if column else sheet.find(*POPULATION_HEADS)
     others = [at for at in range(sheet.width) if at != counts]
@@ -49,8 +50,8 @@ def read_places(path: Path, label: str | None, column: str | None, groups: int) 
     return Places(sheet.file, names, aliases, people)
 
 
-def _from_features(path: Path, label: str | None, column: str | None) -> Places:
-    features, origin = read_features(path), Origin(str(path))
+def _from_features(path: Path, label: str | None, column: str | None, layer: str | None) -> Places:
+    features, origin = read_features(path, layer), Origin(str(path))
     keys = list(dict.fromkeys(key for feature in features for key in feature.properties))
     for given in (label, column):
         if given and given not in keys:

@@ -43,10 +43,12 @@ class Projection:
 
     @property
     def crs(self) -> str:
+        """The coordinate system as a PROJ string."""
         origin = f"+x_0={-1000 * self.left:.3f} +y_0={-1000 * self.bottom:.3f}"
         return f"+proj={self.name} +lon_0={self.lon} +lat_0={self.lat} {origin} +datum=WGS84 +units=km"
 
     def starting_at(self, left: float, bottom: float) -> Projection:
+        """The same projection, with its origin moved to this point in km."""
         return replace(self, left=self.left + left, bottom=self.bottom + bottom)
 
     def to_km(self, lon: Any, lat: Any) -> tuple[Any, Any]:

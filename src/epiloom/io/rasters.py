@@ -1,36 +1,92 @@
-"""Population rasters: GeoTIFF and ESRI ASCII. No other format is opened, so a file can never point to another."""
+"""Population rasters: GeoTIFF and ESRI ASCII. No other format is opened, so a file can never point to another.
+
+GDAL would open the sidecar files of a GeoTIFF with any of its drivers, remote ones included. So it is kept from seeing
+them, and the two that change a raster's meaning are read here: the .aux.xml file and the .msk mask.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import io
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
-from epiloom.errors import InputError, Origin, require
+from epiloom.errors import InputError, Origin, require, warn
+from epiloom.io.data_files import sidecar
 from epiloom.io.text import read_text
 
 MAX_ASCII_BYTES = 2**29
 MAX_BLOCK_PIXELS = 2**28
+MAX_SIDECAR_BYTES = 2**24
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _DAMAGED = "is damaged or cut short. Download or export it again."
+_REDIRECTING = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Raster:
+    """One band of pixels that is read a window at a time, and where it lies."""
+
     shape: tuple[int, int]  # rows, columns
     affine: np.ndarray  # 2 × 3: (column, row, 1), counted from the first pixel's outer corner, to (x, y)
     crs: str | None  # as WKT, if the file tells
     read: Callable[[slice, slice], np.ndarray]  # some rows and columns, as new float64 with NaN for no data
 
 
+@dataclass
+class _Auxiliary:
+    """What the .aux.xml file beside a raster says of it. As in GDAL, this comes before what the raster itself says."""
+
+    no_data: list[float] = field(default_factory=list)
+    scale: float | None = None
+    offset: float | None = None
+    affine: np.ndarray | None = None
+    crs: str | None = None
+
+    def missing(self, values: np.ndarray) -> np.ndarray:
+        """Which values are a mark for no data. A mark is written in decimals, which single precision only nears."""
+        tolerance = 1e-7 if values.dtype.kind == "f" else 0
+        return np.any([np.isclose(values, mark, rtol=tolerance, atol=0) for mark in self.no_data], axis=0)
+
+
+def _auxiliary(raster: Path) -> _Auxiliary:
+    if not (path := sidecar(raster, ".aux.xml", added=True)):
+        return _Auxiliary()
+    text = read_text(path, MAX_SIDECAR_BYTES)
+    try:
+        root = ElementTree.fromstring(text.strip() or "<PAMDataset/>")
+
+        def numbers(place: str) -> list[float]:
+            return [float(word) for word in (root.findtext(place) or "").replace(",", " ").split()]
+
+        def number(tag: str) -> float | None:
+            written = (root.findtext(f"PAMRasterBand[@band='1']/{tag}") or "").strip()
+            return float(written.replace(",", ".")) if written else None
+
+        marks = [number("NoDataValue"), *numbers("Metadata/MDI[@key='NODATA_VALUES']")[:1]]
+        found = _Auxiliary([mark for mark in marks if mark is not None], number("Scale"), number("Offset"))
+        if transform := numbers("GeoTransform"):  # GDAL puts the corner first in each row
+            found.affine = np.roll(np.reshape(transform, (2, 3)), -1, axis=1)
+        found.crs = (root.findtext("SRS") or "").strip() or None
+    except (ElementTree.ParseError, ValueError):
+        raise InputError(
+            "is damaged, and may say which pixels of the raster have no data. Export the raster again, or delete it.",
+            Origin(str(path)),
+        ) from None
+    return found
+
+
 @contextlib.contextmanager
 def open_raster(path: Path) -> Iterator[Raster]:
+    """Open a GeoTIFF or an ESRI ASCII grid, told apart by its first bytes."""
     origin = Origin(str(path))
     try:
         with path.open("rb") as stream:
@@ -52,33 +108,65 @@ def open_raster(path: Path) -> Iterator[Raster]:
 
 
 @contextlib.contextmanager
+def _gdal_failures(path: Path) -> Iterator[None]:
+    """Turn whatever GDAL makes of a damaged file into one message.
+
+    rasterio prints a traceback of its own when a message of GDAL's quotes bytes that are not UTF-8. Standard error is
+    set aside for that, by one thread at a time.
+    """
+    try:
+        with _REDIRECTING, contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # they come out as many types, some of them private to rasterio
+        raise InputError(_DAMAGED, Origin(str(path))) from None
+
+
+@contextlib.contextmanager
 def _geotiff(path: Path) -> Iterator[Raster]:
     rasterio = require("rasterio", "rasters", "Reading a GeoTIFF")
-    origin = Origin(str(path))
-    # GDAL would open a mask or an overview beside the file with any of its drivers, remote ones included.
-    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=128 * 2**20):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-                source = rasterio.open(path.resolve(), driver="GTiff")
-        except (rasterio.errors.RasterioError, ValueError):
-            raise InputError(_DAMAGED, origin) from None
+    origin, beside, mask_path = Origin(str(path)), _auxiliary(path), sidecar(path, ".msk", added=True)
+    with contextlib.ExitStack() as opened:
+        opened.enter_context(
+            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=128 * 2**20)
+        )
+        with _gdal_failures(path):
+            source = opened.enter_context(rasterio.open(path.resolve(), driver="GTiff"))
+            affine = np.reshape(source.transform[:6], (2, 3)) if beside.affine is None else beside.affine
+            _check_geotiff(source, affine, origin)
+            crs = beside.crs or (source.crs.wkt if source.crs else None)
+            scale = source.scales[0] if beside.scale is None else beside.scale
+            offset = source.offsets[0] if beside.offset is None else beside.offset
+        with _gdal_failures(mask_path or path):
+            mask = mask_path and opened.enter_context(rasterio.open(mask_path.resolve(), driver="GTiff"))
+            if mask and mask.shape != source.shape:
+                raise InputError("is the mask of a raster of another size. Delete it.", Origin(str(mask_path)))
+        saturated: set[int] = set()
 
         def read(rows: slice, columns: slice) -> np.ndarray:
-            try:
-                values = source.read(1, window=((rows.start, rows.stop), (columns.start, columns.stop)), masked=True)
-            except rasterio.errors.RasterioError:
-                raise InputError(_DAMAGED, origin) from None
-            with np.errstate(invalid="ignore", over="ignore"):
-                return values.astype(np.float64).filled(np.nan) * source.scales[0] + source.offsets[0]
+            window = (rows.start, rows.stop), (columns.start, columns.stop)
+            with _gdal_failures(path):
+                pixels = source.read(1, window=window, masked=True)
+                missing = np.ma.getmaskarray(pixels) | beside.missing(pixels.data)
+                if mask:
+                    missing |= mask.read(1, window=window) == 0
+                if pixels.dtype.kind in "iu" and (pixels.data[~missing] == np.iinfo(pixels.dtype).max).any():
+                    saturated.add(np.iinfo(pixels.dtype).max)
+                return np.where(missing, np.nan, pixels.data.astype(np.float64)) * scale + offset
 
-        with source:
-            _check_geotiff(source, origin)
-            yield Raster(source.shape, np.reshape(source.transform[:6], (2, 3)), source.crs and source.crs.wkt, read)
+        yield Raster(source.shape, affine, crs, read)
+        if saturated and source.nodata is None and not beside.no_data:
+            warn(
+                f"has pixels of {min(saturated)}, the most that it can hold, and they are counted as people. If they "
+                f'mean no data, put "{path.name}.aux.xml" beside it, or: gdal_edit -a_nodata {min(saturated)} FILE',
+                origin,
+            )
 
 
-def _check_geotiff(source: Any, origin: Origin) -> None:
-    if source.transform.is_identity or source.transform.is_degenerate or not np.isfinite(source.transform[:6]).all():
+def _check_geotiff(source: Any, affine: np.ndarray, origin: Origin) -> None:
+    if not np.isfinite(affine).all() or np.array_equal(affine, np.eye(2, 3)) or not np.linalg.det(affine[:, :2]):
         raise InputError('does not say where on Earth it lies. For a plain picture, use "image".', origin)
     if source.count != 1 or "complex" in source.dtypes[0]:
         raise InputError(
@@ -95,6 +183,7 @@ def _check_geotiff(source: Any, origin: Origin) -> None:
 
 
 def _esri_ascii(path: Path) -> Raster:
+    """Read the whole grid: a header of keys and numbers, then the rows from north to south."""
     origin = Origin(str(path))
     text = read_text(path, MAX_ASCII_BYTES)
     header, start = {}, 0
@@ -120,10 +209,11 @@ def _esri_ascii(path: Path) -> Raster:
     if values.size != rows * columns:
         raise InputError(f"holds {values.size:,} values, where its header promises {rows:,} × {columns:,}.", origin)
     missing = number("nodata_value") if "nodata_value" in header else -9999
-    grid = np.where(np.isclose(values, missing, rtol=1e-6, atol=0), np.nan, values).reshape(rows, columns)
+    beside, prj = _auxiliary(path), sidecar(path, ".prj")
+    values[np.isclose(values, missing, rtol=1e-6, atol=0) | beside.missing(values)] = np.nan
+    grid = values.reshape(rows, columns) * (1 if beside.scale is None else beside.scale) + (beside.offset or 0)
     affine = np.array([[dx, 0, left], [0, -dy, bottom + rows * dy]])
-    beside = (path.with_suffix(suffix) for suffix in (".prj", ".PRJ"))
-    crs = next((read_text(file, 2**20) for file in beside if file.is_file()), None)
+    crs = read_text(prj, MAX_SIDECAR_BYTES) if prj else beside.crs
     return Raster((rows, columns), affine, crs, lambda rows, columns: grid[rows, columns].copy())
 
 

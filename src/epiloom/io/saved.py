@@ -1,15 +1,20 @@
-"""Results on disk, as NetCDF."""
+"""Saving a result as a NetCDF file, and loading it again."""
 
 from __future__ import annotations
 
 import io
 import os
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
+import numpy as np
+
 from epiloom.errors import InputError, Origin
+from epiloom.io.data_files import full_names, names_from
 from epiloom.io.writing import atomic
 
 if TYPE_CHECKING:
@@ -24,13 +29,42 @@ def _escaped(name: object) -> str:
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> Path:
-    """Write a result as NetCDF, whole or not at all. It replaces an earlier result, and no other file."""
+    """Write a result as a NetCDF file, whole or not at all.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `run`, `fit` or a study returned.
+    path : str or path
+        The file to write. An earlier result there is replaced, and any other file is refused. The scenario's data
+        files are named from the folder of this path, so the result runs again wherever the two are moved together.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> epiloom.save(epiloom.run("sir", {"run.days": 10}), "first-days.nc").name
+    'first-days.nc'
+    """
     path = Path(path)
     if path.exists():
         try:
             _open(path).close()
         except InputError:
             raise InputError("already exists and is no result, so it is left as it is.", Origin(str(path))) from None
+    content = netcdf_bytes(result, path.parent)
+    with atomic(path) as draft:
+        draft.write_bytes(content)
+    return path
+
+
+def netcdf_bytes(result: xr.Dataset, folder: Path) -> bytes:
+    """The content of a NetCDF file that holds a result, and that is to lie in `folder`."""
+    result = _with_scenarios(result, partial(names_from, folder))
     result = result.rename(
         {name: _escaped(name) for name in {*result.variables, *result.dims} if _escaped(name) != name}
     )
@@ -41,12 +75,24 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     # The bytes are made in memory, since HDF5 does not recover from a full disk.
     content: Any = io.BytesIO()
     result.to_netcdf(content, engine="h5netcdf", encoding=encoding)
-    with atomic(path) as draft:
-        draft.write_bytes(content.getvalue())
-    return path
+    return bytes(content.getvalue())
+
+
+def _with_scenarios(result: xr.Dataset, rewrite: Callable[[str], str]) -> xr.Dataset:
+    """Rewrite the result's scenario, and those that a comparison or a fit holds in variables of text."""
+    result = result.copy()
+    if "scenario" in result.attrs:
+        result.attrs["scenario"] = rewrite(str(result.attrs["scenario"]))
+    for name, variable in list(result.data_vars.items()):
+        if variable.dtype.kind in "OU":
+            texts = variable.values.ravel().tolist()
+            if (new := [rewrite(text) if isinstance(text, str) else text for text in texts]) != texts:
+                result[name] = variable.copy(data=np.array(new, variable.dtype.kind).reshape(variable.shape))
+    return result
 
 
 def _open(path: Path) -> xr.Dataset:
+    """Open a file without reading its arrays, and refuse it unless it is a result in a known format."""
     import xarray as xr
 
     try:
@@ -67,16 +113,36 @@ def _open(path: Path) -> xr.Dataset:
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a saved result, whole."""
+    """Read a saved result, whole.
+
+    Parameters
+    ----------
+    path : str or path
+        A file written by `save`, or the `result.nc` in a folder of results.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result as it was saved. `plot` draws it, and `run` runs its scenario again.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> path = epiloom.save(epiloom.run("sir", {"run.days": 10}), "first-days.nc")
+    >>> epiloom.load(path).sizes["day"]
+    11
+    """
     with _open(Path(path)) as result:
         try:
             result.load()
         except (OSError, RuntimeError):
             raise InputError("is damaged.", Origin(str(path))) from None
     names = {*result.variables, *result.dims}
-    return result.drop_encoding().rename({name: unquote(str(name)) for name in names if "%" in str(name)})
+    result = result.drop_encoding().rename({name: unquote(str(name)) for name in names if "%" in str(name)})
+    return _with_scenarios(result, partial(full_names, Path(path).parent))
 
 
 def saved_scenario(path: Path) -> str:
+    """The scenario of a saved result as TOML, with its data files named from the result's folder."""
     with _open(path) as result:
         return str(result.attrs["scenario"])

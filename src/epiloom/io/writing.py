@@ -6,19 +6,43 @@ import contextlib
 import hashlib
 import json
 import os
-import shutil
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
-from epiloom.errors import InputError, Origin
+from epiloom.errors import InputError, Origin, listed, warn
+from epiloom.io.drafts import draft_in
 
-# In a folder of results: the checksum of each file that epiloom wrote there.
+# In a folder of results: for each result there, its kind and the checksum of each file that epiloom wrote.
 MANIFEST = ".epiloom.json"
+
+_inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextlib.contextmanager
+def sparing_inputs(named: Iterable[str] = ()) -> Iterator[None]:
+    """Inside this block, `results_folder` replaces no result that holds a file `named`, or given to `note_input`."""
+    token = _inputs.set(set(map(Path, named)))
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def note_input(path: Path) -> None:
+    """Record that the command under way reads this file."""
+    if (inputs := _inputs.get()) is not None:
+        inputs.add(path)
+
+
+def _is_input(path: Path) -> bool:
+    return any(path.samefile(other) for other in _inputs.get() or () if os.path.isfile(other))  # noqa: PTH113
 
 
 @contextlib.contextmanager
 def _reporting(path: Path) -> Iterator[None]:
+    """Turn a failure of the system to write into a message that names `path`."""
     try:
         yield
     except OSError as error:
@@ -29,15 +53,11 @@ def _reporting(path: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A draft to write to, which takes the place of `path` if all goes well."""
-    draft = path.parent / f".{uuid.uuid4().hex[:12]}{path.suffix}"
     with _reporting(path):
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft_in(path.parent, path.suffix) as draft:
             yield draft
             draft.replace(path)
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
 
 
 def write_new(files: Mapping[Path, bytes]) -> None:
@@ -55,14 +75,25 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _ours(folder: Path) -> set[str]:
-    """The files that an earlier result left in a folder, and that nobody has changed since."""
+class _EarlierResult(NamedTuple):
+    kind: str
+    files: dict[str, str]  # the checksum of each, by name
+
+
+def _earlier_results(folder: Path, kind: str) -> list[_EarlierResult]:
+    """The results in a folder, each with those of its files that nobody has changed since they were written."""
     try:
-        written = dict(json.loads((folder / MANIFEST).read_text("utf-8")))
-    except (OSError, ValueError, TypeError):
-        return set()
-    files = (path for path in folder.iterdir() if path.name in written and path.is_file() and not path.is_symlink())
-    return {path.name for path in files if _checksum(path) == written[path.name]}
+        manifest = dict(json.loads((folder / MANIFEST).read_text("utf-8")))
+        # The first release listed the files of one result, whose kind shows only in the name of its main table.
+        entries = manifest.get("results", [{"kind": kind if f"{kind}.csv" in manifest else "?", "files": manifest}])
+        results = [_EarlierResult(str(entry["kind"]), dict(entry["files"])) for entry in entries]
+    except (OSError, ValueError, TypeError, KeyError):
+        return []
+    present = {path.name: path for path in folder.iterdir() if path.is_file() and not path.is_symlink()}
+    for _, files in results:
+        for name in [name for name in files if name not in present or _checksum(present[name]) != files[name]]:
+            del files[name]
+    return [result for result in results if result.files]
 
 
 def check_folder(folder: Path) -> None:
@@ -77,7 +108,7 @@ def check_folder(folder: Path) -> None:
             raise InputError("cannot be written: permission denied. Choose another folder.", Origin(str(folder)))
 
 
-class Folder:
+class DraftFolder:
     """Files for a folder of results. Write each to `path(name)`; `published` then has their final places."""
 
     def __init__(self, draft: Path) -> None:
@@ -89,31 +120,51 @@ class Folder:
 
 
 @contextlib.contextmanager
-def results_folder(folder: Path) -> Iterator[Folder]:
-    """Publish files together, once all are whole. They take the place of the earlier result in that folder.
+def results_folder(folder: Path, kind: str = "") -> Iterator[DraftFolder]:
+    """Publish files together, once all are whole. They take the place of an earlier result of the same `kind`.
 
-    A file of the user's, or one that they have edited, stays: the new one takes a numbered name beside it.
+    The kind of a result is the name of its main table. These stay, and a new file then takes a numbered name beside
+    them: a file of the user's, one that they have edited, a result of another kind, and a result that was read.
     """
     check_folder(folder)
-    draft, made = folder / f".draft-{uuid.uuid4().hex[:12]}", not folder.exists()
+    made = not folder.exists()
     with _reporting(folder):
         try:
-            draft.mkdir(parents=True)
-            yield (files := Folder(draft))
-            ours, written = _ours(folder), {}
-            for path in sorted(draft.iterdir()):
-                target, copy = folder / path.name, 1
-                while os.path.lexists(target) and target.name not in ours:
-                    target = folder / f"{path.stem}-{(copy := copy + 1)}{path.suffix}"
-                files.published[path.name], written[target.name] = target, _checksum(path)
-            (draft / MANIFEST).write_text(json.dumps(written, indent=1), "utf-8")
-            for name, target in files.published.items():
-                (draft / name).replace(target)
-            (draft / MANIFEST).replace(folder / MANIFEST)
-            for name in ours - written.keys():
-                (folder / name).unlink()
+            with draft_in(folder) as draft:
+                draft.mkdir(parents=True)
+                yield (files := DraftFolder(draft))
+                files.published = _publish(draft, folder, kind)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
             if made:
                 with contextlib.suppress(OSError):
                     folder.rmdir()  # only if nothing was published
+
+
+def _publish(draft: Path, folder: Path, kind: str) -> dict[str, Path]:
+    """Move the files of a draft into the folder, and return where each went."""
+    kept, replaced = [], set[str]()
+    for result in _earlier_results(folder, kind):
+        if result.kind != kind or any(_is_input(folder / name) for name in result.files):
+            kept.append(result)
+        else:
+            replaced.update(result.files)
+    targets, written = {}, {}
+    for path in sorted(draft.iterdir()):
+        target, copy = folder / path.name, 1
+        while target.name in written or (os.path.lexists(target) and target.name not in replaced):
+            target = folder / f"{path.stem}-{(copy := copy + 1)}{path.suffix}"
+        targets[path.name], written[target.name] = target, _checksum(path)
+    results = [*(result._asdict() for result in kept), {"kind": kind, "files": written}]
+    (draft / MANIFEST).write_text(json.dumps({"results": results}, indent=1), "utf-8")
+    for name, target in targets.items():
+        (draft / name).replace(target)
+    (draft / MANIFEST).replace(folder / MANIFEST)
+    for name in replaced - written.keys():
+        (folder / name).unlink()
+    if numbered := [targets[name].name for name in targets if any(name in result.files for result in kept)]:
+        warn(
+            "holds a result that this command read, or that another command wrote. It is kept, "
+            f"so the new result has {listed(numbered)}. Choose another folder with --out for the usual names.",
+            Origin(str(folder)),
+        )
+    return targets

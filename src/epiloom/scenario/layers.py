@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from epiloom.errors import InputError, Origin, Problem, hint, warn
+from epiloom.io.data_files import GALLERY
 from epiloom.io.text import read_text
+from epiloom.scenario.checksums import with_copies_found
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
 from epiloom.scenario.syntax import from_text
 
-GALLERY = Path(__file__).parent.parent / "gallery"
 # A scenario may hold a whole network, but one typed into a page need not.
 MAX_FILE_SIZE, MAX_TYPED_SIZE = 64 * 2**20, 4 * 2**20
 MAX_EXTENDS = 32
@@ -23,6 +24,7 @@ TOP_KEYS = ("title", "description", "model", "parameters", "initial", "world", "
 
 
 def example_paths() -> dict[str, Path]:
+    """The file of each built-in example, by name."""
     return {path.stem: path for path in sorted(GALLERY.glob("*.toml"), key=lambda path: path.stem)}
 
 
@@ -70,6 +72,7 @@ def _locate(naming: Node) -> tuple[Path, bool]:
 
 
 def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> Node:
+    """The tree of the scenario file, saved result or example that a node names, with all that it extends."""
     path, built_in = _locate(naming)
     if path.resolve() in chain:
         loop = " → ".join(link.name for link in (*chain[chain.index(path.resolve()) :], path))
@@ -89,6 +92,8 @@ def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> No
 
 
 def _extended(tree: Node, problems: list[Problem], chain: tuple[Path, ...]) -> Node:
+    """A layer laid over the scenario that it `extends`, if any. `chain` has the files on the way to it."""
+    tree = with_copies_found(tree)
     own = dict(tree.value)
     if "extends" not in own:
         return tree
@@ -102,6 +107,7 @@ def _extended(tree: Node, problems: list[Problem], chain: tuple[Path, ...]) -> N
 
 
 def _laid(key: str, under: Node, over: Node) -> Node:
+    """One top-level key of a layer over its base: tables merge, interventions add up, and anything else replaces."""
     if key == "interventions" and isinstance(under.value, list) and isinstance(over.value, list):
         return over.holding(under.value + over.value)
     if not (isinstance(under.value, dict) and isinstance(over.value, dict)):
@@ -187,6 +193,7 @@ def _children(node: Node | None) -> dict[str, Node]:
 
 
 def _path_of(tree: Node, key: str) -> list[str]:
+    """The keys that lead to what an override names: "beta" gives ["parameters", "beta"]."""
     parameters, path = _children(tree.value.get("parameters")), key.split(".")
     if key in parameters:
         return ["parameters", key]
@@ -205,6 +212,7 @@ def _path_of(tree: Node, key: str) -> list[str]:
 
 
 def _placed(parent: Node, path: list[str], node: Node) -> Node:
+    """A copy of `parent` with `node` at the end of `path`. A value of None removes the key."""
     if not path:
         return node
     step, rest = path[0], path[1:]

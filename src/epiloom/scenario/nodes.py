@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -16,6 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from epiloom.errors import InputError, Origin
+from epiloom.io.data_files import locate
+from epiloom.io.writing import note_input
 from epiloom.scenario.lines import KeyPath
 
 MAX_NESTING = 20
@@ -35,12 +36,14 @@ class Frozen(dict[Any, Any]):
 
 
 def freeze(value: Any) -> Any:
+    """A copy of nested dicts and lists that cannot be changed."""
     if isinstance(value, dict):
         return Frozen({key: freeze(item) for key, item in value.items()})
     return tuple(map(freeze, value)) if isinstance(value, list | tuple) else value
 
 
 def thaw(value: Any) -> Any:
+    """A copy of a frozen value as plain dicts and lists."""
     if isinstance(value, dict):
         return {key: thaw(item) for key, item in value.items()}
     return list(map(thaw, value)) if isinstance(value, list | tuple) else value
@@ -57,8 +60,10 @@ class Source:
     only: Mapping[str, Path] | None = None
 
     def path(self, written: str) -> Path:
+        """The file that this layer means by a name. It is noted as an input, so no result will replace it."""
         if self.only is None:
-            return self.folder / os.path.expanduser(written)  # noqa: PTH111  (Path raises on an unknown user)
+            note_input(path := locate(written, self.folder))
+            return path
         if written not in self.only:
             raise InputError(f'"{written}" is not an uploaded file, and no other file can be read from here.')
         return self.only[written]
@@ -79,6 +84,7 @@ class Node:
         return Origin(self.source.name, self.line)
 
     def holding(self, value: Any) -> Node:
+        """A node from the same place, with another value."""
         return replace(self, value=value)
 
     def latest_rank(self) -> int:
@@ -88,12 +94,14 @@ class Node:
         return max([self.source.rank, *(node.latest_rank() for node in nodes)])
 
     def plain(self) -> Any:
+        """The value as plain dicts and lists, with no record of where it came from."""
         if isinstance(self.value, dict):
             return {key: item.plain() for key, item in self.value.items()}
         return [item.plain() for item in self.value] if isinstance(self.value, list) else self.value
 
 
 def from_value(value: Any, source: Source, lines: Mapping[KeyPath, int] | None = None, at: KeyPath = ()) -> Node:
+    """The tree of nodes for plain data. `lines` has the line of each key, and `at` is the path of this value."""
     line = lines.get(at) if lines else None
     if len(at) > MAX_NESTING:
         raise InputError(TOO_NESTED, Origin(source.name, line))

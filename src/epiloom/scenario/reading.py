@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from epiloom.errors import InputError, Origin, Problem, hint, listed, nearest
+from epiloom.io.data_files import data_file
 from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, number, spelled, tagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Parameters, Values
@@ -49,6 +50,7 @@ class Context:
     world_as_written: Callable[[], Mapping[str, Any]] = dict
 
     def note(self, message: str, origin: Origin) -> None:
+        """Record a problem, to be reported with all the others."""
         if (problem := Problem(message, origin)) not in self.problems:
             self.problems.append(problem)
         if len(self.problems) >= MAX_PROBLEMS:
@@ -56,6 +58,12 @@ class Context:
 
 
 class Table:
+    """One table of a scenario, read key by key. `label` names it in messages, such as "[world]".
+
+    Each method reads a key as one type, and copies its value or default into `resolved`. A key that has a fault is put
+    in `failed`. `finish` then refuses the keys that no method asked for.
+    """
+
     def __init__(self, node: Node, label: str, context: Context) -> None:
         self.node, self.label, self.context = node, label, context
         self.resolved: dict[str, Any] = {}
@@ -74,6 +82,7 @@ class Table:
         return iter(list(self._nodes))
 
     def origin(self, key: str | None = None) -> Origin:
+        """The file and line of a key, or else of the table."""
         return self._nodes.get(key or "", self.node).origin
 
     def rank(self, key: str) -> float:
@@ -106,6 +115,7 @@ class Table:
         return self._nodes[key].plain() if key in self else None
 
     def drop(self, key: str) -> None:
+        """Go on as if a key had not been written."""
         self._known.add(key)
         self._nodes.pop(key, None)
 
@@ -145,6 +155,7 @@ class Table:
         return bool(self._typed(key, default, bool, "true or false"))
 
     def choice(self, key: str, choices: Sequence[str], default: Any = REQUIRED) -> str:
+        """One of some words."""
         value = self.text(key, default)
         if value not in choices and key in self and key not in self.failed:
             self.refuse(key, f'cannot be "{value}".{hint(value, choices)}')
@@ -171,6 +182,7 @@ class Table:
         return None
 
     def states(self, key: str, default: Any = REQUIRED) -> tuple[int, ...]:
+        """The indices of the states that a key lists."""
         indices = (self.state(key, written) for written in dict.fromkeys(self.texts(key, default)))
         return tuple(index for index in indices if index is not None)
 
@@ -186,7 +198,7 @@ class Table:
         return day
 
     def path(self, key: str, default: Any = REQUIRED) -> Path | None:
-        """A file that exists, from the folder of the scenario that names it."""
+        """A file that exists, from the folder of the scenario that names it. A result records it with its checksum."""
         written = self.text(key, default)
         if key in self and key not in self.failed:
             with self.blaming(key):
@@ -197,7 +209,7 @@ class Table:
                     found = False
                 if not found:
                     raise InputError(f'there is no file "{path}".')
-                self.resolved[key] = written if self._nodes[key].source.only is not None else str(path.resolve())
+                self.resolved[key] = written if self._nodes[key].source.only is not None else data_file(path)
                 return path
         return None
 
@@ -268,6 +280,7 @@ class Table:
         return UNREAD if key in self.failed else expr
 
     def _within(self, key: str, value: float, low: float, high: float) -> bool:
+        """Whether a value is finite and within bounds. If not, the key is refused."""
         if not math.isfinite(value):
             self.refuse(key, f"is {value}, not a finite number.")
         elif value < low:

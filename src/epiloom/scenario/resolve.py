@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from epiloom.errors import InputError, Problem, nearest
+from epiloom.io.data_files import data_file
 from epiloom.scenario import disease, policies
 from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
 from epiloom.scenario.layers import TOP_KEYS, as_written
@@ -181,7 +182,7 @@ def _keep_fit(top: Table) -> None:
             fit.raw(key)
         data = fit.node.value.get("data") if isinstance(fit.node.value, dict) else None
         if data and isinstance(data.value, str) and data.source.only is None:
-            fit.resolved["data"] = str(data.source.path(data.value).absolute())
+            fit.resolved["data"] = data_file(data.source.path(data.value))
 
 
 def _fits_world(scenario: Scenario, parameter_table: Table, problems: list[Problem] | None) -> bool:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import json
+import platform
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.io.georeferencing import georeferenced
 from epiloom.io.saved import FORMAT_VERSION
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
@@ -17,6 +22,24 @@ from epiloom.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
+# The libraries on which a result's numbers may depend: those that compute, and those that read data.
+_LIBRARIES = (
+    *("numpy", "scipy", "numba", "llvmlite", "xarray", "emcee", "SALib"),
+    *("pandas", "epiweeks", "pyarrow", "python-calamine", "networkx", "pillow", "pyproj", "rasterio", "pyogrio"),
+)
+
+
+@functools.cache
+def library_versions() -> str:
+    """The version of Python and of each of those libraries that is installed, as a JSON object."""
+    from importlib import metadata
+
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return json.dumps(versions)
+
 
 def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
     """The attributes that every saved result carries."""
@@ -27,6 +50,7 @@ def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
         "scenario": to_toml(scenario, seed),
         "seed": seed,
         "version": __version__,
+        "libraries": library_versions(),
         "format_version": FORMAT_VERSION,
     }
 
@@ -43,6 +67,7 @@ def calendar(scenario: Scenario, days: np.ndarray) -> dict[str, Any]:
 
 
 def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
+    """The result of a run: each column over (replicate, day), its detail by place and age, and the world's extras."""
     import xarray as xr
 
     infection = infection_of(scenario)
@@ -68,4 +93,4 @@ def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
         coords["age"] = ("age", lower, {"long_name": "lower bound of the age group", "oldest": bounds[-1]})
     extras = {**scenario.world.extras(), **record.extras}
     variables |= {name: (extra.dims, extra.data, dict(extra.attrs)) for name, extra in extras.items()}
-    return xr.Dataset(variables, coords, provenance(scenario, record.seed))
+    return georeferenced(xr.Dataset(variables, coords, provenance(scenario, record.seed)))

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from epiloom.errors import Problem
+from epiloom.io.data_files import CHECKSUMS, checksums_in, names_from
 from epiloom.scenario import layers
+from epiloom.scenario.checksums import warn_of_changed_files, without_checksums
 from epiloom.scenario.nodes import Node, Source, from_value, thaw
 from epiloom.scenario.resolve import resolve
 from epiloom.scenario.types import Scenario
@@ -25,9 +27,7 @@ def load(what: Any, overrides: Mapping[str, Any] | None = None, like: Scenario |
     if isinstance(what, Scenario):
         return _resolved(what.tree, overrides, problems) if overrides else what
     if "scenario" in getattr(what, "attrs", ()):
-        return _resolved(
-            layers.read_written(what.attrs["scenario"], Source("result", Path()), problems), overrides, problems
-        )
+        return from_toml(what.attrs["scenario"], overrides=overrides)
     return _resolved(layers.read(what, problems), overrides, problems)
 
 
@@ -38,15 +38,30 @@ def load_text(text: str, name: str, files: Mapping[str, Path], overrides: Mappin
 
 
 def _resolved(tree: Node, overrides: Mapping[str, Any] | None, problems: list[Problem]) -> Scenario:
-    return resolve(layers.overridden(tree, overrides or {}, problems), KINDS, problems)
+    scenario = resolve(layers.overridden(without_checksums(tree), overrides or {}, problems), KINDS, problems)
+    warn_of_changed_files(tree, scenario.resolved)
+    return scenario
 
 
-def to_toml(scenario: Scenario, seed: int | None = None) -> str:
-    """The resolved scenario as a file that runs from any folder."""
+def from_toml(text: str, file: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read back what `to_toml` wrote. `file` is the one that held the text: data files are named from its folder."""
+    problems: list[Problem] = []
+    source = Source(str(file), file.parent) if file else Source("result", Path())
+    return _resolved(layers.read_written(text, source, problems), overrides, problems)
+
+
+def to_toml(scenario: Scenario, seed: int | None = None, folder: Path | None = None) -> str:
+    """The resolved scenario as TOML, with the checksums of its data files.
+
+    These are named from `folder`, if the text is for a file there. Otherwise they have their full paths.
+    """
     import tomli_w
 
     document = thaw(scenario.resolved)
     written = document["run"].pop("seed", None)  # it goes last, so that a result run again has the same text
     if (seed := written if seed is None else seed) is not None:
         document["run"]["seed"] = seed
-    return tomli_w.dumps(document)
+    if checksums := checksums_in(scenario.resolved):
+        document[CHECKSUMS] = checksums
+    text = tomli_w.dumps(document)
+    return names_from(folder, text) if folder else text

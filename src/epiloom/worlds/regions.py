@@ -11,8 +11,9 @@ import numpy as np
 from epiloom.engines.base import Extra
 from epiloom.engines.counted.population import Population
 from epiloom.errors import InputError, hint
-from epiloom.io.geojson import Polygon
+from epiloom.io.features import holds_features
 from epiloom.io.places import Places, read_places
+from epiloom.io.polygons import Polygon
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds import ages
 from epiloom.worlds.counted import Counted
@@ -89,11 +90,12 @@ def _read_file(table: Table, key: str, groups: int) -> Places | None:
         return None
     label, column = (inner.text(name, None) for name in ("names", "column")) if inner else (None, None)
     path = inner.path("file") if inner else table.path(key)
+    layer = inner.text("layer", None) if inner and (not path or holds_features(path)) else None
     if inner:
         inner.finish()
     if path:
         with table.blaming(key):
-            return read_places(path, label, column, groups)
+            return read_places(path, label, column, groups, layer)
     return None
 
 

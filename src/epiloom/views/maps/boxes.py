@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import readable, short
-from epiloom.views.maps.story import day_label, in_force, wave_states
-from epiloom.views.maps.terrain import Terrain, scale
+from epiloom.views.maps.result_map import ResultMap, scale
+from epiloom.views.maps.timeline import day_label, in_force, wave_states
 from epiloom.views.picture import Film
 from epiloom.views.style import figure, state_colours
 from epiloom.views.words import say
@@ -20,19 +20,19 @@ if TYPE_CHECKING:
 _PROFILES, _MOST_PANELS, _MOST_SURFACES, _MESH = 7, 9, 3, 30
 
 
-def _chosen(terrain: Terrain, most: int) -> list[str]:
+def _chosen(ground: ResultMap, most: int) -> list[str]:
     """The states to draw when there is no room for all: the infected come first."""
-    wanted = list(dict.fromkeys([*wave_states(terrain.result), *terrain.states]))[:most]
-    return [state for state in terrain.states if state in wanted]
+    wanted = list(dict.fromkeys([*wave_states(ground.result), *ground.states]))[:most]
+    return [state for state in ground.states if state in wanted]
 
 
-def _highest(terrain: Terrain, states: list[str]) -> float:
-    return float(terrain.result["world_frames"].values[:, [terrain.states.index(state) for state in states]].max()) or 1
+def _highest(ground: ResultMap, states: list[str]) -> float:
+    return float(ground.result["world_frames"].values[:, [ground.states.index(state) for state in states]].max()) or 1
 
 
-def _heading(terrain: Terrain, frame: int) -> str:
-    day = terrain.days[frame]
-    return short(", ".join([day_label(day), *in_force(terrain.result, day)]), 50)
+def _heading(ground: ResultMap, frame: int) -> str:
+    day = ground.days[frame]
+    return short(", ".join([day_label(day), *in_force(ground.result, day)]), 50)
 
 
 def _shades(colour: str, depths: np.ndarray) -> np.ndarray:
@@ -40,35 +40,37 @@ def _shades(colour: str, depths: np.ndarray) -> np.ndarray:
     return scale(("white", colour, "black"), 0, 1).to_rgba(0.14 + 0.62 * depths)
 
 
-def profiles(terrain: Terrain) -> Figure:
+def profiles(ground: ResultMap) -> Figure:
+    """A panel for each state, with its density along the segment on a few days."""
     from matplotlib.lines import Line2D
 
-    states, colours = _chosen(terrain, _MOST_PANELS), state_colours(terrain.result)
+    states, colours = _chosen(ground, _MOST_PANELS), state_colours(ground.result)
     across = 2 if len(states) == 4 else min(len(states), 3)
     down = math.ceil(len(states) / across)
     made = figure(2.7 * across + 1.6, 2.6 * down + 0.6)
-    made.suptitle(short(terrain.title, 24 * across), x=0.01, ha="left")
-    frames = np.unique(np.linspace(0, terrain.frames - 1, _PROFILES).round().astype(int))
+    made.suptitle(short(ground.title, 24 * across), x=0.01, ha="left")
+    frames = np.unique(np.linspace(0, ground.frames - 1, _PROFILES).round().astype(int))
     depths = np.linspace(0, 1, len(frames))
     for index, state in enumerate(states):
         axes = made.add_subplot(down, across, index + 1)
         for frame, shade in zip(frames, _shades(colours[state], depths), strict=True):
-            axes.plot(terrain.x, terrain.layer(frame, [state])[0], color=shade, linewidth=1.6)
-        axes.set(title=short(state, 24), xlabel="x", xlim=(0, terrain.width), ylim=(0, None))
+            axes.plot(ground.x, ground.layer(frame, [state])[0], color=shade, linewidth=1.6)
+        axes.set(title=short(state, 24), xlabel="x", xlim=(0, ground.width), ylim=(0, None))
         axes.set_ylabel("" if index % across else say("Density"))
         readable(axes.xaxis)
         readable(axes.yaxis)
     keys = [Line2D([], [], color=shade) for shade in _shades("#777777", depths)]
-    made.legend(keys, [day_label(day) for day in terrain.days[frames]], loc="outside right center")
+    made.legend(keys, [day_label(day) for day in ground.days[frames]], loc="outside right center")
     return made
 
 
-def profile_film(terrain: Terrain) -> Film:
-    made, colours = figure(height=4), state_colours(terrain.result)
-    made.suptitle(short(terrain.title, 70), x=0.01, ha="left")
-    axes, states = made.subplots(), _chosen(terrain, _MOST_PANELS)
-    lines = [axes.plot(terrain.x, 0 * terrain.x, color=colours[state])[0] for state in states]
-    axes.set(xlabel="x", ylabel=say("Density"), xlim=(0, terrain.width), ylim=(0, 1.05 * _highest(terrain, states)))
+def profile_film(ground: ResultMap) -> Film:
+    """The animation of the densities along the segment."""
+    made, colours = figure(height=4), state_colours(ground.result)
+    made.suptitle(short(ground.title, 70), x=0.01, ha="left")
+    axes, states = made.subplots(), _chosen(ground, _MOST_PANELS)
+    lines = [axes.plot(ground.x, 0 * ground.x, color=colours[state])[0] for state in states]
+    axes.set(xlabel="x", ylabel=say("Density"), xlim=(0, ground.width), ylim=(0, 1.05 * _highest(ground, states)))
     readable(axes.xaxis)
     readable(axes.yaxis)
     made.legend(lines, [short(state, 20) for state in states], loc="outside right center")
@@ -76,29 +78,29 @@ def profile_film(terrain: Terrain) -> Film:
 
     def show(frame: int) -> list[Any]:
         for line, state in zip(lines, states, strict=True):
-            line.set_ydata(terrain.layer(frame, [state])[0])
-        heading.set_text(_heading(terrain, frame))
+            line.set_ydata(ground.layer(frame, [state])[0])
+        heading.set_text(_heading(ground, frame))
         return [*lines, heading]
 
-    return Film(made, terrain.frames, show)
+    return Film(made, ground.frames, show)
 
 
 class _Surface:
     """One collection of tiles whose heights change, which is far cheaper than plotting a surface for each frame."""
 
-    def __init__(self, axes: Any, terrain: Terrain, state: str, colour: str) -> None:
+    def __init__(self, axes: Any, ground: ResultMap, state: str, colour: str) -> None:
         from matplotlib.ticker import MaxNLocator
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-        self.terrain, self.state, self.top = terrain, state, _highest(terrain, [state])
+        self.ground, self.state, self.top = ground, state, _highest(ground, [state])
         self.colours = scale(("white", colour), -0.4, 1)
         # At least two knots along each axis, even if the box is one cell wide.
-        rows, columns = (np.linspace(0, n - 1, min(max(n, 2), _MESH)).round().astype(int) for n in terrain.land.shape)
+        rows, columns = (np.linspace(0, n - 1, min(max(n, 2), _MESH)).round().astype(int) for n in ground.land.shape)
         self.knots = np.ix_(rows, columns)
-        self.x, self.y = np.meshgrid(terrain.x[columns], terrain.y[rows])
+        self.x, self.y = np.meshgrid(ground.x[columns], ground.y[rows])
         self.tiles = Poly3DCollection(np.zeros((1, 4, 3)), linewidth=0, antialiased=False)
         axes.add_collection(self.tiles, autolim=False)
-        axes.set(xlim=(0, terrain.width), ylim=(0, terrain.height), zlim=(0, self.top), xlabel="x", ylabel="y")
+        axes.set(xlim=(0, ground.width), ylim=(0, ground.height), zlim=(0, self.top), xlabel="x", ylabel="y")
         axes.set_title(say("Density of {states}", states=short(state, 16)), loc="center", fontsize=11, y=0.98)
         axes.view_init(26, -58)
         axes.tick_params(labelsize=8, pad=0)
@@ -109,7 +111,7 @@ class _Surface:
             readable(axis)
 
     def show(self, frame: int) -> Any:
-        z = self.terrain.layer(frame, [self.state])[self.knots]
+        z = self.ground.layer(frame, [self.state])[self.knots]
         points = np.stack([self.x, self.y, z], axis=-1)
         tiles = np.stack([points[:-1, :-1], points[:-1, 1:], points[1:, 1:], points[1:, :-1]], axis=2).reshape(-1, 4, 3)
         heights = tiles[:, :, 2] / self.top
@@ -122,22 +124,21 @@ class _Surface:
         return self.tiles
 
 
-def surface_film(terrain: Terrain) -> Film:
-    states, colours = _chosen(terrain, _MOST_SURFACES), state_colours(terrain.result)
+def surface_film(ground: ResultMap) -> Film:
+    """The animation of up to three states, each as a 3D surface over the box."""
+    states, colours = _chosen(ground, _MOST_SURFACES), state_colours(ground.result)
     made = figure(max(3.3 * len(states), 5), 3.9)
     made.set_layout_engine("none")
-    made.text(0.02, 0.93, short(terrain.title, 28 * len(states)), fontsize=13)
+    made.text(0.02, 0.93, short(ground.title, 28 * len(states)), fontsize=13)
     heading = made.text(0.02, 0.86, "", fontweight="bold")
     wide = 0.97 / len(states)
     surfaces = [
-        _Surface(
-            made.add_axes((index * wide, 0.06, 0.92 * wide, 0.72), projection="3d"), terrain, state, colours[state]
-        )
+        _Surface(made.add_axes((index * wide, 0.06, 0.92 * wide, 0.72), projection="3d"), ground, state, colours[state])
         for index, state in enumerate(states)
     ]
 
     def show(frame: int) -> list[Any]:
-        heading.set_text(_heading(terrain, frame))
+        heading.set_text(_heading(ground, frame))
         return [heading, *(surface.show(frame) for surface in surfaces)]
 
-    return Film(made, terrain.frames, show)
+    return Film(made, ground.frames, show)

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.io.geojson import signed_area
+from epiloom.io.polygons import signed_area
 from epiloom.io.projection import Projection
 from epiloom.views.axes import short
 from epiloom.views.maps.landmarks import Label, draw_labels
 from epiloom.views.maps.page import Page, Strip, add_scale_bar
-from epiloom.views.maps.story import (
+from epiloom.views.maps.result_map import scale
+from epiloom.views.maps.timeline import (
     WAVE_COLOURS,
-    Clock,
+    TimePanel,
     living_states,
     share_caption,
+    snapshot_frames,
     snapshot_title,
-    telling_frames,
     wave_states,
 )
-from epiloom.views.maps.terrain import scale
 from epiloom.views.picture import Film, Picture, Scene
 from epiloom.views.words import say, translated
 
@@ -35,6 +35,7 @@ _BORDER = (118, 130, 142, 255)
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
+    """The film and the snapshots, if the result has regions with outlines."""
     if not _has_outlines(result):
         return []
     regions = _Regions(result)
@@ -61,6 +62,8 @@ def _projected(points: np.ndarray) -> np.ndarray:
 
 
 class _Regions:
+    """The regions of a result, projected to km, with the share of infected in each at each frame."""
+
     def __init__(self, result: xr.Dataset) -> None:
         self.result, self.title = result, translated(result.attrs["title"])
         self.names = [str(name) for name in result["place"].values]
@@ -128,14 +131,14 @@ class _Regions:
 
     def film(self) -> Film:
         page = Page(self.size[0] / self.size[1], self.title, panel_height=3.6)
-        patches, clock = self._draw(page.map, 0.5), Clock(page, self.result)
+        patches, time_panel = self._draw(page.map, 0.5), TimePanel(page, self.result)
         draw_labels(page.map, self._labels(), centred=True)
         add_scale_bar(page.map, self.size[0])
         page.bar(self.colours, share_caption(self.result), suffix=say("%"))
-        return Film(page.figure, len(self.days), lambda k: [self._paint(patches, k), *clock.show(self.days[k])])
+        return Film(page.figure, len(self.days), lambda k: [self._paint(patches, k), *time_panel.show(self.days[k])])
 
     def snapshots(self) -> Figure:
-        frames = telling_frames(self.result, self.days)
+        frames = snapshot_frames(self.result, self.days)
         strip = Strip(self.size[0] / self.size[1], self.title, len(frames))
         for axes, frame in zip(strip.maps, frames, strict=True):
             self._paint(self._draw(axes, 0.3), frame)

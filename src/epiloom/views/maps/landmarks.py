@@ -11,7 +11,7 @@ from epiloom.io.atlas import TOWNS_CREDIT
 from epiloom.views.axes import readable, short
 from epiloom.views.columns import scenario_of
 from epiloom.views.maps.page import add_credit, add_scale_bar
-from epiloom.views.maps.terrain import Terrain
+from epiloom.views.maps.result_map import ResultMap
 from epiloom.views.style import INK
 from epiloom.views.words import say
 
@@ -22,21 +22,23 @@ if TYPE_CHECKING:
 _LINK = "#1B4F8A"
 _MOST_LABELS = 16
 # In points.
-_LETTERS, _ELBOW_ROOM = 8, 42
+_FONT_SIZE, _LEAST_GAP = 8, 42
 
 
 class Label(NamedTuple):
+    """A name to write on a map, at a point in km or box units."""
+
     text: str
     x: float
     y: float
     needed: bool = False  # a place that the scenario names, shown however crowded the map is
 
 
-def draw_ground(axes: Axes, terrain: Terrain, pixels: np.ndarray, small: bool = False) -> AxesImage:
+def draw_ground(axes: Axes, ground: ResultMap, pixels: np.ndarray, small: bool = False) -> AxesImage:
     """An image over the map's extent, with its coast, or with its axes if it is a box."""
-    image = axes.imshow(pixels, origin="lower", extent=terrain.extent, aspect="auto")
-    if terrain.real:
-        _draw_coast(axes, terrain, 0.3 if small else 0.5)
+    image = axes.imshow(pixels, origin="lower", extent=ground.extent, aspect="auto")
+    if ground.real:
+        _draw_coast(axes, ground, 0.3 if small else 0.5)
         axes.set_axis_off()
     elif small:
         axes.set(xticks=[], yticks=[])
@@ -45,67 +47,69 @@ def draw_ground(axes: Axes, terrain: Terrain, pixels: np.ndarray, small: bool = 
         readable(axes.xaxis)
         readable(axes.yaxis)
     axes.spines[:].set_visible(True)
-    axes.set(xlim=terrain.extent[:2], ylim=terrain.extent[2:])
+    axes.set(xlim=ground.extent[:2], ylim=ground.extent[2:])
     return image
 
 
-def _draw_coast(axes: Axes, terrain: Terrain, weight: float) -> None:
+def _draw_coast(axes: Axes, ground: ResultMap, weight: float) -> None:
     from contourpy import contour_generator
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
     # Large cells are split first, so that the line follows their square edges.
-    split = max(1, 400 // max(terrain.land.shape))
-    land = terrain.land.repeat(split, axis=0).repeat(split, axis=1)
+    split = max(1, 400 // max(ground.land.shape))
+    land = ground.land.repeat(split, axis=0).repeat(split, axis=1)
     tracer = contour_generator(z=np.pad(land, 1).astype(float), line_type="ChunkCombinedCode")
     lines: Any = tracer.lines(0.5)
-    points = (lines[0][0] - 0.5) * (terrain.width / land.shape[1], terrain.height / land.shape[0])
+    points = (lines[0][0] - 0.5) * (ground.width / land.shape[1], ground.height / land.shape[0])
     coast = PathPatch(Path(points, lines[1][0]), fill=False, color="#76828E", linewidth=weight, clip_on=False)
     axes.add_artist(coast)
 
 
-def draw_landmarks(axes: Axes, terrain: Terrain, notes: dict[str, str] | None = None) -> list[Any]:
+def draw_landmarks(axes: Axes, ground: ResultMap, notes: dict[str, str] | None = None) -> list[Any]:
     """Links, seeds, towns, scale and credit. `notes` go after the names of watched places. Returns what needs a key."""
-    keyed = draw_links(axes, terrain)
-    seeds = terrain.points("world_seeds", 2)
+    keyed = draw_links(axes, ground)
+    seeds = ground.points("world_seeds", 2)
     if len(seeds):
         style: dict[str, Any] = {"markersize": 8, "markerfacecolor": "none", "markeredgewidth": 1.1, "clip_on": False}
         axes.plot(*seeds.T, "o", color="white", zorder=4, **style)[0].set_markeredgewidth(2.6)
         keyed += axes.plot(*seeds.T, "o", color=INK, label=say("First cases"), zorder=4, **style)
-    draw_labels(axes, _labels(terrain, notes or {}))
-    if terrain.real:
-        draw_sources(axes, terrain)
+    draw_labels(axes, _labels(ground, notes or {}))
+    if ground.real:
+        draw_sources(axes, ground)
     return keyed
 
 
-def draw_sources(axes: Any, terrain: Terrain) -> None:
-    if "eqearth" not in terrain.facts.get("crs", ""):  # no one scale holds over the whole globe
-        add_scale_bar(axes, terrain.width)
-    if credit := terrain.facts.get("credit"):
+def draw_sources(axes: Any, ground: ResultMap) -> None:
+    """The scale bar, and the credit for the data."""
+    if "eqearth" not in ground.attrs.get("crs", ""):  # no one scale holds over the whole globe
+        add_scale_bar(axes, ground.width)
+    if credit := ground.attrs.get("credit"):
         add_credit(axes.figure, say("Data: {credit}", credit=credit))
-    elif "towns" in terrain.facts:
+    elif "towns" in ground.attrs:
         add_credit(axes.figure, say("Towns: {credit}", credit=TOWNS_CREDIT))
 
 
-def draw_links(axes: Axes, terrain: Terrain, weight: float = 0.9) -> list[Any]:
-    ends = terrain.points("world_links", 4)
+def draw_links(axes: Axes, ground: ResultMap, weight: float = 0.9) -> list[Any]:
+    """Draw the links between places, and return what needs a key."""
+    ends = ground.points("world_links", 4)
     if not len(ends):
         return []
     start, end = (ends[:, :2] @ [1, 1j])[:, None], (ends[:, 2:] @ [1, 1j])[:, None]
     # Slightly bowed, so that links along one line stay apart. NaN lifts the pen between them.
     along = np.append(np.linspace(0, 1, 17), np.nan)
-    arcs = (start + (end - start) * (along + 0.25j * terrain.real * along * (1 - along))).ravel()
+    arcs = (start + (end - start) * (along + 0.25j * ground.real * along * (1 - along))).ravel()
     return list(axes.plot(arcs.real, arcs.imag, color=_LINK, linewidth=weight, alpha=0.7, label=say("Links"), zorder=3))
 
 
-def _named_places(terrain: Terrain) -> Iterator[tuple[Any, np.ndarray]]:
+def _named_places(ground: ResultMap) -> Iterator[tuple[Any, np.ndarray]]:
     """The seeds and the ends of links as the scenario writes them, so that "Bruxelles" is not relabelled."""
-    scenario = scenario_of(terrain.result)
+    scenario = scenario_of(ground.result)
     seedings = [seeding for entry in scenario.get("initial", {}).values() for seeding in _listed(entry)]
     seeds = [seeding["at"] for seeding in seedings if isinstance(seeding, dict) and "at" in seeding]
     ends = [end for link in _listed(scenario["world"].get("links", [])) for end in link["between"]]
     for written, extra in ((seeds, "world_seeds"), (ends, "world_links")):
-        if len(written) == len(points := terrain.points(extra, 2)):
+        if len(written) == len(points := ground.points(extra, 2)):
             yield from zip(written, points, strict=True)
 
 
@@ -113,17 +117,18 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _labels(terrain: Terrain, notes: dict[str, str]) -> list[Label]:
+def _labels(ground: ResultMap, notes: dict[str, str]) -> list[Label]:
+    """The names to write, the most needed first: watched places, places in the scenario, then the largest towns."""
     labels = []
-    if "world_watch_x" in terrain.result:
-        watched = (terrain.result[name].values.tolist() for name in ("world_watch", "world_watch_x", "world_watch_y"))
+    if "world_watch_x" in ground.result:
+        watched = (ground.result[name].values.tolist() for name in ("world_watch", "world_watch_x", "world_watch_y"))
         labels = [Label(short(name) + notes.get(name, ""), x, y, True) for name, x, y in zip(*watched, strict=True)]
-    if "towns" in terrain.facts:
-        named = _named_places(terrain)
+    if "towns" in ground.attrs:
+        named = _named_places(ground)
         labels += [Label(short(at), x, y, True) for at, (x, y) in named if isinstance(at, str) and at != "centre"]
-        places = (np.atleast_1d(terrain.facts[key]) for key in ("town_x", "town_y"))
+        places = (np.atleast_1d(ground.attrs[key]) for key in ("town_x", "town_y"))
         labels += [
-            Label(short(name), x, y) for name, x, y in zip(terrain.facts["towns"].split("\n"), *places, strict=True)
+            Label(short(name), x, y) for name, x, y in zip(ground.attrs["towns"].split("\n"), *places, strict=True)
         ]
     return labels
 
@@ -140,14 +145,14 @@ def _fitted(axes: Any, labels: list[Label], centred: bool) -> Iterator[tuple[Any
     named: list[np.ndarray] = []
     for label, spot in zip(labels, spots, strict=True):
         room = min((np.hypot(*(spot - other)) for other in named), default=np.inf)
-        crowded = room < _ELBOW_ROOM or len(named) >= _MOST_LABELS or Bbox([spot - 6, spot + 6]).count_overlaps(taken)
+        crowded = room < _LEAST_GAP or len(named) >= _MOST_LABELS or Bbox([spot - 6, spot + 6]).count_overlaps(taken)
         if room < 4 or not label.text.strip() or (crowded and not label.needed):
             continue
-        shape = TextPath((0, 0), label.text, size=_LETTERS)
+        shape = TextPath((0, 0), label.text, size=_FONT_SIZE)
         wide = np.asarray(shape.vertices)[:, 0].max(initial=0)
         beside = (6.5, -2.8), (-wide - 6.5, -2.8), (-wide / 2, 7), (-wide / 2, -13), (3, -11), (-wide - 3, 5)
         for shift in [(-wide / 2, rise) for rise in (-2.8, 4, -10)] if centred else beside:
-            box = Bbox(spot + shift + np.array([(-1, -2), (wide + 1, _LETTERS - 1)]))
+            box = Bbox(spot + shift + np.array([(-1, -2), (wide + 1, _FONT_SIZE - 1)]))
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
                 taken += [box, Bbox([spot - 2, spot + 2])]
                 named.append(spot)

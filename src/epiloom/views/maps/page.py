@@ -6,7 +6,6 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from epiloom.views.axes import short
-from epiloom.views.maps.story import short_amount
 from epiloom.views.style import GREY, INK, figure
 from epiloom.views.words import amount
 
@@ -19,12 +18,20 @@ _PANEL = 1.85
 _TITLE = 0.55
 
 
+def short_amount(value: float, _position: object = None) -> str:
+    """A number for a tick, such as "250 k" or "1.5 M". It also serves as a Matplotlib formatter."""
+    if abs(value) >= 1e6:
+        return f"{amount(value / 1e6)} M"
+    return f"{amount(value / 1e3)} k" if abs(value) >= 1e5 else amount(value)
+
+
 def drawn_aspect(aspect: float) -> float:
     """A very long box is drawn less long, or nothing would show."""
     return min(max(aspect, 0.2), 5)
 
 
 def _blank(width: float, height: float, title: str) -> Figure:
+    """An empty figure with its title, to be laid out by hand."""
     made = figure(width, height)
     made.set_layout_engine("none")
     made.text(0.25 / width, 1 - 0.2 / height, short(title, int(8.5 * width)), fontsize=13, color=INK, va="top")
@@ -41,6 +48,7 @@ def _caption(axes: Axes, text: str) -> None:
 
 
 def _fill_bar(axes: Axes, colours: ScalarMappable, ticks: Any, suffix: str = "", **options: Any) -> None:
+    """Draw a horizontal colour bar in these axes."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     labels = FuncFormatter(lambda value, _: short_amount(value) + suffix)
@@ -52,7 +60,11 @@ def _fill_bar(axes: Axes, colours: ScalarMappable, ticks: Any, suffix: str = "",
 
 
 class Page:
-    """`map` is the map's axes. The panel fills from the top, with each call to `write`, `panel` or `bar`."""
+    """A figure with one map and a side panel. `aspect` is the map's width over its height.
+
+    `map` is the map's axes. The panel fills from the top, with each call to `write`, `panel` or `bar`.
+    A `ruled` map has room for ticks and axis labels.
+    """
 
     def __init__(self, aspect: float, title: str, *, ruled: bool = False, panel_height: float = 4.6) -> None:
         aspect = drawn_aspect(aspect)
@@ -65,12 +77,14 @@ class Page:
         self.map = _axes(self.figure, left, bottom + (room - tall) / 2, wide, tall)
 
     def write(self, tall: float, text: str = "", **style: Any) -> Any:
+        """Add a text that takes `tall` inches of the side panel, and return it."""
         width, height = self.figure.get_size_inches()
         written = self.figure.text(self._left / width, self._top / height, text, va="top", **style)
         self._top -= tall
         return written
 
     def panel(self, tall: float, caption: str) -> Axes:
+        """Add small axes to the side panel, under a caption, and return them."""
         axes = _axes(self.figure, self._left, self._top - 0.28 - tall, _PANEL, tall)
         _caption(axes, caption)
         self._top -= tall + 0.72
@@ -81,6 +95,7 @@ class Page:
         self._top += 0.14
 
     def key(self, handles: list[Any]) -> None:
+        """Put a legend under all that the side panel holds."""
         width, height = self.figure.get_size_inches()
         corner = (self._left - 0.05) / width, (self._top - 0.05) / height
         if handles:
@@ -112,6 +127,7 @@ class Strip:
 
 
 def add_credit(made: Figure, text: str) -> None:
+    """Name the source of the data, in the lower right corner."""
     width, height = made.get_size_inches()
     made.text(1 - 0.12 / width, 0.08 / height, text, fontsize=6.5, color="#777777", ha="right")
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiloom.io.geojson import Polygon
+from epiloom.io.polygons import Polygon
 from epiloom.io.projection import Projection
-from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.grid import CellGrid
 
 # An edge is straight in longitude and latitude, so a long one is cut up before it is projected.
 _LONGEST_EDGE = 0.25
@@ -17,10 +17,12 @@ _LONGEST_NECK = 6
 
 
 def vertices(polygons: Sequence[Polygon]) -> np.ndarray:
-    return np.vstack([_cut_up(polygon[0]) for polygon in polygons])
+    """The points of the outer rings, over (point, lon and lat)."""
+    return np.vstack([_densified(polygon[0]) for polygon in polygons])
 
 
-def _cut_up(ring: np.ndarray) -> np.ndarray:
+def _densified(ring: np.ndarray) -> np.ndarray:
+    """A ring with points added along its long edges."""
     pieces = np.ceil(np.abs(np.diff(ring, axis=0)).max(axis=1) / _LONGEST_EDGE).clip(1)
     marks = np.append(0, pieces.cumsum())
     return np.column_stack([np.interp(np.arange(marks[-1] + 1), marks, axis) for axis in ring.T])
@@ -36,11 +38,11 @@ class Shape:
 
     @classmethod
     def of(cls, polygons: Sequence[Polygon], projection: Projection) -> Shape:
-        rings = [(number, _cut_up(ring)) for number, polygon in enumerate(polygons, 1) for ring in polygon]
+        rings = [(number, _densified(ring)) for number, polygon in enumerate(polygons, 1) for ring in polygon]
         x, y = projection.to_km(*np.vstack([ring for _, ring in rings]).T)
         return cls(x, y, np.concatenate([np.append(np.full(len(ring) - 1, number), 0) for number, ring in rings]))
 
-    def _windings(self, grid: Grid, weights: np.ndarray) -> np.ndarray:
+    def _windings(self, grid: CellGrid, weights: np.ndarray) -> np.ndarray:
         """At each cell's centre, the sum of the weights of the polygons around it, by a scan along each row."""
         rows, columns = grid.in_cells(self.x, self.y)
         above = np.ceil(rows - 0.5).clip(0, grid.shape[0]).astype(np.intp)
@@ -54,11 +56,11 @@ class Shape:
         np.add.at(changes, (row, column), np.where(rise < 0, weights[edge], -weights[edge]))
         return np.cumsum(changes, axis=1, out=changes)[:, :-1]
 
-    def covers(self, grid: Grid) -> np.ndarray:
+    def covers(self, grid: CellGrid) -> np.ndarray:
         """The cells whose centre is inside."""
         return self._windings(grid, np.ones(len(self.x), np.int8)) > 0
 
-    def land(self, grid: Grid) -> np.ndarray:
+    def land(self, grid: CellGrid) -> np.ndarray:
         """The same, with each peninsula tied back to its mainland where the neck is narrower than a cell."""
         from scipy import ndimage
 
@@ -78,6 +80,7 @@ class Shape:
 
 
 def _bridge(mask: np.ndarray, one: np.ndarray, other: np.ndarray) -> None:
+    """Join two pieces of land with a path of cells, if they are near enough."""
     starts = np.argwhere(one)
     gaps, ends = nearest_land(other, starts + 0.5)
     if gaps.min() <= _LONGEST_NECK:
@@ -97,13 +100,13 @@ def nearest_land(mask: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.n
     return gaps, shore[index]
 
 
-def bring_ashore(mask: np.ndarray, points: np.ndarray, reach: float) -> np.ndarray:
+def snap_to_land(mask: np.ndarray, points: np.ndarray, reach: float) -> np.ndarray:
     """The cell of each point. One that is off the mask goes to land within `reach` cells, or else makes an islet."""
     cells = points.astype(np.intp).clip(0, np.subtract(mask.shape, 1))
-    adrift = np.flatnonzero(~mask[*cells.T])
-    if len(adrift) and mask.any():
-        gaps, shore = nearest_land(mask, points[adrift])
-        cells[adrift[gaps <= reach]] = shore[gaps <= reach]
+    offshore = np.flatnonzero(~mask[*cells.T])
+    if len(offshore) and mask.any():
+        gaps, shore = nearest_land(mask, points[offshore])
+        cells[offshore[gaps <= reach]] = shore[gaps <= reach]
     mask[*cells.T] = True
     return cells
 
@@ -113,13 +116,14 @@ class Clip:
     """An `outline` on a grid: its cells, and a finer mask that decides who lives inside."""
 
     cells: np.ndarray
-    fine: Grid
+    fine: CellGrid
     fine_cells: np.ndarray
 
     @classmethod
-    def of(cls, shape: Shape, grid: Grid) -> Clip:
+    def of(cls, shape: Shape, grid: CellGrid) -> Clip:
         fine = grid.finer(max(4, 2000 // max(grid.shape)))
         return cls(shape.land(grid), fine, shape.covers(fine))
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Which points, in km, lie inside the outline."""
         return self.fine.look_up(self.fine_cells, x, y)

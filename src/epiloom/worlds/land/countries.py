@@ -8,10 +8,10 @@ import numpy as np
 
 from epiloom.errors import InputError
 from epiloom.io.atlas import CREDIT, Country
-from epiloom.io.geojson import Polygon
+from epiloom.io.polygons import Polygon
 from epiloom.io.projection import Projection
-from epiloom.worlds.land.coasts import Clip, Shape, bring_ashore, vertices
-from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.coasts import Clip, Shape, snap_to_land, vertices
+from epiloom.worlds.land.grid import CellGrid
 from epiloom.worlds.land.land import Land, real_land
 from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, town_reach, town_spread
 
@@ -25,16 +25,17 @@ _DETAIL = 1.0
 def country_land(
     countries: Sequence[Country], overseas: bool, outline: Sequence[Polygon] | None, cell: float | None
 ) -> Land:
+    """The people of some countries on cells of `cell` km, clipped to `outline` if there is one."""
     polygons = [country.polygons(overseas) for country in countries]
     points = vertices(outline or [polygon for own in polygons for polygon in own])
     projection = Projection.fitting(points)
     if not outline:  # the outlines miss some small islands that have towns
         points = np.vstack([points, *(_towns(country, overseas)[:, :2] for country in countries)])
-    grid = Grid.covering(*projection.to_km(*points.T), cell, _DETAIL)
+    grid = CellGrid.covering(*projection.to_km(*points.T), cell, _DETAIL)
     clip = Clip.of(Shape.of(outline, projection), grid) if outline else None
     people, mask = np.zeros(grid.shape), np.zeros(grid.shape, bool)
     for country, own in zip(countries, polygons, strict=True):
-        mask |= _settle(people, country, overseas, Shape.of(own, projection), projection, grid, clip)
+        mask |= _add_country(people, country, overseas, Shape.of(own, projection), projection, grid, clip)
     if not people.any():
         raise InputError(
             f'the outline holds no part of {countries[0].names[0]}. For a far part, add "overseas = true".'
@@ -50,13 +51,13 @@ def _towns(country: Country, overseas: bool) -> np.ndarray:
     return np.column_stack([towns.lon, towns.lat, np.maximum(towns.population, 1)])[kept]
 
 
-def _settle(
+def _add_country(
     people: np.ndarray,
     country: Country,
     overseas: bool,
     shape: Shape,
     projection: Projection,
-    grid: Grid,
+    grid: CellGrid,
     clip: Clip | None,
 ) -> np.ndarray:
     """Add a country's people to the grid, and return its land."""
@@ -70,7 +71,7 @@ def _settle(
         mask &= clip.cells
         kept = clip.holds(x, y) | _on_the_shore(x, y, shape, clip)
     points = np.column_stack(grid.in_cells(x[kept], y[kept]))
-    cells = bring_ashore(mask, points, town_reach(grid.cell))
+    cells = snap_to_land(mask, points, town_reach(grid.cell))
     moved = (cells != points.astype(np.intp)).any(axis=1)
     points[moved] = cells[moved] + 0.5
     _spread_towns(people, mask, points, sizes[kept], town_spread(sizes[kept]) / grid.cell)
@@ -120,7 +121,7 @@ def _countryside(
     # The fewer towns are known, the farther their countryside reaches.
     reach = float(np.clip(np.sqrt(area / len(x)), 3, 30))
     all_x, all_y = np.append(shape.x, x), np.append(shape.y, y)
-    grid = Grid.covering(all_x, all_y, max(reach / 2, np.ptp(all_x) / 1000, np.ptp(all_y) / 1000), 0)
+    grid = CellGrid.covering(all_x, all_y, max(reach / 2, np.ptp(all_x) / 1000, np.ptp(all_y) / 1000), 0)
     cells = tuple(axis.astype(np.intp) for axis in grid.in_cells(x, y))
     pull = np.zeros(grid.shape)
     np.add.at(pull, cells, np.sqrt(sizes))

@@ -21,7 +21,8 @@ class TooManyCellsError(InputError):
     """The fault is in the size of the cells, not in the land."""
 
 
-def require_room(columns: float, rows: float, remedy: str) -> None:
+def require_grid_memory(columns: float, rows: float, remedy: str) -> None:
+    """Refuse a grid that would not fit in memory. `remedy` is a sentence to end the message."""
     counts = " × ".join(f"{count:,.0f}" if count < 1e12 else f"{count:.2g}" for count in (columns, rows))
     try:
         require_memory(columns * rows * _BYTES_PER_CELL, f"a grid of {counts} cells", remedy, NOWHERE)
@@ -40,30 +41,33 @@ def default_cell(span: float, detail: float) -> float:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
+    """Square cells of side `cell`, whose lower left corner is at (`left`, `bottom`). Lengths are in km."""
+
     left: float
     bottom: float
     cell: float
     shape: tuple[int, int]  # rows, columns
 
     @classmethod
-    def covering(cls, x: np.ndarray, y: np.ndarray, cell: float | None, detail: float, margin: int = 1) -> Grid:
+    def covering(cls, x: np.ndarray, y: np.ndarray, cell: float | None, detail: float, margin: int = 1) -> CellGrid:
         """A grid that holds these points, with `margin` cells to spare on each side."""
         width, height = float(np.ptp(x)), float(np.ptp(y))
         cell = cell or default_cell(max(width, height), detail)
         advice = f"Choose a larger cell, such as {default_cell(max(width, height), 0):g} km."
-        require_room(width / cell + 1, height / cell + 1, advice)
+        require_grid_memory(width / cell + 1, height / cell + 1, advice)
         rows, columns = (max(math.ceil(span / cell - 1e-9), 1) + 2 * margin for span in (height, width))
         return cls(float(x.min()) - margin * cell, float(y.min()) - margin * cell, cell, (rows, columns))
 
-    def finer(self, times: int) -> Grid:
-        return Grid(self.left, self.bottom, self.cell / times, (self.shape[0] * times, self.shape[1] * times))
+    def finer(self, times: int) -> CellGrid:
+        return CellGrid(self.left, self.bottom, self.cell / times, (self.shape[0] * times, self.shape[1] * times))
 
     def in_cells(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows and columns with their fractions: a cell's centre is at a half."""
         return (y - self.bottom) / self.cell, (x - self.left) / self.cell
 
     def centres(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of the centres of some cells."""
         return self.left + (columns + 0.5) * self.cell, self.bottom + (rows + 0.5) * self.cell
 
     def look_up(self, mask: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:

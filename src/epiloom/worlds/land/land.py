@@ -13,7 +13,7 @@ from epiloom.errors import InputError, hint, listed
 from epiloom.io.atlas import CREDIT, countries
 from epiloom.io.projection import Projection
 from epiloom.worlds.land.coasts import nearest_land
-from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.grid import CellGrid
 from epiloom.worlds.land.towns import COAST_ERROR, Gazetteer, Town, town_reach, town_spread
 
 _LABELS = 60
@@ -29,7 +29,7 @@ class Patch(NamedTuple):
     weights: np.ndarray
 
 
-class _Spot(NamedTuple):
+class _Location(NamedTuple):
     row: int
     column: int
     radius: float = 0  # of a town, in km
@@ -37,7 +37,10 @@ class _Spot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Land:
-    """Arrays are over (row, column), with row 0 at the lowest y. They are shared between scenarios, so read-only."""
+    """The cells of a map, which of them are land, and the people in each.
+
+    Arrays are over (row, column), with row 0 at the lowest y. They are shared between scenarios, so read-only.
+    """
 
     people: np.ndarray | None  # in each cell; None for a segment or a box with no `population`
     mask: np.ndarray  # True on land
@@ -49,7 +52,7 @@ class Land:
     projection: Projection | None = None
     gazetteer: Gazetteer | None = None
     credit: str = ""
-    _spots: dict[str, _Spot] = field(default_factory=dict, repr=False)
+    _locations: dict[str, _Location] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.people, self.mask):
@@ -67,11 +70,11 @@ class Land:
 
     def locate(self, at: Any) -> tuple[int, int]:
         """The row and column of an `at` as it was written."""
-        return self._spot(at)[:2]
+        return self._location(at)[:2]
 
     def around(self, at: Any) -> Patch:
         """The cells that a town covers, or the one cell of a point."""
-        row, column, radius = self._spot(at)
+        row, column, radius = self._location(at)
         reach = int(radius / self.dx)
         if reach and self.people is not None:
             from scipy import ndimage
@@ -111,69 +114,72 @@ class Land:
 
         if not (self.gazetteer and (projection := self.projection)):
             return []
-        grid, near = Grid(0, 0, self.dx, self.mask.shape), ndimage.binary_dilation(self.mask)
+        grid, near = CellGrid(0, 0, self.dx, self.mask.shape), ndimage.binary_dilation(self.mask)
         return self.gazetteer.largest(most, lambda lon, lat: grid.look_up(near, *projection.to_km(lon, lat)))
 
-    def _spot(self, at: Any) -> _Spot:
+    def _location(self, at: Any) -> _Location:
         key = repr(at)
-        if key not in self._spots:
-            self._spots[key] = self._find(at)
-        return self._spots[key]
+        if key not in self._locations:
+            self._locations[key] = self._find(at)
+        return self._locations[key]
 
-    def _find(self, at: Any) -> _Spot:
+    def _find(self, at: Any) -> _Location:
+        """Read an `at`: "centre", a town, a point or a cell."""
         if isinstance(at, str):
             return self._centre() if at.strip().lower() in ("centre", "center") else self._town(at)
         if isinstance(at, Mapping):
             return self._point(at)
         cell = list(at) if isinstance(at, list | tuple) else [at]
         if len(cell) != self.dimensions or not all(_is_number(index) and index == int(index) for index in cell):
-            raise InputError(f"{str(at)[:80]} is not a place. {self._ways()}")
+            raise InputError(f"{str(at)[:80]} is not a place. {self._ways_to_write()}")
         column, row = (*map(int, cell), 0)[:2]
         if not (0 <= row < self.mask.shape[0] and 0 <= column < self.mask.shape[1]):
             last = [length - 1 for length in self.mask.shape[::-1][: self.dimensions]]
             raise InputError(f"the cell {cell} is off the map, whose cells go from {[0] * len(last)} to {last}.")
         if not self.mask[row, column]:
-            raise InputError(f"the cell {cell} is in the sea. {self._way_ashore(row + 0.5, column + 0.5)}")
-        return _Spot(row, column)
+            raise InputError(f"the cell {cell} is in the sea. {self._nearest_land_advice(row + 0.5, column + 0.5)}")
+        return _Location(row, column)
 
-    def _ways(self) -> str:
+    def _ways_to_write(self) -> str:
         if self.dimensions == 1:
             return 'Write "centre", a cell such as [0], or { x = 0.5 }.'
         earthly = "a town, { lat = 43.1, lon = 5.9 }, " if self.projection else ""
         return f'Write {earthly}"centre", a cell such as [0, 0], or {{ x = 0.5, y = 0.5 }}.'
 
-    def _centre(self) -> _Spot:
+    def _centre(self) -> _Location:
+        """The middle cell. On real land, the inhabited cell nearest the centroid."""
         if not self.real or self.people is None:
-            return _Spot(self.mask.shape[0] // 2, self.mask.shape[1] // 2)
+            return _Location(self.mask.shape[0] // 2, self.mask.shape[1] // 2)
         middle, lived = np.argwhere(self.mask).mean(axis=0), np.argwhere(self.people > 0)
-        return _Spot(*map(int, lived[np.square(lived - middle).sum(axis=1).argmin()]))
+        return _Location(*map(int, lived[np.square(lived - middle).sum(axis=1).argmin()]))
 
-    def _point(self, at: Mapping[str, Any]) -> _Spot:
+    def _point(self, at: Mapping[str, Any]) -> _Location:
+        """The cell of { lat, lon } or { x, y }, or a refusal that says where the land is."""
         written = "{ " + ", ".join(f"{key} = {value}" for key, value in at.items())[:80] + " }"
         if set(at) not in ({"lat", "lon"}, set("xy"[: self.dimensions])) or not all(map(_is_number, at.values())):
-            raise InputError(f"{written} is not a place. {self._ways()}")
+            raise InputError(f"{written} is not a place. {self._ways_to_write()}")
         if "x" in at:
             x, y = at["x"], at.get("y", 0.5)
         elif not self.projection:
-            raise InputError(f"this map has no latitudes and longitudes. {self._ways()}")
+            raise InputError(f"this map has no latitudes and longitudes. {self._ways_to_write()}")
         elif abs(at["lat"]) > 90 or abs(at["lon"]) > 360:
             raise InputError(f"{written} is not on Earth: lat goes from -90 to 90, and lon from -180 to 180.")
         else:
             x, y = self.projection.to_km(at["lon"], at["lat"])
-        if spot := self._ashore(x, y, 1 + COAST_ERROR / 2 / self.dx if self.projection else 0):
-            return spot
+        if location := self._land_near(x, y, 1 + COAST_ERROR / 2 / self.dx if self.projection else 0):
+            return location
         width, height = self.mask.shape[1] * self.dx, self.mask.shape[0] * self.dy
-        if "lat" in at and self.projection and self._ashore(*self.projection.to_km(at["lat"], at["lon"]), 0):
+        if "lat" in at and self.projection and self._land_near(*self.projection.to_km(at["lat"], at["lon"]), 0):
             raise InputError(f"{written} is off the land of this map. Are lat and lon swapped?")
         if 0 <= x <= width and 0 <= y <= height:
-            advice = self._way_ashore(y / self.dy, x / self.dx)
+            advice = self._nearest_land_advice(y / self.dy, x / self.dx)
             raise InputError(f"{written} is in the sea, or beyond the border. {advice}")
         if "lat" in at:
             raise InputError(f"{written} is off the map. Its centre is {self._written(*self._centre()[:2])}.")
         up = f" and y from 0 to {height:g}" * (self.dimensions - 1)
         raise InputError(f"{written} is off the map, where x goes from 0 to {width:g}{up}.")
 
-    def _ashore(self, x: float, y: float, reach: float) -> _Spot | None:
+    def _land_near(self, x: float, y: float, reach: float) -> _Location | None:
         """The cell of a point, or else land within `reach` cells of it."""
         point, shape = np.array([y / self.dy, x / self.dx]), np.array(self.mask.shape)
         if not ((point >= -reach) & (point <= shape * (1 + 1e-12) + reach)).all():
@@ -184,25 +190,27 @@ class Land:
             (gap,), (cell,) = nearest_land(self.mask, point[None])
             if gap > reach:
                 return None
-        return _Spot(*map(int, cell))
+        return _Location(*map(int, cell))
 
     def _written(self, row: int, column: int) -> str:
+        """A cell as a scenario could name it."""
         if not self.projection:
             return f"{{ x = {self.x[column]:g}, y = {self.y[row]:g} }}"
         lon, lat = self.projection.to_degrees(self.x[column], self.y[row])
         return f"{{ lat = {lat:.3f}, lon = {lon:.3f} }}"
 
-    def _way_ashore(self, row: float, column: float) -> str:
+    def _nearest_land_advice(self, row: float, column: float) -> str:
         (gap,), (cell,) = nearest_land(self.mask, np.array([[row, column]]))
         return f"The nearest land is {gap * self.dx:,.3g} km away, at {self._written(*cell)}."
 
-    def _town(self, name: str) -> _Spot:
+    def _town(self, name: str) -> _Location:
+        """The likeliest town of this name that is on the map, or a refusal that says where it is."""
         if not (self.gazetteer and self.projection):
-            raise InputError(f'"{name[:80]}" is not a place: this map has no towns. {self._ways()}')
+            raise InputError(f'"{name[:80]}" is not a place: this map has no towns. {self._ways_to_write()}')
         towns = self.gazetteer.called(name)
         for town in towns:
-            if spot := self._ashore(*self.projection.to_km(town.lon, town.lat), town_reach(self.dx)):
-                return spot._replace(radius=2 * town_spread(town.population))
+            if location := self._land_near(*self.projection.to_km(town.lon, town.lat), town_reach(self.dx)):
+                return location._replace(radius=2 * town_spread(town.population))
         # A city elsewhere is likelier to be meant than a misspelt town on the map. A village elsewhere is not.
         towns = towns or [town for town in Gazetteer(tuple(countries())).called(name) if town.population >= _CITY]
         if towns:
@@ -230,7 +238,7 @@ def _is_number(value: Any) -> bool:
 def real_land(
     people: np.ndarray,
     mask: np.ndarray,
-    grid: Grid,
+    grid: CellGrid,
     projection: Projection | None = None,
     gazetteer: Gazetteer | None = None,
     credit: str = "",

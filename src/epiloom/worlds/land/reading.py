@@ -12,13 +12,15 @@ import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
 from epiloom.io.atlas import countries, find_country
-from epiloom.io.geojson import Polygon, read_features
+from epiloom.io.data_files import Stamp, stamp
+from epiloom.io.features import read_features
 from epiloom.io.images import parse_colour
+from epiloom.io.polygons import Polygon
 from epiloom.scenario.reading import Table
 from epiloom.worlds.land.countries import country_land
-from epiloom.worlds.land.grid import TooManyCellsError, require_room
+from epiloom.worlds.land.from_files import image_land, outline_land, raster_land
+from epiloom.worlds.land.grid import TooManyCellsError, require_grid_memory
 from epiloom.worlds.land.land import Land
-from epiloom.worlds.land.surveyed import image_land, outline_land, raster_land
 
 # Each source of land, with the other keys that it takes beside `population`.
 _OPTIONS = {
@@ -36,13 +38,14 @@ class _File(NamedTuple):
     """A file as it now is: one that has changed is not found in the cache."""
 
     path: Path
-    stamp: tuple[int, int]
+    stamp: Stamp
+    layer: str | None = None
 
 
 def read_land(table: Table) -> Land | None:
     """The land of a map, or None once its problems are noted on the table."""
     source = table.one_of("size", "country", "raster", "image") or ("outline" if "outline" in table else None)
-    _refuse_strays(table, source)
+    _refuse_foreign_options(table, source)
     population = table.number("population", positive=True, high=1e15) if "population" in table else None
     if source is None:
         table.refuse(None, 'needs land: give "country", "raster", "image", or "size" for a segment or a box.')
@@ -60,10 +63,11 @@ def read_land(table: Table) -> Land | None:
         return None
     if land.real:
         table.resolved.setdefault("cell", land.dx)
-    return land if population is None else _peopled(land, population)
+    return land if population is None else _rescaled(land, population)
 
 
-def _refuse_strays(table: Table, source: str | None) -> None:
+def _refuse_foreign_options(table: Table, source: str | None) -> None:
+    """Refuse the keys that belong to another source of land than the one chosen."""
     for key in _EVERY_OPTION:
         if key in table and source and key not in _OPTIONS[source]:
             # An option of the land that a later layer replaced goes away with it.
@@ -73,7 +77,8 @@ def _refuse_strays(table: Table, source: str | None) -> None:
             table.drop(key)
 
 
-def _peopled(land: Land, population: float) -> Land:
+def _rescaled(land: Land, population: float) -> Land:
+    """The same land with this many people in all, spread evenly if it had none."""
     shares = land.mask if land.people is None else land.people
     return replace(land, people=shares * (population / shares.sum()))
 
@@ -88,7 +93,7 @@ def _read_box(table: Table) -> Callable[[], Land]:
 
     def build() -> Land:
         columns, rows = (*size, 1)[:2]
-        require_room(columns, rows, "Choose a smaller size.")
+        require_grid_memory(columns, rows, "Choose a smaller size.")
         height = extent[-1] if len(size) == 2 else 1.0
         return Land(None, np.ones((rows, columns), bool), extent[0] / columns, height / rows, len(size))
 
@@ -104,7 +109,7 @@ def _read_country(table: Table) -> Callable[[], Land]:
             codes += [country.code, *(country.territories if overseas else ())]
     if not names and "country" not in table.failed:
         table.refuse("country", 'must name a country, such as "France".')
-    return functools.partial(_country, tuple(dict.fromkeys(codes)), overseas, _file(table, "outline"), _cell(table))
+    return functools.partial(_country, tuple(dict.fromkeys(codes)), overseas, _outline_file(table), _cell(table))
 
 
 def _read_raster(table: Table) -> Callable[[], Land]:
@@ -115,7 +120,7 @@ def _read_raster(table: Table) -> Callable[[], Land]:
             table.origin("raster"),
         )
     density = table.choice("values", ("count", "density"), "count") == "density"
-    return functools.partial(_raster, file, density, table.text("crs", None), _file(table, "outline"), _cell(table))
+    return functools.partial(_raster, file, density, table.text("crs", None), _outline_file(table), _cell(table))
 
 
 def _read_image(table: Table) -> Callable[[], Land]:
@@ -128,7 +133,7 @@ def _read_image(table: Table) -> Callable[[], Land]:
 
 
 def _read_outline(table: Table) -> Callable[[], Land]:
-    return functools.partial(_outline, _file(table, "outline"), _cell(table))
+    return functools.partial(_outline, _outline_file(table), _cell(table))
 
 
 _READERS = {
@@ -146,37 +151,49 @@ def _cell(table: Table) -> float | None:
 
 def _file(table: Table, key: str) -> Any:
     path = table.path(key, None)
-    return path and _File(path.absolute(), (path.stat().st_mtime_ns, path.stat().st_size))
+    return path and _File(path.absolute(), stamp(path))
+
+
+def _outline_file(table: Table) -> Any:
+    """`outline` is a file, or `{ file, layer }` for one that has several layers."""
+    if not isinstance(table.peek("outline"), dict):
+        return _file(table, "outline")
+    inner = table.table("outline")
+    path, layer = inner.path("file"), inner.text("layer", None)
+    inner.finish()
+    if inner.failed:
+        table.failed.add("outline")
+    return path and _File(path.absolute(), stamp(path), layer)
 
 
 def _polygons(outline: _File | None) -> list[Polygon]:
     if outline is None:
         return []
-    polygons = [polygon for feature in read_features(outline.path) for polygon in feature.polygons]
+    polygons = [polygon for feature in read_features(outline.path, outline.layer) for polygon in feature.polygons]
     if not polygons:
         raise InputError("holds no polygon, so it cannot be an outline.", Origin(str(outline.path)))
     return polygons
 
 
 # A sweep, a fit or the explorer resolves the same scenario many times over.
-_remembered = functools.lru_cache(maxsize=2)
+_cached = functools.lru_cache(maxsize=2)
 
 
-@_remembered
+@_cached
 def _country(codes: tuple[str, ...], overseas: bool, outline: _File | None, cell: float | None) -> Land:
     return country_land([countries()[code] for code in codes], overseas, _polygons(outline), cell)
 
 
-@_remembered
+@_cached
 def _raster(file: _File, density: bool, crs: str, outline: _File | None, cell: float | None) -> Land:
     return raster_land(file.path, density, crs, _polygons(outline), cell)
 
 
-@_remembered
+@_cached
 def _image(file: _File, width: float, dense: str, sea: tuple[int, ...] | None, cell: float | None) -> Land:
     return image_land(file.path, width, dense, sea, cell)
 
 
-@_remembered
+@_cached
 def _outline(outline: _File, cell: float | None) -> Land:
     return outline_land(_polygons(outline), cell)

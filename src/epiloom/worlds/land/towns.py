@@ -29,6 +29,8 @@ def town_spread(population: Any) -> Any:
 
 
 class Town(NamedTuple):
+    """A town of the atlas."""
+
     name: str
     lon: float
     lat: float

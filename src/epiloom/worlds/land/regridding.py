@@ -1,4 +1,8 @@
-"""Pouring the pixels of a raster into the cells of a grid, so that nobody is made or lost."""
+"""Conservative regridding: sharing the pixels of a raster among the cells of a grid, so that the total is kept.
+
+Pixels are added up into blocks if they are much smaller than a cell. Each block is projected, and cut into pieces of at
+most half a cell. Each piece is shared among the cells that it overlaps, in proportion to area.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiloom.worlds.land.coasts import Clip, bring_ashore
-from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.coasts import Clip, snap_to_land
+from epiloom.worlds.land.grid import CellGrid
 
 # A function from the columns and rows of pixel corners to other coordinates.
-Placing = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+PixelTransform = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _PIXELS_AT_ONCE = 2**22
-_DROPS_AT_ONCE = 2**17
+_PIECES_AT_ONCE = 2**17
 # A pixel wider than this many km lies across the cut of a map of the world.
 _TORN = 10_000
 
@@ -38,7 +42,7 @@ def blocks_of(read: Callable[[slice, slice], np.ndarray], rows: range, columns: 
     """A window of a raster in blocks of `side` pixels, read a part at a time to bound the memory."""
     side = min(side, math.isqrt(_PIXELS_AT_ONCE))
     wide = min(len(columns), _PIXELS_AT_ONCE // side // side * side)
-    tall = side * max(1, min(_PIXELS_AT_ONCE, _DROPS_AT_ONCE * side**2) // (side * wide))
+    tall = side * max(1, min(_PIXELS_AT_ONCE, _PIECES_AT_ONCE * side**2) // (side * wide))
     for top in rows[::tall]:
         for left in columns[::wide]:
             values = read(slice(top, min(top + tall, rows.stop)), slice(left, min(left + wide, columns.stop)))
@@ -59,20 +63,20 @@ def blocks_of(read: Callable[[slice, slice], np.ndarray], rows: range, columns: 
 
 
 @dataclass(eq=False)
-class Basin:
-    """A grid that is being filled."""
+class Regridder:
+    """A grid to which blocks of pixels are added. With a `clip`, only what lies inside that outline is kept."""
 
-    grid: Grid
+    grid: CellGrid
     clip: Clip | None = None
 
     def __post_init__(self) -> None:
         self.people = np.zeros(self.grid.shape)
         self.ground = np.zeros(self.grid.shape)  # the share of each cell that the data covers
 
-    def pour(self, blocks: Blocks, to_km: Placing, density: bool) -> None:
-        """Cut each block into drops of at most half a cell, and share each drop among the cells that it overlaps."""
+    def add(self, blocks: Blocks, to_km: PixelTransform, density: bool) -> None:
+        """Add the people of some blocks. Their values are people per km² if `density`, and else people per pixel."""
         x, y = to_km(blocks.columns, blocks.rows)
-        corners = _mended(x, y)
+        corners = _usable_corners(x, y)
         diagonals = corners[2] - corners[0], corners[3] - corners[1]
         area = np.abs((diagonals[0].conj() * diagonals[1]).imag) / 2
         people, ground = blocks.mean * (area if density else blocks.pixels), blocks.known * area / self.grid.cell**2
@@ -81,29 +85,33 @@ class Basin:
             along = zip(self.grid.in_cells(corners.real, corners.imag), self.grid.shape, strict=True)
             for cells, length in along:
                 kept &= (cells.max(axis=0) >= 0) & (cells.min(axis=0) <= length)
-        # Blocks of like size go together, or a few stretched ones would set the number of drops for all.
+        # Blocks of like size go together, or a few stretched ones would set the number of pieces for all.
         sizes = np.ceil(np.log2(1 + np.maximum(*np.abs(diagonals)) / self.grid.cell))
         for size in np.unique(sizes[kept]):
             alike = kept & (sizes == size)
-            self._cut(corners[:, alike], people[alike], ground[alike])
+            self._subdivide(corners[:, alike], people[alike], ground[alike])
 
-    def _cut(self, corners: np.ndarray, people: np.ndarray, ground: np.ndarray) -> None:
+    def _subdivide(self, corners: np.ndarray, people: np.ndarray, ground: np.ndarray) -> None:
+        """Cut blocks into pieces of at most half a cell. `corners` is over (corner, block), as x + iy in km."""
         first, second, third, fourth = corners
         along_row, along_column, twist = second - first, fourth - first, first - second + third - fourth
         wide, tall = (max(1, math.ceil(2 * np.abs(side).max() / self.grid.cell)) for side in (along_row, along_column))
-        drops = wide * tall
-        for start in range(0, len(first) * drops, _DROPS_AT_ONCE):
-            block, drop = np.divmod(np.arange(start, min(start + _DROPS_AT_ONCE, len(first) * drops)), drops)
-            u, v = (drop % wide + 0.5) / wide, (drop // wide + 0.5) / tall
+        pieces = wide * tall
+        for start in range(0, len(first) * pieces, _PIECES_AT_ONCE):
+            block, piece = np.divmod(np.arange(start, min(start + _PIECES_AT_ONCE, len(first) * pieces)), pieces)
+            u, v = (piece % wide + 0.5) / wide, (piece // wide + 0.5) / tall
             one, other = along_row[block] + v * twist[block], along_column[block] + u * twist[block]
             centre = first[block] + u * one + v * along_column[block]
-            share = (self.clip.holds(centre.real, centre.imag) if self.clip else 1) / drops
-            self._drop(centre, one / wide, other / tall, people[block] * share, ground[block] * share)
+            share = (self.clip.holds(centre.real, centre.imag) if self.clip else 1) / pieces
+            self._share_out(centre, one / wide, other / tall, people[block] * share, ground[block] * share)
 
-    def _drop(
+    def _share_out(
         self, centre: np.ndarray, one: np.ndarray, other: np.ndarray, people: np.ndarray, ground: np.ndarray
     ) -> None:
-        """A drop with sides `one` and `other` is taken as the upright rectangle of the same spread."""
+        """Share each piece among the four cells that it may overlap.
+
+        A piece with sides `one` and `other` is taken as the upright rectangle of the same spread.
+        """
         spans = np.hypot(one.imag, other.imag), np.hypot(one.real, other.real)
         sides = []
         for middle, span, length in zip(
@@ -121,17 +129,17 @@ class Basin:
                 np.add.at(self.people.ravel(), cell, people * share)
                 np.add.at(self.ground.ravel(), cell, ground * share)
 
-    def settled(self) -> tuple[np.ndarray, np.ndarray]:
+    def people_and_land(self) -> tuple[np.ndarray, np.ndarray]:
         """The people and the land: cells at least half covered by data. Those just off it are moved onto it."""
         mask = self.clip.cells & (self.ground > 0) if self.clip else self.ground >= 0.5 - 1e-9
-        adrift = np.argwhere(~mask & (self.people > 0))
-        moved = self.people[*adrift.T]
+        offshore = np.argwhere(~mask & (self.people > 0))
+        moved = self.people[*offshore.T]
         self.people[~mask] = 0
-        np.add.at(self.people, tuple(bring_ashore(mask, adrift + 0.5, 1.5).T), moved)
+        np.add.at(self.people, tuple(snap_to_land(mask, offshore + 0.5, 1.5).T), moved)
         return self.people, mask
 
 
-def _mended(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _usable_corners(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Corners as complex numbers. A block at the rim of its own projection, or torn by ours, shrinks to one corner."""
     finite = np.isfinite(x) & np.isfinite(y)
     corners = np.where(finite, x, np.nan) + 1j * np.where(finite, y, np.nan)

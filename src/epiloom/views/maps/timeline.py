@@ -9,14 +9,13 @@ import numpy as np
 
 from epiloom.views.axes import date_of, shade, short
 from epiloom.views.columns import columns
+from epiloom.views.maps.page import Page, short_amount
 from epiloom.views.style import GREY, INK, RED, state_colours
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
-
-    from epiloom.views.maps.page import Page
 
 # From nobody to the height of the wave. Lightness falls all the way, so it reads in grey too.
 WAVE_COLOURS = ("#FFFFFF", "#FFD9A8", "#FF9A5C", "#F0482F", "#C4122B")
@@ -39,6 +38,7 @@ def day_label(day: float) -> str:
 
 
 def snapshot_title(result: xr.Dataset, day: float) -> str:
+    """The date or day, and the interventions then in force."""
     return short(", ".join([date_of(result, day) or day_label(day), *in_force(result, day)]), 24)
 
 
@@ -47,15 +47,17 @@ def share_caption(result: xr.Dataset) -> str:
 
 
 def in_force(result: xr.Dataset, day: float) -> list[str]:
+    """The interventions in force on a day, in the first replicate."""
     row = max(int(np.searchsorted(result["day"].values, day + 1e-9)) - 1, 0)
     return [name for name in columns(result, "intervention") if result[name].values[0, row] > 0]
 
 
 def wave_curve(result: xr.Dataset) -> np.ndarray:
+    """The number of infected on each row, in the first replicate."""
     return np.sum([result[state].values[0] for state in wave_states(result)], axis=0)
 
 
-def telling_frames(result: xr.Dataset, days: np.ndarray) -> list[int]:
+def snapshot_frames(result: xr.Dataset, days: np.ndarray) -> list[int]:
     """A few evenly spaced frames, over the time in which the wave is moving."""
     curve = np.interp(days, result["day"].values, wave_curve(result))
     change = np.append(0, np.abs(np.diff(curve)).cumsum())
@@ -65,14 +67,8 @@ def telling_frames(result: xr.Dataset, days: np.ndarray) -> list[int]:
     return list(range(first, len(days), stride))[:_SNAPSHOTS]
 
 
-def short_amount(value: float, _position: object = None) -> str:
-    if abs(value) >= 1e6:
-        return f"{amount(value / 1e6)} M"
-    return f"{amount(value / 1e3)} k" if abs(value) >= 1e5 else amount(value)
-
-
-class Clock:
-    """The top of a film's side panel."""
+class TimePanel:
+    """The top of a film's side panel: the day, the interventions in force, and a dot on the epidemic curve."""
 
     def __init__(self, page: Page, result: xr.Dataset) -> None:
         self.result, self.days, self.curve = result, result["day"].values, wave_curve(result)
@@ -99,6 +95,7 @@ class Clock:
         axes.tick_params(labelsize=8, length=2, color=GREY, labelcolor="#555555")
 
     def show(self, day: float) -> list[Any]:
+        """Move to a day, and return the artists that changed."""
         self.day.set_text(day_label(day))
         self.date.set_text(date_of(self.result, day) or "")
         names = in_force(self.result, day)

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, warn
-from epiloom.io.geojson import Polygon
 from epiloom.io.images import read_density
+from epiloom.io.polygons import Polygon
 from epiloom.io.projection import Projection
 from epiloom.io.rasters import Raster, open_raster
 from epiloom.worlds.land.coasts import Clip, Shape, vertices
-from epiloom.worlds.land.grid import Grid
+from epiloom.worlds.land.grid import CellGrid
 from epiloom.worlds.land.land import Land, real_land
-from epiloom.worlds.land.pouring import Basin, Placing, blocks_of
+from epiloom.worlds.land.regridding import PixelTransform, Regridder, blocks_of
 from epiloom.worlds.land.towns import Gazetteer
 
 MAX_PIXELS = 4_000_000_000
 MAX_CELLS_PER_PIXEL = 500
 # More than any pixel can hold: such a value is a mark for no data that the file does not declare.
-_ABSURD = 1e11
+_MOST_IN_A_PIXEL = 1e11
 # Over this many km a projection is straight to within a metre.
 _STRAIGHT = 5
 
@@ -32,7 +32,7 @@ def outline_land(outline: Sequence[Polygon], cell: float | None) -> Land:
     """The same number of people in each cell."""
     points = vertices(outline)
     projection = Projection.fitting(points)
-    grid = Grid.covering(*projection.to_km(*points.T), cell, 0)
+    grid = CellGrid.covering(*projection.to_km(*points.T), cell, 0)
     mask = Shape.of(outline, projection).land(grid)
     if not mask.any():
         raise InputError(f"the outline holds no cell of {grid.cell:g} km. Choose a smaller cell.")
@@ -46,53 +46,59 @@ def image_land(path: Path, width: float, dense: str, sea: tuple[int, ...] | None
         raise InputError(f"shows nobody: {dense} tones are people, and it has none on land.", Origin(str(path)))
     rows, columns = tones.shape
     pixel = width / columns
-    grid = Grid.covering(np.array([0, width]), np.array([0, rows * pixel]), cell, pixel, margin=0)
-    basin = Basin(grid)
+    grid = CellGrid.covering(np.array([0, width]), np.array([0, rows * pixel]), cell, pixel, margin=0)
+    regridder = Regridder(grid)
     for blocks in blocks_of(lambda *window: tones[window], range(rows), range(columns), _block_side(grid, pixel)):
-        basin.pour(blocks, lambda column, row: (column * pixel, (rows - row) * pixel), density=False)
-    return real_land(*basin.settled(), grid)
+        regridder.add(blocks, lambda column, row: (column * pixel, (rows - row) * pixel), density=False)
+    return real_land(*regridder.people_and_land(), grid)
 
 
 def raster_land(
     path: Path, density: bool, crs: str | None, outline: Sequence[Polygon] | None, cell: float | None
 ) -> Land:
+    """The people of a raster, regridded to square cells of `cell` km, and clipped to `outline` if there is one.
+
+    Its values are people per km² if `density`, and else per pixel. `crs` overrides its coordinate system.
+    """
     with open_raster(path) as raster:
-        survey = _Survey(raster, crs, Origin(str(path)))
+        placed = _PlacedRaster(raster, crs, Origin(str(path)))
         points = vertices(outline) if outline else None
-        rows, columns = survey.window(points)
-        footprint, pixel = survey.footprint(rows, columns, " inside the outline" if outline else "")
+        rows, columns = placed.window(points)
+        footprint, pixel = placed.footprint(rows, columns, " inside the outline" if outline else "")
         points = footprint if points is None else points
         projection = Projection.fitting(points)
-        grid = Grid.covering(*projection.to_km(*points.T), cell, pixel)
+        grid = CellGrid.covering(*projection.to_km(*points.T), cell, pixel)
         if pixel > MAX_CELLS_PER_PIXEL * grid.cell:
             raise InputError(
                 f"has pixels of {pixel:.3g} km, over {MAX_CELLS_PER_PIXEL} times the cell. Choose a larger cell.",
-                survey.origin,
+                placed.origin,
             )
-        basin = Basin(grid, Clip.of(Shape.of(outline, projection), grid) if outline else None)
-        to_km = survey.placing(projection, rows, columns, pixel)
-        for blocks in blocks_of(survey.read, rows, columns, _block_side(grid, pixel)):
-            basin.pour(blocks, to_km, density)
-    if not basin.people.any():
-        raise InputError("holds no people inside the outline.", survey.origin)
-    if survey.absurd is not None:
-        warn(f"holds values such as {survey.absurd:g}, which cannot be people. They are read as sea.", survey.origin)
-    return real_land(*basin.settled(), grid, projection, Gazetteer.near(points))
+        regridder = Regridder(grid, Clip.of(Shape.of(outline, projection), grid) if outline else None)
+        to_km = placed.transform_to(projection, rows, columns, pixel)
+        for blocks in blocks_of(placed.read, rows, columns, _block_side(grid, pixel)):
+            regridder.add(blocks, to_km, density)
+    if not regridder.people.any():
+        raise InputError("holds no people inside the outline.", placed.origin)
+    if placed.impossible is not None:
+        warn(
+            f"holds values such as {placed.impossible:g}, which cannot be people. They are read as sea.", placed.origin
+        )
+    return real_land(*regridder.people_and_land(), grid, projection, Gazetteer.near(points))
 
 
-def _block_side(grid: Grid, pixel: float) -> int:
+def _block_side(grid: CellGrid, pixel: float) -> int:
     """Pixels much finer than a cell are added up first, into blocks of at most a quarter of a cell."""
     return max(1, int(min(grid.cell / 4 / pixel, 1e6)))
 
 
-class _Survey:
+class _PlacedRaster:
     """A raster's place on Earth, and its values as people."""
 
     def __init__(self, raster: Raster, crs: str | None, origin: Origin) -> None:
         import pyproj
 
         self.raster, self.origin = raster, origin
-        self.absurd: float | None = None
+        self.impossible: float | None = None
         rows, columns = raster.shape
         x, y = raster.affine @ [[0, columns, 0, columns], [0, 0, rows, rows], [1, 1, 1, 1]]
         self.west = x.min()
@@ -111,10 +117,11 @@ class _Survey:
             raise InputError(f"should be in degrees, but reaches x = {x.max():g}, y = {y.max():g}. {example}", origin)
 
     def to_degrees(self, column: Any, row: Any) -> tuple[Any, Any]:
+        """The longitudes and latitudes of positions in pixels, counted from the outer corner of the first."""
         x, y = (across * column + down * row + start for across, down, start in self.raster.affine)
         return self.transformer.transform(x, np.clip(y, -90, 90) if self.geographic else y)
 
-    def placing(self, projection: Projection, rows: range, columns: range, pixel: float) -> Placing:
+    def transform_to(self, projection: Projection, rows: range, columns: range, pixel: float) -> PixelTransform:
         """From pixels to km. Small pixels are placed between the knots of a mesh, as projecting each is slow."""
         from scipy.ndimage import map_coordinates
 
@@ -137,11 +144,12 @@ class _Survey:
         return between
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
+        """The values of a window, with NaN for no data and for what cannot be people."""
         values = self.raster.read(rows, columns)
-        absurd = (values < 0) | (values > _ABSURD)
-        if absurd.any():
-            self.absurd = float(values[absurd][0])
-            values[absurd] = np.nan
+        impossible = (values < 0) | (values > _MOST_IN_A_PIXEL)
+        if impossible.any():
+            self.impossible = float(values[impossible][0])
+            values[impossible] = np.nan
         return values
 
     def window(self, points: np.ndarray | None) -> tuple[range, range]:

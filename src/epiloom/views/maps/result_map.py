@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.columns import columns
-from epiloom.views.maps.story import WAVE_COLOURS, living_states, wave_states
+from epiloom.views.maps.timeline import WAVE_COLOURS, living_states, wave_states
 from epiloom.views.words import translated
 
 if TYPE_CHECKING:
@@ -21,19 +21,25 @@ _SEA = (255, 255, 255, 0)
 
 
 def scale(colours: tuple[str, ...], low: float, high: float, log: bool = False) -> ScalarMappable:
+    """A colour scale through these colours, from `low` to `high`."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 
     return ScalarMappable((LogNorm if log else Normalize)(low, high), LinearSegmentedColormap.from_list("", colours))
 
 
-class Terrain:
+class ResultMap:
+    """The map of a run's first replicate, with the densities of its frames and the colours that show them.
+
+    Arrays are over (row, column), with row 0 at the bottom. `real` tells real land from a segment or a box.
+    """
+
     def __init__(self, result: xr.Dataset) -> None:
-        self.result, self.facts = result, result["world_density"].attrs
+        self.result, self.attrs = result, result["world_density"].attrs
         self.density = result["world_density"].values
         self.land = np.isfinite(self.density)
         self.x, self.y = result["x"].values, result["y"].values
-        self.real, self.segment = bool(self.facts.get("real")), self.facts.get("dimensions") == 1
+        self.real, self.segment = bool(self.attrs.get("real")), self.attrs.get("dimensions") == 1
         self.states = columns(result, "state")
         self.days = result["frame"].values if "world_frames" in result else np.empty(0)
         self.frames = len(self.days)
@@ -62,6 +68,7 @@ class Terrain:
 
     @cached_property
     def wave_scale(self) -> ScalarMappable:
+        """The colours of the wave, with one range for all frames."""
         heights = np.zeros(self.land.shape)
         for frame in range(self.frames):
             np.maximum(heights, self.wave(frame), out=heights)
