@@ -213,13 +213,13 @@ def _wkb_polygons(wkb: bytes, start: int = 0) -> tuple[list[list[np.ndarray]], i
     kind, count = struct.unpack_from(f"{order}II", wkb, start + 1)
     if kind in (_POINT, _LINE):
         return [], start + (21 if kind == _POINT else 9 + 16 * count)
-    at, parts = start + 9, []
+    at, rings, polygons = start + 9, [], []
     for _ in range(count):
         if kind == _POLYGON:
             (length,) = struct.unpack_from(f"{order}I", wkb, at)
-            parts.append(np.frombuffer(wkb, f"{order}f8", 2 * length, at + 4).reshape(-1, 2))
+            rings.append(np.frombuffer(wkb, f"{order}f8", 2 * length, at + 4).reshape(-1, 2))
             at += 4 + 16 * length
         else:  # a collection of other geometries
             inner, at = _wkb_polygons(wkb, at)
-            parts.extend(inner)
-    return [parts] if kind == _POLYGON and parts else parts, at
+            polygons += inner
+    return [list(rings)] if rings else polygons, at

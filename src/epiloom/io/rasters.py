@@ -62,7 +62,7 @@ def _auxiliary(raster: Path) -> _Auxiliary:
         return _Auxiliary()
     text = read_text(path, MAX_SIDECAR_BYTES)
     try:
-        root = ElementTree.fromstring(text.strip() or "<PAMDataset/>")
+        root = ElementTree.fromstring(text.strip())
 
         def numbers(place: str) -> list[float]:
             return [float(word) for word in (root.findtext(place) or "").replace(",", " ").split()]

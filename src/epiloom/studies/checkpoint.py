@@ -83,7 +83,7 @@ class Checkpoint:
                 raise InputError("is damaged. Delete it, or add --restart, to begin again.", origin) from None
             if changed:
                 raise InputError(
-                    f"holds an unfinished study that cannot be resumed, as {changed[0]} has changed since. "
+                    f"holds an unfinished study that cannot be resumed, as {changed[-1]} has changed since. "
                     "Undo the change, write elsewhere with --out, or add --restart to begin again.",
                     origin,
                 )
