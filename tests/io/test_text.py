@@ -22,7 +22,7 @@ def test_a_stray_byte_in_utf8_is_named_and_garbles_nothing(mark):
 
 def test_what_is_no_text_or_too_large_is_refused(tmp_path):
     with pytest.raises(InputError, match="is not text"):
-        decode(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81", "a")
+        decode(b"\x89BIN\r\n\x1a\n\0\0\0\rIHDR\x81", "a")
     (path := tmp_path / "a").write_bytes(b"12345")
     assert read_text(path, 5) == "12345"
     with pytest.raises(InputError, match="larger than the limit"):

@@ -3,7 +3,9 @@ import zipfile
 import pytest
 
 from epiloom.errors import InputError, InputWarning
-from epiloom.io.edges import read_edges, written_edges
+from epiloom.io.edge_files import read_edges
+from epiloom.io.edges import written_edges
+from epiloom.io.tables import TableFile
 
 
 def table_of(edges):
@@ -16,7 +18,7 @@ def table_of(edges):
 def read(tmp_path):
     def reader(text, *columns):
         (tmp_path / "edges.txt").write_bytes(text.encode())
-        return read_edges(tmp_path / "edges.txt", columns)
+        return read_edges(TableFile(tmp_path / "edges.txt"), columns)
 
     return reader
 
@@ -57,7 +59,7 @@ def test_a_first_edge_is_not_taken_for_a_header(read, text):
 def test_a_zipped_log_of_contacts(tmp_path):
     with zipfile.ZipFile(tmp_path / "tij.dat.zip", "w") as archive:
         archive.writestr("tij.dat", "20 492 938\r\n40 938 492\r\n40 15 492\r\n")
-    edges = read_edges(tmp_path / "tij.dat.zip", ["time", "from", "to"])
+    edges = read_edges(TableFile(tmp_path / "tij.dat.zip"), ["time", "from", "to"])
     assert table_of(edges) == {("15", "492"): 1, ("492", "938"): 1}
 
 

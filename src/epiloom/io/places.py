@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epiloom.errors import InputError, Origin, hint, listed
-from epiloom.io.ages import POPULATION_HEADS, counts_in
+from epiloom.errors import InputError, Origin, hint, listed, warn
+from epiloom.io import titles
+from epiloom.io.age_groups import AgeGroups
 from epiloom.io.geojson import Polygon, read_features
-from epiloom.io.tables import read_table
-from epiloom.io.tables.cells import folded
+from epiloom.io.populations import PeopleColumns, PeopleTable
+from epiloom.io.tables import Sheet, TableFile
+from epiloom.io.tables.cells import cell_text, folded, words
+from epiloom.io.tables.selection import matching_rows, row_groups
+from epiloom.io.tables.sheet import Column
+from epiloom.io.tables.totals import find_totals, is_part, is_total
 
-_NAME_HEADS = ("name", "nom", "names", "region", "place", "libelle", "county", "city", "code", "id")
+_NAME_TITLES = ("name", "nom", "names", "region", "place", "libelle", "county", "city", "code", "id")
 
 
 @dataclass(frozen=True)
@@ -21,54 +26,161 @@ class Places:
     file: str
     names: list[str]
     aliases: list[list[str]]  # other columns that tell the places apart, such as their codes
-    people: np.ndarray | None  # over (place, column)
+    people: np.ndarray | None  # over (place, group)
     shapes: list[tuple[Polygon, ...]] | None = None
+    groups: AgeGroups | None = None  # None if the people are of all ages
+    totals: Sequence[str] = ()  # the rows that were left out
 
 
-def read_places(path: Path, label: str | None, column: str | None, groups: int) -> Places:
-    """`label` and `column` name the columns of names and of people, where the usual headings do not."""
+@dataclass(frozen=True)
+class PlaceQuery:
+    """What is wanted from a file of places."""
+
+    label: str | None = None  # the column of names, where its title is unusual
+    columns: PeopleColumns = field(default_factory=PeopleColumns)
+    group_count: int = 1  # the world's age groups
+    with_people: bool = True
+    names_are_known: bool = False  # other rows are then never used, so totals need not be looked for
+
+
+def read_places(file: TableFile, query: PlaceQuery) -> Places:
+    """The places in a table or a file of shapes, in the file's order and without its rows of totals."""
+    path = file.path
     if path.suffix.lower() in (".geojson", ".json"):
-        return _from_features(path, label, column)
-    sheet = read_table(path, known=(*_NAME_HEADS, *POPULATION_HEADS))
-    counts = sheet.index(column) if column else sheet.find(*POPULATION_HEADS)
-    others = [at for at in range(sheet.width) if at != counts]
-    if not others:
+        return _from_features(file, query)
+    table = PeopleTable(file.read((query.label, *_NAME_TITLES, *query.columns.known_titles)), file, query.columns)
+    written = table.sheet
+    named = written.index(query.label) if query.label else _name_column(table)
+    table.sheet = _with_names(table, named)
+    if not query.with_people:
+        sheet = table.sheet.take(np.array([not _is_sum(name) for name in table.sheet.text(named)], bool))
+        return Places(sheet.file, sheet.labels(named)[0], _aliases(_other_labels(sheet, named, ())), None)
+    found = table.read(named, query.group_count)
+    names, codes = found.rows.labels(named)
+    others = _other_labels(found.rows, named, found.columns)
+    totals = np.zeros(len(names), bool)
+    if not query.names_are_known:
+        given = set(map(_spaced, written.labels(named)[0]))
+        labels = zip(names, [name * (name in given) for name in names], *others, strict=True)
+        sums = find_totals(list(labels), found.values)
+        totals = sums.rows
+        for message in sums.warnings:
+            warn(message, Origin(written.file))
+    if (missing := np.isnan(found.values).any(axis=1) & ~totals).any():
+        raise found.missing_cell(missing[codes])
+    kept = np.flatnonzero(~totals)
+    aliases = _aliases([[labels[row] for row in kept] for labels in others])
+    left_out = [names[row] for row in np.flatnonzero(totals)]
+    return Places(written.file, [names[row] for row in kept], aliases, found.values[kept], None, found.groups, left_out)
+
+
+def _spaced(name: str) -> str:
+    """A no-break space, as pasted from a web page, is a space."""
+    return " ".join(name.split())
+
+
+def _is_sum(name: str) -> bool:
+    return is_total(name) or is_part(name)
+
+
+def _name_column(table: PeopleTable) -> int:
+    """The first column that tells the places apart: one with a usual title, or else one of text, or else of codes."""
+    sheet = table.sheet
+    keys = [at for at in (table.age, table.sex, *table.summed) if at is not None]
+    free = [at for at in range(sheet.width) if at not in {*keys, *table.named}]
+    free = [at for at in free if not (titles.says_people(sheet.title(at)) and sheet.is_numeric(at))]
+    titled = [at for title in _NAME_TITLES for at in free if folded(sheet.title(at)) == title]
+    texts = [at for at in free if not sheet.is_numeric(at)]
+    # One merged title may stand above a code and a name.
+    merged = [at for at in texts if at == 1 and sheet.title(0) and not sheet.title(1)]
+    candidates = [*merged, *titled, *texts] or free[:1]
+    if not candidates or sheet.width == 1 == len(free) > len(texts):
         raise InputError("has no column of names.", Origin(sheet.file))
-    texts = [at for at in others if not sheet.is_numeric(at)]
-    named = sheet.index(label) if label else sheet.find(*_NAME_HEADS)
-    named = (texts or others)[0] if named is None else named
-    names, seen = sheet.text(named), set[str]()
-    for row, name in enumerate(names):
-        if not name or name in seen:
-            raise sheet.error(row, named, "is there twice." if name else "is no name.")
-        seen.add(name)
-    numeric = [at for at in others if at != named and at not in texts]
-    wanted = numeric if len(numeric) == groups > 1 and not column else [counts] if counts is not None else numeric
-    people = np.column_stack([counts_in(sheet, at) for at in wanted]) if len(wanted) in (1, groups) else None
-    aliases = [sheet.text(at) for at in others if at not in wanted and len(sheet.labels(at)[0]) == len(sheet)]
-    return Places(sheet.file, names, aliases, people)
+
+    def is_distinct(at: int) -> bool:
+        labels, codes = sheet.labels(at)
+        rows = np.array([bool(label) and not _is_sum(label) for label in labels])[codes]
+        found = row_groups(sheet, [at, *keys])[rows]
+        return 2 * len(found) >= len(sheet) and len(np.unique(found)) == len(found)
+
+    # Dates or years tell apart the rows of one place, and are no names.
+    others = (at for at in candidates[1:] if at in titled or not titles.says_other(sheet.title(at)))
+    return next(filter(is_distinct, (candidates[0], *others)), candidates[0])
 
 
-def _from_features(path: Path, label: str | None, column: str | None) -> Places:
+def _with_names(table: PeopleTable, named: int) -> Sheet:
+    """The table with a name on each row, and without subtotals that all have the same one."""
+    sheet = table.sheet
+    names = [_spaced(name) for name in sheet.text(named)]
+    if "" in names:
+        # A row of totals may have its label among the codes.
+        texts = [at for at in range(sheet.width) if at not in (table.age, table.sex) and not sheet.is_numeric(at)]
+        for row in (row for row, name in enumerate(names) if not name):
+            names[row] = _spaced(next(filter(None, (sheet.cell(row, at) for at in texts)), ""))
+            if not any(map(str.isalpha, names[row])):
+                raise sheet.error(row, named, "is no name.")
+    column = Column.of(names, np.arange(len(names)))
+    sheet = replace(sheet, columns=(*sheet.columns[:named], column, *sheet.columns[named + 1 :]))
+    if table.age is not None or table.sex is not None or table.summed:
+        return sheet
+    repeated = [
+        count > 1 and _is_sum(name) for name, count in zip(column.texts, np.bincount(column.codes), strict=True)
+    ]
+    return sheet if all(repeated) else sheet.take(~np.array(repeated)[column.codes])
+
+
+def _other_labels(sheet: Sheet, named: int, people: Sequence[int]) -> list[list[str]]:
+    """Each place's cell in the other columns that have one value for each place, and that are not measurements."""
+    codes = sheet.labels(named)[1]
+    first_rows = np.unique(codes, return_index=True)[1]
+    found = []
+    for at in range(sheet.width):
+        texts, own = sheet.labels(at)
+        measured = {"area", "surface", "superficie", "density", "densite"}.intersection(words(sheet.title(at)))
+        counted = at in people or (titles.says_people(sheet.title(at)) and sheet.is_numeric(at))
+        if (
+            at != named
+            and not counted
+            and not (measured and sheet.is_numeric(at))
+            and (own[first_rows][codes] == own).all()
+        ):
+            found.append([texts[code] for code in own[first_rows].tolist()])
+    return found
+
+
+def _aliases(columns: Sequence[list[str]]) -> list[list[str]]:
+    return [labels for labels in columns if len(set(labels)) == len(labels)]
+
+
+def _from_features(file: TableFile, query: PlaceQuery) -> Places:
+    path, label, column = file.path, query.label, next(iter(query.columns.people), None)
     features, origin = read_features(path), Origin(str(path))
     keys = list(dict.fromkeys(key for feature in features for key in feature.properties))
-    for given in (label, column):
+    if file != TableFile(path, file.where) or query.columns != PeopleColumns(query.columns.people[:1]):
+        raise InputError("holds shapes, so it takes `names`, `where` and one `column`, and no other key.", origin)
+    for given in (label, column, *file.where):
         if given and given not in keys:
             raise InputError(f'has no property "{given}".{hint(given, keys)}', origin)
+    for key, wanted in file.where.items():
+        rows = np.arange(len(features))
+        cells = Column.of((cell_text(feature.properties.get(key)) for feature in features), rows)
+        features = [features[row] for row in rows[matching_rows(Sheet(str(path), (key,), (cells,), rows), 0, wanted)]]
 
     def first(heads: tuple[str, ...], among: list[str]) -> str | None:
         return next((key for head in heads for key in among if folded(key) == head), None)
 
-    column = column or first(POPULATION_HEADS, keys)
-    texts = {key: [str(feature.properties.get(key, "")) for feature in features] for key in keys if key != column}
+    column = column or first(titles.POPULATION_TITLES, keys)
+    texts = {
+        key: [_spaced(str(feature.properties.get(key, ""))) for feature in features] for key in keys if key != column
+    }
     distinct = [key for key, values in texts.items() if len(set(values) - {"", "None"}) == len(features)]
-    label = label or first(_NAME_HEADS, distinct) or next(iter(distinct), None)
+    label = label or first(_NAME_TITLES, distinct) or next(iter(distinct), None)
     if label not in distinct:
         raise InputError(
             f"needs a property with a different name for each feature. It has {listed(keys) or 'none'}.", origin
         )
     people = None
-    if column:
+    if column and query.with_people:
         people = np.zeros((len(features), 1))
         for index, feature in enumerate(features):
             value = feature.properties.get(column)

@@ -8,6 +8,7 @@ import unicodedata
 from pathlib import Path
 
 from epiloom.errors import InputError, Origin
+from epiloom.io.formats import refuse_binary
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +20,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's bytes, or an `InputError` if it cannot be read or holds more than `limit` of them."""
     try:
         with path.open("rb") as stream:
             size = os.fstat(stream.fileno()).st_size  # 0 for a pipe
@@ -49,6 +51,7 @@ def _mostly_utf8(data: bytes) -> bool:
 
 def decode(data: bytes, name: str) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252 bytes as text, with plain line ends and composed accents."""
+    refuse_binary(data, name)
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
+from epiloom.io import populations
+from epiloom.io.age_groups import AgeGroups
+from epiloom.io.contacts import read_matrix
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table
+from epiloom.worlds.table_files import read_pair_columns, read_people_columns, table_file_under
 
 MAX_GROUPS = 1000
 _KEYS = ("oldest", "ageing", "contacts", "normalise")
@@ -27,13 +31,20 @@ class Pyramid:
     people: np.ndarray
 
     def between(self, edges: np.ndarray) -> np.ndarray:
+        """The people between each two of other edges."""
         if np.array_equal(edges, self.edges):
             return self.people
         return np.diff(np.interp(edges, self.edges, np.append(0, np.cumsum(self.people)))).round(9)
 
+    def in_groups(self, bounds: tuple[float, ...]) -> np.ndarray:
+        """The people in each of a world's groups, of which the last takes everyone older."""
+        return self.between(np.append(bounds[:-1], max(bounds[-1], self.edges[-1])))
+
 
 @dataclass(frozen=True)
 class Contacts:
+    """Contact matrices over (layer, group, group), and the weight of each layer. With none, ages mix evenly."""
+
     layers: np.ndarray | None = None
     weights: tuple[Expr, ...] = ()
 
@@ -56,26 +67,54 @@ def read_bounds(table: Table) -> tuple[float, ...]:
     return (*ages, oldest if oldest > ages[-1] else ages[-1] + 5)
 
 
-def _own_ages(
-    table: Table | None, told: np.ndarray | None, count: int, bounds: tuple[float, ...], file: str
-) -> np.ndarray:
+def _file_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, ...], file: str) -> np.ndarray:
     """The edges of a file's groups: as the scenario says, or as the file does, or else the world's own."""
-    if table and "ages" in table:
-        given = table.numbers("ages", low=0)
-        told = np.array(given) if isinstance(table.peek("ages"), list) else bounds[0] + given[0] * np.arange(count)
-        if len(told) != count or (np.diff(told) <= 0).any():
+    starts, count = groups.starts, len(groups.weights)
+    if inner and "ages" in inner:
+        given = inner.numbers("ages", low=0)
+        starts = np.array(given) if isinstance(inner.peek("ages"), list) else bounds[0] + given[0] * np.arange(count)
+        if len(starts) != count or (np.diff(starts) <= 0).any():
             raise InputError(
                 f'has {count} groups, so "ages" needs {count} rising lower bounds, or one width.', Origin(file)
             )
-    elif told is None and count != len(bounds) - 1:
-        raise InputError(
-            f"has {count} age groups, but the world has {len(bounds) - 1}. To have them rebinned, give their width or "
-            'their lower bounds: { file = "...", ages = 5 }.',
-            Origin(file),
-        )
-    elif told is None:
+    elif starts is None:
+        if count != len(bounds) - 1:
+            raise InputError(
+                f"has {count} age groups, but the world has {len(bounds) - 1}. To have them rebinned, give their width "
+                'or their lower bounds: { file = "...", ages = 5 }.',
+                Origin(file),
+            )
+        if groups.unordered:
+            warn(
+                f"{listed(groups.unordered, most=6)} do not tell their ages, and are taken for the world's groups, "
+                'youngest first. If that is right, give their lower bounds: { file = "...", ages = [...] }.',
+                Origin(file),
+            )
         return np.array(bounds)
-    return np.append(told, max(bounds[-1], told[-1] + 1))
+    return np.append(starts, max(bounds[-1], starts[-1] + 1))
+
+
+def pyramid_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, ...], file: str) -> np.ndarray:
+    """The edges of the groups in a file of people. A last group such as "60-69" holds nobody older."""
+    edges = _file_edges(inner, groups, bounds, file)
+    if not (inner and "ages" in inner):
+        edges[-1] = min(edges[-1], groups.end)
+        if groups.are_bare and edges[0] > bounds[0]:
+            warn(f"its ages are taken for lower bounds, so it has nobody under {edges[0]:g}.", Origin(file))
+    return edges
+
+
+def _matrix_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, ...], file: str) -> np.ndarray:
+    """The edges of a matrix's groups, which must reach the youngest of the world."""
+    if groups.starts is not None and not (inner and "ages" in inner):
+        if groups.starts[0] > bounds[0] + 1 and groups.are_bare:
+            groups = AgeGroups(groups.weights, unordered=tuple(f"{age:g}" for age in groups.starts))
+        elif groups.starts[0] > bounds[0] + 1:
+            message = f"has no contacts for those under {groups.starts[0]:g}, but the world starts at {bounds[0]:g}."
+            raise InputError(message, Origin(file))
+        elif groups.end <= bounds[-2]:
+            warn(f"stops at the age of {groups.end:g}. Those older are counted in its last group.", Origin(file))
+    return _file_edges(inner, groups, bounds, file)
 
 
 def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.ndarray, Pyramid]:
@@ -91,22 +130,25 @@ def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.
             table.refuse(key, f"has {len(given)} numbers, but there are {len(pyramid.people)} age groups.")
     elif not inner and not names_a_file(table, key):
         pyramid = Pyramid(edges, table.number(key, positive=True, high=1e15) * np.diff(edges) / (edges[-1] - edges[0]))
-    elif path := inner.path("file") if inner else table.path(key):
-        from epiloom.io import ages
-
+    else:
+        file, columns = table_file_under(table, key, inner), read_people_columns(inner)
         with table.blaming(key):
-            found = ages.read_pyramid(path, inner.text("column", None) if inner else None)
-            pyramid = Pyramid(_own_ages(inner, found.ages, len(found.values), bounds, found.file), found.values)
+            if file:
+                values, groups = populations.read_pyramid(file, columns, shares=key == "pyramid")
+                pyramid = Pyramid(pyramid_edges(inner, groups, bounds, str(file.path)), values)
     if inner:
-        inner.peek("ages"), inner.peek("column")
         inner.finish()
-    # The last group takes everyone older.
-    people = pyramid.between(np.append(edges[:-1], max(edges[-1], pyramid.edges[-1])))
+    people = pyramid.in_groups(bounds)
     if people.sum() <= 0:
         table.refuse(key, "holds nobody.")
-    elif people.sum() < pyramid.people.sum() * (1 - 1e-9):
-        warn(f"[world] {key}: those younger than {bounds[0]:g} are left out.", table.origin(key))
+    else:
+        warn_of_the_young(table, key, pyramid, bounds)
     return people, pyramid
+
+
+def warn_of_the_young(table: Table, key: str, pyramid: Pyramid, bounds: tuple[float, ...]) -> None:
+    if pyramid.in_groups(bounds).sum() < pyramid.people.sum() * (1 - 1e-9):
+        warn(f"[world] {key}: those younger than {bounds[0]:g} are left out.", table.origin(key))
 
 
 def names_a_file(table: Table, key: str) -> bool:
@@ -138,15 +180,15 @@ def _matrix(table: Table, key: str, inner: Table | None, bounds: tuple[float, ..
         if isinstance(rows := holder.peek(name), list):
             if not rows or not all(isinstance(row, list) and len(row) == len(rows) for row in holder.raw(name)):
                 raise InputError(f"it must be square, with a row of {groups} numbers for each of the {groups} groups.")
-            matrix, told, file = np.array([_row(holder, name, rows, a) for a in range(len(rows))]), None, ""
-        elif path := holder.path(name):
-            from epiloom.io.ages import read_matrix
-
-            found = read_matrix(path)
-            matrix, told, file = found.values, found.ages, found.file
+            matrix, file = np.array([_row(holder, name, rows, a) for a in range(len(rows))]), ""
+            labelled = AgeGroups(np.eye(len(matrix)))
         else:
-            return np.eye(groups)
-        own = _own_ages(inner, told, len(matrix), bounds, file)
+            keys = inner if name == "file" else None
+            source, columns = table_file_under(holder, name, keys), read_pair_columns(keys)
+            if source is None:
+                return np.eye(groups)
+            (matrix, labelled), file = read_matrix(source, columns), str(source.path)
+        own = _matrix_edges(inner, labelled, bounds, file)
         return matrix if np.array_equal(own, edges) else rebinned(matrix, own, edges, pyramid)
     return np.eye(groups)
 

@@ -13,11 +13,13 @@ from epiloom.engines.people.graph_generators import random_graph, scale_free, sm
 from epiloom.engines.people.network import HUB, Neighbours
 from epiloom.engines.people.space import Aim, Option, Space, channels_of
 from epiloom.errors import hint
-from epiloom.io.edges import EdgeList, name_of, networkx_edges, read_edges, written_edges
+from epiloom.io.edge_files import ROLES, read_edges
+from epiloom.io.edges import EdgeList, name_of, networkx_edges, written_edges
 from epiloom.jit.streams import generator, stream_keys
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
 from epiloom.worlds.individuals import Individuals, read_option
+from epiloom.worlds.table_files import TABLE_KEYS, read_table_file
 
 GRAPHS = ("random", "small-world", "scale-free")
 MOST_PEOPLE, MOST_EDGES = 1_000_000_000, 1_000_000_000
@@ -122,9 +124,28 @@ def _unused(table: Table, key: str, decided_by: str, reason: str) -> None:
     table.drop(key)
 
 
+def _without_file(table: Table, decided_by: str) -> None:
+    for key in ("columns", *ROLES, *TABLE_KEYS):
+        _unused(table, key, decided_by, "it describes a `file`")
+
+
+def _read_file(table: Table) -> EdgeList | None:
+    """The network in `file`, whose columns may be named in turn by `columns`, or by their titles."""
+    file, in_turn = read_table_file(table), table.texts("columns", None)
+    titled = {role: table.text(role) for role in ROLES if role in table}
+    if in_turn and titled:
+        table.refuse("columns", f'and "{next(iter(titled))}" both name the columns. Keep one.')
+    elif ("from" in titled) != ("to" in titled):
+        table.refuse(None, 'needs both "from" and "to", the titles of the two columns of people.')
+    elif file and table.failed.isdisjoint(("columns", *ROLES)):
+        with table.blaming("file"):
+            return read_edges(file, titled or in_turn)
+    return None
+
+
 def _read_recipe(table: Table) -> Recipe:
     graph = table.choice("graph", GRAPHS, "random")
-    _unused(table, "columns", "graph", "it describes a `file`")
+    _without_file(table, "graph")
     people, degree = table.integer("population", low=1, high=MOST_PEOPLE), table.number("degree", low=0)
     # In a ring, the person opposite would be reached from both sides.
     most = max(people - 1 - (graph == "small-world"), 0)
@@ -141,11 +162,9 @@ def _read_recipe(table: Table) -> Recipe:
 def _read_own(table: Table, key: str) -> EdgeList | None:
     edges = None
     if key == "file":
-        path, columns = table.path("file"), table.texts("columns", None)
-        with table.blaming(key):
-            edges = read_edges(path, columns) if path and "columns" not in table.failed else None
+        edges = _read_file(table)
     else:
-        _unused(table, "columns", key, "it describes a `file`")
+        _without_file(table, key)
         with table.blaming(key):
             edges = written_edges(table.raw(key)) if key == "edges" else networkx_edges(table.peek(key))
         if edges and key == "graph":

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from epiloom.engines.base import Extra
 from epiloom.engines.counted.population import Population
-from epiloom.errors import InputError, hint
+from epiloom.errors import InputError, hint, warn
+from epiloom.io.directory import Directory
 from epiloom.io.geojson import Polygon
-from epiloom.io.places import Places, read_places
+from epiloom.io.places import PlaceQuery, Places, read_places
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds import ages
 from epiloom.worlds.counted import Counted
-from epiloom.worlds.routes import Directory, read_routes
+from epiloom.worlds.routes import read_routes
+from epiloom.worlds.table_files import read_people_columns, table_file_under
 
 MAX_REGIONS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Regions(Counted):
+    """A metapopulation: people by region and age group, with the links between the regions."""
+
     directory: Directory | None = None
     shapes: tuple[tuple[Polygon, ...], ...] = ()
 
@@ -32,7 +36,11 @@ class Regions(Counted):
     def read(cls, table: Table) -> Regions:
         bounds = ages.read_bounds(table)
         before = len(table.context.problems)
-        files = {key: _read_file(table, key, max(len(bounds) - 1, 1)) for key in ("names", "population", "outline")}
+        files: dict[str, Places | None] = {}
+        edges = None  # of the age groups in the file of people, if it has some
+        for key in ("names", "population", "outline"):
+            files[key], found = _read_file(table, key, bounds, files.get("names"))
+            edges = edges if found is None else found
         directory = _read_names(table, files)
         people = _read_people(table, directory, files, bounds) if len(table.context.problems) == before else None
         if people is None or len(table.context.problems) > before:
@@ -41,9 +49,12 @@ class Regions(Counted):
             return cls(Population(np.ones((1, 1))), bounds=bounds)
         contacts, ageing = ages.Contacts(), False
         if bounds:
-            pyramid = ages.Pyramid(np.array(bounds), people.sum(axis=0))
-            if people.shape[1] != len(bounds) - 1:
-                shares, pyramid = ages.read_pyramid(table, "pyramid", bounds)
+            pyramid = ages.Pyramid(np.array(bounds) if edges is None else edges, people.sum(axis=0))
+            if edges is not None:
+                ages.warn_of_the_young(table, "population", pyramid, bounds)
+                people = np.array([ages.Pyramid(edges, row).in_groups(bounds) for row in people])
+            elif people.shape[1] != len(bounds) - 1:
+                shares, pyramid = _read_pyramid(table, bounds)
                 people = people * shares / max(shares.sum(), 1e-300)
             ageing = table.flag("ageing", False)
             contacts = ages.read_contacts(table, bounds, people.sum(axis=0), pyramid, ageing)
@@ -79,30 +90,60 @@ class Regions(Counted):
         }
 
 
-def _read_file(table: Table, key: str, groups: int) -> Places | None:
-    """The file under a key, as "file" or as { file, names, column }, if there is one."""
+def _read_file(
+    table: Table, key: str, bounds: tuple[float, ...], named: Places | None
+) -> tuple[Places | None, np.ndarray | None]:
+    """The places in the file under a key, if there is one, and the edges of its age groups, if they are used.
+
+    `named` are the places under `names`.
+    """
     written = table.peek(key)
     inner = table.table(key) if isinstance(written, dict) and "file" in written else None
     if not inner and not isinstance(written, str) and (key != "outline" or written is None):
-        return None
+        return None, None
     if key == "population" and not inner and not ages.names_a_file(table, key):
-        return None
-    label, column = (inner.text(name, None) for name in ("names", "column")) if inner else (None, None)
-    path = inner.path("file") if inner else table.path(key)
+        return None, None
+    file = table_file_under(table, key, inner)
+    by_age = bool(bounds) and "pyramid" not in table
+    query = PlaceQuery(
+        (inner and inner.text("names", None)) or None,
+        read_people_columns(inner),
+        len(bounds) - 1 if by_age else 1,
+        with_people=key == "population" or (key == "names" and "population" not in table),
+        names_are_known=isinstance(table.peek("names"), list) or bool(named and named.shapes),
+    )
     if inner:
         inner.finish()
-    if path:
-        with table.blaming(key):
-            return read_places(path, label, column, groups)
-    return None
+    with table.blaming(key):
+        places = read_places(file, query) if file else None
+        if places is None or places.groups is None or places.people is None:
+            return places, None
+        if not by_age:
+            return replace(places, people=places.people.sum(axis=1, keepdims=True)), None
+        return places, ages.pyramid_edges(inner, places.groups, bounds, places.file)
+    return None, None
+
+
+def _read_pyramid(table: Table, bounds: tuple[float, ...]) -> tuple[np.ndarray, ages.Pyramid]:
+    """The proportions in which each region's total is shared among the age groups."""
+    if "pyramid" in table:
+        return ages.read_pyramid(table, "pyramid", bounds)
+    warn(
+        f"[world] population has no ages, so people are spread evenly from {bounds[0]:g} to {bounds[-1]:g} years. "
+        'Give "pyramid" to share them out as in a real population.',
+        table.origin("population"),
+    )
+    return np.diff(bounds), ages.Pyramid(np.array(bounds), np.diff(bounds))
 
 
 def _read_names(table: Table, files: Mapping[str, Places | None]) -> Directory:
+    """The regions' names, with the codes and other labels that any of the files gives them."""
     written = table.peek("population")
     if isinstance(table.peek("names"), list):
         names = [str(name) for name in table.raw("names")]
     elif first := files["names"] or files["population"]:
-        names = first.names
+        totals = set(files["population"].totals if files["population"] else ())
+        names = [name for name in first.names if name not in totals]
     elif isinstance(written, dict) and "file" not in written:
         names = list(written)
     else:
@@ -138,7 +179,7 @@ def _rows(places: Places, directory: Directory) -> list[int]:
 def _read_people(
     table: Table, directory: Directory, files: Mapping[str, Places | None], bounds: tuple[float, ...]
 ) -> np.ndarray | None:
-    """Over (region, age group), or over (region, 1) for `pyramid` to share out."""
+    """Over (region, age group of the file or the world), or over (region, 1) for `pyramid` to share out."""
     written, count, groups = table.peek("population"), len(directory.names), max(len(bounds) - 1, 1)
     with table.blaming("population"):
         if places := files["population"] or (files["names"] if written is None else None):

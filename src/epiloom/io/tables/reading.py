@@ -1,4 +1,4 @@
-"""From a file to a `Sheet`."""
+"""Reading a table from text, a workbook or a Parquet file into a `Sheet`."""
 
 from __future__ import annotations
 
@@ -16,17 +16,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiloom.errors import InputError, Origin
+from epiloom.io.formats import refuse_markup
 from epiloom.io.tables.archives import unpack
-from epiloom.io.tables.layout import COMMENTS, SPACES, Row, filled, find_header, find_separator, is_note, split
-from epiloom.io.tables.sheet import Column, Sheet
+from epiloom.io.tables.cells import trimmed
+from epiloom.io.tables.headers import find_header
+from epiloom.io.tables.layout import COMMENTS, SPACES, Row, filled, find_separator, is_note, split
+from epiloom.io.tables.parquet import is_parquet, read_parquet
+from epiloom.io.tables.sheet import MOST_CELLS, Column, Sheet, check_size
 from epiloom.io.tables.workbooks import workbook_rows
 from epiloom.io.text import decode
 
-MOST_COLUMNS = 20_000
-MOST_CELLS = 300_000_000
 _SAMPLE = 80
 _LONG_TEXT = 4_000_000
-_BLANKS = " \t\n\u00a0\u202f\u200b\ufeff"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)
 
 _Numbered = tuple[int, Row]
@@ -41,7 +42,7 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> Sheet:
-    """Read text with any usual separator, or a workbook, plain or in gzip or zip.
+    """Read text with any usual separator, a workbook or a Parquet file, plain or compressed.
 
     Titles, comments, empty rows, empty outer columns and notes at the foot are left out, and cells are trimmed.
     A header is told by its words above numbers or dates, or by holding one of the `known` names; `header` overrules.
@@ -53,6 +54,8 @@ def read_table(
         rows = workbook_rows(data, file, sheet)
     elif sheet is not None:
         raise InputError(f'is not a workbook, so it has no sheet "{sheet}".', Origin(file))
+    elif is_parquet(data):
+        return read_parquet(data, file, decimal)
     else:
         text, separator = _text_and_separator(data, file)
     del data
@@ -65,12 +68,11 @@ def read_table(
         del top[0]
     if not top:
         raise InputError("holds no table: it is empty.", Origin(file))
-    if max(len(row) for _, row in top) > MOST_COLUMNS:
-        raise InputError(f"has more than the limit of {MOST_COLUMNS:,} columns.", Origin(file))
-    title, first = find_header([row for _, row in top], header, known)
+    check_size(len(top), max(len(row) for _, row in top), file)
+    titles, first = find_header([row for _, row in top], header, known)
     if first == len(top):
         raise InputError("has no row of data below its header.", Origin(file, top[-1][0]))
-    names = None if title is None else [" ".join(name.split()) for name in top[title][1]]
+    names = None if titles is None else [" ".join(title.split()) for title in titles]
     start = top[first][0]
     body = _long_body(text, separator, start, len(top[first][1])) if len(text) > _LONG_TEXT else None
     columns, lines = body or _body((row for row in numbered() if row[0] >= start), file)
@@ -79,8 +81,7 @@ def read_table(
 
 def _text_and_separator(data: bytes, file: str) -> tuple[str, str]:
     text = decode(data, file).rstrip("\x1a")
-    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise InputError("is a web page, XML or JSON, not a table. Download the file itself, as CSV.", Origin(file))
+    refuse_markup(text, file)
     if declared := _DECLARED.match(text):
         return text[declared.end() - 1 :], declared[1]
     try:
@@ -94,6 +95,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _numbered(text: str, separator: str, file: str) -> Iterator[_Numbered]:
+    """Each row of a text, with the number of the line on which it starts."""
     line = read = 0
 
     def lines() -> Iterator[str]:
@@ -115,30 +117,18 @@ def _numbered(text: str, separator: str, file: str) -> Iterator[_Numbered]:
         raise InputError("has a quote that is never closed.", Origin(file, line + 1)) from None
 
 
-def _trim(cell: str) -> str:
-    cell = cell.strip(_BLANKS)
-    # Spreadsheets keep the zero of a code like 01 by writing ="01".
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
-
-
 def _trimmed(rows: Iterable[_Numbered]) -> Iterator[_Numbered]:
-    return ((line, cells) for line, row in rows if any(cells := [_trim(cell) for cell in row]))
-
-
-def _column(texts: Iterable[str], codes: NDArray[np.integer]) -> Column:
-    numbers: dict[str, int] = defaultdict(count().__next__)
-    merged = np.array([numbers[_trim(text)] for text in texts], np.int32)
-    return Column(list(numbers), merged[codes])
+    return ((line, cells) for line, row in rows if any(cells := [trimmed(cell) for cell in row]))
 
 
 def _body(rows: Iterator[_Numbered], file: str) -> _Body:
+    """The rows as columns, and the line of each row."""
     numbers: list[dict[str, int]] = []
     blocks: list[list[NDArray[np.int32]]] = []
     lines: list[int] = []
     while block := list(islice(rows, 4096)):
         width = max(len(numbers), *(len(row) for _, row in block))
-        if width > MOST_COLUMNS or width * (len(lines) + len(block)) > MOST_CELLS:
-            raise InputError(f"is past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells.", Origin(file))
+        check_size(len(lines) + len(block), width, file)
         while len(numbers) < width:
             numbers.append(defaultdict(count(1).__next__, {"": 0}))
             blocks.append([np.zeros(len(lines), np.int32)])
@@ -146,11 +136,13 @@ def _body(rows: Iterator[_Numbered], file: str) -> _Body:
         for seen, codes in zip(numbers, blocks, strict=True):
             codes.append(np.fromiter(map(seen.__getitem__, next(cells, [""] * len(block))), np.int32, len(block)))
         lines += [line for line, _ in block]
-    return [_column(seen, np.concatenate(codes)) for seen, codes in zip(numbers, blocks, strict=True)], np.array(lines)
+    return [Column.of(seen, np.concatenate(codes)) for seen, codes in zip(numbers, blocks, strict=True)], np.array(
+        lines
+    )
 
 
 def _long_body(text: str, separator: str, start: int, width: int) -> _Body | None:
-    """The same through pandas, for a long file with a row on each line. None if it is less regular than that."""
+    """Like `_body`, through pandas, for a long file with a row on each line. None if it is less regular than that."""
     import pandas as pd
 
     body = text[sum(map(len, islice(_lines(text), start - 1))) :]
@@ -174,7 +166,7 @@ def _long_body(text: str, separator: str, start: int, width: int) -> _Body | Non
     if len(frame) != rows:
         return None
     factors = (pd.factorize(frame[at].to_numpy()) for at in range(width))
-    return [_column(texts, codes) for codes, texts in factors], np.arange(start, start + rows)
+    return [Column.of(texts, codes) for codes, texts in factors], np.arange(start, start + rows)
 
 
 def _tidied(table: Sheet, names: Row | None) -> Sheet:
@@ -213,7 +205,7 @@ def _has_row_names(table: Sheet, rows: NDArray[np.intp]) -> bool:
 
 def _notes(table: Sheet, rows: NDArray[np.intp]) -> int:
     """How many of the last rows are remarks."""
-    foot = [[table.cell(row, at) for at in range(table.width)] for row in rows[-12:]]
+    foot = [table.row(row) for row in rows[-12:]]
     for first in range(1, len(foot)):
         gap = table.lines[rows[first - len(foot)]] > table.lines[rows[first - len(foot) - 1]] + 1
         if all(is_note(row, foot[first - 1], bool(gap)) for row in foot[first:]):

@@ -10,9 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiloom.errors import InputError, Origin, hint
-from epiloom.io.tables.cells import Kind, decimal_evidence, folded, kind_of, to_number
+from epiloom.io.tables.cells import Kind, decimal_evidence, folded, kind_of, to_number, trimmed
 
-_DECIMAL_HINT = 'Save the numbers without thousands separators, or, for counts, give `decimal = "."` or `","`.'
+MOST_COLUMNS = 20_000
+MOST_CELLS = 300_000_000
+_DECIMAL_HINT = 'Save the numbers without thousands separators, or give `decimal = "."` or `","`.'
+
+
+def check_size(rows: int, columns: int, file: str) -> None:
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(f"is past the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells.", Origin(file))
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,13 @@ class Column:
 
     texts: list[str]
     codes: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, texts: Iterable[str], codes: NDArray[np.integer]) -> Column:
+        """From texts that are not yet trimmed, and so may not be distinct."""
+        numbers: dict[str, int] = {}
+        merged = np.array([numbers.setdefault(trimmed(text), len(numbers)) for text in texts], np.int32)
+        return cls(list(numbers), merged[codes])
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> Column:
         codes = self.codes[rows]
@@ -79,6 +93,15 @@ class Sheet:
             raise InputError(f'has no column "{column}".{known}', Origin(self.file))
         return found
 
+    def title(self, at: int) -> str:
+        return self.header[at] if self.header else ""
+
+    def row(self, row: int) -> list[str]:
+        return [self.cell(row, at) for at in range(self.width)]
+
+    def with_first_row_as_header(self) -> Sheet:
+        return replace(self.take(slice(1, None)), header=tuple(self.row(0)), whole_file=None)
+
     def name(self, column: int | str) -> str:
         """A column as a message calls it."""
         at = self.index(column)
@@ -87,11 +110,11 @@ class Sheet:
     def origin(self, row: int) -> Origin:
         return Origin(self.file, int(self.lines[row]))
 
-    def error(self, row: int, column: int | str, complaint: str) -> InputError:
-        """To raise: `file:line: "cell" in column "name" <complaint>`."""
+    def error(self, row: int, column: int | str, fault: str) -> InputError:
+        """To raise: `file:line: "cell" in column "name" <fault>`."""
         cell = self.cell(row, column)
         shown = f'"{cell[:60]}"' if cell else "the empty cell"
-        return InputError(f"{shown} in {self.name(column)} {complaint}", self.origin(row))
+        return InputError(f"{shown} in {self.name(column)} {fault}", self.origin(row))
 
     def cell(self, row: int, column: int | str) -> str:
         found = self.columns[self.index(column)]
@@ -139,6 +162,13 @@ class Sheet:
             values[code] = number
         return values[found.codes]
 
+    def amounts(self, column: int | str, *, counts: bool = True, missing: bool = False) -> NDArray[np.float64]:
+        """Like `numbers`, for people or contacts, which cannot be negative."""
+        values = self.numbers(column, counts=counts, missing=missing)
+        if (values < 0).any():
+            raise self.error(int(np.argmax(values < 0)), column, "is negative.")
+        return values
+
     def matrix(self, columns: Iterable[int | str] | None = None, *, counts: bool = False) -> NDArray[np.float64]:
         """Several columns, by default all, as numbers by row and column."""
         chosen = range(self.width) if columns is None else columns
@@ -158,14 +188,14 @@ class Sheet:
         column = self.columns[at]
         if marks := [mark for mark in column.evidence if mark]:
             return marks[0]
-        if (doubtful := column.evidence.get("")) is None:
+        if (ambiguous := column.evidence.get("")) is None:
             return "."
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        if "," in doubtful and (counts or self.separator == ","):
+        if "," in ambiguous and (counts or self.separator == ","):
             return "."
         bare = any(text.isdecimal() for text in column.texts)
-        if "." in doubtful and not (counts and (bare or self.separator == ";")):
+        if "." in ambiguous and not (counts and (bare or self.separator == ";")):
             return "."
-        row = column.first_row(column.texts.index(doubtful))
+        row = column.first_row(column.texts.index(ambiguous))
         raise self.error(row, at, f"may have decimals or be in thousands, and no other cell tells. {_DECIMAL_HINT}")
