@@ -1,10 +1,13 @@
+import bz2
 import datetime as dt
 import gzip
 import io
+import lzma
 import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -59,6 +62,9 @@ SAVED = {
     "swiss": PLAIN.replace("1200", "1'200"),
     "german": "place;people\nSète;1.200,0\nNîmes;35,0",
     "gzip": gzip.compress(PLAIN.encode()),
+    "bzip2": bz2.compress(PLAIN.encode()),
+    "xz": lzma.compress(PLAIN.encode()),
+    "described": zipped(townsmetadata_csv="a,b", towns_csv=PLAIN),
     "zip": zipped(README_txt="Towns", towns_csv=PLAIN),
     "excel": workbook(Notes=[["Towns"]], Data=[["Towns"], [], ["place", "people"], ["Sète", 1200], ["Nîmes", 35.0]]),
 }
@@ -83,6 +89,12 @@ def test_a_table_is_the_same_however_it_was_saved(read, way):
         ("Ann Bob\nBob Eve\n", None, ["Ann", "Bob"]),
         ("From,To\nAnn,Bob\n", ("From", "To"), ["Ann", "Bob"]),
         ("% sym\n# nodes: 3\n1\t2\n2\t3\n", None, ["1", "2"]),
+        ("a,b\nFrom,12\nTo,13\n", ("a", "b"), ["From", "12"]),
+        ("From,12\nTo,13\n", None, ["From", "12"]),
+        ("from,2010,2020\nx,5,6\ny,7,8\n", ("from", "2010", "2020"), ["x", "5", "6"]),
+        ("a,b\nx,NA\ny,1\nz,2\n", ("a", "b"), ["x", "NA"]),
+        ("2A,12\n01,13\n02,14\n", None, ["2A", "12"]),
+        ("a,M,,F,\n,x,y,x,y\nk,1,2,3,4\nl,1,2,3,4\nm,1,2,3,4\n", ("a", "M x", "M y", "F x", "F y"), list("k1234")),
         ("people\n12\n13\n", ("people",), ["12"]),
         ("people\n12,5\n13,25\n14,5\n", ("people",), ["12,5"]),
     ],
@@ -137,6 +149,46 @@ def test_decimal_marks_and_thousands(read, text, options, expected):
 def test_a_fault_names_its_place_and_its_cause(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content).numbers("b", counts=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (b"%PDF-1.7\n1 0 obj", "PDF"),
+        (b"SQLite format 3\0" + bytes(90), "SQLite"),
+        (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "R data"),
+        (b"<stata_dta><header>", "Stata"),
+        (b"$FL2@(#) SPSS DATA FILE\0", "SPSS"),
+        (b"\x89HDF\r\n\x1a\n\0", "NetCDF"),
+        (b"ARROW1\0\0", "Feather"),
+        (b"7z\xbc\xaf\x27\x1c\0", "7-Zip"),
+        (zipped(**{"word/document_xml": "<a/>", "b_xml": ""}), "Word"),
+        (b'[\n {"a": 1}]', "JSON"),
+        (b'<?xml version="1.0"?>\n<graphml>', "GraphML"),
+        (b"version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
+    ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
+)
+def test_a_format_that_is_not_read_is_named(read, content, name):
+    with pytest.raises(InputError, match=f"table.csv: is an? [^.]*{name}"):
+        read(content)
+
+
+def test_parquet_is_read_as_its_csv_would_be(read):
+    pytest.importorskip("pyarrow")
+    columns = {
+        "date": pd.to_datetime(["2020-03-01", "2020-03-02", "2020-03-03"]),
+        "place": pd.Categorical(["Sète", None, "Sète"]),
+        "cases": [1.234, None, 987],
+        "shape": [b"\0", b"\1", b"\2"],
+    }
+    content = pd.DataFrame(columns).to_parquet(row_group_size=2)
+    table = read(content)
+    assert table.header == ("date", "place", "cases")
+    assert (table.cell(2, "date"), table.text("place")) == ("2020-03-03", ["Sète", "", "Sète"])
+    assert table.numbers("cases", counts=True, missing=True) == pytest.approx([1.234, np.nan, 987], nan_ok=True)
+    with pytest.raises(InputError, match="Parquet file that cannot be read"):
+        read(content[:-20])
 
 
 def test_a_sheet_is_chosen_by_name_and_keeps_its_dates(read):

@@ -6,6 +6,7 @@ from epiloom.errors import InputError, InputWarning
 from epiloom.io.edge_files import read_edges
 from epiloom.io.edges import written_edges
 from epiloom.io.tables import TableFile
+from epiloom.simulation import load
 
 
 def table_of(edges):
@@ -100,3 +101,102 @@ def test_edges_go_to_text_and_back():
     again = written_edges(edges.as_text())
     assert again.names == edges.names == ["1", "2", "alone", 'the "chief"', "Jean Valjean"]
     assert table_of(again) == {("1", "2"): 1, ('the "chief"', "Jean Valjean"): 0.1}
+
+
+PATH = {("Ana", "Bob"): 1, ("Bob", "Zoé"): 1}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "header", ["case_id,contact_id", "Infector,Infectee", "Émetteur;Destinataire", "Person1\tPerson2", "i j", "de,à"]
+)
+@pytest.mark.parametrize("names", [("P1", "P2", "P3"), ("Ana", "Bob", "Zoé"), ("1", "2", "3")])
+def test_titles_are_not_people(read, header, names):
+    gap = next(mark for mark in ",;\t " if mark in header)
+    assert read(f"{header}\n{gap.join(names[:2])}\n{gap.join(names[1:])}\n").names == list(names)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A,B\nC,D\nD,E\n",
+        "I,J\nK,L\nL,M\n",
+        "DE,AT\nFR,IT\nIT,ES\n",
+        "node1,node2\nnode3,node4\nnode4,node5\n",
+        "P1,P2\nP3,P4\nP4,P5\n",
+        "from,to,weight\nA,B,2\nC,D,1\nD,E,3\n",
+        "source;target;weight\nDE;A;2\nC;D;1\nD;E;3\n",
+    ],
+)
+def test_a_first_pair_that_meets_nobody_else_is_kept(read, text):
+    assert len(read(text).names) == 5
+
+
+def test_a_first_row_in_doubt_is_warned_of_until_header_settles_it(read, tmp_path):
+    with pytest.warns(InputWarning, match="header = true"):
+        assert len(read("Gauche,Droite\nAna,Bob\nBob,Zoé\n").names) == 5
+    assert table_of(read_edges(TableFile(tmp_path / "edges.txt", header=True))) == PATH
+
+
+def test_a_world_names_its_columns_and_keeps_some_rows(tmp_path):
+    (tmp_path / "log.csv").write_text("jour;b;a;durée\n1;Ana;Bob;1,5\n1;Bob;Ana;1\n2;Bob;Zoé;4\n", "utf-8")
+    keys = {"from": "a", "to": "b", "weight": "durée", "where": {"jour": 1}}
+    world = {"kind": "network", "file": str(tmp_path / "log.csv"), **keys}
+    edges = load({"model": "small-world", "initial": {"I": 1}, "world": world, "run": {"days": 1}}).world.source
+    assert table_of(edges) == {("Ana", "Bob"): 2.5}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        (",A,B,C\nA,0,2,0\nB,2,0,1\nC,0,1,0\n", "ABC"),
+        ("nom;C;A;B\nA;;;2\nB;1;2;\nC;;;1\n", "ABC"),
+        ('"A" "B" "C"\n"A" 0 2 0\n"B" 2 0 1\n"C" 0 1 0\n', "ABC"),
+        ("A,B,C\n0,2,0\n0,0,1\n0,0,0\n", "ABC"),
+        ("A,0,2,0\nB,2,0,1\nC,0,1,0\n", "ABC"),
+        (",i,j,k\ni,0,2,0\nj,2,0,1\nk,0,1,0\n", "ijk"),
+        (",1,2,3\n1,0,2,0\n2,2,0,1\n3,0,1,0\n", "123"),
+        ("1,2,3\n0,2,0\n2,0,1\n0,1,0\n", "123"),
+        ("0 2 0\n2 0 1\n0 1 0\n", "012"),
+    ],
+)
+def test_an_adjacency_matrix(read, text, names):
+    assert table_of(read(text)) == {(names[0], names[1]): 2, (names[1], names[2]): 1}
+
+
+def test_a_matrix_that_is_not_symmetric_is_warned_of(read):
+    with pytest.warns(InputWarning, match="not symmetric"):
+        assert table_of(read(",A,B,C\nA,0,2,0\nB,3,0,1\nC,0,0,0\n")) == {("A", "B"): 3, ("B", "C"): 1}
+
+
+@pytest.mark.parametrize("name", ["g.graphml", "g.gexf", "g.graphml.gz"])
+def test_graphml_and_gexf_keep_names_weights_and_people_alone(tmp_path, name):
+    nx = pytest.importorskip("networkx")
+    write = nx.write_gexf if "gexf" in name else nx.write_graphml
+    graph = nx.Graph([("n0", "n1", {"weight": 2.5}), ("n1", "n2", {"weight": 1.0})])
+    graph.add_node("n3")
+    nx.set_node_attributes(graph, dict(zip(graph, ("Ana", "Bob", "Zoé", "Max"), strict=True)), "label")
+    write(graph, tmp_path / name)
+    edges = read_edges(TableFile(tmp_path / name))
+    assert "Max" in edges.names and table_of(edges) == PATH | {("Ana", "Bob"): 2.5}
+    write(nx.DiGraph(list(PATH)), tmp_path / name)
+    with pytest.warns(InputWarning, match="directed"):
+        assert table_of(read_edges(TableFile(tmp_path / name))) == PATH
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('<?xml version="1.0"?>\n<graphml><graph>', "not valid XML"),
+        ('<!DOCTYPE g [<!ENTITY a "b">]><graphml></graphml>', "entities"),
+        ("<gexf></gexf>", "GEXF file that cannot be read"),
+        ("graph [\n node [ id 1 ]\n]", "GML network"),
+        ("*Vertices 2\n1 a\n2 b\n*Edges\n1 2\n", "Pajek"),
+    ],
+)
+def test_a_file_of_a_graph_that_cannot_be_read_is_named(read, text, words):
+    pytest.importorskip("networkx")
+    with pytest.raises(InputError, match=words):
+        read(text)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, warn
-from epiloom.io.edges import HEAVIEST, EdgeList, merged_edges, name_of
+from epiloom.io.edges import EdgeList, merged_edges, name_of
 from epiloom.io.tables import Sheet
 
 
@@ -37,11 +37,6 @@ def adjacency_edges(table: Sheet) -> EdgeList | None:
             raise InputError(f'has "{odd}" above its matrix, but not beside it.{hint(odd, names)}', Origin(table.file))
     if len({*names, ""}) <= len(names):
         raise InputError("is an adjacency matrix in which a name is blank, or is there twice.", Origin(table.file))
-    if weights.max() > HEAVIEST:
-        row, column = np.unravel_index(weights.argmax(), weights.shape)
-        raise InputError(
-            f"has a weight above {HEAVIEST:g}, for {names[row]} and {names[column]}.", table.origin(int(row))
-        )
     is_half = not np.triu(weights, 1).any() or not np.tril(weights, -1).any()
     if not is_half and not np.allclose(weights, weights.T):
         row, column = np.argwhere(~np.isclose(weights, weights.T))[0]

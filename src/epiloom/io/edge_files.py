@@ -128,22 +128,20 @@ def _with_its_header(table: Sheet, file: TableFile, in_turn: Sequence[str]) -> S
 
 def _is_header(table: Sheet, in_turn: Sequence[str]) -> bool:
     """Whether the row that `table` has as its header holds titles. Someone may be called "A", "u" or "source"."""
-    if _has_usual_titles(table):
-        return True
     named = _named_ends(table)
     ends = named or [at for at, role in enumerate(in_turn) if role in ROLES[:2] and at < table.width]
     ends = ends or [at for at in range(table.width) if table.title(at)]
     if any(table.title(at) and table.is_numeric(at) for at in range(table.width) if at not in ends):
         return True  # a word above the weights or the times
     cells = [table.title(at) for at in ends]
-    if any(cell in table.labels(at)[0] for cell in cells for at in ends):
-        return False
     others = [name for at in ends for name in table.labels(at)[0][:500]]
-    if any(kind_of(cell) is Kind.NUMBER for cell in cells):
-        return False
-    stems = {re.sub(r"\d+", "0", name) for name in others}
-    if any(re.sub(r"\d+", "0", cell) in stems for cell in cells):
+    stems = {re.sub(r"\d+", "0", name) for name in others if name not in cells}
+    if any(_has_digit(cell) and re.sub(r"\d+", "0", cell) in stems for cell in cells):
         return False  # P1 above P2 and P3
+    if _has_usual_titles(table):
+        return True
+    if any(kind_of(cell) is Kind.NUMBER or cell in table.labels(at)[0] for cell in cells for at in ends):
+        return False
     if all(_TITLE_WORDS.intersection(words(cell)) for cell in cells) or all(map(_has_digit, others)):
         return True
     is_edge = any(_style(cell) in map(_style, others) for cell in cells)

@@ -14,6 +14,7 @@ from epiloom.io.tables.cells import Kind, decimal_evidence, folded, kind_of, to_
 
 MOST_COLUMNS = 20_000
 MOST_CELLS = 300_000_000
+LARGEST_AMOUNT = 1e15
 _DECIMAL_HINT = 'Save the numbers without thousands separators, or give `decimal = "."` or `","`.'
 
 
@@ -167,6 +168,8 @@ class Sheet:
         values = self.numbers(column, counts=counts, missing=missing)
         if (values < 0).any():
             raise self.error(int(np.argmax(values < 0)), column, "is negative.")
+        if (values > LARGEST_AMOUNT).any():
+            raise self.error(int(np.nanargmax(values)), column, f"is above the limit of {LARGEST_AMOUNT:g}.")
         return values
 
     def matrix(self, columns: Iterable[int | str] | None = None, *, counts: bool = False) -> NDArray[np.float64]:
