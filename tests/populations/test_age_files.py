@@ -1,6 +1,7 @@
 """Pyramids and contact matrices as they are published: by their labels, with everyone counted once."""
 
 import math
+import warnings
 
 import numpy as np
 import openpyxl
@@ -9,7 +10,7 @@ import pytest
 from scenarios import refusal, sir
 
 import epiloom
-from epiloom.io.age_labels import parse_age
+from epiloom.io.demography.age_labels import parse_age
 from epiloom.simulation import load
 
 pytestmark = pytest.mark.filterwarnings("error::epiloom.InputWarning")
@@ -101,6 +102,10 @@ def test_titles_that_are_no_ages(title):
         ("id,year,lower,population|1,2020,0,2300|2,2020,20,5200|3,2020,65,1900", {}),
         (",classe,n|0,0-19,2300|1,20-64,5200|2,65+,1900", {}),
         ('"","x"|"1",2300|"2",5200|"3",1900', {}),
+        ("n°;classe;effectif|1;0;2300|2;20;5200|3;65;1900", {}),
+        ("age,population|<20,2300|20-64,5200|>64,1900|Total au 1er janvier,9400|dont femmes de 75 ans ou plus,9", {}),
+        ("Âge;Sexe masculin;Sexe féminin|0;1100;1200|20;2700;2500|65;1100;800", {}),
+        ("id,population|1,2300|2,5200|3,1900", {}),
         ("population,age|2300,0|5200,20|1900,65", {}),
         ("Under 1,300|1,2000|20,5200|65,1900", {}),
         ("born,population|2004-2023,2300|1959-2003,5200|1958 ou avant,1900", {"year": 2024}),
@@ -119,7 +124,8 @@ def test_a_part_of_a_group_splits_it(file):
 
 
 def test_a_closed_last_group_holds_nobody_older(file):
-    assert people(file("age,population|0-59,6000|60-69,1000"), (0, 65, 80)) == [6500, 500, 0]
+    with pytest.warns(epiloom.InputWarning, match="nobody aged 70 or more"):
+        assert people(file("age,population|0-59,6000|60-69,1000"), (0, 65, 80)) == [6500, 500, 0]
 
 
 def test_a_workbook_laid_out_as_insee_does(tmp_path):
@@ -156,14 +162,13 @@ def test_parquet_keeps_an_index_of_ages(tmp_path):
         ("age,population|0-4,5|2024-09-05,6|10+,70", "turned a group such as 5-9 into a date"),
         ("age,population|0-19,5|20-64,|65+,7", "table.csv:3: the empty cell"),
         ("age,pop2019,pop2020|0-19,5,5|20+,6,6", "several columns of population"),
-        ("age,femmes|0-19,5|20+,6", "not the other sex"),
         ("age,density|0-19,5|20+,6", '"population"'),
         ("," + "x|" + "|".join(f"{row},5" for row in range(1, 91)), "has 90 age groups"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*has no age group")
 def test_a_pyramid_in_doubt_is_refused_with_the_cause(file, text, words):
-    assert words in refusal(sir(world={"ages": [0, 20, 65], "population": file(text)}))
+    with warnings.catch_warnings(action="ignore"):  # a row that is refused may also leave a gap in the ages
+        assert words in refusal(sir(world={"ages": [0, 20, 65], "population": file(text)}))
 
 
 @pytest.mark.parametrize(
@@ -172,6 +177,7 @@ def test_a_pyramid_in_doubt_is_refused_with_the_cause(file, text, words):
         ("age,population|0-19,2300|65+,1900", "no age group from 20 up to 65", [2300, 0, 1900]),
         ("age,population|0-19,2300|20-64,5200|65+,1900|Inconnu,50", "unknown age", PEOPLE),
         ("age,population|0-19,2300|20-64,5200|65+,1900|Total,12000", "ages come to 9,400", PEOPLE),
+        ("age,femmes|0-19,2300|20-64,5200|65+,1900", "not the other sex", PEOPLE),
         ("age,population|a,2300|b,5200|c,1900", "do not tell their ages", PEOPLE),
     ],
 )

@@ -66,6 +66,7 @@ def test_a_table_of_regions_counts_everyone_once(file, text, keys):
     "text",
     [
         "name,population|Ruritania,959000|Nord,700000|Sud,250000|Est,9000",
+        "name,population|Nord,700000|Sud,250000|Est,9000|,959000",
         "name,population|Nord,700000|France,959000|Sud,250000|Est,9000",
         "name,population|Nord,700000|Sud,250000|Est,9000|United States,960000",
         "code,nom,pop|1,Nord,700000|2,Sud,250000|,Continent,950000|3,Est,9000",
@@ -86,6 +87,11 @@ def test_a_nation_and_its_divisions_above_the_states_are_left_out(file):
     assert list(found.values()) == [[count] for count in (*states, 300_001)]
 
 
+def test_one_total_is_enough(file):
+    with pytest.warns(epiloom.InputWarning, match='"US" is the total'):
+        assert list(people(file("state,population|US,1000|CA,500|TX,300|NY,200"))) == ["CA", "TX", "NY"]
+
+
 def test_a_sum_by_chance_is_no_total(file):
     towns = np.random.default_rng(1).integers(1, 3000, 3000)
     assert len(people(file("name,population|" + "|".join(f"t{k},{n}" for k, n in enumerate(towns))))) == 3000
@@ -99,6 +105,8 @@ def test_a_sum_by_chance_is_no_total(file):
     "text",
     [
         "name,65+,0-19,20-64|Nord,700,320,900|Sud,175,80,225",
+        "name,65,20,0|Nord,700,900,320|Sud,175,225,80",
+        "nom,Seniors (65+),Enfants (0-19),Adultes (20-64)|Nord,700,320,900|Sud,175,80,225",
         "name,0-9,10-19,20+|Nord,150,170,1600|Sud,35,45,400",
         "code,name,area,pop_0_19,pop_20_64,pop_65plus,total|1,Nord,7,320,900,700,1920|2,Sud,8,80,225,175,480",
         "nom;H 0-19;H 20+;F 0-19;F 20+|Nord;120;900;200;700|Sud;40;200;40;200|Total;160;1100;240;900",
@@ -208,13 +216,16 @@ ROUTES = {(0, 1): 300, (1, 2): 50}
         ("Lieu de travail;Lieu de résidence;Actifs|Sud;Nord;300|Est;Sud;50|Total;Sud;50", {}),
         ("from,to,distance,navetteurs|Nord,Sud,12,300|Sud,Est,15,50", {}),
         ("a,b,c,d|Sud,Nord,1,300|Est,Sud,2,50", {"from": "b", "to": "a", "column": "d"}),
-        ("from,to,mode,n|Nord,Sud,car,200|Nord,Sud,bus,100|Nord,Sud,Total,300|Sud,Est,car,50|Sud,Est,Total,50", {"sum_over": "mode"}),
+        (
+            "from,to,mode,n|Nord,Sud,car,200|Nord,Sud,bus,100|Nord,Sud,Total,300|Sud,Est,car,50|Sud,Est,Total,50",
+            {"sum_over": "mode"},
+        ),
         ("from,to,year,n|Nord,Sud,2019,1|Nord,Sud,2020,300|Sud,Est,2020,50", {"where": {"year": 2020}}),
         (",Nord,Sud,Est,Total|Nord,0,300,0,300|Sud,0,0,50,50|Est,0,0,0,0|Total,0,300,50,350", {}),
         ("code,nom,01,02,03|01,Nord,0,300,0|02,Sud,0,0,50|03,Est,0,0,0", {}),
         ("from,to,people|Nord,Sud,300|Sud,Est,50|Sud,Sudd,7", {"outside": "ignore"}),
     ],
-)  # fmt: skip
+)
 def test_routes_with_their_own_columns(commuting, text, keys):
     assert routes(commuting(text, **keys)) == ROUTES
 

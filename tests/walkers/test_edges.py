@@ -3,8 +3,8 @@ import zipfile
 import pytest
 
 from epiloom.errors import InputError, InputWarning
-from epiloom.io.edge_files import read_edges
 from epiloom.io.edges import written_edges
+from epiloom.io.networks.edge_files import read_edges
 from epiloom.io.tables import TableFile
 from epiloom.simulation import load
 
@@ -34,6 +34,7 @@ def read(tmp_path):
         ("who,whom\n1,2.0\n2,10.0\n", ()),
         (",a,b\n0,1,2\n1,2,10\n", ()),
         ("1 2 {}\n2 10 {}\n", ()),
+        ("case_id,contact_id,date\n1,2,2020-03-01\n2,10,2020-03-02\n", ()),
         ("t i j\n20 1 2\n40 2 10\n", ()),
         ("20 1 2\n40 2 1\n60 2 10\n", ("time", "from", "to")),
         ("20 1 2 A B\n60 2 10 B B\n", ("time", "from", "to", "class", "class")),
@@ -137,6 +138,10 @@ def test_a_first_row_in_doubt_is_warned_of_until_header_settles_it(read, tmp_pat
     with pytest.warns(InputWarning, match="header = true"):
         assert len(read("Gauche,Droite\nAna,Bob\nBob,Zoé\n").names) == 5
     assert table_of(read_edges(TableFile(tmp_path / "edges.txt", header=True))) == PATH
+
+
+def test_a_title_above_the_header_is_no_edge(read):
+    assert table_of(read("Contacts,March\nfrom,to\nAna,Bob\nBob,Zoé\n")) == PATH
 
 
 def test_a_world_names_its_columns_and_keeps_some_rows(tmp_path):

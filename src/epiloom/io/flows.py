@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed, warn
+from epiloom.io.demography.people_columns import holds_numbers, untitled_columns
+from epiloom.io.demography.titles import sex_of
 from epiloom.io.directory import Directory
-from epiloom.io.people_columns import holds_numbers, untitled_columns
 from epiloom.io.tables import Sheet, TableFile
 from epiloom.io.tables.cells import folded, words
 from epiloom.io.tables.selection import PairColumns, refuse_repeats
 from epiloom.io.tables.totals import is_total, without_summed_totals
-from epiloom.io.titles import sex_of
 
 # What to do with a route to or from a place that is not a region.
 OUTSIDE = ("warn", "ignore", "refuse")
@@ -65,6 +65,8 @@ def _matches(labels: Sequence[str], regions: Directory) -> int:
 
 def _is_matrix(sheet: Sheet, free: Sequence[int], regions: Directory, has_header: bool) -> bool:
     above = [sheet.title(at) for at in free[1:] if not is_total(sheet.title(at))]
+    if not has_header and not holds_numbers(sheet, free[1]):
+        return False
     if _matches(above, regions) == len(above) > 1:
         return True
     return (has_header or len(above) > 3) and (
@@ -106,7 +108,7 @@ def _find_ends(
 
 def _people_column(sheet: Sheet, others: Sequence[int], regions: Directory) -> int:
     usual = sheet.find(*_PEOPLE)
-    if usual in others:
+    if usual is not None and usual in others:
         return usual
     numeric = [at for at in others if holds_numbers(sheet, at)]
     found = [at for at in untitled_columns(sheet, numeric) if not {"distance", "dist"} & set(words(sheet.title(at)))]
@@ -156,7 +158,8 @@ class _Places:
         if self.unknown and (self.outside == "refuse" or not inside.any()):
             raise self.refuse(next(iter(self.unknown)))
         if self.unknown and self.outside == "warn":
-            if misspelt := self._misspelt():
+            misspelt = "" if "" in self.unknown else self._misspelt()
+            if misspelt is not None:
                 raise self.refuse(misspelt, ' If it is a place outside the world, add outside = "ignore".')
             crossing = people[(np.minimum(origins, destinations) == -2) & (np.maximum(origins, destinations) >= 0)]
             warn(
@@ -168,8 +171,8 @@ class _Places:
         return Flows(origins[inside], destinations[inside], people[inside])
 
     def _misspelt(self) -> str | None:
-        """A label that is nearly a region's name. Among many other places some are so by chance, so there it must be
-        nearly the name of a region that the table lacks."""
+        """A label that is nearly a region's name."""
+        # Among many other places some are near by chance, so only the regions that the table lacks are tried.
         few = len(self.unknown) <= 5
         names = [folded(name) for at, name in enumerate(self.regions.names) if few or at not in self.seen]
         labels = [label for label in self.unknown if not any(map(str.isdigit, label))]

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed, warn
-from epiloom.io import titles
-from epiloom.io.age_groups import AgeGroups
+from epiloom.io.demography import titles
+from epiloom.io.demography.age_groups import AgeGroups
+from epiloom.io.demography.populations import PeopleColumns, PeopleTable
 from epiloom.io.geojson import Polygon, read_features
-from epiloom.io.populations import PeopleColumns, PeopleTable
 from epiloom.io.tables import Sheet, TableFile
 from epiloom.io.tables.cells import cell_text, folded, words
 from epiloom.io.tables.selection import matching_rows, row_groups
@@ -53,25 +53,32 @@ def read_places(file: TableFile, query: PlaceQuery) -> Places:
     named = written.index(query.label) if query.label else _name_column(table)
     table.sheet = _with_names(table, named)
     if not query.with_people:
-        sheet = table.sheet.take(np.array([not _is_sum(name) for name in table.sheet.text(named)], bool))
-        return Places(sheet.file, sheet.labels(named)[0], _aliases(_other_labels(sheet, named, ())), None)
+        sheet = table.sheet.take(np.array([bool(name) and not _is_sum(name) for name in table.sheet.text(named)], bool))
+        return Places(sheet.file, sheet.labels(named)[0], _aliases(_other_labels(sheet, named, ()).values()), None)
     found = table.read(named, query.group_count)
     names, codes = found.rows.labels(named)
     others = _other_labels(found.rows, named, found.columns)
     totals = np.zeros(len(names), bool)
     if not query.names_are_known:
+        codes_and_names = [cells for at, cells in others.items() if at < named or not found.rows.is_numeric(at)]
         given = set(map(_spaced, written.labels(named)[0]))
-        labels = zip(names, [name * (name in given) for name in names], *others, strict=True)
+        labels = zip(names, [name * (name in given) for name in names], *codes_and_names, strict=True)
         sums = find_totals(list(labels), found.values)
         totals = sums.rows
         for message in sums.warnings:
             warn(message, Origin(written.file))
+        _refuse_blank(found.rows.take(~totals[codes]), named)
     if (missing := np.isnan(found.values).any(axis=1) & ~totals).any():
         raise found.missing_cell(missing[codes])
     kept = np.flatnonzero(~totals)
-    aliases = _aliases([[labels[row] for row in kept] for labels in others])
+    aliases = _aliases([[labels[row] for row in kept] for labels in others.values()])
     left_out = [names[row] for row in np.flatnonzero(totals)]
     return Places(written.file, [names[row] for row in kept], aliases, found.values[kept], None, found.groups, left_out)
+
+
+def _refuse_blank(sheet: Sheet, named: int) -> None:
+    if "" in sheet.labels(named)[0]:
+        raise sheet.error(sheet.text(named).index(""), named, "is no name.")
 
 
 def _spaced(name: str) -> str:
@@ -109,16 +116,15 @@ def _name_column(table: PeopleTable) -> int:
 
 
 def _with_names(table: PeopleTable, named: int) -> Sheet:
-    """The table with a name on each row, and without subtotals that all have the same one."""
+    """The table with its names tidied, and without subtotals that all have the same name."""
     sheet = table.sheet
     names = [_spaced(name) for name in sheet.text(named)]
     if "" in names:
         # A row of totals may have its label among the codes.
         texts = [at for at in range(sheet.width) if at not in (table.age, table.sex) and not sheet.is_numeric(at)]
         for row in (row for row, name in enumerate(names) if not name):
-            names[row] = _spaced(next(filter(None, (sheet.cell(row, at) for at in texts)), ""))
-            if not any(map(str.isalpha, names[row])):
-                raise sheet.error(row, named, "is no name.")
+            cells = (sheet.cell(row, at) for at in texts)
+            names[row] = _spaced(next((cell for cell in cells if any(map(str.isalpha, cell))), ""))
     column = Column.of(names, np.arange(len(names)))
     sheet = replace(sheet, columns=(*sheet.columns[:named], column, *sheet.columns[named + 1 :]))
     if table.age is not None or table.sex is not None or table.summed:
@@ -129,11 +135,11 @@ def _with_names(table: PeopleTable, named: int) -> Sheet:
     return sheet if all(repeated) else sheet.take(~np.array(repeated)[column.codes])
 
 
-def _other_labels(sheet: Sheet, named: int, people: Sequence[int]) -> list[list[str]]:
+def _other_labels(sheet: Sheet, named: int, people: Sequence[int]) -> dict[int, list[str]]:
     """Each place's cell in the other columns that have one value for each place, and that are not measurements."""
     codes = sheet.labels(named)[1]
     first_rows = np.unique(codes, return_index=True)[1]
-    found = []
+    found = {}
     for at in range(sheet.width):
         texts, own = sheet.labels(at)
         measured = {"area", "surface", "superficie", "density", "densite"}.intersection(words(sheet.title(at)))
@@ -144,11 +150,11 @@ def _other_labels(sheet: Sheet, named: int, people: Sequence[int]) -> list[list[
             and not (measured and sheet.is_numeric(at))
             and (own[first_rows][codes] == own).all()
         ):
-            found.append([texts[code] for code in own[first_rows].tolist()])
+            found[at] = [texts[code] for code in own[first_rows].tolist()]
     return found
 
 
-def _aliases(columns: Sequence[list[str]]) -> list[list[str]]:
+def _aliases(columns: Iterable[list[str]]) -> list[list[str]]:
     return [labels for labels in columns if len(set(labels)) == len(labels)]
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
-from epiloom.io import populations
-from epiloom.io.age_groups import AgeGroups
-from epiloom.io.contacts import read_matrix
+from epiloom.io.demography import populations
+from epiloom.io.demography.age_groups import AgeGroups
+from epiloom.io.demography.contacts import read_matrix
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table
@@ -69,7 +69,7 @@ def read_bounds(table: Table) -> tuple[float, ...]:
 
 def _file_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, ...], file: str) -> np.ndarray:
     """The edges of a file's groups: as the scenario says, or as the file does, or else the world's own."""
-    starts, count = groups.starts, len(groups.weights)
+    count = len(groups.weights)
     if inner and "ages" in inner:
         given = inner.numbers("ages", low=0)
         starts = np.array(given) if isinstance(inner.peek("ages"), list) else bounds[0] + given[0] * np.arange(count)
@@ -77,13 +77,15 @@ def _file_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, ...
             raise InputError(
                 f'has {count} groups, so "ages" needs {count} rising lower bounds, or one width.', Origin(file)
             )
-    elif starts is None:
-        if count != len(bounds) - 1:
-            raise InputError(
-                f"has {count} age groups, but the world has {len(bounds) - 1}. To have them rebinned, give their width "
-                'or their lower bounds: { file = "...", ages = 5 }.',
-                Origin(file),
-            )
+    elif groups.starts is not None:
+        starts = groups.starts
+    elif count != len(bounds) - 1:
+        raise InputError(
+            f"has {count} age groups, but the world has {len(bounds) - 1}. To have them rebinned, give their width or "
+            'their lower bounds: { file = "...", ages = 5 }.',
+            Origin(file),
+        )
+    else:
         if groups.unordered:
             warn(
                 f"{listed(groups.unordered, most=6)} do not tell their ages, and are taken for the world's groups, "
@@ -99,8 +101,11 @@ def pyramid_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, .
     edges = _file_edges(inner, groups, bounds, file)
     if not (inner and "ages" in inner):
         edges[-1] = min(edges[-1], groups.end)
-        if groups.are_bare and edges[0] > bounds[0]:
-            warn(f"its ages are taken for lower bounds, so it has nobody under {edges[0]:g}.", Origin(file))
+        if edges[0] > bounds[0] + 1:
+            cause = ", since its ages are taken for lower bounds" * groups.are_bare
+            warn(f"has nobody under {edges[0]:g}{cause}.", Origin(file))
+        if edges[-1] <= bounds[-2]:
+            warn(f"has nobody aged {edges[-1]:g} or more.", Origin(file))
     return edges
 
 

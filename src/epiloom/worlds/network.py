@@ -13,8 +13,8 @@ from epiloom.engines.people.graph_generators import random_graph, scale_free, sm
 from epiloom.engines.people.network import HUB, Neighbours
 from epiloom.engines.people.space import Aim, Option, Space, channels_of
 from epiloom.errors import hint
-from epiloom.io.edge_files import ROLES, read_edges
 from epiloom.io.edges import EdgeList, name_of, networkx_edges, written_edges
+from epiloom.io.networks.edge_files import ROLES, read_edges
 from epiloom.jit.streams import generator, stream_keys
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epiloom.io.populations import PeopleColumns
+from epiloom.io.demography.populations import PeopleColumns
 from epiloom.io.tables import TableFile
 from epiloom.io.tables.selection import PairColumns
 from epiloom.scenario.reading import Table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import accumulate, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 
 from epiloom.io.tables.cells import Kind, folded, kind_of
 from epiloom.io.tables.layout import VALUES, Row, filled
@@ -29,6 +29,8 @@ def find_header(rows: Sequence[Row], header: bool | None, known: Collection[str]
     # Titles such as "Updated, 2020-03-05" pass for data. A row of nothing but words, one of them known, is the header.
     late = next((at for at in top.candidates[:8] if top.is_all_words(at) and top.is_named(at)), first)
     if top.valued and not above and late > first and top.kinds[first][0] is Kind.TEXT is not top.usual[0]:
+        return rows[late], late + 1
+    if not top.valued and not top.is_named(first) and len(top.known.intersection(map(folded, rows[late]))) > 1:
         return rows[late], late + 1
     full_above = any(filled(rows[at]) >= filled(rows[first]) or top.is_named(at) for at in above)
     if not (top.valued and full_above) and top.is_named(first) and top.could_be_header(first):
@@ -83,6 +85,10 @@ class _Top:
         """Whether a row that passes for data could hold titles: "city, 2010, 2020" could, "City, 700000" could not."""
         if not self.valued or any(self.kinds[at][column] is Kind.TEXT for column in self._valued_in(at)):
             return True
+        for column, cell in enumerate(self.rows[at]):
+            below = [row[column] for row in self.rows[at + 1 :] if column < len(row)]
+            if folded(cell) in self.known and cell.islower() and below and not any(map(str.islower, below)):
+                return True  # "name" above "Paris" and "Lyon"
         return self._are_titles([self.rows[at][column] for column in self._valued_in(at)], at)
 
     def _are_titles(self, numbers: Sequence[str], at: int) -> bool:
@@ -94,7 +100,8 @@ class _Top:
         labels = {row[0].lstrip("0") for row in self.rows[at + 1 :]}
         return (
             all(1900 <= value <= 2100 for value in values)
-            or (bool(steps) and min(steps) > 0 and (values[0] == 0 or (values[0] == 1 and steps == {1})))
+            or (len(set(values)) == len(values) > 1 and min(values) == 0 and max(values) <= 100)
+            or (values[0] <= 1 and steps == {1})
             or (bool(steps) and 2 * sum(number.lstrip("0") in labels for number in numbers) > len(numbers))
         )
 
@@ -120,7 +127,9 @@ def _joined(upper: Row, lower: Row) -> Row | None:
             return None
     if len(set(titles)) < len(titles):
         # A merged cell holds its text in its first column alone.
-        spread = accumulate((above for above, _ in pairs), lambda last, above: above or last)
+        spread = [pairs[0][0]]
+        for above, _ in pairs[1:]:
+            spread.append(above or spread[-1])
         return [
             (f"{wide} {below}".strip() if titles.count(below) > 1 else below or above)
             for wide, (above, below) in zip(spread, pairs, strict=True)

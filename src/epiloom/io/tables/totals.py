@@ -53,15 +53,18 @@ class Totals:
 
 def find_totals(labels: Sequence[Sequence[str]], values: np.ndarray) -> Totals:
     """The totals and subtotals among rows of `values`. Each row has its `labels`: a name, then perhaps codes."""
-    names = [next(filter(None, row), "") for row in labels]
+    names = [next(filter(None, row), "(no name)") for row in labels]
     values = np.nan_to_num(values)
     sizes = values.sum(axis=1)
-    titled = np.array([any(is_total(label) or is_part(label) for label in row) for row in labels])
+    titled = np.array(
+        [any(is_total(label) or is_part(label) for label in row if not label.isdecimal()) for row in labels]
+    )
     if titled.all():
         return Totals(~titled, [])
     sums = _Sums(labels, values, titled.copy())
-    sums.mark_runs()
-    notes = sums.mark_whole()
+    if not sums.is_settled():
+        sums.mark_runs()
+    notes = [] if sums.is_settled() else sums.mark_whole()
     if found := [names[row] for row in np.flatnonzero(sums.totals & ~titled)]:
         verdict = "is the total of other rows, and is" if len(found) == 1 else "are totals of other rows, and are"
         notes.append(f"{listed(found, most=5)} {verdict} left out.")
@@ -79,9 +82,14 @@ class _Sums:
     def __init__(self, labels: Sequence[Sequence[str]], values: np.ndarray, totals: np.ndarray) -> None:
         self.labels, self.values, self.totals = labels, values, totals
         self.sizes = values.sum(axis=1)
+        self.row_count = np.count_nonzero(self.sizes[~totals])
         # Numbers that are all in thousands coincide a thousand times more often.
         self.rounding = max(int(np.gcd.reduce(np.round(np.minimum(self.sizes, 1e15) * 100).astype(np.int64))), 1) / 100
         self.coded = [2 * sum(map(bool, column)) > len(labels) for column in zip(*labels, strict=True)]
+
+    def is_settled(self) -> bool:
+        """Whether a total is known that the other rows add up to, so that none of them can be another."""
+        return bool((np.abs(self.sizes[self.totals] - self.sizes[~self.totals].sum()) <= 0.01).any())
 
     def mark_runs(self) -> None:
         """Rows that equal the sum of the two or more rows just above them, or just below."""
@@ -118,7 +126,8 @@ class _Sums:
         size, rest = self.sizes[row], self.sizes[others].sum()
         exact, close = abs(size - rest) <= 0.01, nearly_equal(size, rest)
         named = (close or size > rest) and self._is_named_as_whole(row, others)
-        if (exact and self._is_no_coincidence(row, others)) or (close and named):
+        unlikely = self._chance(others) < _CHANCE_OF_WHOLE
+        if (exact and (unlikely or self._is_no_coincidence(row, others))) or (close and named):
             self.totals[row] = True
         elif named or (exact and np.ptp(self.sizes[others]) > 0) or (close and len(others) >= 5):
             name = next(filter(None, self.labels[row]), "")
@@ -135,7 +144,7 @@ class _Sums:
             return False
         if any(usual and not label for usual, label in zip(self.coded, self.labels[row], strict=True)):
             return True  # every place has a code, and this row has none
-        if len(parts) >= np.count_nonzero(self.sizes[~self.totals]) - 1:
+        if len(parts) >= self.row_count - 1:
             return self._chance(parts) < _CHANCE_OF_WHOLE or self._is_named_as_whole(row, parts)
         return self._chance(parts) * len(self.sizes) < _CHANCE_OF_RUN
 
@@ -156,6 +165,8 @@ class _Sums:
 def _is_country(name: str) -> bool:
     from epiloom.io.atlas import find_country
 
+    if len(name) <= 3:  # CA is a state as often as it is Canada
+        return name.upper() in ("US", "USA", "UK", "FR", "FRA")
     try:
         return bool(find_country(name))
     except InputError:

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed, warn
-from epiloom.io.adjacency import adjacency_edges
 from epiloom.io.edges import HEAVIEST, EdgeList, merged_edges
 from epiloom.io.formats import GEXF, GRAPHML, FormatError
-from epiloom.io.graph_files import read_graph_file
+from epiloom.io.networks.adjacency import adjacency_edges
+from epiloom.io.networks.graph_files import read_graph_file
 from epiloom.io.tables import Sheet, TableFile
 from epiloom.io.tables.cells import Kind, folded, kind_of, vocabulary, words
 from epiloom.io.tables.totals import without_summed_totals
@@ -37,7 +37,7 @@ _ENDS = (
     *((f"{word} a", f"{word} b") for word in ("node", "id", "person", "personne")),
 )
 _WEIGHTS = ("weight", "weights", "poids")
-_KNOWN = {*_WEIGHTS, *(name for ends in _ENDS for name in ends if len(name) > 2)}
+_KNOWN = {*_WEIGHTS, "to", *(name for ends in _ENDS for name in ends if len(name) > 2)}
 # Words that make a cell a title rather than someone's name.
 _TITLE_WORDS = vocabulary(
     "from to source target src dst origin origine destination dest cible ego alter id ids node nodes noeud vertex "
@@ -130,7 +130,9 @@ def _is_header(table: Sheet, in_turn: Sequence[str]) -> bool:
     """Whether the row that `table` has as its header holds titles. Someone may be called "A", "u" or "source"."""
     named = _named_ends(table)
     ends = named or [at for at, role in enumerate(in_turn) if role in ROLES[:2] and at < table.width]
-    ends = ends or [at for at in range(table.width) if table.title(at)]
+    titled = [at for at in range(table.width) if table.title(at)]
+    people = [at for at in titled if _TITLE_WORDS.intersection(words(table.title(at)))]
+    ends = ends or (people if len(people) == 2 else titled)
     if any(table.title(at) and table.is_numeric(at) for at in range(table.width) if at not in ends):
         return True  # a word above the weights or the times
     cells = [table.title(at) for at in ends]
@@ -142,7 +144,9 @@ def _is_header(table: Sheet, in_turn: Sequence[str]) -> bool:
         return True
     if any(kind_of(cell) is Kind.NUMBER or cell in table.labels(at)[0] for cell in cells for at in ends):
         return False
-    if all(_TITLE_WORDS.intersection(words(cell)) for cell in cells) or all(map(_has_digit, others)):
+    if all(_TITLE_WORDS.intersection(words(cell)) for cell in cells):
+        return True
+    if all(map(_has_digit, others)) and not all(cell.istitle() and len(cell) > 2 for cell in cells):
         return True
     is_edge = any(_style(cell) in map(_style, others) for cell in cells)
     if (is_edge and max(map(len, cells)) > 2) or not (is_edge or named):
@@ -197,6 +201,10 @@ def _roles(
     others = [at for at in free if at != weight and table.labels(at)[0] != ["{}"]]
     if len(others) == 3 and table.header and not table.header[0]:
         del others[0]
+    # Beside "case_id" and "contact_id", a date or a remark is left out. A number may be a weight.
+    people = [at for at in others if _TITLE_WORDS.intersection(words(table.title(at)))]
+    if len(people) == 2 and not any(table.is_numeric(at) for at in others if at not in people):
+        others = people if set(table.labels(people[0])[0]) & set(table.labels(people[1])[0]) else others
     if len(others) != 2:
         by_title = ' Or give their titles: from = "..." and to = "...".' * bool(table.header)
         raise InputError(

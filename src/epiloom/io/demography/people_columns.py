@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiloom.errors import InputError, Origin, listed
-from epiloom.io import titles
-from epiloom.io.age_labels import AgeSpan, parse_age
+from epiloom.errors import InputError, Origin, listed, warn
+from epiloom.io.demography import titles
+from epiloom.io.demography.age_labels import AgeSpan, parse_age
 from epiloom.io.tables import Sheet
 from epiloom.io.tables.cells import Kind, kind_of, words
 
@@ -38,7 +38,7 @@ def _is_one_count(sheet: Sheet, columns: Sequence[int]) -> bool:
 def total_columns(sheet: Sheet, among: Sequence[int]) -> list[int]:
     """The columns whose titles say that they hold the whole population. They are to be added up. There may be none."""
     usual = sheet.find(*titles.POPULATION_TITLES)
-    if usual in among:
+    if usual is not None and usual in among:
         return [usual]
     titled = [
         at
@@ -55,7 +55,7 @@ def total_columns(sheet: Sheet, among: Sequence[int]) -> list[int]:
         shown = listed(map(sheet.title, found), most=6)
         raise InputError(f"has several columns of population: {shown}. {NAME_THE_COLUMN}", Origin(sheet.file))
     if len(found) == 1 and titles.sex_of(sheet.title(found[0])):
-        raise InputError(f"has {sheet.name(found[0])}, but not the other sex. {NAME_THE_COLUMN}", Origin(sheet.file))
+        warn(f"has {sheet.name(found[0])}, but not the other sex. Only those people are counted.", Origin(sheet.file))
     return found
 
 

@@ -6,9 +6,9 @@ import math
 import re
 from dataclasses import dataclass
 
+from epiloom.io.demography.titles import PEOPLE, SEXES
 from epiloom.io.tables.cells import folded, vocabulary, words
 from epiloom.io.tables.totals import is_part
-from epiloom.io.titles import PEOPLE, SEXES
 
 OLDEST = 130
 _UNITS = (
@@ -25,6 +25,14 @@ _FILLERS = vocabulary(
     "dont of whom which n"
 )
 _AGE_WORDS = _UNITS.keys() | _BELOW | _UP_TO | _ABOVE | _FILLERS | PEOPLE | SEXES
+# Words for the stages of life, youngest first.
+_STAGES = (
+    "infants?|bab(y|ies)|bebes?|nourrissons?",
+    "child(ren)?|kids?|enfants?",
+    "young|youths?|jeunes?|teens?|teenagers?|ados?|adolescents?",
+    "adults?|adultes?|middle|actifs",
+    "old|older|elders?|elderly|seniors?|aines|agee?s|agees|retraites|retired|vieux",
+)
 _MONTHS = ("jan", "feb|fev", "mar", "apr|avr", "may|mai", "jun|juin", "jul|juil", "aug|aou", "sep", "oct", "nov", "dec")
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
@@ -37,12 +45,18 @@ class AgeSpan:
     end: float | None = None
     # "20-25" ends at 26, or at 25 if the next group is "25-30". This is the difference.
     slack: float = 0.0
+    is_after: bool = False  # "over 14" starts at 14, or at 15 if the group before it is "5-14"
     is_part: bool = False  # "of whom 75 and over"
 
 
 def unit_in(title: str) -> float:
     """The years that 1 stands for under a title: 1/12 for "Age in months"."""
     return next((_UNITS[word] for word in words(title) if word in _UNITS and len(word) > 3), 1.0)
+
+
+def life_stage(word: str) -> int | None:
+    """A rank that rises with age, for a word such as "children" or "seniors"."""
+    return next((stage for stage, pattern in enumerate(_STAGES) if re.fullmatch(pattern, word)), None)
 
 
 def parse_age(label: str, unit: float = 1.0, *, strict: bool = False) -> AgeSpan | None:
@@ -55,7 +69,9 @@ def parse_age(label: str, unit: float = 1.0, *, strict: bool = False) -> AgeSpan
     tokens = re.findall(rf"{_NUMBER.pattern}|[^\W\d]+|[<>]=?|[≤≥+%]", text)
     places = [at for at, token in enumerate(tokens) if _NUMBER.fullmatch(token) and not 1800 < float(token) < 2200]
     others = {token for token in tokens if not _NUMBER.fullmatch(token)}
-    if not places or re.match(r"-\d|\d{4}-\d\d-\d\d", text) or (strict and (others - _AGE_WORDS or len(places) > 2)):
+    if strict and (len(places) > 2 or any(life_stage(word) is None for word in others - _AGE_WORDS)):
+        return None
+    if not places or re.match(r"-\d|\d{4}-\d\d-\d\d", text):
         return None
     places = places[-2:]  # "03: 10-14" is the third group
     own = [_UNITS.get(tokens[at + 1]) if at + 1 < len(tokens) else None for at in places]
@@ -71,12 +87,14 @@ def parse_age(label: str, unit: float = 1.0, *, strict: bool = False) -> AgeSpan
             return AgeSpan(first, math.inf, is_part=part)
         if others & _BELOW or re.fullmatch(r"\[.*[)\[]", text):
             return AgeSpan(first, last, is_part=part)
-        return AgeSpan(first, last + unit, unit, part)
+        return AgeSpan(first, last + unit, unit, is_part=part)
     before, after = set(tokens[: places[0]]), set(tokens[places[0] + 1 :])
     if before & _UP_TO or after & _BELOW:  # "up to 4", "4 ans ou moins"
-        return AgeSpan(0, last + unit, unit, part)
+        return AgeSpan(0, last + unit, unit, is_part=part)
     if before & _BELOW:
         return AgeSpan(0, last, is_part=part)
+    if before & {">", "over", "plus", "more", "above", "gt"}:
+        return AgeSpan(first, math.inf, is_after=True, is_part=part)
     return AgeSpan(first, math.inf if others & _ABOVE or "up" in after else None, is_part=part)
 
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
-from epiloom.io import titles
-from epiloom.io.age_columns import find_age_columns
-from epiloom.io.age_groups import AgeGroups, check_label_count, named_groups, numbered_groups, partition
-from epiloom.io.age_labels import parse_age, unit_in
-from epiloom.io.people_columns import holds_numbers, is_row_numbers
+from epiloom.io.demography import titles
+from epiloom.io.demography.age_columns import find_age_columns
+from epiloom.io.demography.age_groups import AgeGroups, check_label_count, named_groups, numbered_groups, partition
+from epiloom.io.demography.age_labels import parse_age, unit_in
+from epiloom.io.demography.people_columns import holds_numbers, is_row_numbers
 from epiloom.io.tables import Sheet, TableFile
 from epiloom.io.tables.cells import Kind, folded, kind_of, vocabulary, words
 from epiloom.io.tables.selection import PairColumns, refuse_repeats, row_groups
@@ -51,7 +51,9 @@ def _pair_columns(sheet: Sheet, free: Sequence[int], columns: PairColumns) -> tu
         return sheet.index(columns.start), sheet.index(columns.end)
     found = []
     # Both ends repeat the same labels. A square has about as many columns as rows.
-    if len(free) <= 20 and (len(free) == 3 < len(sheet) or len(sheet) > len(free) + 1 or sheet.header):
+    if len(free) <= 20 and (
+        (len(free) == 3 < len(sheet) and not _starts_with_labels(sheet)) or len(sheet) > len(free) + 1 or sheet.header
+    ):
         repeating = [at for at in free if 1 < len(sheet.labels(at)[0]) <= len(sheet) / 2]
         labels = [sorted(sheet.labels(at)[0]) for at in repeating]
         found = sorted(at for at in find_age_columns(sheet, repeating) if _holds_labels(sheet, at))
@@ -141,10 +143,8 @@ def _groups_of(labels: Sequence[str], unit: float, origin: Origin) -> AgeGroups:
     if numbered := numbered_groups(labels):
         return numbered
     spans = [parse_age(label, unit) for label in labels]
-    if not any(spans):
-        return named_groups(labels)
     if None in spans:
-        raise InputError(f'"{labels[spans.index(None)]}" is not an age group, such as "20-24" or "85+".', origin)
+        return named_groups(labels)
     groups = partition(labels, [span for span in spans if span], origin)
     assert groups.starts is not None
     held = groups.weights.any(axis=1)  # a gap is no group

@@ -41,7 +41,7 @@ def sex_of(title: str) -> str:
 
 
 def is_sex_title(title: str) -> bool:
-    return not _SEX.isdisjoint(words(title)) and PEOPLE.isdisjoint(words(title))
+    return not _SEX.isdisjoint(words(title)) and not says_people(title)
 
 
 def is_share(title: str) -> bool:

@@ -7,10 +7,11 @@ import re
 from collections.abc import Sequence
 
 from epiloom.errors import InputError, Origin
-from epiloom.io import titles
-from epiloom.io.age_labels import AgeSpan, parse_age, unit_in
+from epiloom.io.demography import titles
+from epiloom.io.demography.age_labels import AgeSpan, parse_age, unit_in
 from epiloom.io.tables import Sheet
 from epiloom.io.tables.cells import Kind, kind_of, words
+from epiloom.io.tables.totals import is_total
 
 _YEAR = re.compile(r"\b(?:18|19|20)\d\d\b(?!-\d\d-)")
 
@@ -40,7 +41,7 @@ def spans_in(sheet: Sheet, at: int, year: int | None) -> list[AgeSpan | None]:
     if not holds_years(sheet, at):
         if year is not None:
             raise InputError(f"has ages in {sheet.name(at)}, and `year` is for years of birth.", Origin(sheet.file))
-        return [parse_age(text, unit) for text in texts]
+        return [_age_of_row(text, unit) for text in texts]
     if year is None:
         raise InputError(
             f"has years in {sheet.name(at)}, not ages. If they are years of birth, give the year on whose 1 January "
@@ -52,6 +53,14 @@ def spans_in(sheet: Sheet, at: int, year: int | None) -> list[AgeSpan | None]:
         if span and span.start < 0:
             raise sheet.error(sheet.columns[at].first_row(code), at, f"is a birth after 1 January {year}.")
     return spans
+
+
+def _age_of_row(label: str, unit: float) -> AgeSpan | None:
+    """Rows such as "Total on 1 January" and "of whom women over 75" have numbers, but are no age groups."""
+    span = parse_age(label, unit)
+    if span and ((span.end is None and is_total(label)) or (span.is_part and titles.sex_of(label))):
+        return None
+    return span
 
 
 def _age_of_those_born(label: str, year: int) -> AgeSpan | None:

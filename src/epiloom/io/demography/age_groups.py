@@ -11,19 +11,12 @@ from itertools import pairwise
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
-from epiloom.io.age_labels import OLDEST, AgeSpan
+from epiloom.io.demography.age_labels import OLDEST, AgeSpan, life_stage
 from epiloom.io.tables.cells import words
 
 MOST_LABELS = 2000
 # No census stops at this age, so 0, 1, 2... up to here number the groups.
 _MOST_NUMBERED = 25
-_STAGES = (
-    "infants?|bab(y|ies)|bebes?|nourrissons?",
-    "child(ren)?|kids?|enfants?",
-    "young|youths?|jeunes?|teens?|teenagers?|ados?|adolescents?",
-    "adults?|adultes?|middle|actifs",
-    "old|older|elders?|elderly|seniors?|aines|agee?s|agees|retraites|retired|vieux",
-)
 
 
 @dataclass(frozen=True)
@@ -59,10 +52,7 @@ def numbered_groups(labels: Sequence[str], are_ages: bool = False) -> AgeGroups 
 
 def named_groups(labels: Sequence[str]) -> AgeGroups:
     """The groups of labels that are words: in order of age for "adults" and "children", and else as they come."""
-    stages = [
-        [stage for stage, pattern in enumerate(_STAGES) if any(re.fullmatch(pattern, word) for word in words(label))]
-        for label in labels
-    ]
+    stages = [[stage for stage in map(life_stage, words(label)) if stage is not None] for label in labels]
     ranks = [sum(found) / len(found) for found in stages if found]
     if len(set(ranks)) == len(labels):
         return AgeGroups(np.eye(len(labels))[np.argsort(ranks)])
@@ -112,7 +102,10 @@ def _end(span: AgeSpan) -> float:
 
 
 def _closed(spans: Sequence[AgeSpan]) -> list[AgeSpan]:
-    """Each lone age is given an end: the start of the next group."""
+    """Each lone age is given an end, the start of the next group, and "over 14" starts at 15 after "5-14"."""
+    last_ages = {_end(span) - 1 for span in spans if span.slack == 1}
+    if last_ages.isdisjoint(span.start for span in spans if span.slack):
+        spans = [replace(s, start=s.start + 1) if s.is_after and s.start in last_ages else s for s in spans]
     starts = np.array([*sorted({span.start for span in spans if not span.is_part}), math.inf])
     return [
         replace(span, end=starts[starts.searchsorted(span.start, "right")]) if span.end is None else span

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
-from epiloom.io import titles
-from epiloom.io.age_columns import find_age_columns, holds_years, not_an_age, spans_in
-from epiloom.io.age_groups import AgeGroups, check_label_count, named_groups, numbered_groups, partition
-from epiloom.io.age_labels import AgeSpan
-from epiloom.io.people_columns import (
+from epiloom.io.demography import titles
+from epiloom.io.demography.age_columns import find_age_columns, holds_years, not_an_age, spans_in
+from epiloom.io.demography.age_groups import AgeGroups, check_label_count, named_groups, numbered_groups, partition
+from epiloom.io.demography.age_labels import AgeSpan, unit_in
+from epiloom.io.demography.people_columns import (
     NAME_THE_COLUMN,
     age_columns,
     holds_numbers,
@@ -31,6 +31,8 @@ from epiloom.io.tables.selection import refuse_repeats, row_groups
 from epiloom.io.tables.totals import is_part, is_total, nearly_equal, without_summed_totals
 
 _UNKNOWN_AGE = re.compile(r".*(unk|inconnu|not stated|not known|unspecified|missing|non (precis|declar|renseign)).*|na")
+_FIRST_NUMBERS = (["0", "1"], ["1", "2"])
+_YEAR = re.compile(r"(19|20)\d\d")
 _STATISTIC = re.compile(r".*\b(median|mean|average|moyen|ratio)\b.*")
 
 
@@ -71,6 +73,8 @@ def read_pyramid(file: TableFile, columns: PeopleColumns, shares: bool = False) 
     if (sheet.width == 1 or (len(sheet) == 1 and sheet.width > 2)) and not age_columns(sheet, range(sheet.width)):
         values = np.concatenate([sheet.amounts(at) for at in range(sheet.width)])
         check_label_count(len(values), Origin(sheet.file))
+        if len(values) > 3 and values[-1] == values[:-1].sum() > 0:
+            warn("its last number is the sum of the others. If it is a total, remove it.", Origin(sheet.file))
         if sheet.header is None or sheet.width == 1:
             return values, AgeGroups(np.eye(len(values)))
         groups = numbered_groups(sheet.header) or named_groups(sheet.header)
@@ -123,9 +127,13 @@ class PeopleTable:
         years = [at for at in labels if holds_years(sheet, at)]
         possible = [at for at in labels if at not in years and not titles.says_other(sheet.title(at))]
         possible = [at for at in possible if len(sheet.labels(at)[0]) > 1 or len(sheet) == 1]
-        possible.sort(key=lambda at: not holds_numbers(sheet, at))
+        counting = [str(row + 1) for row in range(len(sheet))]
+        possible.sort(key=lambda at: (not holds_numbers(sheet, at), sheet.labels(at)[0] == counting))
         numbering = [at for at in labels if is_row_numbers(sheet, at)]
         possible = [at for at in possible if at not in numbering]
+        numbering += [
+            at for at in labels if unit_in(sheet.title(at)) == 1 and sheet.labels(at)[0][:2] in _FIRST_NUMBERS
+        ]
         if found := (years + possible if self.columns.year else possible + years) + numbering:
             return found[0]
         shown = f" among {listed(filter(None, sheet.header), most=8)}" if sheet.header else ""
@@ -152,6 +160,7 @@ class PeopleTable:
             spare = [at for at in spare if at > place]  # numbers before the names are codes
         by_group = len(spare) > 1 and (self.columns.positional or (len(spare) == group_count and not self.named))
         by_group = by_group and not any(titles.sex_of(sheet.title(at)) for at in spare)
+        by_group = by_group and not any(_YEAR.search(sheet.title(at)) for at in spare[1:] if not self.named)
         if by_group and total and not self.named:
             by_group = nearly_equal(np.nansum(people_in(sheet, spare)), np.nansum(people_in(sheet, total)))
         if by_group:
@@ -161,6 +170,7 @@ class PeopleTable:
         columns = total or self._people(spare)
         if not total and sheet.header:
             advice = 'If that is right, say so: { file = "...", column = "..." }.'
+            advice += " If the first row is a place, add header = false." * sheet.title(columns[0]).isdecimal()
             warn(f"{sheet.name(columns[0])} is taken for the population. {advice}", self.origin)
         return self._added(place, None, [columns])
 

@@ -1,0 +1,1 @@
+"""Networks read from files: edge lists, adjacency matrices, GraphML and GEXF."""
