@@ -112,10 +112,11 @@ def pyramid_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, .
 def _matrix_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, ...], file: str) -> np.ndarray:
     """The edges of a matrix's groups, which must reach the youngest of the world."""
     if groups.starts is not None and not (inner and "ages" in inner):
-        if groups.starts[0] > bounds[0] + 1 and groups.are_bare:
+        youngest = groups.starts[0]
+        if youngest > bounds[0] + 1 and groups.are_bare:
             groups = AgeGroups(groups.weights, unordered=tuple(f"{age:g}" for age in groups.starts))
-        elif groups.starts[0] > bounds[0] + 1:
-            message = f"has no contacts for those under {groups.starts[0]:g}, but the world starts at {bounds[0]:g}."
+        elif youngest > bounds[0] + 1:
+            message = f"has no contacts for those under {youngest:g}, but the world starts at {bounds[0]:g}."
             raise InputError(message, Origin(file))
         elif groups.end <= bounds[-2]:
             warn(f"stops at the age of {groups.end:g}. Those older are counted in its last group.", Origin(file))
