@@ -8,11 +8,10 @@ from dataclasses import dataclass, field
 from math import exp, log, pi, sin
 
 import numpy as np
-from scenarios import scenario
-from scipy import stats
-
 from conformance.pairs import PEOPLE as P
 from conformance.pairs import WORLDS
+from scenarios import scenario
+from scipy import stats
 
 
 @dataclass
@@ -35,7 +34,9 @@ class Feature:
 
 def model(transitions, days, initial=None, rules=None, *, states="ABC", dead=None, every=1, outputs=None, **parameters):
     run = {"every": every}
-    return scenario(states, transitions, None, days, initial, parameters, dead, run, interventions=rules, outputs=outputs)
+    return scenario(
+        states, transitions, None, days, initial, parameters, dead, run, interventions=rules, outputs=outputs
+    )
 
 
 def go(source, target, **keys):
@@ -80,8 +81,8 @@ FEATURES = {
     ),
     "total": Feature(
         "A rate that reads `total`",
-        model([go("A", "B", rate="k * total(B) / total(N)")], 4, {"B": "10%"}, k=0.3),
-        {("B", 4): P / (1 + 9 * exp(-1.2))},
+        model([go("A", "B", rate="k * total(A) / total(N)")], 4, k=0.3),
+        {("A", 4): P / (1 + 1.2)},
     ),
     "chance": Feature(
         "`chance`",
@@ -279,7 +280,9 @@ def faults(feature, result, whole):
 def table_for_the_manual():
     lines = ["| Feature | " + " | ".join(f"`{kind}`" for kind in WORLDS) + " |", "|---" * (len(WORLDS) + 1) + "|"]
     for feature in FEATURES.values():
-        lines.append(f"| {feature.title} | " + " | ".join("no" if k in feature.refused else "yes" for k in WORLDS) + " |")
+        lines.append(
+            f"| {feature.title} | " + " | ".join("no" if k in feature.refused else "yes" for k in WORLDS) + " |"
+        )
     return "\n".join(lines)
 
 

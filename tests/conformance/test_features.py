@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-import epiloom
 from conformance.features import FEATURES, faults, table_for_the_manual
 from conformance.pairs import PAIRS, WORLDS, placed
+
+import epiloom
 from epiloom.engines.ode.engine import OdeEngine
 from epiloom.simulation import load, simulate, to_dataset
 from epiloom.worlds import KINDS

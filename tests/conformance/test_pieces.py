@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
+from conformance.pairs import PAIRS, placed
 from scenarios import scenario
 
 import epiloom
-from conformance.pairs import PAIRS, placed
 
 SMALL = {
     "mixed": {"population": 900, "ages": [0, 1, 3], "oldest": 4, "ageing": True},

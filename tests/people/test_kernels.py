@@ -10,7 +10,7 @@ from scipy import stats
 
 import epiloom
 from epiloom.engines.individual import grid_swaps, rejection_bounds, tables
-from epiloom.engines.individual.changes import Changes
+from epiloom.engines.individual.changes import find_changes
 from epiloom.jit import simd_bytes as v
 from epiloom.jit.kernels import kernel
 from epiloom.sampling.streams import branch, stream_keys
@@ -112,19 +112,18 @@ def test_tables_and_screens_never_change_a_result(seed, monkeypatch):
 
 
 def test_changes_are_those_since_the_last_look():
-    engine = engine_of(model("SI", [], lattice(5, 70), 1, {"I": 9}))
-    changes = Changes(engine.people, 0)
-    cells, before = changes.take(0)
-    np.testing.assert_array_equal(cells, np.flatnonzero(engine.people.state[0] == 1))
-    assert not before.any()
-    engine.people.state[0, cell := int(cells[3])] = 0
-    assert [part.tolist() for part in changes.take(0)] == [[cell], [1]]
+    state = engine_of(model("SI", [], lattice(5, 70), 1, {"I": 9})).people.state[0]
+    seen, cells, before = np.where(state == 1, 0, state), np.empty(len(state), np.int32), np.empty_like(state)
+    assert find_changes(state, seen, cells, before) == 9 and not before[:9].any()
+    np.testing.assert_array_equal(cells[:9], np.flatnonzero(state == 1))
+    state[cell := int(cells[3])] = 0
+    assert find_changes(state, seen, cells, before) == 1 and (cells[0], before[0]) == (cell, 1)
 
 
 @kernel(bare=True)
 def fill(key, step, out):
     for block in range(len(out) // 64):
-        v.store(out, block * 64, v.random_bytes(branch(branch(branch(key, step << 20), 0), block)))
+        v.store(out, block * 64, v.random_bytes(branch(branch(branch(key, step << 40), 0), block)))
 
 
 def draws(seed=1, replicate=0, step=0):

@@ -22,7 +22,7 @@ def random_bytes(key):
 
 
 def draw(seed, replicate, step, cell):
-    key = branch(stream_keys(seed, np.array([replicate]), "transitions")[0], step << 20)
+    key = branch(stream_keys(seed, np.array([replicate]), "transitions")[0], step << 40)
     byte = random_bytes(branch(branch(key, 0), cell // 64))[cell % 64]
     return (int(byte) + (branch(branch(key, 1), cell) >> 12) / 2**52) / 256
 

@@ -5,7 +5,8 @@ from scipy import stats
 from stochastic.laws import fits
 
 from epiloom.jit.kernels import kernel
-from epiloom.sampling.distributions import binomial, poisson, rounded, steps_a_day
+from epiloom.model.step_size import Crowd, StepSchedule
+from epiloom.sampling.distributions import binomial, poisson, rounded
 from epiloom.sampling.streams import branch
 from epiloom.simulation import load
 
@@ -56,7 +57,7 @@ def test_rounding_at_random_keeps_the_mean():
 def default_steps(what, given=None):
     loaded = load(what)
     runs = len(next(iter(given.values()))) if given else 1
-    return steps_a_day(loaded.model, loaded.values(given), runs, 1e6)
+    return StepSchedule(loaded, loaded.values(given), runs, lambda values: [Crowd(1e6)]).steps
 
 
 def test_the_default_step_keeps_r0_within_one_percent():

@@ -11,8 +11,8 @@ from epiloom.errors import InputError, Origin
 from epiloom.explorer import limits
 from epiloom.views.words import say
 
-TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-OTHERS = (".geojson", ".json", ".gpkg", ".zip", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".asc")
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet")
+OTHERS = (".geojson", ".json", ".gpkg", ".zip", ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".asc", ".graphml", ".gexf")
 
 
 def plain_name(name: str) -> str:

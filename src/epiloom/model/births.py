@@ -12,17 +12,13 @@ from typing import Any
 import numpy as np
 
 from epiloom.scenario.expressions import Expr, call, name, substitute, tagged
+from epiloom.scenario.reading import resident
 from epiloom.scenario.types import Model
 
 # The share of a place's own arrivals that joins each age group, and the share of the whole world's.
 _OF_PLACE, _OF_WORLD = SHARES = tagged("arriving", "of the place"), tagged("arriving", "of the world")
 # This name is above 0 wherever anybody may arrive.
 IS_OPEN = _OF_PLACE
-
-
-def resident(key: str) -> str:
-    """The name of the plain count of a state, or of N, in one's own place."""
-    return tagged("residents", key)
 
 
 def of_residents(model: Model, expr: Expr) -> Expr:

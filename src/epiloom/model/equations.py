@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.model.births import resident
 from epiloom.model.population import Population
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.expressions import OPERATIONS, tagged
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.reading import resident
 from epiloom.scenario.types import Scenario
 
 NUDGE = 1e-60

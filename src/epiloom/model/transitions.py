@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError
-from epiloom.model.births import IS_OPEN, arrival_weight, of_residents, resident
+from epiloom.model.births import IS_OPEN, arrival_weight, of_residents
 from epiloom.model.dwell_times import reading_days, timed_exits, timed_states
 from epiloom.scenario import validity
 from epiloom.scenario.expressions import Expr, call, fold, name, number, tagged, walk
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.reading import CLOCKS_AND_PLACES
+from epiloom.scenario.reading import CLOCKS_AND_PLACES, resident
 from epiloom.scenario.types import Model, Scenario
 from epiloom.scenario.validity import Condition, opened, total_chance
 

@@ -10,7 +10,7 @@ from epiloom.errors import InputError, nearest
 from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, number
 from epiloom.scenario.names import Names
 from epiloom.scenario.parameters import Change, Parameters, Values
-from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of
+from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of, resident
 from epiloom.scenario.types import Law, Model, Transition
 
 MAX_STATES = 200
@@ -70,7 +70,7 @@ def in_order(table: Table, written: dict[str, Expr]) -> dict[str, Expr]:
 def define_parameters(
     table: Table, written: dict[str, Expr], changes: Sequence[Change], columns: Collection[str]
 ) -> Parameters:
-    counts = counts_of(table.context.states) | set(columns)
+    counts = counts_of(states := table.context.states) | {*columns, *map(resident, (*states, "N"))}
     parameters = Parameters(written, changes, counts, CLOCKS_AND_PLACES)
     values, spoilt = Values(parameters), set[str]()
     for key, expr in parameters.written.items():

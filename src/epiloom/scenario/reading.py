@@ -31,6 +31,11 @@ def counts_of(states: Collection[str]) -> frozenset[str]:
     return frozenset(key for state in (*states, "N") for key in (state, tagged("total", state)))
 
 
+def resident(key: str) -> str:
+    """The name under which an arrival rate reads a state or N: the plain count of the place, not the people met."""
+    return tagged("residents", key)
+
+
 class TooManyProblems(Exception):
     """Nobody would read more, and each hint takes time to find."""
 

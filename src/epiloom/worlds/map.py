@@ -107,7 +107,7 @@ def _read_link(table: Table, land: Land | None, grid: CellGrid | None) -> Link |
 def _place(land: Land, grid: CellGrid, at: Any) -> Place:
     (row, column), (rows, columns, parts) = land.locate(at), land.around(at)
     x, y = float(land.x[column]), float(land.y[row])
-    if land.people is not None:
+    if land.people is not None and land.people.any():
         there = land.people[rows, columns]
         if not (lived := (there > 0) & (parts > 0)).any():  # a place where nobody lives stands for the nearest people
             distance = np.where(land.people > 0, np.hypot(land.x - x, land.y[:, None] - y), np.inf)

@@ -109,18 +109,23 @@ def _across(
                 _copy(line, out[at:], count)
 
 
-def blur(grid: CellGrid, people: np.ndarray, out: np.ndarray, walks: list[np.ndarray], threads: int) -> None:
-    """One field after a walk along x, and one along y. `people` is spoilt."""
+def blur(
+    grid: CellGrid, people: np.ndarray, out: np.ndarray, fields: list[int], walks: list[np.ndarray], threads: int
+) -> None:
+    """Give `out` some of the fields of `people` after a walk along x, and one along y. `people` is spoilt."""
     rows, columns = grid.mask.shape
     sideways = np.pad(np.arange(columns), len(walks[0]) - 1, "symmetric")
     upright = np.pad(np.arange(rows), len(walks[1]) - 1, "symmetric")
 
     def along(first: int, last: int) -> None:
-        _along(people, grid.stride, first, last, sideways, walks[0], aligned((len(sideways) + 2 * _STRIP,)))
+        line = aligned((len(sideways) + 2 * _STRIP,))
+        for field in fields:
+            _along(people[field], grid.stride, first, last, sideways, walks[0], line)
 
     def across(first: int, last: int) -> None:
-        ends = first * _STRIP, min(last * _STRIP, columns)
-        _across(people, out, grid.stride, *ends, upright, walks[1], aligned((len(upright) + 1, _STRIP)).ravel())
+        ends, line = (first * _STRIP, min(last * _STRIP, columns)), aligned((len(upright) + 1, _STRIP)).ravel()
+        for field in fields:
+            _across(people[field], out[field], grid.stride, *ends, upright, walks[1], line)
 
     in_slices(along, rows, threads)
     in_slices(across, -(-columns // _STRIP), threads)

@@ -133,8 +133,7 @@ class Movement:
         if fastest and diffusion and self.is_box and self.crossings.fastest_face * span <= convolution.MOST_CROSSINGS:
             walks = [convolution.walk(diffusion * closeness * span, error) for closeness in self.grid.closeness]
             threads = min(self.threads, self.grid.size * len(walks[0]) // WORTH_A_THREAD)
-            for row in self.rows:
-                convolution.blur(self.grid, people[row], out[row], walks, threads)
+            convolution.blur(self.grid, people, out, self.rows, walks, threads)
         elif fastest:
             # Gershgorin's bounds. Under exchange, a small cell among large ones is left up to twice as fast.
             radius, rate = (

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint, listed
-from epiloom.io.tables.cells import Kind, folded, kind_of, to_number
+from epiloom.io.tables.cells import Kind, folded, kind_of
 from epiloom.io.tables.dates import DateFormat, is_date
 from epiloom.io.tables.line_lists import count_cases, dated_rows, looks_like_line_list
 from epiloom.io.tables.periods import Periods, find_periods
 from epiloom.io.tables.reading import read_table
+from epiloom.io.tables.selection import matching_rows, row_groups
 from epiloom.io.tables.sheet import Sheet
 from epiloom.io.tables.timeline import TIME_NAMES, Timeline, date_columns, find_timeline, header_dates
 
@@ -98,7 +99,7 @@ def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequ
         table = table if inside.all() else table.take(inside)
         times, slots = np.unique(ends[inside], return_inverse=True)
         if set(summed).isdisjoint(timeline.columns):
-            _refuse_repeats(table, slots * len(table) + _groups(table, summed), timeline.columns, times[slots])
+            _refuse_repeats(table, slots * len(table) + row_groups(table, summed), timeline.columns, times[slots])
         columns = _long_series(table, {*timeline.columns, *summed, *chosen}, wanted, notes)
         if summed:
             columns = _added(table, summed, np.arange(len(table)), slots, times, columns, notes)
@@ -133,7 +134,7 @@ def _read_line_list(table: Sheet, selection: Selection, wanted: Sequence[str] | 
 
 def _selected(table: Sheet, selection: Selection) -> Sheet:
     for name, value in selection.where.items():
-        table = table.take(_matching(table, table.index(name), value))
+        table = table.take(matching_rows(table, table.index(name), value))
     return table
 
 
@@ -150,26 +151,6 @@ def _without_margins(table: Sheet, notes: list[str]) -> Sheet:
     if totals:
         notes.append(f"line {table.lines[-1]} holds totals, and is left out.")
     return replace(table.take(slice(int(units), len(table) - totals)), whole_file=None) if units or totals else table
-
-
-def _matching(table: Sheet, at: int, value: Any) -> np.ndarray:
-    """Which rows have this value, or one of these values, in a column."""
-    texts, codes = table.labels(at)
-    kept: list[int] = []
-    for one in value if isinstance(value, list | tuple) else [value]:
-        asked = str(one).strip()
-        number = to_number(asked, ".")
-        found = (
-            [code for code, text in enumerate(texts) if folded(text) == folded(asked)]
-            or [code for code, text in enumerate(texts) if number is not None and to_number(text, ".") == number]
-        )  # fmt: skip
-        if not found:
-            among = " among the rows kept so far" if table.whole_file else ""
-            raise InputError(
-                f'no row has "{asked}" in {table.name(at)}{among}.{hint(asked, texts)}', Origin(table.file)
-            )
-        kept += found
-    return np.isin(codes, kept)
 
 
 def _bound(key: str, bound: dt.date | float | None, times: np.ndarray, file: str) -> Any:
@@ -190,14 +171,6 @@ def _inside(times: np.ndarray, selection: Selection, file: str) -> np.ndarray:
         span = f"{moment(times.min())} to {moment(times.max())}"
         raise InputError(f"has no row between `first` and `last`: it goes from {span}.", Origin(file))
     return inside
-
-
-def _groups(table: Sheet, columns: Sequence[int]) -> np.ndarray:
-    """For each row, the number of its set of values in these columns."""
-    groups = np.zeros(len(table), np.int64)
-    for at in columns:
-        groups = np.unique(groups * len(table) + table.labels(at)[1], return_inverse=True)[1]
-    return groups
 
 
 def _refuse_repeats(table: Sheet, keys: np.ndarray, timing: Sequence[int], times: np.ndarray | None) -> None:
@@ -321,7 +294,7 @@ def _wide_series(
     labels = [at for at in range(wide[0]) if not whole.is_numeric(at)]
     if len(labels) == 1 and not summed and len(table.labels(labels[0])[0]) == len(table):
         return dict(zip((name or UNNAMED for name in table.text(labels[0])), values, strict=True))
-    _refuse_repeats(table, _groups(table, summed), wide, None)
+    _refuse_repeats(table, row_groups(table, summed), wide, None)
     rows, slots = np.indices(values.shape).reshape(2, -1)
     return _added(table, summed, rows, slots, times, {UNNAMED: values.ravel()}, notes)
 

@@ -46,7 +46,7 @@ def read_land(table: Table) -> Land | None:
     """The land of a map, or None once its problems are noted on the table."""
     source = table.one_of("size", "country", "raster", "image") or ("outline" if "outline" in table else None)
     _refuse_foreign_options(table, source)
-    population = table.number("population", positive=True, high=1e15) if "population" in table else None
+    population = table.number("population", low=0, high=1e15) if "population" in table else None
     if source is None:
         table.refuse(None, 'needs land: give "country", "raster", "image", or "size" for a segment or a box.')
         return None
