@@ -25,11 +25,29 @@ def run(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Run a scenario: a path, an example's name, a dict, or an earlier result.
+    """Run a scenario from day 0 to its end, or go on from a saved state.
 
-    `overrides` changes values as `--set` does: `{"beta": 0.5, "run.days": 90}`. `threads` bounds the cores.
-    `progress` is called with the share of the work done, and may raise to cancel.
-    The result has a variable for each column, over `replicate` and `day`.
+    Parameters
+    ----------
+    scenario : str, path, dict or xarray.Dataset
+        A TOML file, the name of an example, the same tables as a dict, an earlier result, or a state file.
+    overrides : dict, optional
+        Values to change, as `--set` takes them: `{"beta": 0.5, "run.days": 90}`.
+    threads : int, optional
+        The most cores to use. It changes no result.
+    progress : callable, optional
+        It is called with the share of the work done, and may raise to cancel.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each state, named transition, intervention and output, over `replicate` and `day`.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> epiloom.run("sir", {"run.days": 90})["I"].shape
+    (1, 91)
     """
     from epiloom.analysis.results import run_result
     from epiloom.resumable import start
@@ -41,12 +59,43 @@ def run(
 
 
 def examples() -> dict[str, str]:
-    """The title of each built-in example, by name."""
+    """List the built-in examples.
+
+    Returns
+    -------
+    dict
+        The title of each example, by the name that `run` and `new` take.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> "sir" in epiloom.examples()
+    True
+    """
     return {name: tomllib.loads(path.read_text("utf-8")).get("title", name) for name, path in example_paths().items()}
 
 
 def new(name: str, path: str | os.PathLike[str] | None = None) -> Path:
-    """Copy a built-in example, and the data that it names, to edit. No file is ever replaced."""
+    """Copy a built-in example, and the data that it names, so as to edit it. No file is ever replaced.
+
+    Parameters
+    ----------
+    name : str
+        The example.
+    path : str or path, optional
+        The file or the folder to write to. The default is `NAME.toml` in the current folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The new scenario file.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> epiloom.new("sir", "mine.toml").name
+    'mine.toml'
+    """
     paths = example_paths()
     if name not in paths:
         raise InputError(f'"{name}" is not a built-in example.{hint(name, paths)}')

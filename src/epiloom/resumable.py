@@ -197,6 +197,10 @@ class Simulation:
         return run_result(so_far, self._replicates.record()).copy(deep=True)
 
 
+def scenario_of(simulation: Simulation) -> Scenario:
+    return simulation._replicates.scenario
+
+
 def state_file(simulation: Simulation, folder: Path) -> bytes:
     """The content of a state file that will lie in a folder, from which it names its data files."""
     replicates = simulation._replicates

@@ -26,7 +26,7 @@ RUNS = batched.FEWEST_RUNS + 5
 def test_both_give_the_same_bits_even_for_stiff_runs(monkeypatch):
     given = {"beta": np.geomspace(0.05, 40, RUNS), "gamma": np.resize([0.1, 3.0, 300.0], RUNS)}
     given["gamma"][7] = 1e7
-    assert batched.suits(MODEL, MODEL.world.population, RUNS)
+    assert batched.can_batch(MODEL, MODEL.world.population, RUNS)
     fast = simulate(MODEL, given, threads=2).columns
     monkeypatch.setattr(batched, "FEWEST_RUNS", 10**9)
     for name, column in simulate(MODEL, given, threads=1).columns.items():

@@ -42,7 +42,7 @@ def test_seeds_by_share_number_and_density_come_out_of_the_first_state():
         ({"initial": {"S": {"density": 1}}}, "its own population"),
         ({"initial": {"I": {"density": 1, "at": "centre"}}}, 'cannot go with "density"'),
         ({"initial": {"I": {"people": 1, "ages": [0]}}}, "no age groups"),
-        ({"population": None}, "has nobody on it"),
+        ({"population": None}, "has nobody in it"),
         ({"diffusion": -1}, "diffusion is negative"),
         ({"diffusion": "3 - x"}, "diffusion is negative"),
         ({"diffusion": "3 - t"}, "diffusion is negative"),
@@ -120,7 +120,7 @@ def test_the_smallest_maps_run(size, run):
 
 def test_frames_are_shrunk_to_a_budget_and_keep_their_people(monkeypatch):
     monkeypatch.setattr(frames, "MOST_VALUES", 5000)
-    result = epiloom.run(box(days=3, size=[60, 48], run={"tolerance": 0.01}))
+    result = epiloom.run(box(days=3, size=[60, 48], run={"tolerance": 0.01, "frames": 4}))
     assert result.world_frames.shape == (4, 3, 16, 20)
     assert result.x.values == pytest.approx((np.arange(20) + 0.5) * 11 / 20)
     assert result.world_frames.mean(["x", "y"]).values[:, 1] * 66 == pytest.approx(result.I.values[0], rel=1e-5)

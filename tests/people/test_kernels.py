@@ -65,7 +65,7 @@ def test_every_person_follows_the_slow_twin(daily):
     state = cells_of(engine)[0, 0].copy()
     stay, addresses = np.zeros(state.shape, int), engine.space.view(np.arange(engine.people.size), 0)
     for number in range(12 * daily):
-        twin.step(state, stay, addresses, number, exits, count)
+        twin.step(state, stay, addresses, number / daily, exits, count)
     engine.advance(np.array([12.0]), engine.batch.values, np.zeros((4, 1, 1, 1, 1), int))
     np.testing.assert_array_equal(cells_of(engine)[0, 0], state)
     np.testing.assert_array_equal(engine.counts().ravel(), np.bincount(state.ravel())[:4])
@@ -97,7 +97,7 @@ def random_model(rng):
 @pytest.mark.parametrize("seed", range(12))
 def test_tables_and_screens_never_change_a_result(seed, monkeypatch):
     what = random_model(np.random.default_rng(seed))
-    monkeypatch.setattr(tables, "_WORTH_SCREENING", 0)
+    monkeypatch.setattr(tables, "_WORTH_BOUNDING", 0)
     tuned = epiloom.run(what)
     monkeypatch.setattr(tables, "MOST_ROWS", 40)
     assert epiloom.run(what).equals(tuned)

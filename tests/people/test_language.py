@@ -103,10 +103,17 @@ def test_births_in_proportion_read_their_own_city():
     np.testing.assert_allclose(result.B_by_place[0, -1], [1000, 4000], rtol=0.1)
 
 
-def test_arrivals_with_no_room_are_refused():
-    ways = [{"to": "A", "rate": 5}]
+def test_arrivals_wait_for_a_vacancy_and_are_refused_if_none_can_come():
+    ways = [{"to": "A", "rate": 5, "name": "come"}]
     assert "outside → A cannot be honoured" in refusal(model("A", ways, lattice(10, 10), 50))
-    assert "no empty cell is left" in refusal(model("A", ways, lattice(10, 10, empty=0.2), 50))
+    with pytest.warns(epiloom.InputWarning, match="still waiting"):
+        assert epiloom.run(model("A", ways, lattice(10, 10, empty=0.2), 50))["come"].sum() == 20
+    # Two kinds of people queue for ten days. When everyone leaves at once, they share the room fairly.
+    ways = [{"to": "B", "rate": "90 * (t < 10)"}, {"to": "C", "rate": "30 * (t < 10)"}, {"from": "A", "after": 12}]
+    with pytest.warns(epiloom.InputWarning, match="still waiting"):
+        result = epiloom.run(model("ABC", ways, lattice(20, 20), 13))
+    assert (result.B + result.C).values[0, [11, 12]].tolist() == [0, 400]
+    assert result.C[0, -1] == pytest.approx(100, abs=30)
 
 
 def test_a_chance_above_one_is_refused_on_the_day_that_somebody_meets_it():
@@ -147,7 +154,7 @@ def test_nothing_is_worked_out_once_nothing_can_change(monkeypatch):
 
 def test_an_infection_that_is_walled_in_costs_nothing_either(monkeypatch):
     calls, real = [], stepping.update
-    monkeypatch.setattr(stepping, "sweep", lambda *args: (calls.append(1), real(*args))[1])
+    monkeypatch.setattr(stepping, "update", lambda *args: (calls.append(1), real(*args))[1])
     what = model("SI", [CONTAGION], lattice(30, 30, empty=0.5, neighbours=4), 2000, {"I": 5}, {"p": 0.2}, frames=1)
     result = epiloom.run(what)
     assert len(calls) == np.flatnonzero(result.infection[0])[-1] + 1

@@ -21,8 +21,8 @@ def random_bytes(key):
     return (z ^ z >> 15).view(np.uint8)
 
 
-def draw(seed, replicate, step, cell):
-    key = branch(stream_keys(seed, np.array([replicate]), "transitions")[0], step << 40)
+def draw(seed, replicate, moment, cell):
+    key = branch(stream_keys(seed, np.array([replicate]), "transitions")[0], round(moment * 2**40))
     byte = random_bytes(branch(branch(key, 0), cell // 64))[cell % 64]
     return (int(byte) + (branch(branch(key, 1), cell) >> 12) / 2**52) / 256
 
@@ -34,13 +34,13 @@ def neighbours(marked, offsets, wrap):
     return sum((padded[1 + d : 1 + d + rows, 1 + a : 1 + a + columns] for d, a in near), np.zeros(marked.shape, int))
 
 
-def step(state, stay, addresses, number, ways, count):
+def step(state, stay, addresses, moment, ways, count):
     """One step in place. `ways(state, steps there, met)` lists targets and probabilities; `count(states)` is a grid."""
     before = state.copy()
     met = count(before)
     for cell in np.ndindex(state.shape):
         stay[cell] += 1
-        left = draw(1, 0, number, int(addresses[cell]))
+        left = draw(1, 0, moment, int(addresses[cell]))
         for target, chance in ways(before[cell], stay[cell], {key: grid[cell] for key, grid in met.items()}):
             if (left := left - chance) < 0:
                 state[cell], stay[cell] = target, 0

@@ -77,7 +77,7 @@ def test_the_exact_jacobian_is_that_of_the_compiled_equations(link):
     resolved = load(outbreak(**ages, **{link: 0.05 if link == "travel" else ROUTES.tolist()}))
     values = resolved.values()
     engine = resolved.world.engine(resolved, Batch(np.zeros(1, int), values, 0))
-    engine.systems.follow(values, 0.0)
+    engine.layout.follow(values, 0.0)
     equations = Equations(resolved, resolved.world.population, values)
     counts = np.random.default_rng(1).uniform(500, 3000, (3, 1, 3, 2))
 

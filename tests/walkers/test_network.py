@@ -67,7 +67,7 @@ def test_inactive_edges_are_the_same_from_both_ends_and_come_back():
     share = "where(t == 1, 0.5, where(t == 2, 0.2, 1))"
     probe = Probe(own(nx.complete_graph(60), active=share), runs=60)
     probe.state[:] = np.eye(60)
-    probe.people.keys("network active")[:] = 7  # one choice of edges, seen from each person in turn
+    probe.space.keys[:] = 7  # one choice of edges, seen from each person in turn
     before, half, fifth, after = (probe.counts(day)[0].copy() for day in range(4))
     assert (before == 1 - np.eye(60)).all() and (after == before).all()
     assert (half == half.T).all() and (fifth <= half).all()

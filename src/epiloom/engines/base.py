@@ -1,4 +1,4 @@
-"""The contract between the driver, which keeps the calendar, and an engine, which moves people."""
+"""The contract between the driver, which keeps the calendar, and an engine, which takes people through time."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ class Extra:
 
 
 class Engine(ABC):
-    """The people of a batch of runs, from day 0.
+    """A numerical method at work on a batch of runs. It starts on day 0, with its people seeded.
 
     Arrays of counts are over (state, run, place, age group), with one place or group where the world has none.
     """

@@ -94,6 +94,7 @@ class Driver:
             self.day = following
 
     def _todays_batch(self) -> Batch:
+        """The batch with today's entries of `[run] changes`. If there are none, it is the same object."""
         batch = self.batch
         for revision in self.scenario.run.changes:
             batch = _revised(batch, revision) if revision.day == self.day else batch
@@ -103,6 +104,7 @@ class Driver:
         return 1.0 * (self.now if self.now.shape[3] == 1 else self.now.sum(axis=3, keepdims=True))
 
     def _begin_span(self) -> None:
+        """At a pause: take up changed values, keep a frame, decide interventions and make their moves."""
         day, scheduler = self.day, self.scheduler
         if (batch := self._todays_batch()) is not self.batch:
             warn_if_forgotten(self.scenario, self.batch.values, batch.values, day)
@@ -158,7 +160,7 @@ class Driver:
         return np.append(rows[:last], self.day), counts
 
     def history(self) -> History:
-        """The runs as if they ended today. Their last row shows this morning's decisions, and the driver is unchanged."""
+        """The runs as if they ended today, with this morning's decisions on their last row. The driver is unchanged."""
         scheduler, (days, counts) = self.scheduler.copy(), self._rows_so_far()
         if (batch := self._todays_batch()) is not self.batch:
             scheduler.follow(batch.values)
@@ -179,6 +181,7 @@ class Driver:
         return {name: np.array(array, order="C") for name, array in arrays.items()}
 
     def _restore_rows(self, saved: SavedState) -> None:
+        """Take up the rows of a snapshot. If its day is no row of this run, its last row is the one to come."""
         rows, (columns, runs, _, *shape) = self.scenario.row_days, self.counts.shape
         last = int(rows.searchsorted(self.day))
         days = saved.read("row days", np.float64, (last + 1,))

@@ -12,6 +12,7 @@ T = TypeVar("T")
 
 
 def available_cores() -> int:
+    """The cores that this process may use, or fewer if EPILOOM_THREADS or NUMBA_NUM_THREADS says so."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     bound = os.environ.get("EPILOOM_THREADS") or os.environ.get("NUMBA_NUM_THREADS") or ""
     return min(cores, int(bound)) if bound.isdecimal() and int(bound) > 0 else cores

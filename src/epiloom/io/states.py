@@ -55,7 +55,7 @@ class SavedState:
             )
 
     def read(self, name: str, dtype: Any, shape: Sequence[int | None], signed: bool = False) -> np.ndarray:
-        """An array of that type and shape, in which None is any length. Unless `signed`, it holds no negative or NaN."""
+        """An array of that type and shape, in which None is any length. Unless `signed`, nothing in it is below 0."""
         self.require(name in self, name)
         array = self.arrays[self.prefix + name]
         self.require(array.dtype == dtype and array.ndim == len(shape), name)

@@ -82,6 +82,7 @@ class DiskCache:
         return str(folder())
 
     def _path(self, signature: Any, codegen: Any) -> Path:
+        """The file of the function's entry for these argument types, on this processor."""
         function = self.function
         # A kernel from outside the package depends on its own file too. A generated module is named by its digest.
         file = getattr(sys.modules[function.__module__], "__file__", None)
@@ -92,6 +93,7 @@ class DiskCache:
         return folder() / BUILD / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled function from disk, or None if there is no whole entry."""
         context.refresh()
         try:
             entry = self._path(signature, context.codegen()).read_bytes()
@@ -104,6 +106,7 @@ class DiskCache:
         return compiler.CompileResult._rebuild(context, *pickle.loads(entry[32:]))
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        """Write a newly compiled function, whole or not at all."""
         tally["compiled"] += 1
         # If the package was edited or upgraded under this process, its code may be a mixture of two builds.
         if result.library.has_dynamic_globals or _build_on_disk() != BUILD:

@@ -87,6 +87,7 @@ def compile_source(source: str) -> int:
 
 @functools.cache
 def _callable(source: str) -> Any:
+    """Compile the function `rules` of a source, or load it from the cache."""
     function = generated(source).rules
     signature = ((types.CPointer(types.float64), types.intp), types.none)
     compiled = CFunc(function, signature, {}, {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True})

@@ -1,4 +1,4 @@
-"""Sixty-four bytes as one value in a kernel, so that a pass over people is vector code on any processor.
+"""SIMD vectors of 64 bytes, as one value in a kernel, so that a pass over people is vector code on any processor.
 
 LLVM splits the value into whatever registers the machine has. Truth is a byte of 255, and falsehood one of 0. No access
 is checked: an array must hold all 64 bytes from the index given.

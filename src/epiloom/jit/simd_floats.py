@@ -1,4 +1,4 @@
-"""Eight numbers as one value in a kernel, so that a stencil is vector code on any processor.
+"""SIMD vectors of eight floats, as one value in a kernel, so that a stencil is vector code on any processor.
 
 LLVM splits the value into whatever registers the machine has. No access is checked.
 """
@@ -45,6 +45,7 @@ _define(operator.mul, "fmul")
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
+    """A vector with one number in every lane."""
     return _eight(types.float64), lambda c, builder, s, args: spread(builder, args[0], _VECTOR)
 
 
@@ -63,6 +64,7 @@ def if_below(typing: Any, value: Any, bound: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def summed(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = args[0]
         for half in (4, 2, 1):
@@ -74,6 +76,7 @@ def summed(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def largest(typing: Any, value: Any) -> Any:
+    """The largest of the lanes."""
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         most = args[0]
         for half in (4, 2, 1):

@@ -1,7 +1,8 @@
-"""The equations of a counted population in NumPy, with their exact Jacobian.
+"""The equations of a compartmental population in plain NumPy, with their exact Jacobian.
 
-Counts are over (state, column, place, group), where columns are independent. They may be complex: a tiny imaginary
-part comes out multiplied by the derivative, free of the rounding that differences suffer.
+This is the readable twin of the compiled engines, and what R0 and implicit Euler are worked out from. Counts are over
+(state, column, place, age group), where columns are independent. Derivatives are taken by the complex-step method: a
+tiny imaginary part comes out multiplied by the derivative, free of the rounding that differences suffer.
 """
 
 from __future__ import annotations
@@ -153,6 +154,7 @@ class Equations:
         return change
 
     def movement(self, y: np.ndarray) -> np.ndarray:
+        """The change a day that `travel` and `flows` make."""
         change = np.zeros_like(y)
         if self.travel is None and not self.routes:
             return change

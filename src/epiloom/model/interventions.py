@@ -114,7 +114,7 @@ class InterventionScheduler:
         self.incidence = np.zeros((2, len(named), runs, self.places if self.reads_incidence else 0, 1))
 
     def calendar(self) -> np.ndarray:
-        """The days on which something may change: each `start` and `end`, their mornings, and those that are watched."""
+        """The days on which something may change: each `start` and `end`, and the mornings that matter."""
         last = self.scenario.run.days
         days = [np.zeros(1)]
         for policy in self.policies:

@@ -1,4 +1,4 @@
-"""Who starts in which state, and whom a move takes. Written once, for bins of any kind: groups, places or cells."""
+"""Seeding: who starts in which state. It is written once, for bins of any kind: age groups, places or cells."""
 
 from __future__ import annotations
 

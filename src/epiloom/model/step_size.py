@@ -171,6 +171,7 @@ class StepSchedule:
         return np.broadcast_to(-(-steps // self.multiple) * self.multiple, self.runs).astype(np.int64)
 
     def _default(self, regimes: list[Values], crowds: Crowds, day: float) -> np.ndarray:
+        """The default steps of a day for each run: the most that any of these values and crowds needs."""
         model, settings = self.scenario.model, [(values, crowd) for values in regimes for crowd in crowds(values)]
         needed = np.max(np.broadcast_arrays(*(steps_needed(model, *setting, day) for setting in settings)), axis=0)
         if needed.max() > _STEPS_A_DAY[-1] and not self.warned:
@@ -225,7 +226,7 @@ class Step:
 
 
 def steps_between(start: float, stop: float, daily: int) -> Iterator[tuple[int, float, Step]]:
-    """Each step of a span, at `daily` steps a day: a number that keys its random draws, its first moment, and itself."""
+    """Each step of a span, at `daily` steps a day: a number that keys its draws, its first moment, and itself."""
     whole = Step(1 / daily, 0.0, 1 / daily)
     first, last = round(start * daily * 1e6) / 1e6, round(stop * daily * 1e6) / 1e6
     for index in range(math.floor(first), math.ceil(last)):
@@ -242,7 +243,7 @@ def steps_between(start: float, stop: float, daily: int) -> Iterator[tuple[int, 
 def ticks_needed(scenario: Scenario, values: Values, crowd: Crowd) -> np.ndarray:
     """For the equations: how many times a day the cohorts of a state should move on, over runs.
 
-    The scheme is of second order. It takes 16 ticks in the shortest stay under any intervention, and 4 in the time
+    The scheme is of second order. It takes 12 ticks in the shortest stay under any intervention, and 4 in the time
     that contagion takes. The result is a power of 2, so that near values of a parameter give the same ticks.
     """
     model = scenario.model
@@ -253,7 +254,7 @@ def ticks_needed(scenario: Scenario, values: Values, crowd: Crowd) -> np.ndarray
             mean, *spread = (regimes(part) for part in parts)
             # A narrow distribution acts like a fixed stay, and its width need not be resolved.
             shortest = np.clip(spread[0], mean / 4, mean) if spread else mean
-            needed = np.maximum(needed, largest_by_run(16 / np.maximum(shortest, 1e-9)))
+            needed = np.maximum(needed, largest_by_run(12 / np.maximum(shortest, 1e-9)))
     return np.minimum(2 ** np.ceil(np.log2(needed) - 1e-9), 256).astype(np.int64)
 
 

@@ -115,11 +115,12 @@ class TransitionTable:
 
 
 def all_hold(conditions: Iterable[Condition], varying: Collection[str]) -> Expr:
-    """1 where the conditions that read one of `varying` hold, else 0. The driver checks those that parameters decide."""
+    """1 where the conditions that read one of `varying` hold, and else 0. The driver checks the others."""
     return fold("and", [c.holds() for c in conditions if not c.value.names.isdisjoint(varying)], empty=1)
 
 
 def _flows(model: Model) -> list[Flow]:
+    """One flow for each target of each transition that has a rate or a chance, in the order of the file."""
     found = []
     # One tree for each state, so that its logarithm is worked out once.
     pooled = {state: _pooled_chances(model, state) for state in {t.source for t in model.transitions if t.chance}}

@@ -1,4 +1,4 @@
-"""Telling from its form that an expression is 0, so that a run in which nothing can happen is not stepped."""
+"""Absorbing states: telling from its form that a rate is 0, so that a run which is over is not stepped."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from epiloom.scenario.parameters import Values
 
 
 def follows_interventions(names: Collection[str], values: Values) -> bool:
+    """Whether an intervention can change the value of any of these names."""
     return any(tag == "switch" or key in values.parameters.changing for tag, key in map(untagged, names))
 
 
@@ -46,6 +47,7 @@ def _zero(value: Any) -> bool:
 
 
 def _partly(op: str, args: list[Any]) -> Any:
+    """The value of an operation of which some arguments are unknown (None), or None if it cannot be told."""
     if all(arg is not None for arg in args):
         return OPERATIONS[op](*args)
     if op == "**":

@@ -34,6 +34,7 @@ def _stirling(k: float) -> float:
 
 @inner
 def _binomial_by_inversion(u: float, n: float, p: float) -> float:
+    """Walk up the cumulative distribution until it passes the uniform draw `u`. It needs a small mean."""
     if u <= 1.0 - n * p:  # (1 - p)^n is no less, so most draws of a rare event need no logarithm
         return 0.0
     mass, odds, k = math.exp(n * math.log1p(-p)), p / (1.0 - p), 0.0
@@ -46,6 +47,7 @@ def _binomial_by_inversion(u: float, n: float, p: float) -> float:
 
 @inner
 def _binomial_by_rejection(key: np.uint64, n: float, p: float) -> float:
+    """Hörmann's BTRS, for a mean of 10 or more and p up to a half."""
     sd = math.sqrt(n * p * (1.0 - p))
     b = 1.15 + 2.53 * sd
     a = -0.0873 + 0.0248 * b + 0.01 * p

@@ -55,13 +55,14 @@ def draw_from_urn(key: np.uint64, scratch: np.ndarray, kinds: int, wanted: float
     while wanted > 12.0 or 0.0 < wanted == total:
         got = 0.0
         for kind in range(kinds):
-            fresh[kind] = binomial(branch(key, counter + kind), urn[kind], wanted / total) if urn[kind] > 0.0 else 0
+            fresh[kind] = binomial(branch(key, counter), urn[kind], wanted / total) if urn[kind] > 0.0 else 0
+            counter += urn[kind] > 0.0  # so that empty compartments change no draw
             drawn[kind] += sign * fresh[kind]
             got += fresh[kind]
         for kind in range(kinds):
             urn[kind] = fresh[kind] if got > wanted else urn[kind] - fresh[kind]
         sign, total = (-sign, got) if got > wanted else (sign, total - got)
-        wanted, counter = abs(wanted - got), counter + kinds
+        wanted = abs(wanted - got)
     for turn in range(int(wanted)):
         rank, kind = np.floor(uniform(key, counter + turn) * (total - turn)), 0
         while rank >= urn[kind] and kind < kinds - 1:
@@ -77,6 +78,7 @@ _WIDE = 9.5
 
 @inner
 def _chance_of_none(marked: float, drawn: float, total: float) -> float:
+    """The hypergeometric probability that none of the `marked` is drawn."""
     few, many, rest = min(marked, drawn), max(marked, drawn), total - marked - drawn
     if few > 12 and rest > 30:  # Stirling's formula, in a form that does not lose digits to a large total
         log = (total - few + 0.5) * math.log1p(-few / total) + (total - many + 0.5) * math.log1p(-many / total)

@@ -1,4 +1,4 @@
-"""`draws.binomial` for a row of lanes at once: the same draws from the same keys, in loops that vectorise.
+"""Binomial draws for a row of SIMD lanes: the same draws as `distributions.binomial`, from the same keys.
 
 One pass settles most lanes. The others are packed side by side: those with a small mean for inversion, and those that
 need the full test of rejection for as many rounds as it takes.
@@ -38,6 +38,7 @@ def _stirling(k: float) -> float:
 
 @inner
 def _first_try(table: np.ndarray, lanes: int) -> None:
+    """Settle the lanes that the quick test of BTRS accepts, or whose draw is plainly 0, and mark the others."""
     for lane in range(min(lanes, PIECE)):
         n, chance, key = table[PEOPLE + lane], table[CHANCE + lane], to_bits(table[KEY + lane])
         p = select(chance > 0.5, 1.0 - chance, chance)
@@ -56,6 +57,7 @@ def _first_try(table: np.ndarray, lanes: int) -> None:
 
 @inner
 def _invert(table: np.ndarray, lanes: int) -> None:
+    """Inversion, for the packed lanes with a small mean."""
     for lane in range(min(lanes, PIECE)):
         n, p = table[_N + lane], table[_P + lane]
         table[_MASS + lane] = mass = decay(-n * log1p(-p))[0]

@@ -20,6 +20,7 @@ MAX_STAY = 1e9  # days
 
 
 def read_states(table: Table, names: Names) -> tuple[str, ...]:
+    """The names in `[model] states`, each claimed so that nothing else takes it."""
     states = table.texts("states")
     if not 0 < len(states) <= MAX_STATES and "states" not in table.failed:
         table.refuse("states", f"has {len(states)} names, and must have 1 to {MAX_STATES}.")
@@ -70,6 +71,7 @@ def in_order(table: Table, written: dict[str, Expr]) -> dict[str, Expr]:
 def define_parameters(
     table: Table, written: dict[str, Expr], changes: Sequence[Change], columns: Collection[str]
 ) -> Parameters:
+    """The parameters with what interventions do to them. One whose value is no finite number is refused."""
     counts = counts_of(states := table.context.states) | {*columns, *map(resident, (*states, "N"))}
     parameters = Parameters(written, changes, counts, CLOCKS_AND_PLACES)
     values, spoilt = Values(parameters), set[str]()
@@ -97,6 +99,7 @@ def transition_names(tables: Sequence[Table], names: Names) -> tuple[str, ...]:
 
 
 def read_model(table: Table, tables: Sequence[Table], named: tuple[str, ...]) -> Model:
+    """The rest of `[model]`: its dead states and its transitions."""
     if len(tables) > MAX_TRANSITIONS:
         table.refuse("transitions", f"has more than the limit of {MAX_TRANSITIONS:,}.")
         tables = []
@@ -109,6 +112,7 @@ def read_model(table: Table, tables: Sequence[Table], named: tuple[str, ...]) ->
 
 
 def _read_transition(table: Table, named: tuple[str, ...]) -> Transition:
+    """One transition, with the checks that its keys go together."""
     written_from, written_to = table.peek("from"), table.peek("to")
     ends = " or ".join(written_to) if isinstance(written_to, dict) else written_to
     label = (
@@ -148,6 +152,7 @@ def _read_transition(table: Table, named: tuple[str, ...]) -> Transition:
 
 
 def _read_targets(table: Table, anything: Collection[str]) -> tuple[tuple[int | None, Expr], ...]:
+    """The key `to`: one state, a split by shares, or the outside."""
     if "to" not in table:
         return ((None, number(1)),)
     if not isinstance(table.peek("to"), dict):

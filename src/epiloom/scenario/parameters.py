@@ -88,6 +88,7 @@ class Parameters:
                 self._define(key, self._in_force(key, changes))
 
     def _in_force(self, key: str, changes: Sequence[Change]) -> Expr:
+        """A parameter under its interventions: the last `set` in force, times every `scale` in force."""
         sets, scales = (
             [
                 (name(switch(c.by)), substitute(c.value, self._to_unchanged))

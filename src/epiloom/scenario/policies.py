@@ -1,4 +1,4 @@
-"""Reading [[interventions]]."""
+"""Reading `[[interventions]]`: when each is in force, what it does to parameters, and whom it moves."""
 
 from __future__ import annotations
 
@@ -67,6 +67,7 @@ def read_intervention(
 
 
 def _read_day(table: Table, key: str, first_date: dt.date | None) -> Expr | None:
+    """A `start` or an `end`, written as a day or as a date, in days from the start of the run."""
     if key not in table:
         return None
     if date := table.date(key):
@@ -80,6 +81,7 @@ def _read_day(table: Table, key: str, first_date: dt.date | None) -> Expr | None
 
 
 def _read_move(table: Table, world: World | None, morning: Collection[str], outputs: Mapping[str, Expr]) -> Move:
+    """One table of `move`. `morning` are the names that its number of people may read."""
     sources = table.states("from")
     written = table.text("to")
     target = None if "to" in table.failed else table.state("to", written)

@@ -35,6 +35,7 @@ def _applies(table: Table, key: str, holds: bool, needs: str, decided: float) ->
 
 
 def read_settings(table: Table, world: type[World] | None, world_rank: float) -> Settings:
+    """The `[run]` table. A key that the method or the solver would not use is refused."""
     days = table.number("days", low=0, high=MAX_DAYS)
     start = table.date("start")
     if "start" in table and start is None:

@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Law:
-    """The law of a stay, by its mean and standard deviation."""
+    """The distribution of a dwell time, by its mean and standard deviation."""
 
     dist: str  # "gamma", "lognormal" or "weibull"
     mean: Expr
@@ -32,6 +32,7 @@ class Law:
 
 @dataclass(frozen=True)
 class Transition:
+    """One entry of `[model] transitions`, with states as their numbers."""
     source: int | None  # None: people arrive, and `rate` is in people a day
     targets: tuple[tuple[int | None, Expr], ...]  # each state with its share; None: people leave the world
     rate: Expr | None
@@ -58,6 +59,7 @@ class Transition:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The disease: its states and transitions. `named` are the names of the transitions that have a column."""
     states: tuple[str, ...]
     dead: frozenset[int]
     transitions: tuple[Transition, ...]
@@ -91,6 +93,7 @@ class Seeding:
 
 @dataclass(frozen=True)
 class Move:
+    """A transfer of people between states, which an intervention makes each morning."""
     sources: tuple[int, ...]
     target: int
     people: Expr
@@ -223,6 +226,7 @@ class World(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """Everything that a run needs, read and checked."""
     title: str
     description: str
     model: Model

@@ -85,6 +85,7 @@ def all_conditions(model: Model) -> list[Condition]:
 
 
 def _failure(condition: Condition, values: Values, names: Mapping[str, Any], when: str) -> Problem | None:
+    """The problem at the first place where a condition fails, with the values there, or None if it holds."""
     value = values(condition.value, names)
     bad = ~np.asarray((value >= condition.low) & (value <= condition.high))
     if not bad.any():

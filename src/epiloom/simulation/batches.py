@@ -70,10 +70,11 @@ def simulate(
     details: bool = True,
     progress: Progress | None = None,
 ) -> Record:
-    """Run number k has the value `given[name][k]` for each name, and the luck of replicate `replicates[k]`.
+    """Run a scenario many times. Run k has the value `given[name][k]` for each name, and replicate `replicates[k]`.
 
-    A name is a parameter, or any key that `--set` takes. By default the runs are the scenario's replicates, or
-    replicate 0 for each of the values given. Without `details`, counts by place and by age are left out.
+    Runs with the same replicate have common random numbers. A name is a parameter, or any key that `--set` takes. By
+    default the runs are the scenario's replicates, or replicate 0 for each of the values given. Without `details`,
+    counts by place and by age are left out.
     """
     arrays = {key: np.atleast_1d(value) for key, value in (given or {}).items()}
     if replicates is None:
@@ -113,6 +114,7 @@ def record_of(scenario: Scenario, batch: Batch, history: History, details: bool)
 
 
 def require_room(scenario: Scenario, runs: int, details: bool) -> None:
+    """Refuse a result that would not fit in memory."""
     model, (places, groups), rows = scenario.model, scenario.shape, len(scenario.row_days)
     columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
     kept = 1 + details * (places * (places > 1) + groups * (groups > 1))
@@ -169,6 +171,7 @@ def _by_label(groups: Iterator[_Group], given: dict[str, np.ndarray]) -> Iterato
 
 
 def joined(parts: list[tuple[np.ndarray, Record]], replicates: np.ndarray) -> Record:
+    """One record from those of several batches, each of which comes with the numbers of its runs."""
     first = parts[0][1]
     if len(parts) == 1:
         return first

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epiloom.errors import Problem
+from epiloom.errors import InputError, Origin, Problem
 from epiloom.io.data_files import CHECKSUMS, checksums_in, names_from
+from epiloom.io.states import is_state_file
 from epiloom.scenario import layers
 from epiloom.scenario.checksums import warn_of_changed_files, without_checksums
 from epiloom.scenario.nodes import Node, Source, from_value, thaw
@@ -28,6 +29,9 @@ def load(what: Any, overrides: Mapping[str, Any] | None = None, like: Scenario |
         return _resolved(what.tree, overrides, problems) if overrides else what
     if "scenario" in getattr(what, "attrs", ()):
         return from_toml(what.attrs["scenario"], overrides=overrides)
+    if is_state_file(what):
+        message = "is a run in progress, which only `run` and `start` can take up. Give its scenario instead."
+        raise InputError(message, Origin(str(what)))
     return _resolved(layers.read(what, problems), overrides, problems)
 
 

@@ -53,10 +53,14 @@ def run_sections(result: xr.Dataset) -> list[Section]:
 
 
 def write_run(
-    result: xr.Dataset, folder: Path, video: bool = False, progress: Callable[[float], None] | None = None
+    result: xr.Dataset,
+    folder: Path,
+    video: bool = False,
+    progress: Callable[[float], None] | None = None,
+    further: dict[str, bytes] | None = None,
 ) -> dict[str, Path]:
     tables = {"table": table(result)}
     tables |= {f"table-by-{by}": table(result, by) for by in ("place", "age") if by in result.dims}
-    texts = {"scenario.toml": result.attrs["scenario"]}
+    texts = {"scenario.toml": result.attrs["scenario"], **(further or {})}
     sections = run_sections(result)
     return write_folder(folder, title_of(result), sections, tables, result, texts, video=video, progress=progress)

@@ -17,6 +17,7 @@ SHORTEST, LONGEST = 1e-12, 1e12
 
 @dataclass(frozen=True, eq=False)
 class Agents(Individuals):
+    """The world `agents`: a room in which people meet everyone within a radius."""
     room: Room
 
     kind = "agents"

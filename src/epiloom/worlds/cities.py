@@ -18,6 +18,7 @@ MAX_CITIES = 5000
 
 @dataclass(frozen=True, eq=False)
 class Cities(Lattice):
+    """The world `cities`: several named lattices."""
     names: tuple[str, ...]
 
     kind = "cities"
@@ -46,6 +47,7 @@ class Cities(Lattice):
         return self.names
 
     def _aim(self, table: Table, written: Any) -> Aim:
+        """The target that `at` names: a city, or a cell of one."""
         city, cell = written, None
         if isinstance(written, dict) and written.keys() == {"city", "cell"}:
             city, cell = written["city"], written["cell"]

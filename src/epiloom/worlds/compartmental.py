@@ -24,6 +24,7 @@ _ENGINES = {"ode": "epiloom.engines.ode", "exact": "epiloom.engines.gillespie", 
 
 @dataclass(frozen=True, eq=False)
 class Compartmental(World):
+    """The base of `mixed` and `regions`. A subclass reads its `Population`, and any of three methods runs it."""
     population: Population
     names: tuple[str, ...] = ()
     bounds: tuple[float, ...] = ()

@@ -69,6 +69,7 @@ class Individuals(World):
             )
 
     def _check_arrivals(self, scenario: Scenario) -> None:
+        """Refuse arrivals if no cell is empty and nobody can ever leave one."""
         transitions = scenario.model.transitions
         if self.vacancies or any(target is None for t in transitions for target, _ in t.targets):
             return
@@ -81,6 +82,7 @@ class Individuals(World):
                 )
 
     def _check_room(self, scenario: Scenario) -> None:
+        """Refuse a world that would not fit in memory."""
         planes = 1 + dwell_bytes(scenario, scenario.values(), steps_in(1, scenario.run.step or 1))
         cells, more = self.footprint(scenario)
         require_memory(

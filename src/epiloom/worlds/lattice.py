@@ -62,6 +62,7 @@ def read_cell(table: Table, written: Any, shape: tuple[int, int]) -> tuple[int, 
 
 @dataclass(frozen=True, eq=False)
 class Lattice(Individuals):
+    """The world `lattice`: one grid, on which a person meets their 4 or 8 neighbours."""
     options: GridOptions
 
     kind = "lattice"

@@ -85,6 +85,7 @@ class Map(World):
 
 
 def _read_places(table: Table, key: str, land: Land | None, grid: CellGrid | None) -> list[Place]:
+    """The places that a key lists."""
     written, places = table.raw(key), []
     for at in written if isinstance(written, list) else [] if written is None else [written]:
         with table.blaming(key):
@@ -94,6 +95,7 @@ def _read_places(table: Table, key: str, land: Land | None, grid: CellGrid | Non
 
 
 def _read_link(table: Table, land: Land | None, grid: CellGrid | None) -> Link | None:
+    """One entry of `links`, or None if it has a fault."""
     ends, written = _read_places(table, "between", land, grid), table.peek("between")
     if written is not None and (not isinstance(written, list) or len(written) != 2):
         table.refuse("between", 'must name two places, such as ["Paris", "Lyon"].')
@@ -105,6 +107,7 @@ def _read_link(table: Table, land: Land | None, grid: CellGrid | None) -> Link |
 
 
 def _place(land: Land, grid: CellGrid, at: Any) -> Place:
+    """The cells of a town or a point, each with the share of its people who belong to it."""
     (row, column), (rows, columns, parts) = land.locate(at), land.around(at)
     x, y = float(land.x[column]), float(land.y[row])
     if land.people is not None and land.people.any():

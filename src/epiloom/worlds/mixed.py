@@ -11,6 +11,7 @@ from epiloom.worlds.compartmental import Compartmental
 
 
 class Mixed(Compartmental):
+    """The world `mixed`: one place, in which everyone meets everyone or follows a contact matrix."""
     kind = "mixed"
 
     @classmethod

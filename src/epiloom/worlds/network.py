@@ -27,6 +27,7 @@ MOST_PEOPLE, MOST_EDGES = 1_000_000_000, 1_000_000_000
 
 @dataclass(frozen=True)
 class Recipe:
+    """A random graph's generator and its options. `make` draws the graph of one replicate."""
     graph: str
     people: int
     degree: float
@@ -43,6 +44,7 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Network(Individuals):
+    """The world `network`: a person meets their neighbours in a graph."""
     source: Recipe | EdgeList
     active: Option
 
@@ -144,6 +146,7 @@ def _read_file(table: Table) -> EdgeList | None:
 
 
 def _read_recipe(table: Table) -> Recipe:
+    """The keys of a generated graph."""
     graph = table.choice("graph", GRAPHS, "random")
     _without_file(table, "graph")
     people, degree = table.integer("population", low=1, high=MOST_PEOPLE), table.number("degree", low=0)
@@ -160,6 +163,7 @@ def _read_recipe(table: Table) -> Recipe:
 
 
 def _read_own(table: Table, key: str) -> EdgeList | None:
+    """The user's own graph, from a file, from `edges` or from NetworkX."""
     edges = None
     if key == "file":
         edges = _read_file(table)

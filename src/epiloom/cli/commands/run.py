@@ -19,11 +19,15 @@ def command(
     json: options.Json = False,
     by: Annotated[str | None, typer.Option(metavar="age|place", help="A row for each age group or place.")] = None,
     mp4: Annotated[bool, typer.Option("--mp4", help="Write animations as MP4, not GIF.")] = False,
+    keep_state: Annotated[
+        bool, typer.Option("--keep-state", help="Add end.state to the folder, from which the run can go on.")
+    ] = False,
     threads: options.Threads = None,
     lang: options.Lang = "en",
 ) -> None:
-    """Run a scenario, and write its table, pictures and report."""
+    """Run a scenario, and or go on from a saved state, and write its table, pictures and report."""
     from epiloom.api import run
+    from epiloom.io.states import is_state_file
     from epiloom.simulation import load, simulate, to_dataset
     from epiloom.views.columns import table
     from epiloom.views.headlines import headlines
@@ -34,11 +38,21 @@ def command(
         raise InputError("--by shapes a table, and --json prints none. Use --csv.")
     if mp4 and folder is None:
         raise InputError("--mp4 writes a film, and --csv and --json write nothing.")
+    if keep_state and folder is None:
+        raise InputError("--keep-state writes end.state in a folder, and --csv and --json write nothing.")
     with speaking(lang):
-        resolved = load(scenario, options.overrides(sets))
+        simulation = None
+        if keep_state or is_state_file(scenario):
+            from epiloom import resumable
+
+            simulation = resumable.start(scenario, options.overrides(sets), threads=threads)
+        resolved = resumable.scenario_of(simulation) if simulation else load(scenario, options.overrides(sets))
         _check_by(by, resolved.world)
         if folder is None:
-            result = to_dataset(resolved, simulate(resolved, threads=threads, details=by is not None))
+            if simulation:
+                result = simulation.advance().result()
+            else:
+                result = to_dataset(resolved, simulate(resolved, threads=threads, details=by is not None))
             printing.print_csv(table(result, by)) if csv else printing.print_json(headlines(result))
             return
 
@@ -50,10 +64,14 @@ def command(
         if mp4:
             require_video()
         with printing.progress_bar(say("Running")) as progress:
-            result = run(resolved, threads=threads, progress=progress)
+            if simulation:
+                result = simulation.advance(progress=progress).result()
+            else:
+                result = run(resolved, threads=threads, progress=progress)
+        state = {"end.state": resumable.state_file(simulation, folder)} if simulation and keep_state else {}
         print(summary_text(result), flush=True)
         with printing.progress_bar(say("Drawing")) as progress:
-            published = write_run(result, folder, mp4, progress)
+            published = write_run(result, folder, mp4, progress, state)
         print(f"\n{where_written(published)}")
 
 

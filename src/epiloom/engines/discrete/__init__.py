@@ -1,1 +1,1 @@
-"""What the `exact` and `binomial` methods share: whole people, their ways between states, and urns to draw from."""
+"""What the Gillespie and tau-leap engines share, since both count whole people by place and age group."""

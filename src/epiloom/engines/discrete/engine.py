@@ -1,4 +1,4 @@
-"""What `exact` and `binomial` share: whole people at the start, moves, journeys and the day of extinction."""
+"""The base of the engines with whole people: seeding, transfers, daily travel and the day of extinction."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def flattened(out: np.ndarray) -> tuple[np.ndarray, list[int]]:
 
 
 class Travel:
-    """The travel or the flows of some runs, while their values stay the same."""
+    """A day's `travel` or `flows` between places, for some runs, while their values stay the same."""
 
     def __init__(self, population: Population, values: Values, runs: int, day: float) -> None:
         self.routes = None
@@ -58,6 +58,7 @@ class Travel:
 
 
 class DiscreteEngine(Engine):
+    """An engine whose counts are whole numbers, in a compartmental population."""
     whole = True
     # Both engines cut a long span into short calls themselves.
     stride = 2**30
@@ -70,7 +71,7 @@ class DiscreteEngine(Engine):
         self.travels = len(population.people) > 1 and (population.travel is not None or population.flows is not None)
 
     def first_counts(self) -> np.ndarray:
-        """Over (state, run, place, group)."""
+        """The seeded people of day 0, over (state, run, place, age group)."""
         population, batch = self.population, self.batch
         people = whole_people(population.people)
         rngs = [self.batch.generator(run, "seeding") for run in range(batch.runs if people.size > 1 else 0)]

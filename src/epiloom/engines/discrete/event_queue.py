@@ -1,6 +1,7 @@
-"""The people whose clocks are followed one by one: a list for each bin, and a queue by the day when each is next due.
+"""The event queue of the people whose dwell time or age is tracked one by one.
 
-A bin is `place * kinds + kind`. Any member of a list can be picked, taken out or added in constant time.
+A binary heap orders them by the day of their next scheduled event. Each is also in the list of their bin, which is
+`place * kinds + kind`, so that a random member can be picked, taken out or added in constant time.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ BYTES_EACH = 16 + 16 + 4 + 8 + 6 * 4
 
 
 class TrackedPeople(NamedTuple):
-    """Each array but the first is over runs."""
+    """The heap and the lists. Each array but the first is over runs."""
 
     is_tracked: np.ndarray  # for each kind
     clocks: np.ndarray  # for each person, the days ENTERED and BORN
@@ -35,6 +36,7 @@ class TrackedPeople(NamedTuple):
 
 
 def nobody(is_tracked: np.ndarray, runs: int, bins: int) -> TrackedPeople:
+    """Empty lists for so many runs and bins, with no room yet."""
     clocks, links = np.zeros((runs, 0, 2)), np.zeros((runs, 0, 4), np.int32)
     queue, lists = np.zeros((runs, 0), np.int32), np.zeros((runs, bins if is_tracked.any() else 0, 3), np.int64)
     return TrackedPeople(
@@ -43,7 +45,7 @@ def nobody(is_tracked: np.ndarray, runs: int, bins: int) -> TrackedPeople:
 
 
 def enlarged(tracked: TrackedPeople, capacity: int) -> TrackedPeople:
-    """Nothing that happens to the persons depends on the room that they have."""
+    """A copy with room for more people. Nothing that happens to them depends on the room that they have."""
 
     def longer(array: np.ndarray, length: int) -> np.ndarray:
         new = np.zeros((len(array), length, *array.shape[2:]), array.dtype)
@@ -73,6 +75,7 @@ def restored(tracked: TrackedPeople, saved: SavedState) -> TrackedPeople:
 
 @inner
 def _settle(links: np.ndarray, queue: np.ndarray, dues: np.ndarray, count: int, person: int, due: float) -> None:
+    """Sift a person up or down the heap, to the rank that the day `due` gives them."""
     rank = wide(links[person, RANK])
     while True:
         other = (rank - 1) >> 1
@@ -90,6 +93,7 @@ def _settle(links: np.ndarray, queue: np.ndarray, dues: np.ndarray, count: int, 
 
 @inlined
 def schedule(tracked: TrackedPeople, run: int, person: int, due: float, exit_: int) -> None:
+    """Set the day and the exit of a person's next event."""
     tracked.links[run, person, EXIT] = exit_
     _settle(tracked.links[run], tracked.queue[run], tracked.dues[run], tracked.sizes[run, QUEUED], person, due)
 
@@ -118,11 +122,13 @@ def release(tracked: TrackedPeople, run: int, person: int) -> None:
 
 @inlined
 def member(tracked: TrackedPeople, run: int, bin_: int, slot: int) -> int:
+    """The person in one slot of a bin's list."""
     return wide(tracked.slots[run, tracked.lists[run, bin_, START] + slot])
 
 
 @inlined
 def unlist(tracked: TrackedPeople, run: int, person: int) -> None:
+    """Take a person out of their bin's list. The last of the list fills the gap."""
     bin_, slot = tracked.links[run, person, BIN], tracked.links[run, person, SLOT]
     tracked.lists[run, bin_, SIZE] -= 1
     last = member(tracked, run, bin_, tracked.lists[run, bin_, SIZE])
@@ -134,6 +140,7 @@ def unlist(tracked: TrackedPeople, run: int, person: int) -> None:
 def _make_room(
     links: np.ndarray, queue: np.ndarray, lists: np.ndarray, slots: np.ndarray, sizes: np.ndarray, full: int
 ) -> None:
+    """Move a full list to the end of `slots` with twice its room, or else pack all the lists again."""
     short_loops()
     size, used = lists[full, SIZE], sizes[USED]
     if used + 2 * size + 2 <= len(slots):
@@ -153,6 +160,7 @@ def _make_room(
 
 @inlined
 def enlist(tracked: TrackedPeople, run: int, person: int, bin_: int) -> None:
+    """Add a person to a bin's list."""
     lists = tracked.lists[run]
     if lists[bin_, SIZE] == lists[bin_, ROOM]:
         _make_room(tracked.links[run], tracked.queue[run], lists, tracked.slots[run], tracked.sizes[run], bin_)

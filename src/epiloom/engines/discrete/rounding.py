@@ -12,7 +12,7 @@ _REMEDY = 'Give numbers of people, not shares or millions, or take method = "ode
 
 
 def whole_people(people: np.ndarray) -> np.ndarray:
-    """The same total, to the nearest person: the largest fractions are rounded up."""
+    """Round counts by the largest remainder method, which keeps their total to the nearest person."""
     whole = np.floor(people).astype(np.int64)
     fractions = (people - whole).ravel()
     whole.flat[np.argsort(-fractions, kind="stable")[: int(fractions.sum() + 0.5)]] += 1
@@ -20,6 +20,7 @@ def whole_people(people: np.ndarray) -> np.ndarray:
 
 
 def check_whole(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
+    """Refuse a population or a seeding that rounding would change beyond recognition, such as one in shares."""
     people, counting = population.people, f'method = "{scenario.run.method}" counts whole people'
     if np.abs(whole_people(people) - people).sum() > 0.01 * people.sum():
         example = people.flat[np.abs(people - people.round()).argmax()]

@@ -1,7 +1,8 @@
-"""Whole people drawn without replacement: a morning's moves, and a day's journeys.
+"""Transfers of whole people by hypergeometric sampling: the moves of interventions, and a day's travel.
 
-`bins` is over (run, place, kind), where a kind is whatever an engine tells apart: state, stay and age. For journeys it
-has twice the places, and those on their way wait in the second half. `tracked` is None unless some are followed.
+`bins` is over (run, place, kind), where a kind is whatever an engine tells apart: state, dwell time and age. For travel
+it has twice the places, and those on their way wait in the second half. `tracked` is None unless some people are
+followed one by one.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ SCRATCH_ROWS = 5
 
 @inner
 def _follow(tracked: Any, run: int, key: np.uint64, old: int, new: int, people: int, day: float, anew: bool) -> None:
-    """Take persons at random from one bin to another. With `anew`, their stay starts again."""
+    """Take tracked people at random from one bin to another. With `anew`, their dwell time starts again."""
     short_loops()
     kinds = len(tracked.is_tracked)
     known, kept = tracked.is_tracked[old % kinds], tracked.is_tracked[new % kinds]
@@ -64,7 +65,10 @@ def move_people(
     scratch: np.ndarray,
     tracked: Any,
 ) -> None:
-    """`aimed` is true, over (place, kind), for those who may be taken. `people` is as for `Engine.move`."""
+    """Make a morning's move, in place. Those taken from each kind join the kind that it `becomes`.
+
+    `aimed` is true, over (place, kind), for those who may be taken. `people` is as for `Engine.move`.
+    """
     short_loops()
     places, kinds = aimed.shape
     span = places // people.shape[1]
@@ -99,6 +103,7 @@ def _send(
     scratch: np.ndarray,
     tracked: Any,
 ) -> None:
+    """Take so many of the living, at random, from one place to another."""
     short_loops()
     kinds = len(mobile)
     if people <= 0.0:
@@ -118,6 +123,7 @@ def _send(
 
 @inner
 def _living(people: np.ndarray, mobile: np.ndarray) -> float:
+    """The living among the people of one place."""
     short_loops()
     total = 0.0
     for kind in range(len(mobile)):

@@ -1,4 +1,8 @@
-"""`method = "exact"` for counted populations."""
+"""`method = "exact"`: stochastic simulation event by event, with no time step.
+
+One well-mixed group whose rates change only at events takes Gillespie's direct method (`direct`). Anything else takes
+thinning, also known as rejection sampling (`thinning`).
+"""
 
 from __future__ import annotations
 
@@ -22,6 +26,7 @@ def _side_by_side(scenario: Scenario, population: Population) -> bool:
 
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:
+    """The direct method if it applies, and else thinning."""
     if _side_by_side(scenario, population):
         from epiloom.engines.gillespie.direct import DirectEngine
 
@@ -32,6 +37,7 @@ def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Eng
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:
+    """How many runs fit in one engine's memory."""
     cells, model = population.people.size, scenario.model
     routes = sum(len(routes.origins) for routes in (population.flows, population.commuting) if routes)
     most = min(2**14, 2**23 // (cells * len(scenario.row_days)), 2**20 // (cells * len(model.transitions) + routes + 1))
@@ -42,4 +48,5 @@ def batch_size(scenario: Scenario, population: Population) -> int:
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
+    """Add to `problems` what this method cannot honour."""
     check_whole(scenario, population, problems)

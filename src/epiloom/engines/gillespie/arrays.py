@@ -31,7 +31,7 @@ LOGITS = np.linspace(-20.0, 20.0, 1025)
 
 
 class RuleRows(NamedTuple):
-    """Compiled rules, and where they take their inputs. One that they never read goes to a spare row."""
+    """Compiled rates, and the rows where they take their inputs. One that they never read goes to a spare row."""
 
     address: int
     first_constant: int
@@ -41,6 +41,7 @@ class RuleRows(NamedTuple):
 
 
 class EventModel(NamedTuple):
+    """The transition table and the population, as the thinning kernels read them."""
     point: RuleRows  # the weight of each way, then the soundness of each state
     bounds: RuleRows  # the least of each of those, then the most
     clocked: bool
@@ -73,7 +74,7 @@ class Mixing(NamedTuple):
 
 
 class RunArrays(NamedTuple):
-    """Over runs, or for one run."""
+    """The state of the runs of a batch. Each array has the runs first, or is that of one run."""
 
     levels: np.ndarray  # over (place, level, NOW or a bound)
     channels: np.ndarray  # over (place, channel, SUM or a bound)
@@ -88,6 +89,7 @@ class RunArrays(NamedTuple):
 
 
 class EventScratch(NamedTuple):
+    """One thread's working memory."""
     point: np.ndarray
     bounds: np.ndarray
     met: np.ndarray  # over (NOW or a bound, state and N, group), and a last state as room

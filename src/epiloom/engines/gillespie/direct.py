@@ -1,4 +1,4 @@
-"""Event by event, for one set of counts whose rates change at its events alone."""
+"""Gillespie's direct method, for one well-mixed group whose rates change only at its events."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ _SPEED, _SPEED_ALONE = 3e8, 3e7
 
 
 class DirectEngine(DiscreteEngine):
+    """Each run is a row of `variables`: its counts, its named transitions and its clocks. See `direct_kernel`."""
     def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
         super().__init__(scenario, population, batch)
         self.event = scenario.model.derived(GillespieStep)
@@ -52,7 +53,7 @@ class DirectEngine(DiscreteEngine):
         self._restart(saved.read("stream", np.uint64, self.stream.shape) != self.stream)
 
     def _restart(self, changed: np.ndarray) -> None:
-        """A wait has no memory, so runs whose rates have changed draw theirs again from now."""
+        """Waiting times have no memory, so runs whose rates have changed draw theirs again from now."""
         self.variables[changed, CLOCK], self.variables[changed, NEXT] = self.day, self.day
         self.variables[changed, DRAWS] += 1
 
@@ -65,6 +66,7 @@ class DirectEngine(DiscreteEngine):
         counts[:] = moved
 
     def _follow(self, values: Values) -> None:
+        """Take up new values of the parameters."""
         self.values, population, runs = values, self.population, self.batch.runs
         if population.layers is not None:
             weights = population.layer_weights(values, runs, self.day)

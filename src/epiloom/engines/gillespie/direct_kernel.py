@@ -77,6 +77,7 @@ class GillespieStep:
 
 @inner
 def _turn(address: int, table: np.ndarray, rows: np.ndarray, first_result: int, keys: np.ndarray, lanes: int) -> None:
+    """Make a few events in each lane: draw a waiting time and a transition, and apply them."""
     kept = len(rows) - 3
     draws, waits, picks = table[rows[kept + 1 + DRAWS]], table[rows[kept + 1]], table[rows[kept + 2]]
     for _ in range(_TURNS):

@@ -1,4 +1,4 @@
-"""The hazards of one person now, and bounds on those of a whole place."""
+"""For thinning: the hazards of one person now, and upper and lower bounds on those of a whole place."""
 
 from __future__ import annotations
 

@@ -86,6 +86,7 @@ def _negated(a: Span) -> Span:
 
 
 def _wave(op: str, a: Span) -> Span:
+    """The bounds of a sine or a cosine: its values at both ends, and any crest or trough between them."""
     crest = math.pi / 2 if op == "sin" else 0.0
 
     def passes(phase: float) -> Expr:
@@ -96,6 +97,7 @@ def _wave(op: str, a: Span) -> Span:
 
 
 def _span(op: str, a: Span, *more: Span) -> Span:
+    """The bounds of one operation, from those of its arguments."""
     b = more[0] if more else a
     match op:
         case "+" | "min" | "max":

@@ -1,4 +1,4 @@
-"""Laying out a model and a population as the arrays of the thinned engine."""
+"""A model and a population, laid out as the arrays of the thinning engine."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _STATES, _LIVING, _UNWATCHED = (0.06, 2.0), (0.01, 0.0), (-1.0, 0.0)
 
 
 class CompiledBounds:
-    """What depends on the model alone."""
+    """A model's rates, compiled twice: for their values at a point, and for their bounds over intervals."""
 
     def __init__(self, model: Model) -> None:
         self.table = table = model.derived(TransitionTable)
@@ -42,6 +42,7 @@ class CompiledBounds:
         return RuleRows(rules.address, rules.first_constant, rules.first_result, np.array(rows, np.int64))
 
     def model(self, population: Population, infected: np.ndarray, midpoints: np.ndarray | None) -> EventModel:
+        """The kernels' view of the model in one population. `midpoints` are the middle ages of its groups."""
         table, groups = self.table, population.people.shape[1]
         phases = [1 + len(self.marks) * reads for reads in table.reads_days]
         first_kind = np.cumsum([0, *phases], dtype=np.int64) * groups
@@ -66,6 +67,7 @@ class CompiledBounds:
     def _margins(
         self, population: Population, states: np.ndarray, met: np.ndarray, residents: np.ndarray, totals: np.ndarray
     ) -> np.ndarray:
+        """How far each level may stray before its bounds are found again. One that no rate reads is not watched."""
         table, groups = self.table, population.people.shape[1]
 
         def sums(watched: np.ndarray) -> np.ndarray:
@@ -80,6 +82,7 @@ class CompiledBounds:
 
 
 def mixing_of(population: Population) -> Mixing:
+    """The contact layers and the commuting routes, with the routes listed by origin and by destination."""
     places, groups = population.people.shape
     layers = np.zeros((0, groups, groups)) if population.layers is None else np.array(population.layers, order="C")
     ends = np.zeros((2, 0), np.int64)

@@ -1,4 +1,8 @@
-"""Keeping the levels of each place within their bounds, and working out from them whom people meet."""
+"""For thinning: the counts that rates read, which are called levels, each kept within an interval.
+
+The bounds of the hazards hold for as long as every level stays in its interval. A place whose level escapes is marked
+as stale, and its bounds are found again.
+"""
 
 from __future__ import annotations
 
@@ -50,6 +54,7 @@ def _mark(stale: np.ndarray, place: int) -> None:
 
 @inner
 def mark_all(stale: np.ndarray) -> None:
+    """Mark every place as stale."""
     short_loops()
     places = len(stale) // 2
     for place in range(places):
@@ -150,7 +155,7 @@ def people_met(
     last: int,
     met: np.ndarray,
 ) -> None:
-    """The formulas of `Population` in one place, for the groups from `first` to `last`: NOW, or a bound."""
+    """The force of infection in one place (the formulas of `Population`), for some age groups: NOW, or a bound."""
     short_loops()
     states, groups, places = len(met) - 2, met.shape[1], len(levels) - 1
     other_side, alive, sums = (3 - side) % 3, kinds + states * groups, (states + 1) * groups

@@ -1,4 +1,4 @@
-"""Telling the user, within moments of its start, that a run event by event will be long."""
+"""The run-time estimate: telling the user, soon after its start, that a run event by event will be long."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def expected_events(scenario: Scenario, batch: Batch) -> float:
 
 
 class RunTimeEstimate:
-    """`speed` is a round figure for the events that one core makes in a second. No clock is read."""
+    """Warns or refuses once. `speed` is a round figure for a core's events a second: no clock is read."""
 
     def __init__(self, scenario: Scenario, batch: Batch, speed: float) -> None:
         self.scenario, self.batch, self.speed = scenario, batch, speed
@@ -42,6 +42,7 @@ class RunTimeEstimate:
         self.done, self.made = 0.0, batch.replicates[0] != 0
 
     def note(self, events: float) -> None:
+        """Count the events just made. After a few seconds' worth, estimate how many the whole job has."""
         self.done += events
         if self.made or self.done * self.runs / self.batch.runs < LOOK * self.speed:
             return

@@ -1,4 +1,4 @@
-"""When a person who is followed is next due: to leave by a timed exit, or to pass to another phase or age group."""
+"""The next scheduled event of a tracked person: a timed exit, or the passage to another phase or age group."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _LOWEST, _SPACING = float(LOGITS[0]), float(LOGITS[1] - LOGITS[0])
 
 @inner
 def draw_dwell_time(quantiles: np.ndarray, elapsed: float, stream: float) -> float:
-    """A stay, given that it has lasted so long already."""
+    """Draw a dwell time by inversion from a table of quantiles, given that it has lasted `elapsed` already."""
     last, left = len(quantiles) - 1, stream
     if elapsed >= quantiles[last]:  # beyond the table, the last hazard goes on
         return elapsed - math.log(stream) * (quantiles[last] - quantiles[last - 1]) / _SPACING

@@ -1,4 +1,4 @@
-"""Event by event, in any counted population: with places, ages, stays and rates that change with time."""
+"""Exact simulation by thinning, in any compartmental population: with places, ages, dwell times and rates in t."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ _LASTING = ("levels", "channels", "tree", "clocks", "counters", "tallies")
 
 
 class ThinningEngine(DiscreteEngine):
+    """Keeps the arrays of the runs and the event queue, and calls `thinning_kernel` in short bursts."""
     def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
         super().__init__(scenario, population, batch)
         self.compiled = compiled = scenario.model.derived(CompiledBounds)
@@ -90,6 +91,7 @@ class ThinningEngine(DiscreteEngine):
         return arrays.EventScratch(point, bounds, met, hazards, np.zeros(2 * places + 1, np.int64))
 
     def _make_room(self, people: float) -> None:
+        """Make the event queue large enough for so many tracked people in each run."""
         if people < self.tracked.queue.shape[1]:
             return
         what = f'[run] method = "exact", to follow the stay or the age of {people:,.0f} people one by one,'
@@ -159,6 +161,7 @@ class ThinningEngine(DiscreteEngine):
         return np.array([self.laws[exit_, law.tobytes()] for law in laws])[which]
 
     def _follow(self, values: Values) -> None:
+        """Take up new values of the parameters. The runs whose rates they change start afresh from now."""
         compiled, population, runs, old = self.compiled, self.population, self.batch.runs, self.runs
         shape = old.constants.shape[:3]
         rows = [
@@ -203,6 +206,7 @@ class ThinningEngine(DiscreteEngine):
             out[: self.states, :, row] = self.counts()
 
     def _run_events(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
+        """Make the events up to each stop, with no travel on the way."""
         (flat, strides), counters = flattened(out), self.runs.counters
         counters[:, DONE] = 0
 
@@ -228,6 +232,7 @@ class ThinningEngine(DiscreteEngine):
         self.day = float(stops[-1])
 
     def _invalid_rates(self, values: Values, run: int, inputs: np.ndarray) -> InputError:
+        """The error for a run that the kernel stopped, given the inputs of its rates."""
         status, day = self.runs.counters[run, STATUS], self.runs.clocks[run, CLOCK]
         if status >= 0:
             met = dict(zip(self.compiled.point.inputs, inputs, strict=False))

@@ -99,6 +99,7 @@ def _pick(run: RunArrays, stream: float) -> tuple[int, int]:
 
 @inner
 def _record(model: EventModel, run: RunArrays, out: np.ndarray, strides: np.ndarray) -> None:
+    """Write one run's counts and named transitions in a row, and start its tallies again."""
     short_loops()
     states, (named, places, groups) = len(model.first_kind) - 1, run.tallies.shape
     for place in range(places):

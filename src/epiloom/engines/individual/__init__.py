@@ -1,1 +1,5 @@
-"""People one by one: an engine that decides who changes state, and spaces that say who meets whom."""
+"""Individual-based simulation, for lattices, cities, walking agents and networks.
+
+`engine` is the place to start. `space` is its contract with `grids`, `agents` and `network`, which say who meets whom.
+`stepping` decides a step's transitions, through the `tables` of probabilities and the `update_kernel`.
+"""

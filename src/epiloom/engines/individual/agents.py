@@ -32,6 +32,7 @@ _WALKING, _SEARCHING, _AT_ONCE = 4, 16, 2**30
 
 @dataclass(frozen=True)
 class Room:
+    """The options of an `agents` world: a closed rectangle, and how its people walk and meet."""
     people: int
     width: float
     height: float
@@ -53,6 +54,7 @@ class Room:
 
 
 class Walkers(Space):
+    """The space of walking agents. Neighbours are found each morning through a cell list: see `agents_search`."""
     def __init__(self, room: Room, scenario: Scenario, batch: Batch) -> None:
         self.room, self.scenario, self.batch = room, scenario, batch
         self.sizes = (room.people,)
@@ -91,6 +93,7 @@ class Walkers(Space):
         self._walk(people, np.arange(people.runs), -1, np.zeros(people.runs), np.ones(people.runs))
 
     def _scatter(self, people: People) -> None:
+        """Give everyone a position, uniformly at random, or on the point where they are seeded."""
         room, batch = self.room, self.batch
         placed = [
             (s.aim.point, people_wanted(self.scenario, s, batch.first_values, room.people, room.people, whole=True))
@@ -243,6 +246,7 @@ def _meet(
     met: np.ndarray,
     exact: np.ndarray,
 ) -> None:
+    """Fill `met` afresh for the people from `begin` to `end`, in some runs."""
     for run in runs:
         state, x, y = states[run], bodies.x[run], bodies.y[run]
         for channel in range(len(meets)):
@@ -267,6 +271,7 @@ def _meet(
 def _paint(
     x: np.ndarray, y: np.ndarray, state: np.ndarray, every: int, width: float, height: float, image: np.ndarray
 ) -> None:
+    """Draw one person in `every` as a pixel of their state."""
     rows, columns = image.shape
     for person in range(0, len(x), every):
         if state[person] < EMPTY:

@@ -58,6 +58,7 @@ class CellList(NamedTuple):
 
 
 def cell_list(people: int) -> CellList:
+    """Working memory for a search among so many people."""
     seekers, sought, cells, found = np.empty((4, people), np.uint32)
     x, y = np.zeros((2, people + LANES))
     starts, ranges, stretches = (np.empty(size, np.uint32) for size in (2 * people + 2, 4 * _CHUNK, 5 * _CHUNK))
@@ -99,6 +100,7 @@ def count_near(
 def _grid(
     people: int, seekers: int, width: float, floor: float, height: float, radius: float, slack: float
 ) -> SearchGrid:
+    """Cells of the size that makes a search for these people cheapest."""
     # Where the sought are few, more cells let more seekers see at once that there is nobody.
     cells = min(max(2 * people, seekers // 4), 32 * people)
     crowded = people * min(1.8 * radius / width, 1.0) * min(1.8 * radius / height, 1.0) > CROWDED
@@ -161,6 +163,7 @@ def order_by_cell(
 
 @kernel(bare=True, inline="always")
 def _in_stretch(work: CellList, start: int, end: int, x: float, y: float, square: float) -> int:
+    """How many of the sorted people from `start` to `end` are within a squared distance of a point."""
     # One test nearly always does, and making it even for an empty stretch spares a branch that nobody could foresee.
     at, xs, ys = np.intp(start), work.x, work.y
     found = count_within(xs, ys, at, end, x, y, square)

@@ -17,7 +17,7 @@ _CHUNK = 1024
 
 
 class Bodies(NamedTuple):
-    """Arrays over (run, person). A pace is a heading times the person's top speed, as a share of `speed`."""
+    """Positions and velocities, over (run, person). A velocity is a heading times the person's share of `speed`."""
 
     x: np.ndarray
     y: np.ndarray

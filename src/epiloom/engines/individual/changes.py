@@ -1,4 +1,4 @@
-"""Who has changed state, for a space that keeps its counts up to date in place of counting again."""
+"""Incremental counts of neighbours, for the spaces that keep theirs from step to step in place of counting again."""
 
 from __future__ import annotations
 
@@ -11,7 +11,11 @@ from epiloom.jit.simd_bytes import BLOCK, bits, equal, load, lowest, store
 
 @kernel(bare=True)
 def find_changes(state: np.ndarray, seen: np.ndarray, cells: np.ndarray, before: np.ndarray) -> int:
-    """`Changes.take` on one run's rows, for a kernel that loops over runs. It returns how many it found."""
+    """List the cells whose `state` differs from the one `seen` last time, and the states that they had `before`.
+
+    It brings `seen` up to date, and returns how many it found. Comparing with a copy catches seeding, moves and
+    transitions alike.
+    """
     found = 0
     for start in range(0, len(state), BLOCK):
         now = load(state, start)
@@ -28,6 +32,7 @@ def find_changes(state: np.ndarray, seen: np.ndarray, cells: np.ndarray, before:
 
 @kernel(bare=True, inline="always")
 def add_to_count(counts: np.ndarray, exact: np.ndarray, person: int, amount: float) -> None:
+    """Add to one person's count. It lies in a byte if it is small and whole, and else in `exact`."""
     value = (exact[person] if counts[person] == INEXACT else counts[person]) + amount
     if value < INEXACT and value == np.floor(value):
         counts[person] = np.intp(value)

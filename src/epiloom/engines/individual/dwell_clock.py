@@ -29,7 +29,7 @@ def dwell_bytes(scenario: Scenario, values: Values, steps: Any) -> int:
 
 
 def recounted(cells: np.ndarray, count: int, finer: Any = 1) -> np.ndarray:
-    """A copy of `People.cells` with `count` bytes of dwell time, in steps that are `finer` times shorter in each run."""
+    """A copy of `People.cells` with `count` bytes of dwell time, in steps `finer` times shorter in each run."""
     found = aligned((1 + count, *cells.shape[1:]), np.uint8)
     found[0] = cells[0]
     for run, factor in enumerate(np.broadcast_to(finer, cells.shape[1]).tolist() if count else ()):

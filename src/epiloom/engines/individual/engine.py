@@ -25,6 +25,7 @@ from epiloom.scenario.types import Move, Scenario
 
 
 class IndividualEngine(Engine):
+    """The people of a batch in their space. It keeps one `Stepper` for each length of step in use."""
     whole = has_frames = True
     # It reports its own progress, step by step.
     stride = 1 << 20

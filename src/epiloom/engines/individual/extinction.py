@@ -1,4 +1,4 @@
-"""When an epidemic dies out, and when nothing at all can happen any more."""
+"""The day on which an epidemic dies out, and the absorbing states in which nothing at all can happen any more."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from epiloom.scenario.types import Scenario
 
 
 class Extinction:
-    """`going` marks the runs in which someone may yet change state, and `moving` those in which movement matters.
+    """`days` has each run's day of extinction. `going` marks the runs in which someone may yet change state.
 
-    Both are proved from the states present and the form of the model, so skipping a run never changes its counts.
+    `moving` marks those in which movement still matters. Both marks are proved from the states present and the form of
+    the model, so skipping a run never changes its counts.
     """
 
     def __init__(self, scenario: Scenario, people: People, space: Space) -> None:

@@ -30,6 +30,7 @@ class Edges:
     weights: np.ndarray | None = None
 
     def graph(self) -> Graph:
+        """The lists of neighbours (compressed sparse rows), built by a counting sort."""
         chunks = [
             (self.first[at : at + CHUNK], self.second[at : at + CHUNK]) for at in range(0, len(self.first), CHUNK)
         ]
@@ -80,6 +81,7 @@ class Graph:
 
 @kernel(bare=True)
 def _count_ends(first: np.ndarray, second: np.ndarray, degrees: np.ndarray) -> None:
+    """Add each edge to the degrees of both its ends."""
     last = len(first) - 1
     for edge in range(len(first)):
         prefetch(degrees, second[np.uintp(min(edge + 2 * AHEAD, last))])
@@ -96,6 +98,7 @@ def _fill(
     places: np.ndarray,
     lists: np.ndarray,
 ) -> None:
+    """Write each edge in the lists of both its ends, at `places`, which move on."""
     # Edges come in the order of their first end, so only the second is far away.
     last = len(first) - 1
     for edge in range(len(first)):
@@ -117,6 +120,7 @@ def _search(
     order: np.ndarray,
     distances: np.ndarray,
 ) -> int:
+    """Breadth-first search from one person. Returns how many it reached."""
     order[0], distances[0], seen[origin] = origin, 0, True
     done, reached = 0, 1
     # A distance is always finished, so that ties can be broken at random.

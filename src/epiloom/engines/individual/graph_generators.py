@@ -37,6 +37,7 @@ def random_graph(people: int, degree: float, rng: np.random.Generator) -> Edges:
 def _skip(
     gaps: np.ndarray, scale: float, people: int, reached: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> None:
+    """Add edges by geometric gaps between joined pairs (Batagelj and Brandes), from where `reached` says."""
     made, row, column = reached[0], reached[1], reached[2]
     for gap in gaps:
         column += 1 + np.int64(min(gap * scale, 2.0**62))
@@ -64,6 +65,7 @@ def small_world(people: int, degree: float, rewire: float, key: np.uint64) -> Ed
 
 @kernel(bare=True)
 def _ring(starts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """Join each person to those who follow them on the ring."""
     people = len(starts) - 1
     for person in range(people):
         other = person
@@ -84,6 +86,7 @@ def _among(ends: np.ndarray, begin: int, end: int, person: int) -> bool:
 def _rewire(
     key: np.uint64, chance: float, starts: np.ndarray, first: np.ndarray, second: np.ndarray, begin: int, end: int
 ) -> None:
+    """Lead each of some edges, with a chance, to a random person who is not yet a neighbour."""
     for edge in range(begin, end):
         own = branch(key, edge)
         if uniform(own, 0) < chance:
@@ -127,13 +130,14 @@ def _some_end(key: np.uint64, attempt: int, edges: int) -> int:
 def _attach(
     key: np.uint64, people: int, founders: int, first: np.ndarray, second: np.ndarray, begin: int, end: int
 ) -> None:
+    """Preferential attachment, for the newcomers from `begin` to `end`."""
     among = founders * (founders - 1) // 2
     later, newcomers = len(first) - among, people - founders
     edge = among + (begin - founders) * later // newcomers
     for person in range(begin, end):
         own, before, attempt = branch(key, person), edge, 0
         last = among + (person + 1 - founders) * later // newcomers
-        # Luck is keyed, so what a later newcomer will read is known already.
+        # Draws are keyed, so what a later newcomer will read is known already.
         soon, by_then = branch(key, person + 6), among + (person + 6 - founders) * later // newcomers
         for guess in range(min(last - before, 16)):
             drawn = _some_end(soon, guess, by_then)

@@ -32,6 +32,7 @@ class Transport:
             return np.empty((2, people.size + BLOCK), np.uint32)
 
     def buses(self, people: People, runs: np.ndarray, day: int, shares: np.ndarray) -> None:
+        """Shuffle a share of the living within each grid. `shares` is over (run, place)."""
         keys = people.keys("buses")
 
         def work(first: int, last: int) -> None:
@@ -44,6 +45,7 @@ class Transport:
             people.share_out(work, len(runs) * people.places, _PERSON * len(runs) * people.size)
 
     def trains(self, people: People, runs: np.ndarray, day: int, shares: np.ndarray) -> None:
+        """Exchange people between each pair of grids. `shares` is `travel`, over (run, place)."""
         keys, living = people.keys("trains"), people.counts[:, :, : people.states] @ people.living[: people.states]
         staying = living.copy()
 

@@ -74,6 +74,7 @@ def _margin(rows: int, columns: int) -> int:
 
 
 class Grids(Space):
+    """The space of cells on one grid or several. Each grid is padded with walls, so no loop has to mind its edges."""
     bounded = True
 
     def __init__(self, options: GridOptions, model: Model) -> None:

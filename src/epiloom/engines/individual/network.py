@@ -168,6 +168,7 @@ def _update(
     exact: np.ndarray,
     queues: np.ndarray,
 ) -> None:
+    """Find who has changed state in some runs, and mend their neighbours' counts over the edges that are active."""
     for run in runs:
         state, changed, was, graph = states[run], cells[run], before[run], contacts.graph_of[run]
         found = find_changes(state, seen[run], changed, was)
@@ -231,6 +232,7 @@ def _tell_all(
 
 @inner
 def _tell(queue: np.ndarray, sign: int, counts: np.ndarray, values: np.ndarray) -> None:
+    """Add 1 to the count of each person in a queue, or take 1 away."""
     for at in range(len(queue)):
         prefetch(counts, queue[np.uintp(min(at + 2 * AHEAD, len(queue) - 1))])
         if counts[queue[at]] < INEXACT - 1:

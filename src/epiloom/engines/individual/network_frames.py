@@ -18,6 +18,7 @@ _EVERY_DEGREE = 60
 
 
 class NetworkFrames:
+    """Pictures of a network: the states of the people `shown`, and everyone by state in classes of degree."""
     def __init__(self, graph: Graph, names: Sequence[str], shown: np.ndarray) -> None:
         self.graph, self.names, self.shown = graph, names, shown
         bounds = list(range(min(graph.largest_degree, _EVERY_DEGREE) + 1))

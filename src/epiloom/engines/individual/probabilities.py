@@ -1,4 +1,4 @@
-"""The ways out of a state, and the probability of each in one step, for arrays of people or of table rows."""
+"""The probability of each transition out of a state in one step, for arrays of people or of rows of a table."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from epiloom.scenario.types import Model
 
 
 class StateExits:
-    """`ways` has the target and the column of each way out of `state`."""
+    """The rows of the transition table that leave one state. `ends` has their source, target and named column."""
 
     def __init__(self, model: Model, state: int) -> None:
         table = model.derived(TransitionTable)
@@ -33,7 +33,11 @@ class StateExits:
     def thresholds(
         self, values: Values, names: Mapping[str, Any], step: Step, before: Any, shape: tuple[int, ...]
     ) -> tuple[np.ndarray, Any]:
-        """The running sum of the ways' probabilities, over (way, *shape), and where the model's conditions hold."""
+        """The cumulative probabilities over (transition, *shape), and where the model's conditions hold.
+
+        Hazards compete first, with a total probability of 1 - exp(-hazard × step). Timed exits then act on those who
+        are left, whose dwell time goes from `before` to `names["days"]`.
+        """
         valid: Any = True
         for condition in self.conditions:
             if not values.steady(condition.value):  # the driver checks the others

@@ -1,8 +1,8 @@
-"""Cheap upper bounds on the probability to leave a state, which rule out most people 64 at a time.
+"""Rejection bounds: cheap upper bounds on the probability to leave a state, which rule out 64 people at a time.
 
 A person's draw starts with one random byte. If that byte is not below their bound, in 256ths, the rest of the draw
-cannot matter. So a bound changes the cost of a step and never its result. It is a sum of terms, each of which is
-`floor + slope × x` while x is below `edge`, and `cap` from there on.
+cannot matter. So a bound changes the cost of a step and never its result. It is a sum of terms, each of which is `floor
++ slope × x` while x is below `edge`, and `cap` from there on.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Putting chosen people in another state: at the start, by a morning's move, and on arrival in an empty cell."""
+"""Sampling people without replacement, to put them in another state: for seeding, moves and arrivals."""
 
 from __future__ import annotations
 
@@ -40,6 +40,7 @@ def _choose_people(
     keys: np.ndarray,
     when: int,
 ) -> None:
+    """The kernel of `choose_people`. It keeps `counts` true, and starts the dwell time of the chosen again."""
     places, span = len(bounds) - 1, cells[0].size
     for run in range(len(wanted)):
         for part in range(wanted.shape[1]):
@@ -103,6 +104,7 @@ def choose_targeted(
     purpose: str,
     when: int = 0,
 ) -> None:
+    """Choose people in the whole world, in the place that `aim` names, or nearest to its point."""
     if aim is not None:
         there = wanted[:, aim.place if wanted.shape[1] > 1 else 0]
         if aim.point is not None:
@@ -131,6 +133,7 @@ def seeded_numbers(scenario: Scenario, values: Values, headcounts: Sequence[int]
 
 
 def seed(scenario: Scenario, people: People, space: Space) -> None:
+    """Put the first cases in their states, as `[initial]` says."""
     numbers = seeded_numbers(scenario, people.batch.first_values, people.counts[0, :, 0].tolist(), people.runs)
     for index, (seeding, wanted) in enumerate(zip(seeding_order(scenario), numbers, strict=True)):
         choose_targeted(people, space, seeding.aim, [0], seeding.state, wanted[:, None], f"seeding {index}")

@@ -37,7 +37,7 @@ _GRAIN = 200_000
 
 @dataclass(frozen=True)
 class Aim:
-    """Whom `at` means: those of one place, at random, or with a `point` those whom `Space.near` finds nearest."""
+    """The target of a seeding or a move: the people of one place, or those nearest to a `point` in it."""
 
     place: int = 0
     point: Any = None
@@ -106,7 +106,7 @@ class People:
         self.cells, self.state = cells, cells[0]
 
     def could_hold(self, state: np.ndarray) -> bool:
-        """Whether an array like `state` has its walls in the same places, and elsewhere only states and empty cells."""
+        """Whether an array like `state` has the same walls, and elsewhere only states and empty cells."""
         return (
             np.array_equal(state == WALL, self.state == WALL) and not ((state >= self.states) & (state < EMPTY)).any()
         )
@@ -165,7 +165,7 @@ class Space(ABC):
 
     @abstractmethod
     def crowd(self, values: Values, day: float) -> Any:
-        """A typical value of N, from which the default step is worked out: a number, or an array over (run, place, 1)."""
+        """A typical value of N, for the default step: a number, or an array that broadcasts against (run, place, 1)."""
 
     @abstractmethod
     def meet(self, people: People, runs: np.ndarray, day: float, values: Values) -> None:

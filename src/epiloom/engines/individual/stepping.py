@@ -22,7 +22,7 @@ _ASKED = 32_768
 
 
 class Stepper:
-    """For the `runs` of a batch that take steps of one length."""
+    """Takes steps for the `runs` of a batch whose steps are of one length."""
 
     def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray) -> None:
         self.scenario, self.people, self.space, self.runs = scenario, people, space, runs
@@ -74,6 +74,7 @@ class Stepper:
             _count(taken, self.columns, runs, people.counts, people.chances)
 
     def _borrow(self) -> tuple[np.ndarray, ...]:
+        """Working memory for one thread, which gives it back to `scratch`."""
         try:
             return self.scratch.pop()
         except IndexError:
@@ -127,6 +128,7 @@ class Stepper:
 
 @kernel(bare=True)
 def _count(taken: np.ndarray, columns: np.ndarray, runs: np.ndarray, counts: np.ndarray, chances: np.ndarray) -> None:
+    """Apply the transitions `taken` to the counts of states and of named transitions."""
     for run in runs:
         for place in range(counts.shape[1]):
             chances[run] += taken[run, place, 0]

@@ -25,7 +25,7 @@ from epiloom.scenario.types import Scenario
 ASK = -1
 # The most numbers in all tables together, and the most rows for one state in one table.
 MOST_NUMBERS, MOST_ROWS = 2**22, 2**17
-# Below this many cells, fitting a screen at every step costs more than it saves.
+# Below this many cells, fitting a rejection bound at every step costs more than it saves.
 _WORTH_BOUNDING = 20_000
 
 
@@ -60,7 +60,7 @@ class _StateRows:
         for count in self.counts if self.crowded else ():
             self.beyond |= count == self.levels - 1
 
-        # The screen follows the fewest counts without which nobody leaves: I, and not S, in I / (S + I).
+        # The bound follows the fewest counts without which nobody leaves: I, and not S, in I / (S + I).
         values, read = people.batch.values, [people.channels[channel] for channel in self.channels]
         causes = [key for key in read if key != "N"]
         self.needs_contact = exits.shut_without(causes, values)
@@ -87,6 +87,7 @@ class TableCache:
         self.kept: dict[tuple[object, ...], Tables] = {}
 
     def tables(self, now: StepConditions) -> Tables:
+        """The tables for these conditions, from the cache or made now."""
         if self.now is None or not self.now.same(now):
             marks, runs, places = self._sort(now.values)
             weights = None if now.weights is None else now.weights[runs, places]
@@ -164,6 +165,7 @@ class Tables:
             self._fill(layout, names)
 
     def _fill(self, layout: _StateRows, names: dict[str, Any]) -> None:
+        """Work out one state's rows of probabilities, and fit its rejection bounds to them."""
         exits, shape = layout.exits, (len(self.runs), layout.stays, layout.combinations)
         weights = [
             1.0 if self.weights is None else self.weights[:, layer % self.layers, None, None] for layer in layout.layers

@@ -1,8 +1,8 @@
-"""The pass over everyone that decides a step's transitions, a tile at a time so that it stays in the cache.
+"""The update kernel: one pass over everyone that decides a step's transitions, a tile at a time.
 
-Vector code ages the stays, bounds each person's probability and draws a byte for each. The few whose byte is below
-their bound draw 52 more bits and look up their exact thresholds. Counts of neighbours were taken before the pass, so
-changing people in place is still synchronous.
+Vector code adds a step to the dwell times, bounds each person's probability and draws a byte for each. The few whose
+byte is below their bound draw 52 more bits and look up their exact thresholds. Counts of neighbours were taken before
+the pass, so changing people in place is still a synchronous update.
 """
 
 from __future__ import annotations
@@ -46,6 +46,7 @@ def _age(cells: np.ndarray, start: int, length: int) -> None:
 def _add_term(
     cells: np.ndarray, met: np.ndarray, start: int, length: int, term: np.ndarray, shape: np.ndarray, out: np.ndarray
 ) -> None:
+    """Add one term of a state's rejection bound to `out`, for the people of a tile who are in that state."""
     planes, span, zero = len(cells), cells[0].size, splat(0)
     state, kind, counts = splat(term[0]), term[1], term[2] * span + start
     steps = min(shape[EDGE], 255 << 8 * max(planes - 2, 0))
@@ -122,6 +123,7 @@ def _find_rows(
     strides: np.ndarray,
     lists: np.ndarray,
 ) -> None:
+    """For each shortlisted person, find the row of the table that their state, dwell time and counts point to."""
     planes, span = len(cells), cells[0].size
     first = met if len(met) else cells  # with no counts to read, any bytes will do: their stride is 0
     for k in range(found):

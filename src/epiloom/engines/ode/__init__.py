@@ -1,4 +1,8 @@
-"""`method = "ode"` for counted populations."""
+"""`method = "ode"`: ordinary differential equations for a compartmental population.
+
+`engine` takes explicit Runge-Kutta steps, and is the base of the others: `cohort_engine` for dwell times and ageing,
+`implicit` for implicit Euler, and `batched` for large sweeps.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,7 @@ from epiloom.scenario.types import Scenario
 
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:
+    """The engine that the solver, the model and the size of the batch call for."""
     if scenario.run.solver == "implicit-euler":
         from epiloom.engines.ode.implicit import ImplicitEngine
 
@@ -33,6 +38,7 @@ def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Eng
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:
+    """How many runs one engine should hold."""
     if scenario.model.derived(timed_states) or population.ageing:
         return max(32 // population.people.size, 1)
     return max(min(2**14, 2**23 // (population.people.size * len(scenario.row_days))), 1)
@@ -44,6 +50,7 @@ def batch_labels(scenario: Scenario, population: Population, values: Values, run
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
+    """Add to `problems` what the solver cannot honour."""
     if scenario.run.solver != "implicit-euler":
         return
     unknowns = len(scenario.model.states) * population.people.size

@@ -1,4 +1,7 @@
-"""Many runs of one well-mixed group, as in a sweep, on the generated steps of `stages`."""
+"""Batched ODEs: many runs of one well-mixed group, as in a sweep, on the generated steps of `batched_steps`.
+
+It gives the same bits as the general engine, several times faster, and costs a few seconds to compile.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +29,7 @@ FEWEST_RUNS, _LARGEST_MODEL = 256, 80
 
 
 def can_batch(scenario: Scenario, population: Population, runs: int) -> bool:
+    """Whether the generated steps serve this scenario, and these runs are enough to pay for compiling them."""
     model = scenario.model
     alone = population.people.size == 1 and population.layers is None and population.travel is None
     small = len(model.states) + len(model.named) + len(model.derived(CompiledRates).flows) <= _LARGEST_MODEL
@@ -111,7 +115,9 @@ def _advance(
 
 
 class BatchedOdeEngine(OdeEngine):
+    """The general engine, with its steps replaced by generated ones. Each run is one SIMD lane."""
     def take_steps(self, first: int, last: int, stops: np.ndarray, out: np.ndarray) -> None:
+        """Take some of the blocks to each stop, by the generated steps."""
         code, rules = self.scenario.model.derived(BatchedSteps), self.layout.compiled.rules
         table = aligned((code.rows, LANES))
         table[0, [batched_steps.TOLERANCE, batched_steps.LONGEST, batched_steps.STIFF_STEPS]] = (

@@ -26,6 +26,7 @@ _HEAD = [IMPORTS, "from epiloom.jit.calls import inlined", "from epiloom.engines
 
 
 class BatchedSteps:
+    """Writes and compiles the source of one Dormand-Prince step for a model. `address` is that of the machine code."""
     def __init__(self, model: Model) -> None:
         self.model, self.compiled = model, model.derived(CompiledRates)
         self.variables = range(len(model.states) + len(model.named))
@@ -51,7 +52,7 @@ class BatchedSteps:
         return self.first_trial + (1 + stage) * len(self.variables) + variable
 
     def _slopes(self) -> list[str]:
-        """A function that writes the slopes at a point from row `first` on, and says whether the rules are valid."""
+        """A function that writes the slopes at a point from row `first` on, and says whether the rates are valid."""
         model, program, flows = self.model, self.compiled.rules.program, self.compiled.flows.tolist()
         lines = [f"c{k} = {at(self.first_constant + k)}" for k in range(len(program.constants))]
         for index, key in enumerate(program.inputs):
@@ -96,6 +97,7 @@ class BatchedSteps:
         return total
 
     def _stage(self, stage: int) -> list[str]:
+        """Lines that place one stage and work out its slopes."""
         last = stage == len(_AUTO.times) - 1
         needed = self.variables if last else range(len(self.model.states))
         weights = _AUTO.weights[stage].tolist()
@@ -118,6 +120,7 @@ class BatchedSteps:
         return [*lines, f"{at(self._slope(1, 0))} = worst / tolerance"]
 
     def _deciding(self) -> list[str]:
+        """Lines that accept or reject the trial in each lane, and propose the next step."""
         lines = [f"step, proposed, day, status, least = {at(STEP)}, {at(PROPOSED)}, {at(DAY)}, {at(STATUS)}, 0.0"]
         lines += [
             f"least = step_control.lower(least, {at(self.first_trial + s)})" for s in range(len(self.model.states))

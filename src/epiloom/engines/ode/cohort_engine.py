@@ -1,7 +1,8 @@
-"""Equations in which people grow older, or in which it matters how long they have been in a state.
+"""Cohort ODEs: the method of characteristics, for equations in which people age or their dwell time matters.
 
-Between ticks, the cohorts of `cohorts.CohortGrid` follow the ordinary equations. Timed exits are taken in two parts, before
-and after each tick's span, such that the time spent in a state is right: the scheme is of second order.
+Between two ticks, the cohorts of `CohortGrid` follow the ordinary equations. At a tick they move on whole. Timed exits
+are taken in two parts, before and after each tick's span, so that the time spent in a state is right: the scheme is of
+second order in the tick.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ class _Exit:
 
 
 class CohortOdeEngine(OdeEngine):
+    """`cells` views the variables over (block, variable, age cohort, slot, place, run)."""
     def __init__(self, scenario: Scenario, population: Population, batch: Batch, grid: CohortGrid) -> None:
         self.grid = grid
         super().__init__(scenario, population, batch, grid)
@@ -132,6 +134,7 @@ class CohortOdeEngine(OdeEngine):
             self.taken[:] = 0
 
     def step_towards(self, stop: float, values: Values) -> None:
+        """Go on to the stop, to the next half or whole tick, or to the next shift of ages, whichever comes first."""
         grid = self.grid
         mark = (self.marks + 1) / (grid.per_day * self.halves) if grid.per_day else math.inf
         dead, start = self.cells[:, self.dead], self.day
@@ -176,6 +179,7 @@ class CohortOdeEngine(OdeEngine):
             self.release([(timed.rule, self.take(timed.rule, timed.before), ENTERING) for timed in self.exits], shares)
 
     def tick(self) -> None:
+        """End a tick: take the second part of the timed exits, and move every cohort on by one tick of dwell time."""
         leavers, shares = [], self.shares()
         for timed in self.exits:
             gone = self.take(timed.rule, timed.after)
@@ -189,6 +193,7 @@ class CohortOdeEngine(OdeEngine):
         self.release(leavers, shares)
 
     def take(self, rule: dwell_times.TimedExit, share: np.ndarray) -> np.ndarray:
+        """Remove a share of each cohort from the source of an exit, and return those people."""
         gone = self.cells[:, rule.source] * share
         self.cells[:, rule.source] -= gone
         return gone
@@ -196,6 +201,7 @@ class CohortOdeEngine(OdeEngine):
     def release(
         self, leavers: list[tuple[dwell_times.TimedExit, np.ndarray, int]], shares: dict[Expr, np.ndarray]
     ) -> None:
+        """Count the leavers of each exit, and share them among its targets, in the slot given."""
         for rule, gone, slot in leavers:
             if rule.column is not None:
                 self.cells[:, self.states + rule.column] += gone
@@ -229,6 +235,7 @@ class CohortOdeEngine(OdeEngine):
         return found
 
     def timed_exit(self, rule: dwell_times.TimedExit, values: Values) -> _Exit:
+        """The shares that take an exit before and after a tick's span, from its survival function."""
         grid = self.grid
         tick, stay = 1 / grid.per_day, np.tile(grid.stays, len(grid.ages))
         sharp = np.tile(np.arange(grid.slots) % 2 == SHARP, len(grid.ages))

@@ -21,12 +21,15 @@ from epiloom.scenario.types import Scenario
 # Those who came in since the last tick, and those who came in exactly at it. Slots then alternate between these two
 # kinds, half a tick apart, so that the first cases and the vaccinated keep an exact clock.
 ENTERING, SHARP = 0, 1
-# Cohorts × places × ticks: in a day, past which age cohorts are made wider; in a run, past which ticks are made longer.
-_WORK_ON_AGES, _WORK_ON_STAYS = 3e4, 3e8
+# Age cohorts × places × ticks a day squared, past which age cohorts are made wider.
+_WORK_ON_AGES = 2000
+# Cohorts × places × the ticks of the whole run, past which ticks are made longer, with a warning.
+_WORK_ON_STAYS = 3e8
 
 
 @dataclass(frozen=True)
 class CohortGrid:
+    """How finely ages and dwell times are followed. A cohort is `age cohort * slots + slot`."""
     population: Population
     bounds: tuple[float, ...]
     per_year: int  # age cohorts in a year; 0 when nobody ages
@@ -113,7 +116,7 @@ def cohort_grid(scenario: Scenario, population: Population, batch: Batch) -> Coh
     needed, longest = cohort_needs(scenario, population, batch.values, batch.runs).max(axis=0)
     for fewer in (4, 2, 1) if per_year else ():
         aligned = all(abs(bound * fewer - round(bound * fewer)) < 1e-9 for bound in bounds)
-        if aligned and places * per_year * bounds[-1] * 2 * longest * needed**2 > _WORK_ON_AGES:
+        if aligned and places * per_year * bounds[-1] * needed**2 > _WORK_ON_AGES:
             per_year = fewer
     if batch.saved and per_year:
         per_year = max(batch.saved.read("cohorts a year", np.int64, ()).item(), 1)

@@ -1,7 +1,7 @@
 """The right-hand side of the equations, compiled once for every model.
 
-A block of runs is an array over (variable, group, lane), as in `force_of_infection`. The variables are the states, then a counter
-for each named transition.
+A block of runs is an array over (variable, age group, lane), as in `force_of_infection`. The variables are the states,
+and then a counter for each named transition.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from epiloom.jit.source import LANES
 
 
 class System(NamedTuple):
+    """What `derivative` needs of a model, for one block of runs."""
     address: int
     tables: np.ndarray  # a table of the rules for each LANES of (group, lane)
     flows: np.ndarray  # for each flow, the variables of its source, its target and its counter, or -1
@@ -34,6 +35,7 @@ class CohortArrays(NamedTuple):
 
 @inner
 def _enter(cohorts: CohortArrays, out: np.ndarray) -> None:
+    """Add the people who change state to the cohort that their dwell time starts in."""
     gains = cohorts.gains.reshape(out.shape)
     for variable in range(len(out)):
         for cohort in range(out.shape[1]):
@@ -54,7 +56,11 @@ def derivative(
     y: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`y` and `out` are over (variable, group and lane). `times` has the day of each run."""
+    """Write in `out` the change a day of `y`. Both are over (variable, group and lane).
+
+    `times` has the day of each run. `contacts`, `commuting`, `travel`, `flows` and `cohorts` are None where the world
+    has none, and Numba then compiles them away.
+    """
     variables, size = y.shape
     shape = (variables, len(system.inputs.groups), system.inputs.met.shape[2])
     fill_inputs(system.inputs, contacts, commuting, y.reshape(shape), times, system.tables)
@@ -103,6 +109,7 @@ def _pull(rates: np.ndarray, order: np.ndarray, source: np.ndarray, target: np.n
 
 @kernel(bare=True)
 def _travel(inputs: RateInputs, travel: Any, y: np.ndarray, out: np.ndarray) -> None:
+    """Add the terms of `travel`: every pair of places exchanges people in proportion to both populations."""
     rates, orders = travel
     everyone, leaving, coming = inputs.met[len(inputs.living), 0], inputs.work[3, 0], inputs.work[4, 0]
     for run in range(len(orders)):
@@ -123,6 +130,7 @@ def _travel(inputs: RateInputs, travel: Any, y: np.ndarray, out: np.ndarray) -> 
 
 @inner
 def _follow_routes(inputs: RateInputs, flows: Any, y: np.ndarray, out: np.ndarray) -> None:
+    """Add the terms of `flows`: so many people a day on each route, or all that its origin has."""
     origins, destinations, people, leaving = flows
     everyone, each, width = inputs.met[len(inputs.living), 0], inputs.work[3, 0], people.shape[1]
     for state in range(len(inputs.living)):

@@ -1,4 +1,4 @@
-"""Differential equations for a counted population."""
+"""Explicit Runge-Kutta integration of a compartmental population, with a way out for stiff and sliding runs."""
 
 from __future__ import annotations
 
@@ -37,7 +37,11 @@ def block_width(population: Population, runs: int) -> int:
 
 
 class OdeEngine(Engine):
-    """Explicit steps: error-controlled, or fixed. A run that proves stiff goes on with an implicit solver."""
+    """Dormand-Prince steps with error control, or fixed steps of Euler's method or RK4.
+
+    `y` holds the variables, over (block, variable, group and lane). A run that the explicit kernel gives up goes on
+    along a threshold (`sliding`) or by an implicit method (`stiff`).
+    """
 
     def __init__(
         self, scenario: Scenario, population: Population, batch: Batch, grid: CohortGrid | None = None
@@ -204,6 +208,7 @@ class OdeEngine(Engine):
             raise self.too_long(run, day)
 
     def _cross_stiff(self, run: int, day: float, stop: float) -> None:
+        """Take one stiff run to a stop, by Radau's method."""
         from epiloom.engines.ode.stiff import radau
 
         if stop == day:
@@ -228,6 +233,7 @@ class OdeEngine(Engine):
         state[:], self.days.flat[run] = found, stop
 
     def too_long(self, run: int, day: float) -> InputError:
+        """The error for a fixed step that would make a count negative, with a step that is safe."""
         state = self.variables(run)[: self.states]
         change = self.slope(run, day, self.variables(run)).reshape(-1, state.shape[1])[: self.states]
         with np.errstate(all="ignore"):

@@ -28,6 +28,7 @@ class RunBlock(NamedTuple):
 
 
 class StepScratch(NamedTuple):
+    """One thread's working memory."""
     stages: np.ndarray  # over (stage, variable, group and lane)
     trial: np.ndarray
     by_lane: np.ndarray  # 4 rows: steps, floors, errors, lowest counts
@@ -44,6 +45,7 @@ def _spread(by_run: np.ndarray, by_lane: np.ndarray) -> None:
 
 @inner
 def _combine(weights: np.ndarray, count: int, stages: np.ndarray, target: np.ndarray) -> None:
+    """The weighted sum of the first `count` stages."""
     flat, terms = target.reshape(target.size), stages.reshape(len(stages), target.size)
     weight, term = weights[0], terms[0]
     for index in range(len(flat)):
@@ -153,6 +155,7 @@ def _keep(accepted: np.ndarray, new: np.ndarray, old: np.ndarray) -> None:
 
 @inner
 def _record(block: RunBlock, states: int, out: np.ndarray, stop: int) -> None:
+    """Write each run's variables in row `stop`, and start the counters of those that got there again."""
     width, places, groups = len(block.day), out.shape[3], out.shape[4]
     for variable in range(len(block.y)):
         for group in range(groups):

@@ -1,4 +1,4 @@
-"""Implicit Euler for a counted population, one run at a time."""
+"""Implicit (backward) Euler for a compartmental population, one run at a time, with iterations in Python."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from epiloom.scenario.types import Scenario
 
 
 class ImplicitEngine(OdeEngine):
+    """Solves each step by Newton's method with the exact Jacobian, or by fixed-point iteration: see `iterations`."""
     def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
         super().__init__(scenario, population, batch)
         self.scheme = Scheme(scenario.run.iteration, scenario.run.linear, scenario.run.omega)

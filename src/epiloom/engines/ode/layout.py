@@ -30,7 +30,7 @@ def _within_the_stay(model: Model, state: int, expr: Expr) -> Expr:
 
 
 class CompiledRates:
-    """What depends on the model alone."""
+    """A model's hazards and their validity as machine code, and the variables that each flow joins."""
 
     def __init__(self, model: Model) -> None:
         self.table = table = model.derived(TransitionTable)
@@ -84,6 +84,7 @@ class SystemLayout:
         return split.reshape(len(split), -1, places, groups)[:, : self.runs]
 
     def follow(self, values: Values, day: float) -> None:
+        """Take up new values: write the constants of the rates, and make each block's `arguments` again."""
         if values is self.values:
             return
         self.values, population, rules = values, self.population, self.compiled.rules

@@ -1,4 +1,4 @@
-"""The control of one run's steps. It has no branch, so that it also runs in vector lanes."""
+"""Step-size control for one run of an embedded Runge-Kutta pair. It has no branch, so it also runs in SIMD lanes."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def lower(lowest: float, count: float) -> float:
 def judge_step(
     error: float, least: float, negative: bool, step: float, proposed: float, stop: float
 ) -> tuple[bool, float]:
-    """Whether a step is good, and the one to wish for next. `error` is over the tolerance."""
+    """Whether a step is accepted, and the length to propose next. `error` is over the tolerance."""
     shortest = _SHORTEST * max(stop, 1.0)
     error = select(negative, max(error, 30.0), error)
     good = (error <= 1.0) | ((step <= shortest) & (least > -1e299))
@@ -60,7 +60,7 @@ def judge_step(
 
 @inlined
 def stiffness_after(stiffness: float, stiff_steps: float, gone: float) -> float:
-    """The steps taken beyond `stiff_steps` a day, after one more that went so far."""
+    """The stiffness count: the steps taken beyond `stiff_steps` a day, after one more that went so far."""
     return max(stiffness + 1.0 - stiff_steps * gone, 0.0)
 
 

@@ -1,4 +1,8 @@
-"""People counted in the cells of a map: by equations, or as whole people in random steps."""
+"""People counted in the cells of a map: reaction-diffusion equations (`ode`), or whole people (`tau_leap`).
+
+`terrain` is what both are given. The equations are split into `reaction`, the transitions within each cell, and
+`movement` between cells, which `splitting`, `explicit` or `implicit` combine.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ from epiloom.scenario.types import Scenario
 
 
 def make_engine(scenario: Scenario, terrain: Terrain, batch: Batch) -> Engine:
+    """The engine of the scenario's method, for a batch of one run."""
     if scenario.run.method == "binomial":
         from epiloom.engines.spatial.tau_leap import SpatialTauLeapEngine
 
@@ -27,6 +32,7 @@ def make_engine(scenario: Scenario, terrain: Terrain, batch: Batch) -> Engine:
 
 
 def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None:
+    """Add to `problems` what a map cannot honour: its size, its seeding, or an unstable step."""
     @contextlib.contextmanager
     def noting() -> Iterator[None]:
         try:
@@ -50,6 +56,7 @@ def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None
 
 
 def _check_options(scenario: Scenario, terrain: Terrain, values: Values, people: np.ndarray) -> None:
+    """Refuse a diffusion that is out of bounds, and a fixed step that it would make unstable."""
     run, grid = scenario.run, terrain.grid
     crowd = {"N": grid.inside(people[scenario.model.living].sum(axis=0)) / grid.area}
     terrain.option("diffusion", terrain.diffusion, values, 0.0, crowd)

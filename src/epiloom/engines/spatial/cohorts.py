@@ -151,6 +151,7 @@ class Cohorts:
     def _age(
         self, people: np.ndarray, values: Values, cohorts: CohortRows, start: float, arrivals: dict[int, Any]
     ) -> None:
+        """In the middle of a tick: take a whole tick of timed exits, and of the hazards that read `days`."""
         tick, used = self.tick, cohorts.used
         rows, sharp, oldest = cohorts.rows[used], cohorts.sharp[used], start - cohorts.since[used]
         middle = oldest + sharp * tick / 2
@@ -179,6 +180,7 @@ class Cohorts:
         spread: dict[int, Any],
         sharp: dict[int, Any],
     ) -> None:
+        """At the end of a tick: end the fixed stays that are due, and make a cohort of those who came in it."""
         for timed in cohorts.exits:
             for slot in cohorts.used[cohorts.sharp[cohorts.used]]:
                 stay = day - cohorts.since[slot]
@@ -235,6 +237,7 @@ class Cohorts:
         days: float,
         to: dict[int, Any],
     ) -> None:
+        """Take a share of one cohort through a timed exit, and add them to the arrivals `to` each state."""
         if share <= 0:
             return
         leavers = self._take(people, timed.source, row, people[row] * share, timed.column)

@@ -33,6 +33,7 @@ def safe_step(movement: Movement) -> float:
 
 
 def require_stable(scenario: Scenario, movement: Movement, step: float, when: str) -> None:
+    """Refuse a step beyond the stability limit of explicit diffusion (the CFL condition)."""
     if step > (safe := safe_step(movement)) * (1 + 1e-9):
         raise InputError(
             f'[run] step = {step:g} is too long for "{scenario.run.solver}" on this grid{when}: diffusion would be '
@@ -42,6 +43,7 @@ def require_stable(scenario: Scenario, movement: Movement, step: float, when: st
 
 
 def negative_count(scenario: Scenario, people: np.ndarray, step: float, day: float, advice: str) -> InputError:
+    """The error for a fixed step that made a count negative."""
     state = scenario.model.states[int(np.nan_to_num(people, nan=-np.inf).min(axis=1).argmin())]
     return InputError(
         f'[run] step = {step:g} is too long for "{scenario.run.solver}": it would make {state} negative on day '
@@ -56,12 +58,14 @@ def is_non_negative(people: np.ndarray) -> bool:
 
 
 class ExplicitSolver:
+    """The method of lines, with fixed steps of Euler's method or RK4."""
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
         self.states = len(scenario.model.states)
         self.spare: list[np.ndarray] = []
 
     def advance(self, people: np.ndarray, values: Values, day: float, until: float) -> tuple[np.ndarray, np.ndarray]:
+        """The people at `until`, in this array or in another, and how many took each named transition."""
         self.spare = self.spare or [aligned(people.shape) for _ in range(3)]
         run, movement = self.scenario.run, self.movement
         movement.follow(values, day, people)

@@ -1,4 +1,7 @@
-"""Whom the people of a cell meet, in NumPy: for what is worked out now and then, and to explain a broken rule."""
+"""The force of infection on a map, in NumPy: the densities that the people of each cell meet, with `spill`.
+
+Tau-leaping and the cohorts read it from here. The equations' own steps have it written into their generated code.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from epiloom.scenario.types import Scenario
 
 
 class LocalContacts:
-    """`first` are the people of each cell on day 0."""
+    """Works out the counts that rates read. `first` is the field of the first population."""
 
     def __init__(self, scenario: Scenario, terrain: Terrain, first: np.ndarray) -> None:
         self.scenario, self.terrain, self.grid = scenario, terrain, terrain.grid

@@ -21,6 +21,7 @@ MOST_VALUES = 2**26
 
 @kernel(bare=True)
 def _gather(field: np.ndarray, stride: int, rows: int, columns: int, tall: int, wide: int, out: np.ndarray) -> None:
+    """Add up a field over pixels that are `tall` by `wide` cells."""
     for row in range(rows):
         cells, pixels = field[(row + 1) * stride :], out[row // tall]
         for offset in range(wide):
@@ -36,6 +37,7 @@ class _Arrivals:
         self.waiting = np.ones(shape, bool)
 
     def note(self, day: float, first: np.ndarray, others: np.ndarray) -> None:
+        """Read the people in the `first` state and in the `others` on a day, and date the arrivals since the last."""
         shares = others / np.maximum(first + others, 1e-300)
         if (new := self.waiting & (shares >= ARRIVED * (1 - 1e-12))).any():
             before, now = self.shares[new], shares[new]

@@ -21,6 +21,7 @@ _MOST_ITERATIONS = {"newton": 100, "fixed-point": 500}
 
 
 class ImplicitSolver:
+    """Backward Euler with Lie splitting: transitions in each cell, and then diffusion by sparse LU."""
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
         self.states, self.cells = len(scenario.model.states), np.flatnonzero(movement.grid.land)
@@ -45,6 +46,7 @@ class ImplicitSolver:
         return people, taken
 
     def _react(self, people: np.ndarray, start: float, day: float, step: float) -> np.ndarray:
+        """One backward Euler step of the transitions, in place. Returns the named transitions a day."""
         run, states, slope = self.scenario.run, self.states, self.slope
         guess, inverse, last = people.copy(), None, np.inf
         # Cohorts stand at 1, so that their slope is minus their hazard.
@@ -95,6 +97,7 @@ class ImplicitSolver:
             return np.broadcast_to(np.eye(states), matrix.shape)
 
     def _diffuse(self, people: np.ndarray, step: float) -> None:
+        """One backward Euler step of movement, in place. The factors are kept for as long as they hold."""
         movement, cells = self.movement, self.cells
         faces = movement.faces
         terms = np.array([step * faces.east, step * faces.north, faces.scale])
@@ -107,6 +110,7 @@ class ImplicitSolver:
         people[index] = after * (before.sum(axis=1) / np.maximum(after.sum(axis=1), 1e-300))[:, None]
 
     def _factor(self, east: np.ndarray, north: np.ndarray, scale: np.ndarray) -> Any:
+        """The sparse LU factors of 1 - step × the diffusion operator, over the cells of land."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
 

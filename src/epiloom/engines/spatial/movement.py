@@ -1,4 +1,4 @@
-"""Diffusion, exchange and links, for people who need not be whole."""
+"""Movement on a map by finite volumes: diffusion, exchange and links, for people who need not be whole."""
 
 from __future__ import annotations
 
@@ -156,7 +156,7 @@ class Movement:
         self.follow_links(out, span / 2, -1)
 
     def add_slope(self, people: np.ndarray, out: np.ndarray) -> None:
-        """Add the change that movement makes in a day, at the present pace."""
+        """Add the change that movement makes in a day, at the present rates."""
         if self.crossings.fastest:
             bands = [(row, 1, self.grid.rows + 1) for row in self.rows]
             self._run(_ONE_STAGE, bands, people, out, out, -math.inf)
@@ -184,6 +184,7 @@ class Movement:
         out: np.ndarray,
         least: float,
     ) -> np.ndarray:
+        """Apply a polynomial to bands of rows, on several threads. Returns each band's people and what it lacked."""
         before = self.blocks_before
         blocks = sum(int(before[last] - before[first]) for _, first, last in bands)
         work = blocks * BLOCK * len(terms)

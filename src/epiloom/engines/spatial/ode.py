@@ -1,4 +1,4 @@
-"""`method = "ode"` on a map."""
+"""Reaction-diffusion equations on a map."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ SOLVERS: dict[str, Any] = {
 
 
 class SpatialOdeEngine(SpatialEngine):
+    """Hands spans of time to its solver. With dwell times, it stops at each half tick for the cohorts."""
     def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch) -> None:
         model, first = scenario.model, first_people(scenario, terrain, batch.first_values)
         super().__init__(scenario, terrain, batch, first)

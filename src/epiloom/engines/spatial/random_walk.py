@@ -25,10 +25,10 @@ def _exchange(key: np.uint64, people: np.ndarray, rows: np.ndarray, one: int, ot
     if mixed < 2 or here == 0 or there == 0:
         return
     going = coming = min(rounded(key, share * 2.0 * here * there / (here + there)), here, there)
-    for row in rows:
+    for turn, row in enumerate(rows):
         mine, theirs = int(people[row, one]), int(people[row, other])
-        out = among_drawn(branch(key, 2 * row + 1), mine, going, here) if mine and going else 0
-        back = among_drawn(branch(key, 2 * row + 2), theirs, coming, there) if theirs and coming else 0
+        out = among_drawn(branch(key, 2 * turn + 1), mine, going, here) if mine and going else 0
+        back = among_drawn(branch(key, 2 * turn + 2), theirs, coming, there) if theirs and coming else 0
         people[row, one], people[row, other] = mine + back - out, theirs + out - back
         going, coming, here, there = going - out, coming - back, here - mine, there - theirs
 
@@ -59,8 +59,8 @@ def hop(
                 if exchange:
                     _exchange(stream, people, rows, cell, cell + shift, share)
                     continue
-                for row in rows:
-                    net = binomial(branch(stream, 2 * row), people[row, cell], share)
-                    net -= binomial(branch(stream, 2 * row + 1), people[row, cell + shift], share)
+                for turn, row in enumerate(rows):
+                    net = binomial(branch(stream, 2 * turn), people[row, cell], share)
+                    net -= binomial(branch(stream, 2 * turn + 1), people[row, cell + shift], share)
                     people[row, cell] -= net
                     people[row, cell + shift] += net

@@ -1,4 +1,4 @@
-"""Transitions in every cell, with nobody moving. Each chunk of cells takes steps of its own length."""
+"""The reaction term: transitions in every cell, with nobody moving. Each chunk of cells has its own step control."""
 
 from __future__ import annotations
 
@@ -41,6 +41,7 @@ _STEPS_A_CALL = 200_000
 
 
 class _ReactionLayout(NamedTuple):
+    """Where the generated steps are, and the rows of their table: see `ReactionSteps`."""
     explicit: int
     stiff: int  # 0 until it is needed
     chunks: np.ndarray
@@ -61,6 +62,7 @@ def _copy(source: np.ndarray, at: int, target: np.ndarray, to: int) -> None:
 
 @inner
 def _most(table: np.ndarray, row: int) -> float:
+    """The largest value in a row of the table."""
     most = splat(0.0)
     for lane in range(0, CHUNK, BLOCK):
         value = load(table, row * CHUNK + lane)
@@ -70,6 +72,7 @@ def _most(table: np.ndarray, row: int) -> float:
 
 @inlined
 def _fill(layout: _ReactionLayout, table: np.ndarray, people: np.ndarray, cell: int) -> None:
+    """Load a chunk of cells into the table."""
     size = people.shape[1]
     for field in range(len(layout.fields)):
         _copy(layout.fields, field * size + cell, table, (layout.first_field + field) * CHUNK)
@@ -211,6 +214,7 @@ class Reaction:
         self.spill = 0.0
 
     def follow(self, values: Values, day: float) -> None:
+        """Take up new values: the constants of the rates, and `spill`."""
         if values is self.values:
             return
         self.values, code, constants = values, self.code, self.code.program.constants
@@ -243,12 +247,13 @@ class Reaction:
         return self._run(people, out, day, span, 1 / span)
 
     def slope(self, people: np.ndarray, out: np.ndarray, day: float, look: bool = True) -> np.ndarray:
-        """Fill `out` with the change in a day at the present pace, and return that of the named transitions."""
+        """Fill `out` with the change in a day at the present rates, and return that of the named transitions."""
         if look:
             self.look_around(people, 0)
         return self._run(people, out, day, 0.0, 0.0)[: len(self.scenario.model.named)]
 
     def _run(self, people: np.ndarray, out: np.ndarray, day: float, span: float, ramp: float) -> np.ndarray:
+        """Call the kernel over all chunks until it is done, and return the sum of their tallies."""
         self.scalars[:, RAMP_RATE] = ramp
         edges = [len(self.chunk_steps) * part // self.threads for part in range(self.threads + 1)]
         reached = edges[:-1]
@@ -268,6 +273,7 @@ class Reaction:
         return np.einsum("ij->j", self.tallies)
 
     def _invalid_rates(self, status: int, table: np.ndarray, people: np.ndarray, cell: int) -> InputError:
+        """The error for a chunk whose rates are out of bounds or cannot be followed."""
         assert self.values is not None
         code, day = self.code, float(table[0, TIME])
         now = people[: code.states].copy()

@@ -218,6 +218,7 @@ class ReactionSteps:
         return lines + [f"n{v} /= 1.0 + span * h{state}" for v, state in enumerate(self.timed, self.states)]
 
     def _sizes(self) -> list[str]:
+        """Lines that set the scales against which a step's error is judged."""
         states = range(self.states)
         lines = [f"a{v}, b{v} = {at(self.start + v)}, {at(self.end + v)}" for v in states]
         lines += adding("crowd", [f"+ a{v}" for v in states])
@@ -233,6 +234,7 @@ class ReactionSteps:
         return lines + adding("turnover", [f"+ abs(b{v} - a{v})" for v in states])
 
     def _compiled(self, opening: list[str], stage: list[str], body: list[str], closing: list[str]) -> int:
+        """The address of a step whose lines come before the stages, at each stage, for each lane of it, and after."""
         lines = [f"step, tolerance, per_area = table[{STEP}], table[{TOLERANCE}], table[{PER_AREA}]"]
         lines += [f"c{k} = table[{index}]" for index, k in enumerate(self.plain, FIRST_SCALAR)]
         lines += [f"total{k} = table[{self.first_total + k}]" for k in range(2 * len(self.totals))]

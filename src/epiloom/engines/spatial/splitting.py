@@ -29,6 +29,11 @@ _BRIEF = 0.03
 
 
 class SplittingSolver:
+    """Strang splitting, with its error measured by step doubling.
+
+    A measure buys a number of `unchecked` steps, which grows with the `streak` of good measures and ends early if
+    transitions pass their `activity` bound.
+    """
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.reaction, self.movement, self.poll = reaction, movement, poll
         self.states, self.named = len(scenario.model.states), len(scenario.model.named)
@@ -136,6 +141,7 @@ class SplittingSolver:
         return tally
 
     def _move(self, people: np.ndarray, out: np.ndarray, middle: float, step: float) -> None:
+        """A whole step of movement, with the options of its middle."""
         assert self.values is not None
         movement, error = self.movement, min(self.tolerance / 10, 1e-3)
         movement.follow(self.values, middle, people)

@@ -1,4 +1,4 @@
-"""Binomial tau-leaping on a map. Each cell is a place of a `LeapBlock`, and people then walk at random between cells."""
+"""Binomial tau-leaping on a map. Each cell is a place of a `LeapBlock`, and people walk at random between cells."""
 
 from __future__ import annotations
 
@@ -50,6 +50,7 @@ class SpatialTauLeapEngine(SpatialEngine):
         self.block.start(first[:, None, :, None])
 
     def _make_block(self) -> None:
+        """An empty block, with the cohorts that the schedule's steps need."""
         steps = self.schedule.steps.item()
         slots = cohort_slots(self.longest, steps).tolist()
         require_room(self.scenario, self.terrain, sum(slots))
@@ -104,6 +105,7 @@ class SpatialTauLeapEngine(SpatialEngine):
         return taken
 
     def change_states(self, values: Values, number: int, middle: float, step: Step) -> None:
+        """One step of the transitions in every cell, with `middle` for t."""
         block, spill = self.block, self.terrain.spill_share(values, middle)
         for row, key in enumerate(block.rules.inputs):
             if key == "t" or key in block.table.counts:
@@ -116,6 +118,7 @@ class SpatialTauLeapEngine(SpatialEngine):
             raise block.invalid_rates(self.scenario, values, outcome, middle)
 
     def hop(self, values: Values, number: int, day: float, span: float) -> None:
+        """One step of the random walk, in as many rounds as the diffusion needs."""
         crossings, grid = self.crossings, self.grid
         crossings.follow(values, day + span / 2, self.people)
         if not crossings.fastest or not self.moving:
@@ -143,6 +146,7 @@ class SpatialTauLeapEngine(SpatialEngine):
         self.block.recount()
 
     def follow_links(self, values: Values, span: float) -> None:
+        """Exchange a span's travellers between the two ends of each link."""
         rows = self.rows_of(self.moving)
         rng = self.batch.generator(0, "links", round(self.day * 2**40))
         for link in self.terrain.links:

@@ -87,6 +87,7 @@ class CellGrid:
 
 @dataclass(frozen=True, eq=False)
 class Place:
+    """A town or a point of the map, as the target of a seeding, a move or a link, or as a watched place."""
     label: str
     x: float
     y: float
@@ -102,6 +103,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
+    """The grid, its first population, and the options of movement and contact."""
     grid: CellGrid
     people: np.ndarray | None  # over (row, column); None where [initial] gives them as densities
     diffusion: Expr

@@ -1,4 +1,8 @@
-"""`method = "binomial"` for counted populations."""
+"""`method = "binomial"`: binomial tau-leaping, also known as the chain binomial model.
+
+In a step of h days each person leaves their state with probability 1 - exp(-h × hazard), so no count goes negative.
+`block` and the kernels `step` and `exits` serve maps too.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,14 @@ from epiloom.scenario.types import Scenario
 
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:
+    """The engine for a batch, with its people seeded."""
     from epiloom.engines.tau_leap.engine import TauLeapEngine
 
     return TauLeapEngine(scenario, population, batch)
 
 
 def batch_size(scenario: Scenario, population: Population) -> int:
+    """How many runs one engine should hold."""
     cells = len(AgeClasses(population).groups) * len(population.people)
     timed = scenario.model.derived(timed_states)
     rows = 2**23 // (population.people.size * len(scenario.row_days))
@@ -25,6 +31,7 @@ def batch_size(scenario: Scenario, population: Population) -> int:
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:
+    """Add to `problems` what this method cannot honour."""
     check_whole(scenario, population, problems)
     run = scenario.run
     if run.step and run.step > 1:

@@ -17,6 +17,7 @@ from epiloom.scenario.parameters import Values
 
 
 class AgeClasses:
+    """`groups` has the age group of each class, and `per_year` the periods in a year, or 0 without ageing."""
     def __init__(self, population: Population) -> None:
         self.groups, self.per_year = np.arange(population.people.shape[1]), 0
         if population.ageing:

@@ -19,7 +19,7 @@ TICKS, FAULTY_CELL, FAULTY_STAY = range(3)
 
 
 class StepModel(NamedTuple):
-    """The model. See `TransitionTable`."""
+    """The compiled weights and the arrays of the `TransitionTable`, as the kernels read them."""
 
     address: int
     first_result: int  # the weight of each way, then the soundness of each state
@@ -35,6 +35,7 @@ class StepModel(NamedTuple):
 
 
 class Compartments(NamedTuple):
+    """The people of a block, and the tables that their dwell times point into."""
     counts: np.ndarray  # over (state, cell)
     # Over (slot, cell): for each timed state, a ring of those who have been in it for 0, 1, 2... steps when the step
     # under way ends. The last of a ring keeps all who stay longer.
@@ -48,6 +49,7 @@ class Compartments(NamedTuple):
 
 
 class LeapScratch(NamedTuple):
+    """A block's working memory. Cells are worked on a piece at a time, one in each lane."""
     tables: np.ndarray  # a table of the rules for each LANES of cells
     spare: np.ndarray  # one more, for cohorts
     weights: np.ndarray  # the results of the rules for a piece

@@ -1,4 +1,4 @@
-"""Birthdays, among the classes of `AgeClasses`."""
+"""Ageing among whole people: binomial birthdays, which take them from one of the `AgeClasses` to the next."""
 
 from __future__ import annotations
 

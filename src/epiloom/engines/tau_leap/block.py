@@ -149,7 +149,7 @@ class LeapBlock:
         self.people = self.people._replace(leaving=np.concatenate(chances))
 
     def invalid_rates(self, scenario: Scenario, values: Values, state: int, day: float) -> InputError:
-        """The error for a step that found the rates of a state out of bounds. `values` are those of the block's runs."""
+        """The error for a step that found a state's rates out of bounds. `values` are those of the block's runs."""
         cell, stay = self.people.marks[[FAULTY_CELL, FAULTY_STAY]]
         met = dict(zip(self.rules.inputs, self.scratch.tables[cell // LANES, :, cell % LANES], strict=False))
         met |= {"days": max(stay, 0.5) / self.steps} if "days" in met else {}

@@ -90,6 +90,7 @@ class TauLeapEngine(DiscreteEngine):
         return [self.population.crowd(values, self.batch.runs, self.day, size)]
 
     def _make_blocks(self) -> None:
+        """Make empty blocks, each for runs that have the same steps and the same cohorts."""
         steps, cells = self.schedule.steps[:, None], len(self.classes.groups) * len(self.population.people)
         sizes = np.column_stack([steps, cohort_slots(self.longest, steps)])
         what = "[run] following each step of the stays, in every place and at every age,"
@@ -239,6 +240,7 @@ class TauLeapEngine(DiscreteEngine):
     def _steps(
         self, block: _PopulationBlock, start: float, stops: np.ndarray, flat: np.ndarray, at: np.ndarray
     ) -> None:
+        """Take a block from `start` to each stop. If `flat` is not empty, the stops are recorded in it."""
         ended = self.ended[block.runs]
         outcome, day = step.advance(
             block.model, block.inputs, *block.meeting, block.people, block.scratch, self.stepping[block.runs],

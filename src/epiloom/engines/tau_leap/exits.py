@@ -1,4 +1,4 @@
-"""Who leaves a state in one step, and by which way."""
+"""Who leaves a state in one step of tau-leaping, and by which transition: a binomial draw, then a multinomial one."""
 
 from __future__ import annotations
 
@@ -60,6 +60,7 @@ def _weigh(model: StepModel, scratch: LeapScratch, state: int, lanes: int, step:
 
 @inner
 def _add(target: np.ndarray, cells: np.ndarray, people: np.ndarray, lanes: int, packed: bool, sign: float) -> None:
+    """Add the people of each lane to their cell, or take them away."""
     if packed:
         for lane in range(lanes):
             target[cells[lane]] += sign * people[lane]

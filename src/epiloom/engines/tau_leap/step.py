@@ -1,4 +1,4 @@
-"""Binomial steps for a block of runs, compiled once for every model."""
+"""The steps of binomial tau-leaping for a block of runs, compiled once for every model."""
 
 from __future__ import annotations
 
@@ -39,6 +39,7 @@ class Output(NamedTuple):
 
 @inner
 def _draw_keys(of_cells: np.ndarray, of_runs: np.ndarray, moment: np.uint64) -> None:
+    """Give each cell its random key for this step, from its run's key and its place within the run."""
     width = len(of_runs)
     for run in range(width):
         of_cells[run] = branch(of_runs[run], moment)
@@ -55,6 +56,7 @@ def _draw_keys(of_cells: np.ndarray, of_runs: np.ndarray, moment: np.uint64) -> 
 
 @inner
 def _arrive(model: StepModel, people: Compartments, scratch: LeapScratch, span: float) -> int:
+    """Draw a Poisson number of arrivals in each cell. Returns the outcome."""
     outside, outcome = len(people.counts), IDLE
     for way in range(model.first[outside], model.first[outside + 1]):
         for cell in range(people.counts.shape[1]):
