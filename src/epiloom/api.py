@@ -31,12 +31,14 @@ def run(
     The result has a variable for each column, over `replicate` and `day`.
     """
     from epiloom.analysis.effective import effective_r
+    from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
 
     resolved = load(scenario, overrides)
+    mistakes = warn_of_mistakes(resolved)
     record = simulate(resolved, threads=threads, pictures=True, progress=progress)
     if effective := effective_r(resolved, record):
         record.extras["R_effective"] = effective
-    return to_dataset(resolved, record)
+    return to_dataset(resolved, record).assign_attrs(as_attributes(mistakes))
 
 
 def examples() -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""`epiloom check`: a scenario validated, and what theory says of it."""
+"""`epiloom check`: a scenario validated, its warnings, and what theory says of it."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from epiloom.analysis import outcomes, thresholds
-from epiloom.analysis.standin import StandIn, Undefined
-from epiloom.errors import InputError
+from epiloom.analysis.mean_field import MeanFieldModel
+from epiloom.analysis.measured_r0 import quickly_measured_r0
+from epiloom.analysis.undefined import Undefined
+from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.scenario.nodes import thaw
-from epiloom.scenario.types import Scenario
 from epiloom.simulation import load
+from epiloom.views.checks import note, reason
+from epiloom.views.flows import as_list
 
 FIGURES = ("R0", "growth_rate", "herd_immunity", "final_size", "equilibrium")
 
@@ -23,93 +26,150 @@ def check(
 ) -> dict[str, Any]:
     """Validate a scenario, and work out its R0, growth rate, herd-immunity threshold, final size and equilibrium.
 
-    They hold on day 0, with no intervention. One that has no meaning is None, and `undefined` has the reason.
-    Where people are individuals these are mean-field figures, and R0 is also simulated, unless `measure` is false.
-    """
-    from epiloom.views.checks import reason
+    The figures hold on day 0, with no intervention. Where people are individuals they are mean-field figures.
 
+    Parameters
+    ----------
+    scenario : str, path, dict or xarray.Dataset
+        A scenario file, the name of an example, the same tables as a dict, or an earlier result.
+    overrides : dict, optional
+        Values to change, as with `--set`: `{"beta": 0.5, "run.days": 90}`.
+    measure : bool
+        Where people are individuals, whether to estimate R0 by simulation too.
+    threads : int, optional
+        The most cores that this simulation may use.
+
+    Returns
+    -------
+    dict
+        `R0`, `growth_rate`, `herd_immunity`, `final_size` and `equilibrium`. One that has no meaning, or that could not
+        be found within seconds, is None, and `undefined` gives the reason. `R_under` has R0 under each intervention
+        that changes it, `notes` the approximations that were made, `warnings` the likely mistakes in the scenario, and
+        `scenario` the scenario with every default filled in.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> figures = epiloom.check("sir", {"beta": 0.4})
+    >>> round(figures["R0"], 2), round(figures["herd_immunity"], 2)
+    (4.0, 0.75)
+    """
     resolved = load(scenario, overrides)
     if "fit" in resolved.resolved:
         from epiloom.inference import check_fit
 
         check_fit(resolved)
-    figures = _Figures(resolved)
+    mistakes = warn_of_mistakes(resolved)
     try:
-        figures.work_out(StandIn(resolved), measure, threads)
+        found = _Figures(MeanFieldModel(resolved)).work_out(measure, threads)
     except Undefined as why:
-        figures.undefined = dict.fromkeys(FIGURES, why.args[0])
-    return figures.found | {
-        "undefined": {key: reason(why) for key, why in figures.undefined.items()},
-        "notes": [reason(note) for note in figures.notes],
-        "scenario": thaw(resolved.resolved),
-    }
+        found = dict.fromkeys(FIGURES) | {"undefined": dict.fromkeys(FIGURES, reason(why.args[0])), "notes": []}
+    return found | {"warnings": mistakes, "scenario": thaw(resolved.resolved)}
 
 
 class _Figures:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    """Gathers the figures of one model. Each has its own time limit, and may be undefined while the others are not."""
+
+    def __init__(self, model: MeanFieldModel) -> None:
+        self.model, self.names = model, model.scenario.model.states
         self.found: dict[str, Any] = dict.fromkeys(FIGURES)
         self.undefined: dict[str, str] = {}
-        self.notes: list[str] = []
+        self.notes = [note(key) for key in model.approximations]
 
-    @contextlib.contextmanager
-    def trying(self, key: str) -> Iterator[None]:
-        try:
-            yield
-        except Undefined as why:
-            self.undefined[key] = why.args[0]
-
-    def by_state(self, stand_in: StandIn, counts: np.ndarray) -> dict[str, float | None]:
-        totals = (counts.sum(axis=(1, 2)) * stand_in.scale).tolist()
-        return {state: None if np.isnan(n) else n for state, n in zip(self.scenario.model.states, totals, strict=False)}
-
-    def work_out(self, stand_in: StandIn, measure: bool, threads: int | None) -> None:
-        scenario, found = self.scenario, self.found
-        if not stand_in.infection.transitions:
-            raise Undefined("no infection")
-        healthy, relaxed = outcomes.disease_free(stand_in)
-        clocked = any("t" in flow.hazard.names for flow in stand_in.equations.flows)
-        self.notes = stand_in.approximations + ["relaxed"] * relaxed + ["day 0"] * clocked
-        with self.trying("R0"):
-            found["R0"] = thresholds.reproduction_number(stand_in, healthy)
-            found["R_under"] = self.under_interventions(stand_in, healthy)
-        with self.trying("growth_rate"):
-            found["growth_rate"] = thresholds.growth_rate(stand_in, healthy)
-        with self.trying("herd_immunity"):
-            found["herd_immunity"] = thresholds.herd_immunity(stand_in, healthy)
-        with self.trying("final_size"):
-            found["final_size"], counts = outcomes.final_size(stand_in)
-            found["final"] = self.by_state(stand_in, counts)
-        with self.trying("equilibrium"):
-            if (
-                found["final_size"] is not None
-                and found["R0"] is not None
-                and not self.lingers(stand_in, found["final"])
-            ):
+    def work_out(self, measure: bool, threads: int | None) -> dict[str, Any]:
+        model, found = self.model, self.found
+        model.start  # noqa: B018  (on a map it takes a while, which is no figure's time)
+        model.time_limit.restart()
+        healthy, relaxed = outcomes.disease_free(model)
+        self._note_assumptions(relaxed)
+        with self._trying("R0"):
+            found["R0"] = thresholds.reproduction_number(model, healthy)
+            found["R_under"] = self._under_interventions(healthy)
+        with self._trying("growth_rate"):
+            found["growth_rate"] = thresholds.growth_rate(model, healthy)
+        with self._trying("herd_immunity"):
+            found["herd_immunity"] = thresholds.herd_immunity(model, healthy)
+        with self._trying("final_size"):
+            found["final_size"], counts = outcomes.final_size(model)
+            found["final"] = self._by_state(counts)
+            self.notes += [note("dwell times")] * self._timing_matters()
+        with self._trying("equilibrium"):
+            if found["final_size"] is not None and not self._infection_lingers():
                 raise Undefined("burns out")
-            found["equilibrium"] = self.by_state(stand_in, outcomes.equilibrium(stand_in))
-        found["population"] = float(stand_in.population.people.sum() * stand_in.scale)
-        if stand_in.equations.rings and found["R0"] is not None:
+            found["equilibrium"] = self._by_state(outcomes.equilibrium(model))
+        found["population"] = float(model.population.people.sum() * model.scale)
+        if model.hosts.not_people:
+            found["not_people"] = [self.names[state] for state in sorted(model.hosts.not_people)]
+        if model.equations.rings and found["R0"] is not None:
             if found["equilibrium"] and found["R0"] > 1:
                 found["linear_estimate"] = 1 - 1 / found["R0"]
             if measure:
-                from epiloom.analysis.measured_r0 import measured_r0
+                self._simulate_r0(threads)
+        return found | {"undefined": self.undefined, "notes": self.notes}
 
-                with contextlib.suppress(InputError):  # the stay is too long to follow, and the mean field has to do
-                    measured = measured_r0(scenario, seed=scenario.run.seed or 0, threads=threads)
-                    found["R0_measured"], found["R0_measured_error"] = measured.value, measured.error
+    @contextlib.contextmanager
+    def _trying(self, key: str) -> Iterator[None]:
+        self.model.time_limit.restart()
+        try:
+            yield
+        except Undefined as why:
+            self.undefined[key] = reason(why.args[0])
 
-    def lingers(self, stand_in: StandIn, final: dict[str, float]) -> bool:
-        infected = sum(final[self.scenario.model.states[state]] for state in stand_in.infection.infected)
-        return infected > 1e-6 * sum(final.values())
+    def _note_assumptions(self, relaxed: bool) -> None:
+        model = self.model
+        self.notes += [note("relaxed")] * relaxed
+        self.notes += [note("day 0")] * any("t" in flow.hazard.names for flow in model.equations.flows)
+        if len(model.hosts.populations) > 1 or model.hosts.environment:
+            self.notes.append(note("people", [self.names[state] for state in model.people]))
+        started_in = [state for state in model.hosts.susceptible if model.start[state].any()]
+        if not relaxed and len(started_in) > len(model.hosts.populations):
+            self.notes.append(note("susceptible", [self.names[state] for state in model.classes.states]))
 
-    def under_interventions(self, stand_in: StandIn, healthy: np.ndarray) -> dict[str, float]:
-        """R0 with each intervention that changes it in force, alone and everywhere."""
-        rules, found = self.scenario.interventions, {}
-        for index, rule in enumerate(rules):
-            values = self.scenario.values().under(np.eye(len(rules))[index].tolist())
-            with contextlib.suppress(Undefined):
-                number = thresholds.reproduction_number(stand_in, healthy, stand_in.under(values))
-                if not np.isclose(number, self.found["R0"], rtol=1e-9):
-                    found[rule.name] = number
-        return found
+    def _by_state(self, counts: np.ndarray) -> dict[str, float | None]:
+        totals = (counts.sum(axis=(1, 2)) * self.model.scale).tolist()
+        return {state: None if np.isnan(n) else n for state, n in zip(self.names, totals, strict=False)}
+
+    def _infection_lingers(self) -> bool:
+        final = self.found["final"]
+        return sum(final[self.names[state]] for state in self.model.infection.infected) > 1e-6 * sum(final.values())
+
+    def _timing_matters(self) -> bool:
+        """Whether the final size depends on more than mean dwell times, as when it races with vaccination."""
+        model = self.model
+        others = [way for way in model.equations.ways if way[3] not in model.infection.transitions]
+        return bool(model.equations.timed) and any(way[0] in model.hosts.susceptible for way in others)
+
+    def _under_interventions(self, healthy: np.ndarray) -> dict[str, float]:
+        """R0 with each intervention that changes it in force, alone and everywhere, from its start.
+
+        Where several of one name give different figures, the later ones are "name (2)", "name (3)" and so on.
+        """
+        model, rules, values = self.model, self.model.scenario.interventions, self.model.scenario.values()
+        tables = as_list(model.scenario.resolved.get("interventions"))
+        by_name: dict[str, list[float]] = {}
+        model.time_limit.restart()
+        for index, (rule, written) in enumerate(zip(rules, tables, strict=True)):
+            if not (written.get("set") or written.get("scale")):
+                continue
+            day = max(float(values(rule.start)), 0.0) if rule.start else 0.0
+            equations = model.under([float(other == index) for other in range(len(rules))])
+            try:
+                number = thresholds.Linearisation(model, equations, day).reproduction_number(healthy)
+            except Undefined as why:
+                if why.args[0] == "too long":
+                    self.notes.append(note("no more R under", [rule.name]))
+                    break
+                self.notes.append(note("no R under", [rule.name]))
+                continue
+            known = by_name.setdefault(rule.name, [])
+            if not np.isclose(number, [self.found["R0"], *known], rtol=1e-9).any():
+                known.append(number)
+        return {f"{name} ({k})" if k > 1 else name: n for name, ns in by_name.items() for k, n in enumerate(ns, 1)}
+
+    def _simulate_r0(self, threads: int | None) -> None:
+        try:
+            measured = quickly_measured_r0(self.model, threads)
+        except Undefined as why:
+            self.notes.append(note(why.args[0]))
+        else:
+            self.found["R0_measured"], self.found["R0_measured_error"] = measured.value, measured.error

@@ -1,1 +1,1 @@
-"""What mathematics says of a scenario without running it."""
+"""What can be said of a scenario without running it: R0, thresholds, final size, equilibria, and warnings."""

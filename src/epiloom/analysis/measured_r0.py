@@ -3,44 +3,76 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from epiloom.analysis.standin import StandIn, Undefined
+from epiloom.analysis.mean_field import MeanFieldModel
 from epiloom.analysis.thresholds import reproduction_number
+from epiloom.analysis.undefined import Undefined
 from epiloom.errors import InputError
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import load, simulate
+from epiloom.simulation import Progress, load, simulate
+from epiloom.views.checks import reason
 
 # First cases are this rare, so that they seldom reach for the same person.
 _SHARE = 0.002
 _LONGEST = 2000
+# `check` simulates no more people than this, and for no more seconds.
+_MOST_PEOPLE, _MOST_SECONDS = 5_000_000, 15.0
 
 
 @dataclass(frozen=True)
 class Measured:
+    """An estimate of R0."""
+
     value: float
     error: float  # the standard error; 0 for equations
     cases: int  # how many first cases were followed
 
 
-def measured_r0(scenario: Scenario, *, cases: int = 4000, seed: int = 0, threads: int | None = None) -> Measured:
+def quickly_measured_r0(model: MeanFieldModel, threads: int | None) -> Measured:
+    """As `measured_r0`, but it raises `Undefined` rather than take long."""
+    if model.population.people.sum() > _MOST_PEOPLE:
+        raise Undefined("not simulated")
+    began: list[float] = []
+
+    def give_up(share: float) -> None:
+        if share > 0 and not began:  # compiling is over by now
+            began.append(time.monotonic())
+        if began and time.monotonic() > began[0] + _MOST_SECONDS:
+            raise Undefined("not simulated")
+
+    try:
+        return measured_r0(model.scenario, seed=model.scenario.run.seed or 0, threads=threads, progress=give_up)
+    except InputError:
+        raise Undefined("not simulated") from None
+
+
+def measured_r0(
+    scenario: Scenario,
+    *,
+    cases: int = 4000,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Measured:
     """Follow first cases, placed at random, to their end. Those whom they infect are set aside, and infect nobody.
 
     No intervention is in force. Where people are counted, the next-generation matrix gives the answer without noise.
     """
     try:
-        stand_in = StandIn(scenario)
-        if not (stand_in.surroundings and stand_in.surroundings.rings):
-            return Measured(reproduction_number(stand_in, stand_in.naive), 0.0, 0)
-        reproduction_number(stand_in, stand_in.naive)
-    except Undefined:
-        raise InputError("R0 cannot be measured: nobody infects anybody, or the infected stay so for ever.") from None
-    first = max(min(round(_SHARE * stand_in.surroundings.people), cases // 4), 1)
+        model = MeanFieldModel(scenario)
+        if not (model.surroundings and model.surroundings.rings):
+            return Measured(reproduction_number(model, model.naive), 0.0, 0)
+        reproduction_number(model, model.naive)
+    except Undefined as why:
+        raise InputError(f"R0 cannot be measured. {reason(why.args[0])}") from None
+    first = max(min(round(_SHARE * model.surroundings.people), cases // 4), 1)
     replicates = math.ceil(cases / first)
     document, aside = _first_generation(scenario, first)
     infected = [scenario.model.states[state] for state in infection_of(scenario).infected]
@@ -48,7 +80,9 @@ def measured_r0(scenario: Scenario, *, cases: int = 4000, seed: int = 0, threads
     while True:
         document["run"] |= {"days": days, "every": days}
         trial = load(document, like=scenario)
-        record = simulate(trial, replicates=np.arange(replicates), seed=seed, threads=threads, details=False)
+        record = simulate(
+            trial, replicates=np.arange(replicates), seed=seed, threads=threads, details=False, progress=progress
+        )
         left = sum(record.columns[state][:, -1].sum() for state in infected) / (first * replicates)
         if left < 0.001 or days >= _LONGEST:
             break

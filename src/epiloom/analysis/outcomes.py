@@ -1,143 +1,236 @@
-"""Where the equations end: without the disease, after one epidemic, or at an endemic equilibrium."""
+"""Where the equations end: the disease-free equilibrium, the endemic equilibrium, and the final size of an epidemic."""
 
 from __future__ import annotations
 
+import contextlib
 import itertools
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from epiloom.analysis.standin import StandIn, Undefined, reached
+from epiloom.analysis.markov import MarkovEquations
+from epiloom.analysis.mean_field import MeanFieldModel
+from epiloom.analysis.thresholds import open_ways, reproduction_number
+from epiloom.analysis.undefined import Undefined
 from epiloom.engines.counted.equations import jacobian
 from epiloom.engines.counted.population import DAYS_A_YEAR
+from epiloom.scenario.expressions import OPERATIONS
+from epiloom.scenario.infection import reachable
+from epiloom.scenario.parameters import Values
 
 # A change slower than this share of the population a day is rounding.
 _AT_REST = 1e-13
+# The solver is taken to be stuck on a jump in a rate after this many steps that hardly advance the day.
+_MOST_TINY_STEPS = 400
+# A jump is smoothed into a ramp that is this wide, as a share of the numbers compared.
+_RAMP = 1e-5
 
 
-def _change(stand_in: StandIn, y: np.ndarray) -> np.ndarray:
-    change = stand_in.equations.change(0.0, y)
-    if bounds := stand_in.population.ageing:  # as a constant hazard, which keeps each group's mean length
+def _change(model: MeanFieldModel, y: np.ndarray) -> np.ndarray:
+    """The derivative of the counts, with ageing as a constant hazard that keeps each group's mean length."""
+    change = model.equations.change(0.0, y)
+    if bounds := model.population.ageing:
         older = y / (np.diff(bounds) * DAYS_A_YEAR)
-        older[list(stand_in.scenario.model.dead)] = 0
+        older[list(model.scenario.model.dead)] = 0
         change -= older
         change[..., 1:] += older[..., :-1]
     return change
 
 
-def _rest(stand_in: StandIn, start: np.ndarray, states: Sequence[int]) -> np.ndarray | None:
-    """The point of rest that `states` reach, by implicit steps that grow without end and so damp every wave."""
+def _steady_state(model: MeanFieldModel, start: np.ndarray, states: Sequence[int]) -> np.ndarray:
+    """The counts at which `states` come to rest, by pseudo-transient continuation.
+
+    That takes implicit Euler steps that grow without end, and so damp every wave.
+    """
     y, states, step = start.copy(), list(states), 0.1
     size = start.sum()
-    for _ in range(600):
-        change = _change(stand_in, y[:, None])[states].ravel()
-        if not 1e-6 < y[states].sum() / size < 1e6 or not np.isfinite(change).all():
-            return None
-        if np.abs(change).max() <= _AT_REST * y[states].sum():
-            return y
-        slopes = jacobian(lambda z: _change(stand_in, z)[states], y[:, None], states)[0]
-        for _ in range(40):
-            try:
-                correction = np.linalg.solve(np.eye(len(change)) / step - slopes, change)
-                trial = y[states] + correction.reshape(y[states].shape)
-            except np.linalg.LinAlgError:
-                trial = -np.ones(1)
-            if trial.min() >= -1e-15 * size:
-                y[states], step = np.maximum(trial, 0), min(step * 2, 1e6)
+    with np.errstate(all="ignore"):
+        for _ in range(600):
+            change = _change(model, y[:, None])[states].ravel()
+            if not 1e-6 < y[states].sum() / size < 1e6 or not np.isfinite(change).all():
                 break
-            step /= 3
-    return None
+            if np.abs(change).max() <= _AT_REST * y[states].sum():
+                return y
+            slopes = jacobian(lambda z: _change(model, z)[states], y[:, None], states)[0]
+            for _ in range(40):
+                model.time_limit.check()
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    correction = np.linalg.solve(np.eye(len(change)) / step - slopes, change)
+                    if (trial := y[states] + correction.reshape(y[states].shape)).min() >= -1e-15 * size:
+                        y[states], step = np.maximum(trial, 0), min(step * 2, 1e6)
+                        break
+                step /= 3
+            if step < 1e-12:
+                break
+    living = [state for state in states if state not in model.scenario.model.dead]
+    drifted = not 1e-3 < y[living].sum() / start[living].sum() < 1e3
+    raise Undefined("unbounded" if drifted else "no rest")
 
 
-def _moving(stand_in: StandIn) -> list[int]:
-    """The states that can come to rest. The dead whom nothing reads only pile up."""
-    equations, model = stand_in.equations, stand_in.scenario.model
-    left = {source for source, *_ in equations.ways}
-    return [state for state in range(stand_in.states) if state not in model.dead or state in left]
+def _moving(model: MeanFieldModel) -> list[int]:
+    """The states that can come to rest. The dead who stay dead only pile up."""
+    left = {source for source, *_ in model.equations.ways}
+    return [state for state in range(model.states) if state not in model.scenario.model.dead or state in left]
 
 
-def disease_free(stand_in: StandIn) -> tuple[np.ndarray, bool]:
+def disease_free(model: MeanFieldModel) -> tuple[np.ndarray, bool]:
     """The counts at which R0 is taken, and whether they differ from a population that is all susceptible.
 
-    That is the equilibrium without the disease, where births or waning give one that has susceptibles.
+    That is the disease-free equilibrium, where births or waning give one that has susceptibles.
     """
-    naive = stand_in.naive
-    if stand_in.population.people.size > 1:  # ages and places would drift for a century from those that were given
+    naive = model.naive
+    if model.population.people.size > 1:  # ages and places would drift for a century from those that were given
         return naive, False
-    healthy = [state for state in _moving(stand_in) if state not in stand_in.infection.infected]
-    with np.errstate(all="ignore"):
-        rest = _rest(stand_in, naive, healthy)
-    if rest is None or rest[0].sum() < 1e-6 * naive.sum() or np.allclose(rest, naive, rtol=1e-9):
+    try:
+        rest = _steady_state(model, naive, [s for s in _moving(model) if s not in model.infection.infected])
+    except Undefined as why:
+        if why.args[0] == "too long":
+            raise
         return naive, False
-    return rest, True
+    populations = [[state for state in model.classes.states if state in own] for own in model.hosts.populations]
+    emptied = any(rest[homes].sum() <= 1e-6 * naive[homes].sum() for homes in populations)
+    return (naive, False) if emptied or np.allclose(rest, naive, rtol=1e-9) else (rest, True)
 
 
-def _seeded(stand_in: StandIn, share: float) -> np.ndarray:
-    """The first row, with at least this share of the susceptibles infected."""
-    start, infected = stand_in.start.copy(), list(stand_in.infection.infected)
-    if start[infected].sum() <= share * start[0].sum():
-        start[infected[0]] += share * start[0]
-        start[0] *= 1 - share
+def _seeded(model: MeanFieldModel, share: float) -> np.ndarray:
+    """The first row, with at least this share of the susceptibles infected. A strain with no first case gets none."""
+    start, infected = model.start.copy(), list(model.infection.infected)
+    if start[infected].sum() > share * start[model.classes.states].sum():
+        return start
+    seeds = [state for state in infected if start[state].any()]
+    present = _spreading_from(model, seeds) if seeds else set(infected)
+    for home in model.classes.states:
+        entries = sorted(model.classes.entries(home) & present)
+        start[entries] += share * start[home]
+        start[home] *= 1 - share * len(entries)
     return start
 
 
-def _open_ways(stand_in: StandIn) -> list[tuple[int | None, int | None]]:
-    """The ways that anyone takes when every state has people."""
-    crowded = np.ones_like(stand_in.start)[:, None] * stand_in.start.sum(axis=0) / (stand_in.states + 1)
-    people = stand_in.equations.people(0.0, crowded)
-    return [(way[0], way[1]) for way, flow in zip(stand_in.equations.ways, people, strict=True) if np.any(flow > 0)]
+def _spreading_from(model: MeanFieldModel, seeds: Sequence[int]) -> set[int]:
+    """The states that come to hold anyone, if the only infected at first are in the states `seeds`."""
+    present = {*seeds, *(state for state in range(model.states) if model.start[state].any())}
+    while True:
+        counts = np.zeros_like(model.start)
+        counts[list(present)] = model.start.sum(axis=0) / len(present)
+        flows = zip(model.equations.ways, model.equations.people(0.0, counts[:, None]), strict=True)
+        if not (more := {way[1] for way, flow in flows if way[1] is not None and np.any(flow > 0)} - present):
+            return present
+        present |= more
 
 
-def renews(stand_in: StandIn) -> bool:
-    """Whether new susceptibles keep coming, by birth or because the infected can be infected again."""
-    fed = reached({*stand_in.infection.infected, None}, _open_ways(stand_in))
-    return any(state in fed and state in stand_in.infectable for kind in stand_in.people for state in kind)
+def renewal(model: MeanFieldModel) -> str | None:
+    """Why new susceptible people keep coming, as a key of `views.checks`, or None if they do not."""
+    ways, susceptible = open_ways(model, model.equations), model.hosts.susceptible - model.hosts.vectors
+    within = [(source, target) for source, target in ways if target is not None]
+    if not susceptible.isdisjoint(reachable({None}, within)):
+        return "births"
+    return None if susceptible.isdisjoint(reachable(model.infection.infected, within)) else "reinfection"
 
 
-def equilibrium(stand_in: StandIn) -> np.ndarray:
-    """The counts at which the disease stays. The dead, who only pile up, are NaN."""
-    if not stand_in.infection.transitions:
-        raise Undefined("no infection")
-    moving = _moving(stand_in)
+def equilibrium(model: MeanFieldModel) -> np.ndarray:
+    """The counts at the endemic equilibrium. The dead, who only pile up, are NaN."""
+    moving, infected = _moving(model), list(model.infection.infected)
     with np.errstate(all="ignore"):
-        rest = _rest(stand_in, _seeded(stand_in, 0.01), moving)
-    if rest is None:
-        raise Undefined("no rest" if renews(stand_in) else "burns out")
-    if rest[list(stand_in.infection.infected)].sum() < 1e-8 * rest[moving].sum():
-        raise Undefined("dies out" if renews(stand_in) else "burns out")
+        rest = _steady_state(model, _seeded(model, 0.01), moving)
+    if rest[infected].sum() < 1e-8 * rest[moving].sum():
+        if not renewal(model):
+            raise Undefined("burns out")
+        rest[infected] = 0  # long implicit steps may also settle on an equilibrium that is unstable
+        raise Undefined("no rest" if reproduction_number(model, rest) > 1 + 1e-6 else "dies out")
     rest[rest < 1e-11 * rest.sum()] = 0  # what is left of a state on its way to nobody
-    rest[[state for state in range(stand_in.states) if state not in moving]] = np.nan
+    rest[[state for state in range(model.states) if state not in moving]] = np.nan
     return rest
 
 
-def final_size(stand_in: StandIn) -> tuple[float, np.ndarray]:
-    """The share of the population that one epidemic infects, first cases included, and the counts after it."""
-    if not stand_in.infection.transitions:
-        raise Undefined("no infection")
-    if renews(stand_in):
-        raise Undefined("renews")
-    from scipy.integrate import solve_ivp
-
-    start, equations, infection = _seeded(stand_in, 0.0), stand_in.equations, stand_in.infection
-    if not start[list(infection.infected)].any():
-        start = _seeded(stand_in, 1e-9)
-    infected, hosts = list(infection.infected), [state for kind in stand_in.people for state in kind]
-    catching = [way[3] in infection.transitions and way[1] in hosts and way[1] in infected for way in equations.ways]
-
-    def slope(day: float, flat: np.ndarray) -> np.ndarray:
-        y = np.maximum(flat[:-1], 0).reshape(len(start), -1, *start.shape[1:])
-        people = equations.people(0.0, y)
-        new = sum(np.sum(flow) for flow in itertools.compress(people, catching))
-        return np.append(equations.change(0.0, y, people).ravel(), new)
-
-    y = np.append(start.ravel(), start[[state for state in infected if state in hosts]].sum())
-    day, span, floor = 0.0, 50.0, 1e-10 * start[infected].sum()
+def final_size(model: MeanFieldModel) -> tuple[float, np.ndarray]:
+    """The share of the people that one epidemic infects, first cases included, and the counts after it."""
+    if why := renewal(model):
+        raise Undefined(why)
     with np.errstate(all="ignore"):
-        while day < 1e7:
-            solved = solve_ivp(slope, (0, span), y, "LSODA", [span], rtol=1e-9, atol=floor)
-            if not solved.success or not np.isfinite(solved.y).all():
+        start = model.start if model.start[list(model.infection.infected)].any() else _seeded(model, 1e-9)
+        end = _epidemic(model, model.equations, start) or _epidemic(model, _smoothed(model, start), start)
+    if end is None:
+        raise Undefined("not solved")
+    first_cases = start[[state for state in model.infection.infected if state in model.people]].sum()
+    return float((first_cases + end[0]) / start[model.people].sum()), end[1]
+
+
+def _new_cases(model: MeanFieldModel) -> list[bool]:
+    """For each way from state to state, whether a person who takes it is infected for the first time."""
+    infection, ways = model.infection, [way for way in open_ways(model, model.equations) if None not in way]
+    after_infection = reachable(infection.infected, ways)
+    # An infection may lead to a state that infects nobody. It is no infection if the person can still catch it.
+    still_exposed = reachable(model.hosts.susceptible, [(target, source) for source, target in ways])
+    return [
+        source in model.people
+        and source not in after_infection
+        and (target in infection.infected or (transition in infection.transitions and target not in still_exposed))
+        for source, target, _, transition in model.equations.ways
+    ]
+
+
+def _epidemic(model: MeanFieldModel, equations: MarkovEquations, start: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """The new cases until nothing changes any more, and the counts then, by LSODA. None if that solver is stuck."""
+    from scipy.integrate import LSODA
+
+    infected, new_cases = list(model.infection.infected), _new_cases(model)
+
+    def slopes(flat: np.ndarray) -> np.ndarray:
+        """Over (unknown, column). The last unknown is the new cases."""
+        y = np.moveaxis(np.maximum(flat[:-1], 0).reshape(*start.shape, -1), -1, 1)
+        flows = equations.people(0.0, y)
+        cases = sum((flow.sum(axis=(1, 2)) for flow in itertools.compress(flows, new_cases)), np.zeros(y.shape[1]))
+        return np.vstack([np.moveaxis(equations.change(0.0, y, flows), 1, -1).reshape(start.size, -1), cases])
+
+    def differences(day: float, flat: np.ndarray) -> np.ndarray:
+        steps = 1e-8 * np.maximum(np.abs(flat), floor)
+        found = slopes(np.column_stack([flat, flat[:, None] + np.diag(steps)]))
+        return (found[:, 1:] - found[:, :1]) / steps
+
+    y, seeds = np.append(start.ravel(), 0.0), min(start[infected].sum(), start[model.people].sum())
+    floor, tiny_steps, checked = 1e-10 * seeds, 0, 0.0
+    solver = LSODA(lambda day, flat: slopes(flat[:, None])[:, 0], 0, y, 1e7, rtol=1e-9, atol=floor, jac=differences)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda")  # its failure shows in its status
+        while solver.status == "running" and tiny_steps < _MOST_TINY_STEPS:
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
                 break
-            y, before, day, span = solved.y[:, -1], y, day + span, 2 * span
-            if np.abs(y - before).max() <= 1e-7 * y[-1] or (y[:-1].reshape(start.shape)[infected].sum() < 1e3 * floor):
-                return float(y[-1] / start[hosts].sum()), np.maximum(y[:-1], 0).reshape(start.shape)
-    raise Undefined("no rest")
+            tiny_steps += solver.step_size < 1e-6 * solver.t
+            if solver.t > 2 * checked + 50:
+                y, before, checked = solver.y.copy(), y, solver.t
+                counts = np.maximum(y[:-1], 0).reshape(start.shape)
+                settled = np.abs(y - before)[:-1].reshape(start.shape)[model.people].max() <= 1e-7 * (seeds + y[-1])
+                if settled or counts[infected].sum() < 1e3 * floor:
+                    return float(y[-1]), counts
+    return None
+
+
+def _smoothed(model: MeanFieldModel, start: np.ndarray) -> MarkovEquations:
+    """The equations with each jump in a rate made a steep ramp, on which a solver can slide as a full ward does."""
+    few = 1e-9 * start.sum()
+
+    def above(left: Any, right: Any) -> Any:
+        return np.clip((left - right) / (_RAMP * np.maximum(np.abs(left), np.abs(right)) + 1e-9), 0, 1)
+
+    def where(test: Any, yes: Any, no: Any) -> Any:
+        return np.where((test > 0) & (test < 1), test * yes + (1 - test) * no, np.where(test, yes, no))
+
+    ramps: dict[str, Callable[..., Any]] = {
+        ">": above,
+        "<": lambda left, right: above(right, left),
+        ">=": lambda left, right: 1 - above(right, left),
+        "<=": lambda left, right: 1 - above(left, right),
+        "and": lambda left, right: where(left, where(right, 1.0, 0.0), 0.0),
+        "or": lambda left, right: where(left, 1.0, where(right, 1.0, 0.0)),
+        "not": lambda test: where(test, 0.0, 1.0),
+        "where": where,
+        # The flow of the rate doses / S would jump to 0 with S.
+        "share": lambda top, bottom: top / np.where(np.abs(bottom) < few, few, bottom),
+    }
+    equations = model.under()
+    exact = equations.values
+    equations.values = Values(exact.parameters, exact.given, exact.switches, exact.age, OPERATIONS | ramps)
+    return equations

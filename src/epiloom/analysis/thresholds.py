@@ -1,100 +1,170 @@
-"""R0 by the next-generation method, the growth rate, and the herd-immunity threshold."""
+"""R0 by the next-generation matrix, the growth rate, and the herd-immunity threshold."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from epiloom.analysis.averaging import Averaged
-from epiloom.analysis.standin import StandIn, Undefined
+from epiloom.analysis.markov import MarkovEquations
+from epiloom.analysis.mean_field import MeanFieldModel
+from epiloom.analysis.undefined import Undefined
 from epiloom.engines.counted.equations import jacobian
+from epiloom.scenario.hosts import state_edges
+from epiloom.scenario.infection import reachable
+
+# Derivatives are taken with this share of the hosts in each state that the first cases pass through, and not with
+# nobody there. A rate such as min(treat, capacity / I) is 0 for nobody, but the first cases have the rate `treat`.
+_TRACE = 1e-30
+# Slopes are taken at this share too. If they differ, the model is not linear when the infected are few.
+_LARGER_TRACE = 1e-20
 
 
-def linearised(
-    stand_in: StandIn, equations: Averaged, points: np.ndarray, days: Any = 0.0
-) -> tuple[np.ndarray, np.ndarray]:
-    """F and V at each of some counts that hold no infected: new infections, and all other changes negated."""
-    infection = stand_in.infection
-    if not infection.transitions:
-        raise Undefined("no infection")
-    infected = list(infection.infected)
-    size = len(infected) * points[0, 0].size
-    day = np.repeat(days, size).reshape(-1, 1, 1) if np.ndim(days) else days
+@dataclass(frozen=True)
+class Linearisation:
+    """The equations of the infected states, linearised where nobody is infected."""
 
-    def both(y: np.ndarray) -> np.ndarray:
-        people, new = equations.people(day, y), np.zeros_like(y)
-        for (_, target, _, transition), flow in zip(equations.ways, people, strict=True):
-            if transition in infection.transitions and target is not None:
-                new[target] += flow
-        return np.concatenate([new[infected], (new - equations.change(day, y, people))[infected]])
+    model: MeanFieldModel
+    equations: MarkovEquations
+    days: Any = 0.0  # one day, or one for each point
+    # For some susceptible states, the share of their infections that immunity does not prevent.
+    unprotected: Mapping[int, float] = field(default_factory=dict)
+    # For each point, the counts that set the pace of recovery, if they are not its own: a full ward stays full.
+    prevailing: np.ndarray | None = None
 
+    def matrices(self, points: np.ndarray, trace: float = _TRACE) -> tuple[np.ndarray, np.ndarray]:
+        """F, the new infections, and V, all other changes negated, at counts over (state, point, place, group)."""
+        equations, infection = self.equations, self.model.infection
+        infected = list(infection.infected)
+        size = len(infected) * points[0, 0].size
+        day = np.repeat(self.days, size).reshape(-1, 1, 1) if np.ndim(self.days) else self.days
+
+        def changes(y: np.ndarray) -> np.ndarray:
+            flows, new = equations.people(day, y), np.zeros_like(y)
+            if self.prevailing is not None:
+                hazards = equations.hazards(equations.names(day, np.repeat(self.prevailing, size, axis=1)))
+            for way, (source, target, _, transition) in enumerate(equations.ways):
+                if transition in infection.transitions and target is not None:
+                    flows[way] = flows[way] * self.unprotected.get(source, 1.0)  # type: ignore[arg-type]
+                    new[target] += flows[way]
+                elif self.prevailing is not None and source in infected:
+                    flows[way] = hazards[way] * y[source]
+            return np.concatenate([new[infected], (new - equations.change(day, y, flows))[infected]])
+
+        with np.errstate(all="ignore"):
+            slopes = jacobian(changes, self._with_trace(points, trace), infected)
+        # Nobody is in an empty group: whatever would become of them there must not count.
+        empty = np.flatnonzero(np.tile(self.model.population.people.ravel() == 0, len(infected)))
+        slopes[:, :, empty] = 0
+        slopes[:, size + empty, empty] = 1e6
+        return slopes[:, :size], slopes[:, size:]
+
+    def _with_trace(self, points: np.ndarray, trace: float) -> np.ndarray:
+        passed = list(reachable(self.model.infection.infected, state_edges(self.model.scenario)))
+        traced = points.copy()
+        traced[passed] += trace * self.model.population.people
+        return traced
+
+    def at(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """F and V at one point. Raises `Undefined` if they have no limit as the infected become few."""
+        points, infected = counts[:, None], self.model.infection.infected
+        with np.errstate(all="ignore"):
+            without, with_trace = (self.equations.people(self.days, self._with_trace(points, x)) for x in (0, _TRACE))
+        for (source, target, *_), before, after in zip(self.equations.ways, without, with_trace, strict=True):
+            jump = np.abs(after - before).sum() > 1e-12 * counts.sum() + 1e-6 * np.abs(before).sum()
+            if jump and (source in infected or target in infected):  # as with the rate capacity / I
+                raise Undefined("not smooth")
+        slopes, further = (np.array(self.matrices(points, trace)) for trace in (_TRACE, _LARGER_TRACE))
+        slopes[np.abs(slopes) < 0.5 * np.abs(further)] = 0  # they vanish with the infected, as those of I ** 2 do
+        if not np.isfinite(slopes).all() or not np.allclose(further * (slopes != 0), slopes, rtol=1e-3, atol=1e-12):
+            raise Undefined("not smooth")
+        return slopes[0], slopes[1]
+
+    def reproduction_number(self, counts: np.ndarray) -> float:
+        """The cases that one case makes among these counts."""
+        number = float(spectral_radii(*self.at(counts))[0])
+        if not np.isfinite(number):
+            raise Undefined("slow to recover" if self._all_can_recover() else "for ever")
+        return number
+
+    def _all_can_recover(self) -> bool:
+        infected = self.model.infection.infected
+        back = [(target, source) for source, target in open_ways(self.model, self.equations, self.days)]
+        return reachable({None, *range(self.model.states)}.difference(infected), back).issuperset(infected)
+
+
+def open_ways(model: MeanFieldModel, equations: MarkovEquations, day: float = 0.0) -> set[tuple[Any, Any]]:
+    """The source and the target of each transition that anyone takes, whether a state holds few people or many."""
+    shares = np.array([1e-9, 1 / (model.states + 1)]).reshape(-1, 1, 1)
+    counts = np.ones_like(model.start)[:, None] * model.start.sum(axis=0) * shares
     with np.errstate(all="ignore"):
-        slopes = jacobian(both, points, infected)
-    slopes[np.abs(slopes) > 1e40] = np.nan  # the slope of a root at 0
-    # Nobody is in an empty group: whatever would become of them there must not count.
-    empty = np.flatnonzero(np.tile(stand_in.population.people.ravel() == 0, len(infected)))
-    slopes[:, :, empty] = 0
-    slopes[:, size + empty, empty] = 1e6
-    return slopes[:, :size], slopes[:, size:]
+        flows = equations.people(day, counts)
+    return {(way[0], way[1]) for way, flow in zip(equations.ways, flows, strict=True) if np.any(flow > 0)}
 
 
-def reproduction_numbers(new: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The spectral radius of F V⁻¹ for each point: infinite where the infected stay so for ever."""
+def spectral_radii(new: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """That of the next-generation matrix F V⁻¹ for each point: infinite where the infected stay so for ever."""
     found = np.full(len(new), np.inf)
-    sound = np.isfinite(new).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
-    found[~sound] = np.nan
-    entered = np.flatnonzero(new[sound].any(axis=(0, 2)))  # only the states in which infections begin matter
-    sound[sound] = np.linalg.slogdet(other[sound])[0] > 0
-    stays = np.linalg.solve(other[sound], np.eye(new.shape[1])[:, entered])
+    valid = np.isfinite(new).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
+    found[~valid] = np.nan
+    entered = np.flatnonzero(new[valid].any(axis=(0, 2)))  # only the states in which infections begin matter
+    valid[valid] = np.linalg.slogdet(other[valid])[0] > 0
+    stays = np.linalg.solve(other[valid], np.eye(new.shape[1])[:, entered])
     lasting = (stays.max(axis=(1, 2), initial=0) > 1e9) | (stays.min(axis=(1, 2), initial=0) < -1e-9)
-    generation = new[sound][:, entered] @ stays
+    generation = new[valid][:, entered] @ stays
     radius = generation[:, 0, 0] if len(entered) == 1 else np.abs(np.linalg.eigvals(generation)).max(axis=1, initial=0)
-    found[sound] = np.where(lasting, np.inf, radius)
+    found[valid] = np.where(lasting, np.inf, radius)
     return found
 
 
-def reproduction_number(stand_in: StandIn, counts: np.ndarray, equations: Averaged | None = None) -> float:
-    number = float(reproduction_numbers(*linearised(stand_in, equations or stand_in.equations, counts[:, None]))[0])
-    if not np.isfinite(number):
-        raise Undefined("for ever" if number > 0 else "not smooth")
-    return number
+def reproduction_number(model: MeanFieldModel, counts: np.ndarray) -> float:
+    """R on day 0, with no intervention, among counts that hold no infected."""
+    return Linearisation(model, model.equations).reproduction_number(counts)
 
 
-def growth_rate(stand_in: StandIn, counts: np.ndarray) -> float:
-    """How fast the first cases multiply, per day."""
-    equations = stand_in.under(stand_in.scenario.values())
+def growth_rate(model: MeanFieldModel, counts: np.ndarray) -> float:
+    """How fast the first cases multiply, per day: the leading eigenvalue of F - V, or the root of Lotka's equation."""
+    equations = model.under()
 
     def excess(rate: float) -> float:
         equations.discount = rate
-        new, other = linearised(stand_in, equations, counts[:, None])
-        if not np.isfinite(new - other).all():
-            raise Undefined("not smooth")
+        new, other = Linearisation(model, equations).at(counts)
         step = equations.step
         return float(np.linalg.eigvals((new - other)[0]).real.max() - (np.expm1(rate * step) / step if step else rate))
 
     guess = excess(0.0)
-    if not (equations.step or set(equations.timed) & set(stand_in.infection.infected)) or abs(guess) < 1e-12:
+    if not (equations.step or set(equations.timed) & set(model.infection.infected)) or abs(guess) < 1e-12:
         return guess
     from scipy.optimize import brentq
 
-    far = guess
+    far = float(np.clip(guess, -1, 1))
     while excess(far) * guess > 0:
         far *= 2
-        if abs(far) > 30:
-            raise Undefined("not smooth")
+        if abs(far) > 32:
+            raise Undefined("too fast")
     return float(brentq(excess, 0.0, far, xtol=1e-12))
 
 
-def herd_immunity(stand_in: StandIn, counts: np.ndarray) -> float:
-    """The share of the people who, if immune, would bring R to 1."""
+def herd_immunity(model: MeanFieldModel, counts: np.ndarray) -> float:
+    """The share of the people who, if immune, would bring R to 1. Vectors are never made immune.
+
+    The immune are put in their own state, where they count or not as the rates say. In a model with no such state they
+    keep their place and their contacts, and are not infected.
+    """
+    immune = {home: model.classes.immune_state(home) for home in model.classes.of_people}
+    exposed = {state: immune[model.classes.owners(state)[0]] for state in model.hosts.susceptible - model.hosts.vectors}
 
     def excess(share: float) -> float:
-        shielded = counts.copy()
-        for kind in stand_in.people:
-            shielded[kind] *= 1 - share
-            shielded[stand_in.immune(kind)] += counts[kind].sum(axis=0) * share
-        return reproduction_number(stand_in, shielded) - 1
+        shielded, unprotected = counts.copy(), {}
+        for state, refuge in exposed.items():
+            if refuge is None:
+                unprotected[state] = 1 - share
+            else:
+                shielded[state] -= share * counts[state]
+                shielded[refuge] += share * counts[state]
+        return Linearisation(model, model.equations, unprotected=unprotected).reproduction_number(shielded) - 1
 
     at_first = excess(0.0)
     if at_first <= 0:

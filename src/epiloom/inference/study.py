@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.errors import InputError, warn
 from epiloom.inference import mcmc
 from epiloom.inference.doubts import blind_start, noise_doubts, parameter_doubts
@@ -72,6 +73,7 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Pl
     for at, (one, plan) in enumerate(zip(scenarios, plans, strict=True), 1):
         label = Path(one.title if one.tree.source.name in ("scenario", "result") else one.tree.source.name)
         name = label.stem if label.suffix == ".toml" else str(label)
+        warn_of_mistakes(one, [free.key for free in plan.free])
         jobs[f"{name}-{at}" if name in jobs else name] = one, plan, read_observations(one, plan)
     return jobs
 

@@ -15,7 +15,7 @@ from epiloom.scenario.types import Scenario, Transition
 
 @dataclass(frozen=True)
 class Infection:
-    """All are empty for a model in which nobody infects anybody."""
+    """Positions in the model's transitions and states. All are empty for a model in which nobody infects anybody."""
 
     transitions: tuple[int, ...]  # those that meeting an infectious person makes likelier, and that lead to another
     infectious: tuple[int, ...]
@@ -26,26 +26,39 @@ _KNOWN: WeakKeyDictionary[Scenario, Infection] = WeakKeyDictionary()
 
 
 def infection_of(scenario: Scenario) -> Infection:
+    """The infection transitions, the infectious states and the infected states of a scenario's model."""
     if scenario not in _KNOWN:
-        found = _infection(scenario, by_value=True)
-        # With beta = 0 as written, the form of the rates still tells.
-        _KNOWN[scenario] = found if found.transitions else _infection(scenario, by_value=False)
+        found = _infection(scenario, by_value=True, healthy={0})
+        if not found.transitions:  # with beta = 0 as written, the form of the rates still tells
+            found = _infection(scenario, by_value=False, healthy={0})
+        if not found.transitions and any(t.source == 0 for t in scenario.model.transitions):
+            found = _infection(scenario, by_value=True, healthy=set())  # the infectious may be listed first
+        _KNOWN[scenario] = found
     return _KNOWN[scenario]
 
 
-def _reads(scenario: Scenario, transition: Transition) -> set[int]:
-    """The states, other than the first and its own source, that a transition's hazard reads."""
-    hazard, states = transition.rate or transition.chance, scenario.model.states
-    read = {untagged(key)[1] for key in hazard.names} if hazard else set()
-    return {index for index, state in enumerate(states) if state in read} - {0, transition.source}
+def reachable(start: Collection[Any], edges: Collection[tuple[Any, Any]]) -> set[Any]:
+    """All the nodes to which directed `edges` lead from those of `start`, which are among them."""
+    found = set(start)
+    while more := {end for begin, end in edges if begin in found} - found:
+        found |= more
+    return found
 
 
-def _hazard(scenario: Scenario, transition: Transition, present: Collection[int], guest: int | None) -> Any:
-    """The hazard among the states `present` and a few of `guest`: at several times, with and without interventions."""
+def targets_of(transition: Transition) -> set[int]:
+    """The states to which a transition leads."""
+    return {target for target, _ in transition.targets if target is not None}
+
+
+def probe_hazard(scenario: Scenario, transition: Transition, present: Collection[int], added: int | None = None) -> Any:
+    """A transition's rate or chance with one person in each state of `present`, and a few more in the state `added`.
+
+    The array holds it at several times and for each age group, with no intervention and with all of them.
+    """
     hazard, states = transition.rate or transition.chance, scenario.model.states
     assert hazard is not None
     late = np.linspace(0, 1, 8).reshape(-1, 1, 1)
-    counts = {state: float(index in present) + 0.01 * (index == guest) for index, state in enumerate(states)}
+    counts = {state: float(index in present) + 0.01 * (index == added) for index, state in enumerate(states)}
     counts["N"] = float(len(present))
     names: dict[str, Any] = counts | {tagged("total", key): count for key, count in counts.items()}
     names |= {"t": late * scenario.run.days, "days": 1 + 30 * late, "x": 0.5, "y": 0.5}
@@ -55,44 +68,45 @@ def _hazard(scenario: Scenario, transition: Transition, present: Collection[int]
     return np.array([np.broadcast_to(regime(hazard, names), (8, 1, scenario.shape[1])) for regime in regimes])
 
 
-def _spread(start: Collection[int], edges: Collection[tuple[int, int]]) -> set[int]:
-    reached = set(start)
-    while more := {end for begin, end in edges if begin in reached} - reached:
-        reached |= more
-    return reached
+def _other_states_read(scenario: Scenario, transition: Transition) -> set[int]:
+    """The states, other than its own source, that a transition's hazard reads."""
+    hazard, states = transition.rate or transition.chance, scenario.model.states
+    read = {untagged(key)[1] for key in hazard.names} if hazard else set()
+    return {index for index, state in enumerate(states) if state in read and index != transition.source}
 
 
-def _targets(transition: Transition) -> set[int]:
-    return {target for target, _ in transition.targets if target is not None}
-
-
-def _infection(scenario: Scenario, by_value: bool) -> Infection:
+def _infection(scenario: Scenario, by_value: bool, healthy: set[int]) -> Infection:
+    """`healthy` are the states that cannot be infectious. With `by_value`, a state must raise the hazard to count."""
     transitions = scenario.model.transitions
-    drivers = {index: read for index, t in enumerate(transitions) if (read := _reads(scenario, t))}
+    drivers = {
+        index: read for index, t in enumerate(transitions) if (read := _other_states_read(scenario, t) - healthy)
+    }
     if by_value:  # R is read in beta * I / (S + I + R), but more of it infects nobody
         for index, read in drivers.items():
-            transition = transitions[index]
-            present = {0, transition.source or 0}
-            alone = _hazard(scenario, transition, present, None)
-            drivers[index] = {state for state in read if (_hazard(scenario, transition, present, state) > alone).any()}
+            t = transitions[index]
+            present = healthy | {t.source or 0}
+            alone = probe_hazard(scenario, t, present)
+            drivers[index] = {state for state in read if (probe_hazard(scenario, t, present, state) > alone).any()}
     # Births that follow the number of susceptible parents are no infection.
-    catching = {transitions[index].source for index, read in drivers.items() if read}
-    drivers |= {index: read - catching for index, read in drivers.items() if transitions[index].source is None}
+    susceptible = {transitions[index].source for index, read in drivers.items() if read}
+    drivers |= {index: read - susceptible for index, read in drivers.items() if transitions[index].source is None}
+    if not healthy:
+        drivers = {index: read for index, read in drivers.items() if transitions[index].source is not None}
     everyone = range(len(scenario.model.states))
-    course = [
+    progression = [
         (t.source, target)
         for index, t in enumerate(transitions)
-        if t.source and not drivers.get(index)
-        if not (by_value and (t.rate or t.chance) and not _hazard(scenario, t, everyone, None).any())
-        for target in _targets(t)
+        if t.source is not None and t.source not in (healthy or susceptible) and not drivers.get(index)
+        if not (by_value and (t.rate or t.chance) and not probe_hazard(scenario, t, everyone).any())
+        for target in targets_of(t)
     ]
     infecting = {index for index, read in drivers.items() if read}
     while True:
-        after = {index: _spread(_targets(transitions[index]), course) for index in infecting}
+        after = {index: reachable(targets_of(transitions[index]), progression) for index in infecting}
         reached = set().union(*after.values())
         infectious = reached & set().union(*(drivers[index] for index in infecting))
         kept = {index for index in infecting if drivers[index] & infectious and after[index] & infectious}
         if kept == infecting:
-            infected = reached & _spread(infectious, [(end, begin) for begin, end in course])
+            infected = reached & reachable(infectious, [(end, begin) for begin, end in progression])
             return Infection(tuple(sorted(kept)), tuple(sorted(infectious)), tuple(sorted(infected)))
         infecting = kept

@@ -11,6 +11,7 @@ from typing import Any
 
 from epiloom.errors import InputError, Origin, Problem, hint, warn
 from epiloom.io.text import read_text
+from epiloom.scenario.headings import TOP_KEYS
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
 from epiloom.scenario.syntax import from_text
@@ -19,7 +20,6 @@ GALLERY = Path(__file__).parent.parent / "gallery"
 # A scenario may hold a whole network, but one typed into a page need not.
 MAX_FILE_SIZE, MAX_TYPED_SIZE = 64 * 2**20, 4 * 2**20
 MAX_EXTENDS = 32
-TOP_KEYS = ("title", "description", "model", "parameters", "initial", "world", "interventions", "outputs", "run", "fit")
 
 
 def example_paths() -> dict[str, Path]:

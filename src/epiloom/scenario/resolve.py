@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epiloom.errors import InputError, Problem, nearest
+from epiloom.errors import InputError, Problem
 from epiloom.scenario import disease, policies
 from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
-from epiloom.scenario.layers import TOP_KEYS, as_written
+from epiloom.scenario.headings import TOP_KEYS, heading_meant
+from epiloom.scenario.layers import as_written
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Node, freeze
 from epiloom.scenario.outputs import read_outputs
@@ -24,7 +25,10 @@ Kinds = Mapping[str, Callable[[], type[World]]]
 
 
 def resolve(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario:
-    """`kinds` loads each kind of world by name. `problems` are those already found in the text."""
+    """Check a tree and fill in its defaults, or raise one InputError with all of its faults.
+
+    `kinds` loads each kind of world by name. `problems` are those already found in the text.
+    """
     scenario, ending = None, []
     try:
         scenario = _read(_respelt(tree, problems), kinds, problems)
@@ -38,16 +42,16 @@ def resolve(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario:
 
 
 def _respelt(tree: Node, problems: list[Problem]) -> Node:
-    """Refuse a misspelt heading, and read its table all the same: all that it holds would otherwise be missed."""
+    """Refuse a misspelt or French heading, and read its table all the same, so that its keys are not missed too."""
     tables = dict(tree.value)
     for key, node in tree.value.items():
-        meant = None if key in TOP_KEYS else nearest(key, [*TOP_KEYS, "extends"])
-        if meant and meant not in tables:
+        meant = None if key in TOP_KEYS else heading_meant(key)
+        if meant:
             problem = Problem(f'The scenario has no key "{key}". Did you mean "{meant}"?', node.origin)
             if meant in ("extends", "model") and isinstance(node.value, str):
                 raise InputError([problem])
             problems.append(problem)
-            tables[meant] = tables.pop(key)
+            tables.setdefault(meant, tables.pop(key))
     return tree.holding(tables)
 
 
@@ -60,6 +64,7 @@ def _world_as_written(tree: Node, kinds: Kinds) -> Mapping[str, Any]:
 
 
 def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = True) -> Scenario | None:
+    """Read each table in turn, noting its faults in `problems`. With `checked`, look for faults of meaning too."""
     context, names = Context(problems, world_as_written=lambda: _world_as_written(tree, kinds)), Names()
     top = Table(tree, "", context)
     title = top.text("title", Path(tree.source.name).stem.encode(errors="replace").decode())
@@ -84,19 +89,19 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     before = len(problems)
     model = disease.read_model(model_table, transition_tables, named)
     unread = any(UNREAD in walk(condition.value) for condition in all_conditions(model))
-    model_is_sound = len(problems) == before and not unread and not any(table.failed for table in transition_tables)
+    model_is_valid = len(problems) == before and not unread and not any(table.failed for table in transition_tables)
 
     world_table = top.table("world", "[world]")
-    world, sound_world = _read_world(world_table, kinds)
+    world, valid_world = _read_world(world_table, kinds)
     run_table = top.table("run", "[run]")
     run = read_settings(run_table, type(world) if world else None, world_table.rank("kind"))
     if "start" in run_table.failed:
         context.broken.add(policies.RUN_START)
-    initial = _read_initial(top.table("initial", "[initial]"), sound_world)
+    initial = _read_initial(top.table("initial", "[initial]"), valid_world)
     switches = [key for key, role in names.roles.items() if role == "an intervention"]
     outputs, in_conditions = read_outputs(output_table, names, model, switches)
     interventions = tuple(
-        policies.read_intervention(table, sound_world, run.start, named, in_conditions) for table in intervention_tables
+        policies.read_intervention(table, valid_world, run.start, named, in_conditions) for table in intervention_tables
     )
     _keep_fit(top)
     top.finish()
@@ -109,17 +114,17 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
         frozenset(context.structural), tree, resolved,
     )  # fmt: skip
     # Faults of meaning are looked for in every part that could be read, so that they come with the others.
-    if checked and _fits_world(scenario, parameter_table, problems if sound_world else None):
+    if checked and _fits_world(scenario, parameter_table, problems if valid_world else None):
         refuse_invalid(scenario, problems)
-        if sound_world:
+        if valid_world:
             world.check(
-                scenario if model_is_sound else replace(scenario, model=replace(model, transitions=())), problems
+                scenario if model_is_valid else replace(scenario, model=replace(model, transitions=())), problems
             )
     return scenario
 
 
 def _read_world(table: Table, kinds: Kinds) -> tuple[World | None, World | None]:
-    """The world, and the same again if it is sound enough to hold the rest of the scenario against."""
+    """The world, and the same again if it is valid enough to hold the rest of the scenario against."""
     before = len(table.context.problems)
     kind = table.choice("kind", list(kinds), "mixed")
     if "kind" not in table and (
@@ -129,9 +134,9 @@ def _read_world(table: Table, kinds: Kinds) -> tuple[World | None, World | None]
     if table.failed:
         return None, None
     world = kinds[kind]().read(table)
-    sound = len(table.context.problems) == before and not table.failed and isinstance(table.node.value, dict)
+    valid = len(table.context.problems) == before and not table.failed and isinstance(table.node.value, dict)
     table.finish()
-    return world, world if sound else None
+    return world, world if valid else None
 
 
 def _read_initial(table: Table, world: World | None) -> tuple[Seeding, ...]:
@@ -143,8 +148,8 @@ def _read_initial(table: Table, world: World | None) -> tuple[Seeding, ...]:
             seedings += [_read_seeding(inner, state, world) for inner in table.tables(key)]
         else:
             unit, amount = _read_amount(table, key)
-            sound = state is not None and key not in table.failed
-            seedings.append(Seeding(state or 0, unit, amount, None, table.origin(key)) if sound else None)
+            valid = state is not None and key not in table.failed
+            seedings.append(Seeding(state or 0, unit, amount, None, table.origin(key)) if valid else None)
     # The first state is checked against all the others, so not if one is missing.
     whole = all(seedings)
     return tuple(seeding for seeding in seedings if seeding and (whole or seeding.state))

@@ -6,6 +6,7 @@ import re
 import tomllib
 
 from epiloom.errors import InputError, Origin, Problem
+from epiloom.scenario.headings import heading_meant
 from epiloom.scenario.lines import key_lines, skeleton
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.parser import THOUSANDS, comma_fault
@@ -65,6 +66,10 @@ def _advice(row: str, cause: str) -> str:
         return "The line holds a no-break space. Type a plain one."
     if "\\" in value:
         return "Write a path with / in place of \\, or put it in 'single quotes'."
+    if (heading := re.fullmatch(r"\s*(\[+)([^.\]]+)(.*?)(\]+)\s*(#.*)?", row)) and not row.partition("#")[0].isascii():
+        inner = re.sub(r'(?<=\.)[^."]*[^\0-\x7f][^."]*(?=\.|$)', r'"\g<0>"', heading[3])
+        meant = heading_meant(heading[2])
+        return f"Write {heading[1]}{meant}{inner}{heading[4]}." if meant else "A table's name is an English word."
     if not key.isascii() and '"' not in key:
         return f'A name with accents or Greek letters needs quotes: "{key.strip()}" = ...'
     if re.fullmatch(r"\d{1,3}( \d{3})+", value):

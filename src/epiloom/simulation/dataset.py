@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.io.saved import FORMAT_VERSION
+from epiloom.scenario.hosts import hosts_of
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.batches import Record
@@ -47,6 +48,7 @@ def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
 
     infection = infection_of(scenario)
     kinds = {"dead": scenario.model.dead, "infected": infection.infected, "infectious": infection.infectious}
+    kinds["not_people"] = hosts_of(scenario).not_people
     marks = {
         state: {kind: 1 for kind, members in kinds.items() if index in members}
         for index, state in enumerate(scenario.model.states)

@@ -1,4 +1,4 @@
-"""Scenarios side by side, on the same luck."""
+"""Scenarios side by side, with common random numbers."""
 
 from __future__ import annotations
 
@@ -7,18 +7,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
+from epiloom.analysis.warnings.first_cases import has_no_first_case
+from epiloom.analysis.warnings.subject import Subject
 from epiloom.errors import InputError, warn
-from epiloom.scenario.types import Scenario
+from epiloom.scenario.infection import infection_of
+from epiloom.scenario.nodes import thaw
+from epiloom.scenario.types import Move, Scenario
 from epiloom.simulation import Progress, load
+from epiloom.simulation.columns import roles
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs
 from epiloom.studies.measures import counting_cases, unused
 from epiloom.studies.pairing import measures_for, paired
+from epiloom.studies.rewriting import as_list
 
 if TYPE_CHECKING:
     import xarray as xr
 
-UNCHECKED = "no intervention"
+BASELINE = "no intervention"
 
 
 def compare(
@@ -34,21 +41,63 @@ def compare(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Paired differences from the first of several scenarios: a list, or a dict that gives each a label.
+    """Compare scenarios with the first of them, by paired differences on common random numbers.
 
-    One scenario alone is compared with itself under no intervention. The result has `mean`, `difference` and
-    `relative` over `scenario` and `measure`, each with the ends of its 95% interval.
+    One scenario alone is compared with itself under no intervention. Moves that seed the infection are kept in both.
 
-    With `worlds`, such as `["mixed", "lattice"]` or `{"hubs": {"kind": "network", "graph": "scale-free"}}`, the
-    comparison is made in each, matched on `population` and on R0, and `verdict` says whether it survives.
+    Parameters
+    ----------
+    scenarios : scenario, list or dict
+        Each is a file, an example's name, a dict of tables or a result. A dict of scenarios gives each a label.
+    overrides : dict, optional
+        Values to change in every scenario, as with `--set`.
+    measures : str, list or dict, optional
+        What to compare, such as `"peak(I)"`. By default: cases, deaths, the peak and its day.
+    worlds : str, list or dict, optional
+        Make the comparison in each of these, matched on population and on R0: `["mixed", "lattice"]`, or
+        `{"hubs": {"kind": "network", "graph": "scale-free"}}`.
+    population : int, optional
+        The number of people in each of `worlds`.
+    replicates : int, optional
+        Runs of each scenario, where runs differ by chance. By default the scenario's own number, or 20.
+    threads : int, optional
+        The most cores to use.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster on which to run.
+    checkpoint : path, optional
+        A file that keeps the runs as they end, so that the same call goes on from there.
+    progress : callable, optional
+        Called with the share of the work done. It may raise to cancel.
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `difference` and `relative` over `scenario` and `measure`, each with the ends of its 95% interval. With
+        `worlds` they are over `world` too, and `verdict` says whether each difference holds in all of them.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> result = epiloom.compare("lockdown")
+    >>> bool(result["difference"].sel(scenario="lockdown", measure="peak") < 0)
+    True
     """
     if population is not None and worlds is None:
         raise InputError("--population is that of the worlds compared, so it needs --worlds.")
-    loaded = {label: counting_cases(load(what, overrides)) for label, what in _labelled(scenarios).items()}
+    written = {label: load(what, overrides) for label, what in _labelled(scenarios).items()}
+    if not isinstance(measures, str | Mapping | None):
+        measures = list(measures)
+    texts = (
+        [measures] if isinstance(measures, str) else measures.values() if isinstance(measures, Mapping) else measures
+    )
+    mistakes = as_attributes(
+        dict.fromkeys(text for one in written.values() for text in warn_of_mistakes(one, (), map(str, texts or ())))
+    )
+    loaded = {label: counting_cases(scenario) for label, scenario in written.items()}
     if len(loaded) == 1:
         (only,) = loaded.values()
         if only.interventions:
-            loaded = {unused(UNCHECKED, loaded): _unchecked(only)} | loaded
+            loaded = {unused(BASELINE, loaded): _baseline(only)} | loaded
         elif worlds is None:
             raise InputError(
                 f'"{next(iter(loaded))}" has no intervention to take away. Name a second scenario, or add --worlds.'
@@ -59,17 +108,19 @@ def compare(
         if worlds is not None:
             from epiloom.studies.across import across_worlds
 
-            return across_worlds(runner, loaded, worlds, population, measures, replicates, checkpoint, progress)
+            result = across_worlds(runner, loaded, worlds, population, measures, replicates, checkpoint, progress)
+            return result.assign_attrs(mistakes)
         listed = list(loaded.values())
         chosen, count = measures_for(listed, measures), results.replicates_for(listed, replicates)
         require_runs(count * len(listed), f"A comparison on {count:,} replicates", "Ask for fewer.")
         question = {"compare": [(m.name, m.text) for m in chosen[0]], "replicates": count}
         seed = runner.begin(listed, question, checkpoint)
         result, runs, failed, failures = paired(runner, loaded, chosen, count, seed, progress)
-    return result.assign_attrs(results.study_attrs("compare", listed[0], seed, runs, failed, failures))
+    return result.assign_attrs(results.study_attrs("compare", listed[0], seed, runs, failed, failures) | mistakes)
 
 
 def _labelled(scenarios: Any) -> dict[str, Any]:
+    """The scenarios by label: the key that each was given, or else its file's name or its title."""
     one = isinstance(scenarios, str | os.PathLike | Scenario) or hasattr(scenarios, "attrs")
     if isinstance(scenarios, Mapping) and scenarios and not {"model", "extends"} & scenarios.keys():
         return {str(label): what for label, what in scenarios.items()}
@@ -88,8 +139,48 @@ def _labelled(scenarios: Any) -> dict[str, Any]:
     return found
 
 
-def _unchecked(scenario: Scenario) -> Scenario:
-    """Each intervention stays, for outputs may name it, but ends before it begins."""
-    never = {"start": 0, "end": 0}
-    rules = scenario.resolved["interventions"]
-    return load(scenario, {"interventions": [{**rule, **never} for rule in ([rules] if "name" in rules else rules)]})
+def _seeds_infection(scenario: Scenario, move: Move) -> bool:
+    """Whether a move makes cases of people who were not infected, as an importation does."""
+    infected = infection_of(scenario).infected
+    return move.target in infected and not set(move.sources).intersection(infected)
+
+
+def _baseline(scenario: Scenario) -> Scenario:
+    """The scenario with no intervention, but for the moves that seed the infection.
+
+    Each intervention stays, for outputs may name it, but ends before it begins. Each move keeps its place in the list,
+    on which its random numbers depend.
+    """
+    never, taken = {"start": 0, "end": 0}, {*roles(scenario), *scenario.parameters.written}
+    tables, split_off, removed = [], [], False
+    for rule, table in zip(scenario.interventions, as_list(thaw(scenario.resolved["interventions"])), strict=True):
+        seeding = [_seeds_infection(scenario, move) for move in rule.moves]
+        changes = {how: table[how] for how in ("set", "scale") if table.get(how)}
+        if any(seeding) and all(seeding) and not changes:
+            tables.append(table)
+            continue
+        removed = True
+        if not any(seeding):
+            tables.append(table | never)
+            continue
+        moves = zip(as_list(table["move"]), seeding, strict=True)
+        seeds = {
+            "name": unused(f"{rule.name}_seeding", taken),
+            "move": [m if keep else m | {"people": 0} for m, keep in moves],
+        }
+        tables.append({key: value for key, value in table.items() if key not in changes} | seeds)
+        split_off.append({"name": rule.name, **changes, **never})
+    baseline = load(scenario, {"interventions": tables + split_off})
+    if not removed:
+        warn(
+            "Every intervention here seeds the infection, so none is taken away and there is no difference. "
+            "Name a second scenario to compare with.",
+            scenario.interventions[0].origin,
+        )
+    elif has_no_first_case(Subject(baseline)) and not has_no_first_case(Subject(scenario)):
+        warn(
+            f'Under "{BASELINE}" there is no first case, as the interventions bring the infection. '
+            "Seed it under [initial] or with a move, or name a second scenario to compare with.",
+            scenario.interventions[0].origin,
+        )
+    return baseline

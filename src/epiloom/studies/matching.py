@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from epiloom.analysis.mean_field import MeanFieldModel
 from epiloom.analysis.measured_r0 import Measured, measured_r0
-from epiloom.analysis.standin import StandIn, Undefined
 from epiloom.analysis.thresholds import reproduction_number
+from epiloom.analysis.undefined import Undefined
+from epiloom.analysis.warnings.parameters import unread_parameters
 from epiloom.errors import InputError
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load
@@ -25,6 +27,8 @@ _SLOPE = 0.75
 
 @dataclass(frozen=True)
 class Match:
+    """The factor on infection that gives a disease its R0 in another world, and whether it came close enough."""
+
     factor: float
     r0: Measured  # at that factor, on seeds that had no part in choosing it
     matched: bool
@@ -33,8 +37,8 @@ class Match:
 def mean_field_r0(scenario: Scenario) -> float:
     """R0 from the equations alone, which takes no run. It is 0 where it has no meaning."""
     try:
-        stand_in = StandIn(scenario)
-        return reproduction_number(stand_in, stand_in.naive)
+        model = MeanFieldModel(scenario)
+        return reproduction_number(model, model.naive)
     except Undefined:
         return 0.0
 
@@ -57,6 +61,7 @@ def _solve(
 
 
 def _estimated_factor(moved: Moved, target: float) -> float:
+    """The factor at which the mean-field R0 is the target."""
     return _solve(lambda factor: mean_field_r0(load(moved.scenario, {moved.factor: factor})), target, 1.0, 1e-6, 12)
 
 
@@ -66,7 +71,10 @@ def in_world(scenario: Scenario, kind: str, people: int | None = None) -> Scenar
         return scenario
     r0 = mean_field_r0(scenario)
     moved = move(scenario, kind, people, r0=r0)
-    return load(moved.scenario, {moved.factor: _estimated_factor(moved, r0)}) if r0 > 0 else moved.scenario
+    # The parameters that only the old world read go with it.
+    left_behind = unread_parameters(moved.scenario) - unread_parameters(scenario) - {moved.factor}
+    changes: dict[str, float | None] = {f"parameters.{key}": None for key in sorted(left_behind)}
+    return load(moved.scenario, changes | ({moved.factor: _estimated_factor(moved, r0)} if r0 > 0 else {}))
 
 
 def match(moved: Moved, target: Measured, seed: int, threads: int | None) -> Match:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
 from epiloom.errors import InputError, Origin, warn
 from epiloom.scenario.expressions import Expr, call, name
 from epiloom.scenario.types import Scenario
@@ -176,6 +177,7 @@ def optimise(
         budget = len(bounds) * (_BUDGET // (4 if resolves else 1) if quick else _BUDGET_IF_SLOW)
     budget = results.whole_number(budget, "The budget", _LEAST_BUDGET)
     require_runs(budget * count, f"A budget of {budget:,} points", "Lower --budget or --replicates.")
+    mistakes = as_attributes(warn_of_mistakes(base, bounds, [objective.text, *(c.text for c in conditions)]))
 
     with Runner(threads, scheduler) as runner:
         asked = [[(key, *astuple(ends)) for key, ends in bounds.items()], sign, objective.text, share, budget, count]
@@ -218,7 +220,7 @@ def optimise(
     attrs |= {"fresh_replicates": fresh * results.stochastic(base), "checks": checks} | (
         {"share": share} if share else {}
     )
-    result = _dataset(chosen, trials, check, holds).assign_attrs(attrs)
+    result = _dataset(chosen, trials, check, holds).assign_attrs(attrs | mistakes)
     result["closest"] = "parameter", np.array(points[winner], float)
     result["best"] = result["closest"].where(feasible)
     result["objective_in_search"] = table[winner, 0]

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.errors import InputError, Origin
+from epiloom.errors import InputError, Origin, warn
 from epiloom.scenario.expressions import evaluate
-from epiloom.scenario.parser import parse
+from epiloom.scenario.parser import THOUSANDS, parse
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load, reshaping
 from epiloom.studies.execution import require_runs
 from epiloom.studies.tasks import unpacked
 
 _NOT_VARIED = {
-    "run.seed": "All points share their luck. For other luck, ask for more replicates.",
+    "run.seed": "Every point is run with the same random numbers. For others, ask for more replicates.",
     "run.replicates": "Give one number, with --replicates.",
 }
+_COMMA_ADVICE = "A comma parts two values, so write decimals with a point, as in 0.2,0.5."
 
 
 def _number(text: Any) -> float | None:
@@ -40,7 +41,11 @@ def _ends(parts: Any, log: bool) -> tuple[float, float]:
     ends = []
     for part in parts:
         if (value := _number(part)) is None or not math.isfinite(value):
-            advice = " Write decimals with a point." if re.fullmatch(r"\s*-?\d+,\d+\s*", str(part)) else ""
+            advice = (
+                " It has a decimal comma: write decimals with a point."
+                if re.fullmatch(r"\s*-?\d+,\d+\s*", str(part))
+                else ""
+            )
             raise InputError(f'"{part}" is not a finite number.{advice}')
         ends.append(value)
     if log and min(ends) <= 0:
@@ -62,7 +67,30 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
+def _refuse_decimal_commas(text: str) -> None:
+    """Refuse a list of numbers in which a comma cannot be what parts two values, as in "0,2;0,5" or "0,05"."""
+    if not re.fullmatch(r"[-+\d\s.,;/eE]+", text) or re.search(r"\d-\d+-\d", text):
+        return
+    numbers = [part for part in re.split(r"\s*;\s*|,\s+|(?<=\d)\s+(?=[-+]?\d)", text.strip()) if part]
+    with_comma = [bool(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", part)) for part in numbers]
+    spaced = len(numbers) > 1 and any(with_comma) and "." not in text and all(part.count(",") < 2 for part in numbers)
+    # With ", " between the values, "0,1, 2" may only lack a space.
+    sure = spaced and (sum(with_comma) > 1 or not re.search(r",\s", text))
+    if sure or (";" in text and any(with_comma)):
+        meant = ",".join(part.replace(",", ".") for part in numbers)
+        thousands = any(re.fullmatch(THOUSANDS, part) for part in numbers)
+        advice = " Leave out commas between thousands." * thousands
+        raise InputError(
+            f'"{text}" has decimal commas. Write {meant}: a point in a number, a comma between two.{advice}'
+        )
+    if re.search(r"\d,0\d", text):
+        raise InputError(f'"{text}" has a decimal comma, or one between thousands. {_COMMA_ADVICE}')
+    if ";" in text:
+        raise InputError(f"values are parted by commas, not semicolons: {','.join(numbers)}.")
+
+
 def _spaced(text: str) -> np.ndarray:
+    """The values of FIRST:LAST:COUNT, evenly spaced, or with :log in even ratios."""
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise InputError(
@@ -80,7 +108,9 @@ def _spaced(text: str) -> np.ndarray:
 
 
 def _values(written: Any) -> np.ndarray:
+    """The values of one name: numbers if all are, and else flags or texts."""
     if isinstance(written, str):
+        _refuse_decimal_commas(written)
         if ":" in written and not re.search(r"[/\\]{2}|:\\|[\[{]", written):
             written = _spaced(written)
         elif not all(written := _items(written)):
@@ -123,7 +153,10 @@ def read_axes(vary: Mapping[str, Any]) -> dict[str, np.ndarray]:
                 raise InputError("a value is not a finite number.")
             ordered = np.sort(values)
             if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
-                raise InputError(f"{twice[0]} comes twice. To repeat a point, ask for replicates.")
+                advice = "To repeat a point, ask for replicates."
+                if isinstance(written, str) and re.fullmatch(r"[\d\s]+(,[\d\s]+){2,}", written):
+                    advice += f" Or is there a decimal comma? {_COMMA_ADVICE}"
+                raise InputError(f"{twice[0]} comes twice. {advice}")
         except InputError as error:
             raise InputError(str(error), Origin(f"--vary {name}")) from None
     return axes
@@ -131,6 +164,8 @@ def read_axes(vary: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 @dataclass(frozen=True)
 class Bounds:
+    """The range within which a search or a sensitivity analysis draws one name's values."""
+
     low: float
     high: float
     scale: str = "linear"  # or "log", or "whole"
@@ -165,9 +200,22 @@ def read_bounds(vary: Mapping[str, Any]) -> dict[str, Bounds]:
     return found
 
 
+def _warn_of_split_decimal(scenario: Scenario, name: str, tried: np.ndarray) -> None:
+    """The list 0,5 is valid. But for a parameter that is written as a fraction, 0.5 was more likely meant."""
+    written = scenario.parameters.written.get(name.removeprefix("parameters."))
+    if written is None or tried.dtype.kind != "i" or len(tried) != 2 or tried[0] != 0 or tried[1] < 2:
+        return
+    if not written.names and written.op != "groups" and 0 < evaluate(written, float) < 1:
+        message = (
+            f"this is the two values 0 and {tried[1]}. If it has a decimal comma, write 0.{tried[1]}, with a point."
+        )
+        warn(message, Origin(f"--vary {name}"))
+
+
 def check_varied(scenario: Scenario, values: Mapping[str, np.ndarray]) -> None:
     """Refuse, before any run, a name that the scenario does not know, whatever its value."""
     for name, tried in values.items():
+        _warn_of_split_decimal(scenario, name, tried)
         try:
             if not reshaping(scenario, {name: tried}):
                 continue
@@ -188,6 +236,7 @@ def check_varied(scenario: Scenario, values: Mapping[str, np.ndarray]) -> None:
 
 
 def bounds_checked(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Bounds]:
+    """The bounds of each name, once the scenario is known to have them all."""
     bounds = read_bounds(vary)
     check_varied(scenario, {name: ends.at(np.array([0, 0.5, 1])) for name, ends in bounds.items()})
     return bounds

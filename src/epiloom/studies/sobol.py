@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
 from epiloom.errors import InputError, require, warn
 from epiloom.simulation import Progress, load
 from epiloom.studies.execution import Runner, is_light, require_runs
@@ -63,6 +64,7 @@ def sensitivity(
     runs = samples * (factors + 2) * count
     require_runs(runs, f"A design of {samples:,} samples for {len(bounds)} names", "Take fewer samples.")
 
+    mistakes = as_attributes(warn_of_mistakes(base, bounds, [measure.text for measure in chosen]))
     problem = {"num_vars": factors, "names": list(map(str, range(factors))), "bounds": [[0, 1]] * factors}
     with Runner(threads, scheduler) as runner:
         asked = [[(name, *astuple(ends)) for name, ends in bounds.items()], [(m.name, m.text) for m in chosen]]
@@ -95,7 +97,7 @@ def sensitivity(
     variables["value"] = ("measure", "sample"), values[:, :_POINTS_KEPT, 0]
     coords = measure_coords(chosen) | {"parameter": list(bounds)}
     coords |= {key: ("parameter", [getattr(b, key) for b in bounds.values()]) for key in ("low", "high", "scale")}
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords, attrs | mistakes)
 
 
 def _indices(problem: dict[str, Any], values: np.ndarray, text: str, seed: int) -> np.ndarray:

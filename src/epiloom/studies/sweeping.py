@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
 from epiloom.engines.memory import require_memory
 from epiloom.errors import InputError, Origin
 from epiloom.scenario.infection import infection_of
@@ -77,6 +78,7 @@ def sweep(
     size = runs * (rows * row_bytes(base, details) + 8 * len(chosen) + 9)
     require_memory(2.0 * size, f"{grid} ({runs:,} runs)", "Keep a few measures alone, with --measure.", Origin())
 
+    mistakes = as_attributes(warn_of_mistakes(base, axes, [measure.text for measure in chosen]))
     given = {name: values.reshape(-1, *[1] * (len(axes) - axis)) for axis, (name, values) in enumerate(axes.items())}
     with Runner(threads, scheduler) as runner:
         question = {"sweep": axes, "replicates": count, "rows": [rows, details], "measures": _asked(chosen)}
@@ -88,7 +90,7 @@ def sweep(
     labels = given | ({"replicate": np.arange(count)} if count > 1 else {})
     attrs = study_attrs("sweep", base, seed, runs, len(outcome.failures), failures_of(outcome, labels, shape))
     result = _dataset(base, axes, count, chosen, outcome)
-    result.attrs = attrs | {"watched": base.model.states[watched_states(base)[0]]}
+    result.attrs = attrs | mistakes | {"watched": base.model.states[watched_states(base)[0]]}
     for rank, measure in enumerate(_headlines(base, chosen) if measures is True or not measures else ()):
         result[measure.name].attrs["headline"] = rank
     return result

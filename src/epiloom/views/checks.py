@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +13,45 @@ from epiloom.views.words import amount, say
 
 
 def reason(key: str) -> str:
-    """Why a figure is not defined, or how it was approximated."""
+    """Why a figure is not given."""
     return {
         "no infection": say("No transition is made likelier by meeting the infected."),
         "for ever": say("Some of the infected stay so for ever, so their infections never end."),
+        "slow to recover": say("When the infected are few, their rate of recovery falls to 0."),
         "not smooth": say("A rate has no finite slope when the infected are few."),
+        "too fast": say("The cases grow or fall too fast for a rate to be found."),
         "no epidemic": say("R0 is not above 1, so there is no epidemic to stop."),
         "no threshold": say("No share of immune people brings R down to 1."),
-        "renews": say("Births or lost immunity keep bringing susceptible people, so infections have no final count."),
+        "births": say("Births or arrivals keep bringing susceptible people, so infections have no final count."),
+        "reinfection": say("People can be infected more than once, so the infections do not tell how many were."),
         "burns out": say("Nobody becomes susceptible again, so the epidemic ends."),
         "dies out": say("The disease dies out."),
-        "no rest": say("The population grows or shrinks without end."),
+        "unbounded": say("The population grows or shrinks without end."),
+        "no rest": say("No equilibrium was found, though there may be one. A long run will show."),
+        "not solved": say("The equations could not be followed to the epidemic's end. A long run will show it."),
+        "too long": say("This could not be worked out within a few seconds."),
         "size": say("There are too many age groups and states to analyse."),
+        "nobody": say("Nobody is there at the start."),
         "world": say("This world has no equations to stand in for it."),
-        "pooled": say("The regions are many, so they are analysed as one population."),
+    }[key]
+
+
+def note(key: str, names: Sequence[str] = ()) -> str:
+    """An approximation or an assumption behind the figures. Some name states, or an intervention."""
+    listed = ", ".join(names)
+    return {
+        "pooled": say("The regions are many, so they are analysed as one population, of a typical region's size."),
         "ageing": say("Ageing is left out of the threshold figures, and is a constant rate in the equilibrium."),
         "mean field": say("These are mean-field figures: they hold when people are well shuffled."),
         "density": say("These figures hold at the density in which the average person lives, without movement."),
         "relaxed": say("R0 is taken at the equilibrium that the population reaches without the disease."),
         "day 0": say("Rates change with time, and are taken on day 0."),
+        "dwell times": say("The final size is approximate: each stay is replaced by a constant rate of the same mean."),
+        "people": say("For herd immunity and the final size, the people are those in {states}.", states=listed),
+        "susceptible": say("R0 is that of a population in which all are in {states}.", states=listed),
+        "no R under": say("R0 is not defined under {name}.", name=listed),
+        "no more R under": say("There was no time to work out R0 under {name} and the later ones.", name=listed),
+        "not simulated": say("R0 is not simulated: the world is too large, or its cases last too long."),
     }[key]
 
 
@@ -67,9 +87,11 @@ def figures(found: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     if found["equilibrium"] is None:
         row("equilibrium", say("Endemic equilibrium"), str)
         return rows
-    living = {state: count for state, count in found["equilibrium"].items() if count is not None}
-    for state, count in living.items():
-        rows.append((say("{state} at equilibrium", state=state), amount(count), _percent(count / sum(living.values()))))
+    counts = {state: count for state, count in found["equilibrium"].items() if count is not None}
+    people = {state: count for state, count in counts.items() if state not in found.get("not_people", ())}
+    for state, count in counts.items():
+        share = _percent(count / sum(people.values())) if state in people and any(people.values()) else ""
+        rows.append((say("{state} at equilibrium", state=state), amount(count), share))
     if "linear_estimate" in found:
         remark = say("1 - 1 / R0, as if the risks from several neighbours simply added up")
         rows.append((say("Linear estimate of the infected"), _percent(found["linear_estimate"]), remark))
@@ -85,15 +107,16 @@ def check_text(found: Mapping[str, Any], resolved: str) -> str:
 
 
 def write_check(found: Mapping[str, Any], resolved: str, folder: Path) -> dict[str, Path]:
+    """Write the report of a check, with the diagram and the resolved scenario. Gives the files, by name."""
     from epiloom.views.diagram import flow_diagram
     from epiloom.views.equations import equations_mathml, meaning
     from epiloom.views.folder import write_folder
-    from epiloom.views.report import Code, KeyFigures, Maths, Section
+    from epiloom.views.report import Code, KeyFigures, Maths, Note, Section
 
     scenario = found["scenario"]
     text = Code(resolved, say("The scenario, with every default filled in"))
     sections = [
-        Section("", [KeyFigures(figures(found)), *found["notes"]]),
+        Section("", [*map(Note, found["warnings"]), KeyFigures(figures(found)), *found["notes"]]),
         Section(say("The model"), [flow_diagram(scenario), Maths(equations_mathml(scenario)), meaning(scenario), text]),
     ]
     return write_folder(folder, scenario.get("title", ""), sections, {}, texts={"scenario.toml": resolved})

@@ -11,11 +11,16 @@ from epiloom.views.columns import scenario_of, table, title_of
 from epiloom.views.diagram import flow_diagram
 from epiloom.views.equations import equations_mathml, meaning
 from epiloom.views.folder import write_folder
-from epiloom.views.report import Block, Code, KeyFigures, Maths, Section, Table
+from epiloom.views.report import Block, Code, KeyFigures, Maths, Note, Section, Table
 from epiloom.views.words import language, say, translated
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def warning_notes(result: xr.Dataset) -> list[Note]:
+    """The likely mistakes that were found in the scenario, for the top of any report."""
+    return list(map(Note, result.attrs.get("warnings", "").splitlines()))
 
 
 def model_sections(result: xr.Dataset) -> list[Section]:
@@ -37,9 +42,11 @@ def _written(value: object) -> str:
 
 
 def run_sections(result: xr.Dataset) -> list[Section]:
+    """The report of a run: its warnings and headlines, its pictures, and the model."""
     description, arrivals = translated(scenario_of(result).get("description", "")), summary.arrival_table(result)
     first, *others = curves.pictures(result)
     opening: list[Block] = [
+        *warning_notes(result),
         *filter(None, [description]),
         summary.setting(result),
         KeyFigures(summary.key_figures(result)),
@@ -55,6 +62,7 @@ def run_sections(result: xr.Dataset) -> list[Section]:
 def write_run(
     result: xr.Dataset, folder: Path, video: bool = False, progress: Callable[[float], None] | None = None
 ) -> dict[str, Path]:
+    """Write a run's tables, pictures, report, result and scenario in a folder. Gives the files, by name."""
     tables = {"table": table(result)}
     tables |= {f"table-by-{by}": table(result, by) for by in ("place", "age") if by in result.dims}
     texts = {"scenario.toml": result.attrs["scenario"]}

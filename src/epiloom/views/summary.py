@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.scenario.infection import reachable
 from epiloom.views.axes import date_of
 from epiloom.views.columns import columns, scenario_of, title_of
 from epiloom.views.flows import as_list, flows_of
@@ -15,11 +16,13 @@ from epiloom.views.tables import printable, text_table
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Iterable, Mapping
 
     import xarray as xr
 
 _MOST = 4
+# An epidemic is over once fewer than this share of all its cases are still infected.
+_FEW = 0.005
 
 
 def _when(result: xr.Dataset, day: float) -> str:
@@ -27,38 +30,76 @@ def _when(result: xr.Dataset, day: float) -> str:
     return f"{text} ({date})" if date else text
 
 
-def _final_size(result: xr.Dataset, resolved: Mapping[str, Any]) -> float | None:
-    """Everyone who was ever infected, if infection is the only way out of the first state and there is no way in."""
-    first, infected = columns(result, "state")[0], marked(result, "infected")
+def _total(result: xr.Dataset, states: Iterable[str]) -> np.ndarray:
+    """The people in some states on each row, for the mean of the replicates."""
+    return sum((result.variables[state].values.mean(axis=0) for state in states), np.zeros(result.sizes["day"]))
+
+
+def _of_people(result: xr.Dataset, states: Iterable[str]) -> list[str]:
+    """These states, less those of vectors and of germs in the environment."""
+    others = marked(result, "not_people")
+    return [state for state in states if state not in others]
+
+
+def _never_infected(result: xr.Dataset, resolved: Mapping[str, Any]) -> set[str] | None:
+    """The states of people who are yet to be infected, if infection is the only way out of them and none leads in."""
+    people, infected = _of_people(result, columns(result, "state")), set(marked(result, "infected"))
     ends = [(flow.source, flow.target) for flow in flows_of(resolved)]
     for rule in as_list(resolved.get("interventions")):
         ends += [(source, move["to"]) for move in as_list(rule.get("move")) for source in as_list(move["from"])]
-    if not infected or any(target == first or (source == first and target not in infected) for source, target in ends):
+    exposed = {source for source, target in ends if source in people and source not in infected and target in infected}
+    again = exposed & reachable(infected, [(source, target) for source, target in ends if None not in (source, target)])
+    first = {state for state in exposed - again if state}
+    crossed = any((source in first) != (target in first) and target not in infected for source, target in ends)
+    born_infected = any(source is None and target in infected and target in people for source, target in ends)
+    if (
+        not first
+        or crossed
+        or born_infected
+        or resolved["world"].get("ageing")
+        or _total(result, filter(None, again))[0]
+    ):
         return None
-    left = result.variables[first].values[:, 0] - result.variables[first].values[:, -1]
-    return float(np.mean(left + sum(result.variables[state].values[:, 0] for state in infected)))
+    return first
+
+
+def _is_over(result: xr.Dataset, size: float, susceptible: np.ndarray) -> bool:
+    """Whether the run ends with nobody left to infect, or with few infected, who are not on the rise."""
+    infected = marked(result, "infected")
+    left, carriers = _total(result, _of_people(result, infected))[-1], _total(result, infected)
+    rising = carriers[-1] > carriers[-min(1 + max(len(carriers) // 20, 1), len(carriers))] * (1 + 1e-6) + 1e-9 * size
+    return bool(susceptible[-1] <= _FEW * size / 5 or (left <= _FEW * size and not rising))
 
 
 def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -> list[tuple[str, str, str]]:
     """Each headline as a label, a value and a note. `resolved` spares reading the result's scenario again."""
-    found = headlines(result)
+    found, everyone = headlines(result), float(_total(result, _of_people(result, columns(result, "state")))[0])
+    seeded = float(_total(result, _of_people(result, marked(result, "infected")))[0])
 
     def share(people: float) -> str:
-        everyone = found["population"]
         return say("{share}% of people", share=amount(100 * people / everyone)) if everyone else ""
 
-    items = [(say("Population"), amount(found["population"]), "")]
+    items = [(say("Population"), amount(everyone), "")]
     if np.isfinite(found.get("R0", np.nan)):
         items.append(("R0", amount(found["R0"]), say("cases from one case")))
     for state in cases(result)[:_MOST]:
-        when = _when(result, found["peak_day"][state])
+        when, curve = _when(result, found["peak_day"][state]), _total(result, [state])
+        if len(curve) > 1 and curve[-1] > curve[:-1].max() * (1 + 1e-4):
+            when = say("{day}, and still rising", day=when)
         items.append((say("Peak of {states}", states=state), amount(found["peak"][state]), when))
-    if (size := _final_size(result, resolved or scenario_of(result))) is not None:
-        items.append((say("Final size"), amount(size), share(size)))
+    size = None
+    if states := _never_infected(result, resolved or scenario_of(result)):
+        susceptible = _total(result, sorted(states))
+        size = float(susceptible[0] - susceptible[-1] + seeded)
+        if _is_over(result, size, susceptible):
+            items.append((say("Final size"), amount(size), share(size)))
+        else:
+            remark = say("{share}; the epidemic is not over", share=share(size))
+            items.append((say("Infected so far"), amount(size), remark))
     for name, total in list(found["total"].items())[:_MOST]:
-        if size is None or abs(total - size) > _seeded(result) + 1e-6 * size:  # or it would say the same again
+        if size is None or abs(total - size) > seeded + 1e-6 * size:  # or it would say the same again
             items.append((say("Total of {name}", name=name), amount(total), ""))
-    if dead := marked(result, "dead"):
+    if dead := _of_people(result, marked(result, "dead")):
         deaths = sum(found["final"][state] for state in dead)
         items.append((say("Dead"), amount(deaths), share(deaths)))
     for name, days in list(found["days_in_force"].items())[: 2 * _MOST]:
@@ -70,11 +111,8 @@ def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -
     return items
 
 
-def _seeded(result: xr.Dataset) -> float:
-    return sum(float(result.variables[state].values[:, 0].mean()) for state in marked(result, "infected"))
-
-
 def state_table(result: xr.Dataset) -> dict[str, list[Any]]:
+    """Each state's count at the start, at its peak and at the end, as columns by heading."""
     found, states = headlines(result), columns(result, "state")
     return {
         say("State"): states,
@@ -86,6 +124,7 @@ def state_table(result: xr.Dataset) -> dict[str, list[Any]]:
 
 
 def arrival_table(result: xr.Dataset) -> dict[str, list[Any]] | None:
+    """On a map, the day on which the epidemic reaches each watched place, earliest first."""
     if "world_watch_arrival" not in result:
         return None
     arrivals = sorted(headlines(result)["arrival"].items(), key=lambda item: np.inf if item[1] is None else item[1])
@@ -117,6 +156,7 @@ def setting(result: xr.Dataset) -> str:
 
 
 def summary_text(result: xr.Dataset) -> str:
+    """What `epiloom run` prints."""
     labels, values, notes = zip(*key_figures(result), strict=True)
     tables = [text_table({"label": labels, "value": values, "note": notes}, headings=False)]
     tables += [text_table(table) for table in (state_table(result), arrival_table(result)) if table]

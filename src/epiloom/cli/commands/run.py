@@ -23,6 +23,7 @@ def command(
     lang: options.Lang = "en",
 ) -> None:
     """Run a scenario, and write its table, pictures and report."""
+    from epiloom.analysis.warnings import warn_of_mistakes
     from epiloom.api import run
     from epiloom.simulation import load, simulate, to_dataset
     from epiloom.views.columns import table
@@ -38,6 +39,7 @@ def command(
         resolved = load(scenario, options.overrides(sets))
         _check_by(by, resolved.world)
         if folder is None:
+            warn_of_mistakes(resolved)
             result = to_dataset(resolved, simulate(resolved, threads=threads, details=by is not None))
             printing.print_csv(table(result, by)) if csv else printing.print_json(headlines(result))
             return

@@ -50,7 +50,7 @@ async function rerun() {
   if (answer.problems) return editor.tell(answer.problems);
   run = answer;
   next = {};
-  editor.tell(answer.dataProblems, wish.fresh ? [...new Set([...(wish.notes ?? []), ...answer.warnings])] : []);
+  editor.tell(answer.dataProblems, [...new Set([...((wish.fresh && wish.notes) || []), ...answer.warnings])]);
   if (wish.fresh) showControls();
   chart.show(run, pinned, wish.view ?? (wish.opening ? "data" : null));
   scene.show(run.scene, wish.play);

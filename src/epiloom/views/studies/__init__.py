@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from epiloom.views.picture import Picture
 from epiloom.views.report import Note, Section
-from epiloom.views.run_report import model_sections
+from epiloom.views.run_report import model_sections, warning_notes
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
@@ -29,4 +29,8 @@ def report(result: xr.Dataset) -> tuple[str, list[Section]]:
     if failed := result.attrs["failed"]:
         told = say("{failed} of {runs} runs failed.", failed=amount(failed), runs=amount(result.attrs["runs"]))
         notes = [Note(told), *json.loads(result.attrs["failures"])]
-    return result.attrs["title"], [Section("", notes), *view_of(result).sections(result), *model_sections(result)]
+    return result.attrs["title"], [
+        Section("", [*warning_notes(result), *notes]),
+        *view_of(result).sections(result),
+        *model_sections(result),
+    ]

@@ -1,17 +1,19 @@
-"""Any model as equations without memory.
+"""Any model as Markovian equations, in which no hazard depends on the time spent in a state.
 
-A timed state is given the constant hazards that keep its mean stay and the shares of its exits. That leaves R0, the
-final size and the equilibrium as they were. Individuals are averaged over their possible neighbours too: a mean field.
+A state with a dwell time is given the constant hazards that keep its mean stay and the shares of its exits. That leaves
+R0 and the equilibrium as they were. Individuals are averaged over their possible neighbours too: a mean field.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from epiloom.analysis.undefined import TimeLimit
 from epiloom.engines.counted.equations import Equations, ratio
 from epiloom.engines.counted.population import Population
 from epiloom.jit import stays
@@ -21,6 +23,18 @@ from epiloom.scenario.types import Ring, Scenario
 
 _CELLS = 400
 _MOST_NEIGHBOURHOODS = 20_000
+# Among the names that hazards read, this one holds the counts that arrivals read.
+_RESIDENTS = tagged("residents", "")
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Who meets whom in the equations."""
+
+    population: Population
+    scale: float = 1.0  # how many such populations the world holds
+    rings: tuple[Ring, ...] = ()  # the neighbours of an individual. Empty where people are counted
+    step: float = 0.0  # the days between an individual's decisions
 
 
 def _spent(exposure: Any) -> Any:
@@ -65,31 +79,29 @@ class _Neighbourhoods:
 
 
 def _power(base: Any, exponents: np.ndarray) -> Any:
+    """Whole powers that keep a complex-step derivative, even at 0."""
     real, slope = np.real(base), np.imag(base)
     value = real**exponents
     return value + 1j * slope * exponents * real ** np.maximum(exponents - 1, 0) if np.iscomplexobj(base) else value
 
 
-class Averaged(Equations):
-    """With `rings`, people are individuals who decide once a `step`.
+class MarkovEquations(Equations):
+    """The equations of a model whose dwell times and neighbourhoods are replaced by mean hazards.
 
     `discount` weighs a stay of length a by exp(-discount × a), as it is in an epidemic that grows at that rate.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        population: Population,
-        values: Values,
-        rings: tuple[Ring, ...] = (),
-        step: float = 0.0,
-    ) -> None:
-        super().__init__(scenario, population, values)
-        self.rings, self.step, self.discount = rings, step, 0.0
+    def __init__(self, scenario: Scenario, values: Values, mixing: Mixing, time_limit: TimeLimit) -> None:
+        super().__init__(scenario, mixing.population, values)
+        self.scale, self.rings, self.step = mixing.scale, mixing.rings, mixing.step
+        self.discount, self.time_limit = 0.0, time_limit
         self.exits = self.model.derived(stays.timed_exits)
         self.ways += [(e.source, target, e.column, e.transition) for e in self.exits for target, _ in e.targets]
         self.timed = self.model.derived(stays.timed_states)
         self.edges = {state: self._edges(state, values, scenario.run.days) for state in self.timed}
+        self._ways_out: dict[int | None, list[int]] = {}
+        for way, (source, *_) in enumerate(self.ways):
+            self._ways_out.setdefault(source, []).append(way)
         self._plain = values
         self._neighbourhoods: dict[int, _Neighbourhoods] = {}
 
@@ -104,11 +116,25 @@ class Averaged(Equations):
         edges = np.concatenate([np.linspace(0, longest, _CELLS + 1), whole_days, *marks, [longest * 1.001 + 1e-3]])
         return np.unique(edges.round(10))
 
+    def names(self, day: Any, y: np.ndarray) -> dict[str, Any]:
+        """What hazards read. Totals are those of the whole world, and arrivals read the residents of their place."""
+        names = super().names(day, y)
+        for state in (*self.model.states, "N") if self.scale != 1 else ():
+            names[tagged("total", state)] = names[tagged("total", state)] * self.scale
+        residents = y.sum(axis=3, keepdims=True)
+        return names | {_RESIDENTS: dict(zip(self.model.states, residents, strict=False))}
+
     def hazards(self, names: dict[str, Any]) -> list[Any]:
+        """The mean hazard of each of `ways`. For an arrival it is in people a day."""
         found: dict[int, Any] = {}
-        for state in {source for source, *_ in self.ways}:
-            ways = [index for index, (source, *_) in enumerate(self.ways) if source == state]
-            if state is None or not (self.step or state in self.timed):
+        for state, ways in self._ways_out.items():
+            self.time_limit.check()
+            if state is None:
+                for way in ways:
+                    rate = self.flows[way].hazard
+                    worlds = self.scale if rate.names.isdisjoint((*self.model.states, "N")) else 1.0
+                    found[way] = self.values(rate, names | names[_RESIDENTS]) / worlds
+            elif not (self.step or state in self.timed):
                 found |= {way: self.values(self.flows[way].hazard, names) for way in ways}
             else:
                 found |= dict(zip(ways, self._averaged(state, names), strict=True))
@@ -131,6 +157,7 @@ class Averaged(Equations):
         return names | dict(zip(kinds, counts, strict=False)) | everyone, likelihood
 
     def _averaged(self, state: int, names: dict[str, Any]) -> list[Any]:
+        """For each way out of a state, the share of people who take it over their mean stay: a life table."""
         edges = self.edges.get(state, np.array([0.0, self.step])).reshape(-1, 1, 1, 1)
         start, end, span = edges[:-1], edges[1:], np.diff(edges, axis=0)
         exprs = [flow.hazard for flow in self.flows if flow.source == state]

@@ -1,0 +1,190 @@
+"""Conditions that can never hold, and shares that are compared with a percentage."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from epiloom.analysis.warnings import timing
+from epiloom.analysis.warnings.contacts import weighted_by_contacts
+from epiloom.analysis.warnings.intervals import COMPARISONS, EITHER, FALSE, Interval, IntervalArithmetic, truth
+from epiloom.analysis.warnings.subject import Subject, expressions_of, origin_of, quoted
+from epiloom.errors import Problem
+from epiloom.scenario.expressions import Expr, name, rewrite, spelled, tagged, untagged, walk
+from epiloom.scenario.infection import infection_of, targets_of
+
+_MOST_NAMED = 5
+# It stands for a part of a condition that parameters alone decide. Such a part is a switch, and may be off on purpose.
+_SWITCH = name(tagged("switch", "parameters"))
+
+
+def mistakes(subject: Subject) -> Iterator[Problem]:
+    if subject.varies("interventions", "model"):
+        return
+    for rule, written in zip(subject.scenario.interventions, subject.rules, strict=True):
+        if not (rule.when or rule.until) or timing.never_in_force(subject, rule, written):
+            continue
+        days = timing.mornings(subject, rule, written)
+        for key, test in (("when", rule.when), ("until", rule.until)):
+            if test is None:
+                continue
+            # Whether `until` comes within the run is the run's to say.
+            during = days if key == "when" else Interval(days.low, math.inf)
+            arithmetic = _arithmetic(subject, test.names, rule.local, during)
+            start = f'[[interventions]] "{rule.name}": {quoted(written, key)}'
+            test, percentage = _with_switches(subject, test), _percentage(arithmetic, test)
+            if cause := _why_never(subject, arithmetic, test, key):
+                ending = "so the intervention never begins" if key == "when" else "so it never ends the intervention"
+                yield Problem(f"{start} can never hold, {ending}. {percentage or cause}", origin_of(written, key))
+            elif percentage:
+                yield Problem(f"{start} has a comparison that never changes. {percentage}", origin_of(written, key))
+    for t, written in subject.transitions:
+        for expr in expressions_of(t):
+            if any(node.op in COMPARISONS for node in walk(expr)) and not weighted_by_contacts(subject):
+                arithmetic = _arithmetic(subject, expr.names, True, Interval(0, math.inf))
+                if percentage := _percentage(arithmetic, expr):
+                    yield Problem(
+                        f"[model] transition {t.label} has a comparison that never changes. {percentage}",
+                        origin_of(written, "rate", "chance"),
+                    )
+
+
+def _arithmetic(subject: Subject, names: Collection[str], local: bool, days: Interval) -> IntervalArithmetic:
+    """Interval arithmetic that knows that each count among `names` is a part of the population.
+
+    In an extreme population one person is in one state, here or elsewhere, and has or has not just taken each named
+    transition. With `local`, a plain name counts only those who are here.
+    """
+    model, arithmetic = subject.scenario.model, subject.arithmetic({"t": days})
+    leaving = {t.column for t in model.transitions if t.source is None or targets_of(t) <= model.dead}
+    named = [key for column, key in enumerate(model.named) if key in names and column not in leaving][:_MOST_NAMED]
+    places = (True, False) if local else (True,)
+    cases = itertools.product(range(len(model.states)), places, *[(False, True)] * len(named))
+    state, here, *taken = np.array(list(cases)).T
+    alive = np.isin(state, model.living)
+    counts: dict[str, Any] = {key: state == index for index, key in enumerate(model.states)} | {"N": alive}
+    counts |= {key: took * alive for key, took in zip(named, taken, strict=True)}
+    arithmetic.extremes = {key: 1.0 * count * here for key, count in counts.items()}
+    arithmetic.extremes |= {tagged("total", key): 1.0 * count for key, count in counts.items()}
+    resized = subject.varies("world", "initial") or subject.open_parameters & subject.scenario.structural
+    if not resized and all(t.source is not None for t in model.transitions):
+        densities = any(seeding.unit == "density" for seeding in subject.scenario.initial) and subject.varied
+        arithmetic.people = math.inf if densities else subject.population * (1 + 1e-9)
+    return arithmetic
+
+
+def _with_switches(subject: Subject, test: Expr) -> Expr:
+    """A condition in which each test of parameters alone may hold or not, unless an intervention changes them."""
+    parameters = subject.scenario.parameters
+
+    def steady(node: Expr) -> bool:
+        return bool(node.names) and node.names <= parameters.written.keys()
+
+    def freed(node: Expr) -> Expr:
+        if node.op in COMPARISONS and steady(node):
+            return _SWITCH
+        if node.op in ("and", "or", "not", "where"):
+            tests = node.args[: 1 if node.op == "where" else None]
+            return Expr(node.op, tuple(_SWITCH if arg in tests and steady(arg) else arg for arg in node.args))
+        return node
+
+    return _SWITCH if steady(test) else rewrite(test, freed)
+
+
+def _percentage(arithmetic: IntervalArithmetic, test: Expr) -> str | None:
+    """The cure, if a share is compared with a number above 1 as in I / N > 5, or a count with several times N."""
+    for node in walk(test):
+        if node.op not in COMPARISONS or arithmetic.bounds(node) == EITHER:
+            continue
+        for side, other in (node.args, node.args[::-1]):
+            low, high = arithmetic.bounds(other)
+            if arithmetic.as_share(side) == EITHER and 1 <= low == high <= 100:
+                if low > 1 or arithmetic.bounds(node) == FALSE:
+                    return f"A share is never above 1. For {low:g}%, write {low / 100:g}."
+            elif arithmetic.as_share(side) == EITHER and low == high > 100 and arithmetic.bounds(node) == FALSE:
+                return f"A share is never above 1. For {low:g} in 100,000, write {low / 1e5:g}."
+    return None
+
+
+def _why_never(subject: Subject, arithmetic: IntervalArithmetic, test: Expr, key: str) -> str | None:
+    """Why a condition holds on no morning, with the cure, or None if it may hold."""
+    if truth(arithmetic.bounds(test)) == FALSE:
+        for node in walk(test):
+            if node.op in COMPARISONS and arithmetic.bounds(node) != EITHER:
+                return _out_of_reach(arithmetic, node)
+        return "Write a comparison, such as I / N > 0.05. For a day, use `start` or `end`."
+    parts = _conjuncts(test)
+    if _contradict(arithmetic, parts):
+        return 'Its comparisons exclude each other. Look at their directions, or join them with "or".'
+    for part in parts:
+        if part.op == "==" and (cause := _never_equal(subject, arithmetic, part, key)):
+            return cause
+    return None
+
+
+def _out_of_reach(arithmetic: IntervalArithmetic, comparison: Expr) -> str:
+    if any(untagged(key)[0] == "unchanged" for key in comparison.names) and all(
+        len(set(arithmetic.bounds(side))) == 1 for side in comparison.args
+    ):
+        return "A condition reads parameters as no intervention had changed them. Compare a count or t."
+    side = max(comparison.args, key=lambda arg: arithmetic.bounds(arg).high - arithmetic.bounds(arg).low)
+    (low, high), what = arithmetic.bounds(side), spelled(side.value) if side.op == "name" else "what it compares"
+    if all(arithmetic.as_sum(arg) is not None for arg in comparison.args):
+        return "A part of the population is never more than the whole. For 5%, write I > 0.05 * N."
+    reach = f"between {low:,.6g} and {high:,.9g}" if high < math.inf else f"at {low:,.6g} or above"
+    return f"Here {what} stays {reach}. Choose a threshold within that range."
+
+
+def _conjuncts(test: Expr) -> list[Expr]:
+    """The conditions that must all hold."""
+    found, pending = set(), [test]
+    while pending:
+        if (node := pending.pop()) not in found:
+            found.add(node)
+            pending += node.args if node.op == "and" else ()
+    return [node for node in found if node.op != "and"]
+
+
+def _same(one: Expr, other: Expr) -> bool:
+    """Whether two expressions are written alike."""
+    shapes = [[(node.op, node.value, len(node.args)) for node in walk(expr)] for expr in (one, other)]
+    return shapes[0] == shapes[1]
+
+
+def _contradict(arithmetic: IntervalArithmetic, parts: list[Expr]) -> bool:
+    """Whether something must be above one number and under a lower one."""
+    floors, ceilings = [], []
+    for part in parts:
+        if part.op in ("<", "<=", ">", ">="):
+            smaller, larger = part.args if "<" in part.op else part.args[::-1]
+            floors.append((larger, arithmetic.bounds(smaller).low, "=" not in part.op))
+            ceilings.append((smaller, arithmetic.bounds(larger).high, "=" not in part.op))
+    return any(
+        (floor > ceiling or (floor == ceiling and (strict or strict_too))) and _same(one, other)
+        for (one, floor, strict), (other, ceiling, strict_too) in itertools.product(floors, ceilings)
+    )
+
+
+def _never_equal(subject: Subject, arithmetic: IntervalArithmetic, test: Expr, key: str) -> str | None:
+    """Mornings are whole days, and the infected of the equations pass each number between two of them."""
+    scenario = subject.scenario
+    moved = {state for rule in scenario.interventions for move in rule.moves for state in (*move.sources, move.target)}
+    flowing = {scenario.model.states[state] for state in infection_of(scenario).infected if state not in moved}
+    for side, other in (test.args, test.args[::-1]):
+        low, high = arithmetic.bounds(other)
+        if side.value == "t" and low == high and low % 1:
+            return "Conditions are read each morning, when t is a whole number. Use `start` or `end`."
+        counted = arithmetic.as_sum(side) is not None or arithmetic.as_share(side) is not None
+        if scenario.run.method != "ode" or subject.varies("run.method") or not counted or low != high:
+            continue
+        at_first = key == "when" and low in (0, *(subject.number(seeding.amount, 0) for seeding in scenario.initial))
+        if not at_first and not flowing.isdisjoint(untagged(word)[1] for word in side.names):
+            advice = "as in I < 1" if low == 0 else "with >= or <="
+            return (
+                f"The counts of the equations are not whole, and never equal a number exactly. Compare them {advice}."
+            )
+    return None

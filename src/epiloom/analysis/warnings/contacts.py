@@ -1,0 +1,175 @@
+"""In a rate, a state's name counts the people met. These are the mistakes of taking it for a plain count."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from epiloom.analysis.warnings.intervals import COMPARISONS
+from epiloom.analysis.warnings.subject import Subject, changed_by, expressions_of, origin_of
+from epiloom.errors import Problem
+from epiloom.scenario.expressions import Expr, walk
+from epiloom.scenario.infection import infection_of, targets_of
+from epiloom.scenario.parser import parse
+from epiloom.scenario.types import Transition
+from epiloom.worlds.counted import Counted
+
+_LIMITS = (*COMPARISONS, "min", "max")
+# For each kind of world that has one, the option that takes contacts away, and what it does.
+_CUTS = {"network": ("active", "cutting edges"), "agents": ("radius", "a shorter radius")}
+
+
+def mistakes(subject: Subject) -> Iterator[Problem]:
+    yield from _counts_as_capacities(subject)
+    yield from _sums_as_n(subject)
+    yield from _cuts_that_cancel(subject)
+
+
+def weighted_by_contacts(subject: Subject) -> bool:
+    """Whether a contact matrix makes the people met differ from the plain counts. One for even mixing does not."""
+    world = subject.scenario.world
+    if not isinstance(world, Counted) or (layers := world.population.layers) is None:
+        return False
+    people, weights = world.population.people.sum(axis=0), [subject.number(w, 1) for w in world.population.weights]
+    return not np.allclose(np.tensordot(weights, layers, 1), people / people.sum(), rtol=1e-3, atol=0)
+
+
+def _living_read(subject: Subject, expr: Expr) -> list[str]:
+    """The living states that an expression reads as people met, rather than through total()."""
+    model = subject.scenario.model
+    return [model.states[state] for state in model.living if model.states[state] in expr.names]
+
+
+def _counts_as_capacities(subject: Subject) -> Iterator[Problem]:
+    """A count of the people met that is held against a number of beds or doses."""
+    scenario, world = subject.scenario, subject.scenario.world
+    if isinstance(world, Counted) and weighted_by_contacts(subject):
+        meaning = "is weighted by the contacts of the person's age group"
+    elif isinstance(world, Counted) and world.population.commuting:
+        meaning = "mixes the regions to which people commute"
+    elif isinstance(world, Counted):
+        return
+    else:
+        meaning = "counts only the person's neighbours" if scenario.run.method == "individual" else "is a local density"
+    for index, (t, written) in enumerate(subject.transitions):
+        if t.source is None:
+            continue
+        infects = index in infection_of(scenario).transitions
+        nodes = (node for expr in expressions_of(t) if _living_read(subject, expr) for node in walk(expr))
+        if state := next(filter(None, (_held_against_number(subject, t, node, infects) for node in nodes)), None):
+            yield Problem(
+                f"[model] transition {t.label} holds {state} against a number of people, such as beds or doses. But in "
+                f"a rate or a share, {state} {meaning}. For the plain count in the whole world, write total({state}).",
+                origin_of(written, "rate", "chance"),
+            )
+
+
+def _held_against_number(subject: Subject, t: Transition, node: Expr, infects: bool) -> str | None:
+    """The state, if this operation compares the people met in it with a number, or divides a number by them."""
+    if node.op not in (*_LIMITS, "+", "-", "share"):
+        return None
+    scenario = subject.scenario
+    infectious = {scenario.model.states[state] for state in infection_of(scenario).infectious}
+    for side, other in (node.args, node.args[::-1])[node.op == "share" :]:
+        states = _living_read(subject, side)
+        # The force of infection may well level off with the infectious met: that is no capacity.
+        if (
+            not states
+            or _living_read(subject, other)
+            or (infects and node.op not in COMPARISONS and infectious >= {*states})
+        ):
+            continue
+        number = subject.probe(other, subject.mixture(subject.population if "N" not in other.names else 1.0)).max()
+        degree = subject.degree(side, totals_too=False)
+        if isinstance(scenario.world, Counted):
+            admits = scenario.model.states.index(states[0]) in targets_of(t) and not infects and node.op in COMPARISONS
+            on_shares = not degree or (subject.degree(other) or 0) != 0
+            if number != 0 and degree is not None and (admits or not on_shares):
+                return states[0]
+        elif degree in (1, -1) and number > 0 and "N" not in other.names:
+            # How many must be met for the two sides to be equal. It is a mistake if nobody meets so many.
+            one_each = dict.fromkeys(scenario.model.states, 0.0) | {states[0]: 1.0}
+            needed = (number / subject.probe(side, one_each).max()) ** degree
+            if _most_met(subject) < needed < math.inf and (node.op != "+" or not infectious >= {*states}):
+                return states[0]
+            own = t.source is not None and states == [scenario.model.states[t.source]]
+            if node.op == "share" and own and scenario.run.method == "individual":
+                return states[0]
+    return None
+
+
+def _most_met(subject: Subject) -> float:
+    """More than anyone usually meets: neighbours, or on a map the density at which the average person lives."""
+    around = subject.surroundings
+    if around is None or subject.varies("world"):
+        return math.inf
+    most = (ring.weight * (ring.slots or ring.mean + 5 * math.sqrt(ring.mean) + 5) for ring in around.rings)
+    return sum(most) if around.rings else around.density
+
+
+def _sums_as_n(subject: Subject) -> Iterator[Problem]:
+    """With a contact matrix, S + I + R is N times the person's number of contacts, which then cancels out."""
+    if not weighted_by_contacts(subject):
+        return
+    for index in infection_of(subject.scenario).transitions:
+        t, written = subject.transitions[index]
+        divisors = [node.args[1] for expr in expressions_of(t) for node in walk(expr) if node.op == "share"]
+        for divisor in divisors if t.source is not None else ():
+            states = _living_read(subject, divisor)
+            if not states or len(states) + ("N" in divisor.names) < 2 or subject.degree(divisor) != 1:
+                continue
+            if "N" in divisor.names:
+                cause = f"N is a plain count while {states[0]} is weighted by contacts. Write total({states[0]}) there"
+                if subject.scenario.world.places:
+                    cause = f"N is a plain count while {states[0]} is weighted by contacts. Divide by N alone"
+                start = f"divides by a mix of N and {states[0]}. With a contact matrix,"
+            else:
+                start = f"divides by {' + '.join(states)}, which is not N here. With a contact matrix,"
+                cause = (
+                    "each state is weighted by the person's contacts, so their number cancels out, and so does a "
+                    "closure of schools. Divide by N"
+                )
+            yield Problem(f"[model] transition {t.label} {start} {cause}.", origin_of(written, "rate", "chance"))
+
+
+def _cuts_that_cancel(subject: Subject) -> Iterator[Problem]:
+    """Fewer neighbours leave the share I / N among them as it was."""
+    scenario, parameters = subject.scenario, subject.scenario.parameters
+    option, cut = _CUTS.get(scenario.world.kind, ("", ""))
+    if not (written := subject.written("world", option)) and not subject.varies(f"world.{option}"):
+        return
+    infections = [subject.transitions[index][0] for index in infection_of(scenario).transitions]
+    hazards = [hazard for t in infections if t.source is not None and (hazard := t.rate or t.chance)]
+    if not option or not hazards or not all(_is_share_of_neighbours(subject, hazard) for hazard in hazards):
+        return
+    expr = parameters.bind(parse(str(written.value if written else 1)))
+    usual, causes = subject.values(expr, {"t": 0.0}), []
+    for index, rule in enumerate(scenario.interventions):
+        under = subject.values.under([float(other == index) for other in range(len(scenario.interventions))])
+        changed = changed_by(subject.rules[index])
+        # With no contact left nobody is infected, and a rule that lowers the rate too has been thought through.
+        lowers_rate = any(parameters.dependents(changed).intersection(parameters.used_by(hazard)) for hazard in hazards)
+        if 0 < under(expr, {"t": 0.0}) != usual and not lowers_rate:
+            causes.append(
+                (
+                    f'[[interventions]] "{rule.name}" changes [world] {option}',
+                    origin_of(subject.rules[index], "scale", "set"),
+                )
+            )
+    shared = any(set(parameters.used_by(expr)).intersection(parameters.used_by(hazard)) for hazard in hazards)
+    swept = subject.varies(f"world.{option}") or subject.open_parameters.intersection(parameters.used_by(expr))
+    if not causes and not shared and ("t" in expr.names or (option == "active" and (swept or 0 < usual < 1))):
+        causes.append((f"[world] {option} takes contacts away", written.origin if written else infections[0].origin))
+    for cause, origin in causes:
+        yield Problem(
+            f"{cause}, but transition {infections[0].label} reads the share of the neighbours who are infectious, as "
+            f"I / N does, and {cut} hardly changes that share. Write a rate for each neighbour, such as "
+            '"beta * I", or lower beta itself.',
+            origin,
+        )
+
+
+def _is_share_of_neighbours(subject: Subject, hazard: Expr) -> bool:
+    return bool(_living_read(subject, hazard)) and subject.degree(hazard, totals_too=False) == 0

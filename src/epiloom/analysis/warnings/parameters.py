@@ -1,0 +1,142 @@
+"""Parameters that nothing reads, and the interventions, overrides, sweeps and fits that change them in vain."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from epiloom.analysis.warnings.subject import Subject, free_keys
+from epiloom.errors import Origin, Problem, listed, nearest
+from epiloom.scenario.expressions import name
+from epiloom.scenario.nodes import Node
+from epiloom.scenario.types import Scenario
+
+# These keys hold names and files, never an expression. Some of them may be very long.
+_NO_EXPRESSION = frozenset({"name", "names", "kind", "file", "data", "edges", "from", "states", "dead", "outline"})
+# No more parameters than this are examined, as each cure takes time to find.
+_MOST = 100
+_LEAST_CAPACITY = 100
+
+
+def _words(value: Any) -> set[str]:
+    """Every word in the texts of a part of a scenario."""
+    if isinstance(value, Mapping):
+        return set[str]().union(*(_words(item) for key, item in value.items() if key not in _NO_EXPRESSION))
+    if isinstance(value, list | tuple):
+        return set[str]().union(*(_words(item) for item in value if not isinstance(item, int | float)))
+    return set(re.findall(r"(?<![\w.])[^\W\d]\w*", value)) if isinstance(value, str) else set()
+
+
+class _Readers:
+    """Which parameters bear on a result, directly or through others."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.written, resolved = subject.scenario.parameters.written, subject.scenario.resolved
+        rules = [node.plain() for node in subject.rules]
+        contacts = resolved.get("world", {}).get("contacts")
+        self.layers = (
+            [key for key in contacts if key not in ("file", "matrix")] if isinstance(contacts, Mapping) else []
+        )
+        # A user's own names are the keys of these tables, so only their values are searched.
+        named = [*resolved.get("outputs", {}).values(), *(rule.get("move") for rule in rules)]
+        fit = resolved.get("fit", {})
+        observed = list(seen.values()) if isinstance(seen := fit.get("observe"), Mapping) else []
+        during = _words([resolved["model"], resolved.get("world"), named, observed]).union(self.layers)
+        # What an intervention changes is read only by these. All else reads the values as they were written.
+        self.following_changes = self.behind(during)
+        timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts")]
+        changes = [change for rule in rules for how in ("set", "scale") for change in rule.get(how, {}).items()]
+        rest = [list(resolved.get("initial", {}).values()), resolved["run"], fit, subject.measures, timing]
+        self.read = self.behind(
+            during | _words([rest, [value for key, value in changes if key in self.following_changes]])
+        )
+        self.mentioned = self.read.union(
+            _words([value for _, value in changes]), *(e.names for e in self.written.values())
+        )
+
+    def behind(self, words: Collection[str]) -> set[str]:
+        """The parameters among some words, and all those from which they are worked out."""
+        found = self.written.keys() & words
+        for key in reversed(list(self.written)):
+            if key in found:
+                found |= self.written[key].names & self.written.keys()
+        return found
+
+    def cure(self, key: str, useful: Collection[str]) -> str:
+        """What to do about a parameter that is not among the `useful` ones."""
+        if near := next((other for other in useful if other.casefold() == key.casefold()), None):
+            return f'Did you mean "{near}"?'
+        if sources := sorted((self.behind([key]) - {key}).intersection(useful)):
+            return f"It is worked out from others, and not they from it. Change {listed(sources, 'or')} instead."
+        if near := nearest(key, [*sorted(useful)[:500], *self.layers]):
+            return f'Did you mean "{near}"?'
+        return "Write its name where its value should count: in a rate, in [initial] or in an option of [world]."
+
+
+def unread_parameters(scenario: Scenario) -> set[str]:
+    """The parameters that nothing reads, that no intervention changes, and from which no other is worked out."""
+    return scenario.parameters.written.keys() - _Readers(Subject(scenario)).mentioned - scenario.parameters.changing
+
+
+def mistakes(subject: Subject) -> Iterator[Problem]:
+    if not (table := subject.written("parameters")) or not table.value:
+        return
+    readers = _Readers(subject)
+    in_vain = list(itertools.islice(_changed_in_vain(subject, readers), _MOST))
+    yield from (problem for _, problem in in_vain)
+    unread = table.value.keys() - readers.read - {key for key, _ in in_vain}
+    for key in [key for key in table.value if key in unread][:_MOST]:
+        if _should_be_read(subject, readers, key, table.value[key]):
+            message = f'Nothing reads the parameter "{key}", so its value has no effect.'
+            yield Problem(f"{message} {readers.cure(key, readers.read)}", table.value[key].origin)
+
+
+def _should_be_read(subject: Subject, readers: _Readers, key: str, node: Node) -> bool:
+    """Whether a parameter that nothing reads is a mistake, and not there for some other use."""
+    top, expr = subject.scenario.tree.source, readers.written[key]
+    if node.source.rank != top.rank:  # an override is meant to act, while a base may serve other scenarios
+        return node.source.rank > top.rank
+    if top.name == "result" or top.name.endswith(".nc"):  # a result holds the parameters of its bases as its own
+        return False
+    nodes = subject.scenario.tree.value["parameters"].value
+    if any(other.casefold() == key.casefold() and nodes[other].source.rank < top.rank for other in readers.read):
+        return True
+    if expr.names or key in readers.mentioned:  # it is worked out from others to be seen, or helps one that is
+        return False
+    tables = filter(None, map(subject.written, ("model", "world", "initial", "interventions")))
+    replaced = _words([other.written.plain() for other in nodes.values() if other.written])
+    if key in replaced or any(table.latest_rank() > top.rank for table in tables):  # an override took its reader away
+        return False
+    return not _may_be_a_limit(subject, readers, key)
+
+
+def _may_be_a_limit(subject: Subject, readers: _Readers, key: str) -> bool:
+    """Whether it may be a capacity for a study's flags, as in --keep "peak(I) <= beds". A plain run sees no flags."""
+    scenario, value = subject.scenario, subject.number(name(key), 0)
+    if subject.varied or subject.measures or not scenario.interventions or not value >= _LEAST_CAPACITY:
+        return False
+    starts = [f"{state}0" for state in (*scenario.model.states, "N")]
+    return not nearest(key, [*readers.read, *starts, *scenario.resolved["world"], *scenario.resolved["run"]])
+
+
+def _changed_in_vain(subject: Subject, readers: _Readers) -> Iterator[tuple[str, Problem]]:
+    for rule, written in zip(subject.scenario.interventions, subject.rules, strict=True):
+        for how in ("set", "scale"):
+            for key, node in written.value[how].value.items() if how in written.value else ():
+                if key in readers.following_changes:
+                    continue
+                cause = f"but nothing reads it, so this changes nothing. {readers.cure(key, readers.following_changes)}"
+                if key in readers.read:
+                    cause = (
+                        "but only rates, the world, moves and outputs follow such a change, and none of them reads it. "
+                        "Change a parameter that they read."
+                    )
+                yield key, Problem(f'[[interventions]] "{rule.name}" {how}s "{key}", {cause}', node.origin)
+    varied = {key: (Origin(f"--vary {key}"), "every value gives the same result") for key in subject.varied}
+    freed = {key: (node.origin, "no fit can estimate it") for key, node in free_keys(subject.written("fit", "free"))}
+    for written_key, (origin, effect) in (varied | freed).items():
+        if (parameter := subject.parameter_of(written_key)) and parameter not in readers.read:
+            message = f'Nothing reads the parameter "{parameter}", so {effect}. {readers.cure(parameter, readers.read)}'
+            yield parameter, Problem(message, origin)

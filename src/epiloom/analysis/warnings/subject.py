@@ -1,0 +1,184 @@
+"""A scenario under examination, with what several of the checks need to know of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epiloom.analysis.warnings.intervals import Interval, IntervalArithmetic
+from epiloom.errors import Origin
+from epiloom.scenario.expressions import Expr, tagged
+from epiloom.scenario.infection import targets_of
+from epiloom.scenario.nodes import Node
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Scenario, Transition
+from epiloom.worlds.counted import Counted
+
+
+def items_of(node: Node | None) -> list[Node]:
+    """The tables of a list as written. One table alone counts as a list."""
+    return [] if node is None else node.value if isinstance(node.value, list) else [node]
+
+
+def origin_of(table: Node, *keys: str) -> Origin:
+    """The line of the first of these keys that a table has, or else that of the table."""
+    return next((table.value[key] for key in keys if key in table.value), table).origin
+
+
+def quoted(table: Node, key: str) -> str:
+    """A key with its value as written, for a message."""
+    value = table.value[key].plain()
+    text = " ".join(value.split()) if isinstance(value, str) else str(value)
+    text = text if len(text) <= 100 else f"{text[:97]}..."
+    return f'{key} = "{text}"' if isinstance(value, str) else f"{key} = {text}"
+
+
+def changed_by(rule: Node) -> list[str]:
+    """The parameters that an intervention, as written, sets or scales."""
+    return [key for how in ("set", "scale") if how in rule.value for key in rule.value[how].value]
+
+
+def expressions_of(transition: Transition) -> Iterator[Expr]:
+    """A transition's rate or chance, and the shares of its targets."""
+    yield from filter(None, (transition.rate, transition.chance))
+    yield from (share for _, share in transition.targets)
+
+
+def free_keys(node: Node | None, prefix: str = "") -> Iterator[tuple[str, Node]]:
+    """Each key of a fit's `free`, with dots for the tables inside it."""
+    for key, inner in node.value.items() if node and isinstance(node.value, dict) else ():
+        yield prefix + key, inner
+        yield from free_keys(inner, f"{prefix}{key}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """`varied` and `measures` are those of a study: the keys that it changes, and the texts that it evaluates."""
+
+    scenario: Scenario
+    varied: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
+
+    def written(self, *path: str) -> Node | None:
+        """The part of the scenario under these keys, as it was written."""
+        node: Node | None = self.scenario.tree
+        for key in path:
+            node = node.value.get(key) if node and isinstance(node.value, dict) else None
+        return node
+
+    @cached_property
+    def transitions(self) -> list[tuple[Transition, Node]]:
+        return list(zip(self.scenario.model.transitions, items_of(self.written("model", "transitions")), strict=True))
+
+    @cached_property
+    def rules(self) -> list[Node]:
+        """The interventions as written."""
+        return items_of(self.written("interventions"))
+
+    @cached_property
+    def values(self) -> Values:
+        return self.scenario.values()
+
+    def parameter_of(self, key: str) -> str | None:
+        """The parameter that a key such as `beta`, `parameters.beta` or `gamma.2` changes."""
+        name = key.removeprefix("parameters.").split(".")[0]
+        return name if name in self.scenario.parameters.written else None
+
+    @cached_property
+    def open_parameters(self) -> frozenset[str]:
+        """The parameters whose values a study chooses, so that those written tell nothing."""
+        return self.scenario.parameters.dependents(filter(None, map(self.parameter_of, self.varied)))
+
+    def varies(self, *prefixes: str) -> bool:
+        """Whether a study changes a key that begins with one of these, such as "initial"."""
+        return any(key.startswith(prefixes) for key in self.varied)
+
+    def arithmetic(self, ranges: Mapping[str, Interval] | None = None) -> IntervalArithmetic:
+        """Bounds on expressions, during the run. Counts that `ranges` lacks may be anything from 0 up."""
+        last = math.inf if self.varies("run.days") or self.open_parameters & self.scenario.structural else None
+        clocks = {"t": Interval(0, last or self.scenario.run.days), "days": Interval(0, math.inf)}
+        return IntervalArithmetic(self.scenario, self.values, self.open_parameters, clocks | dict(ranges or {}))
+
+    def number(self, expr: Expr | None, default: float) -> float:
+        """The value of an expression in parameters alone. It is NaN if a study chooses it."""
+        low, high = (default, default) if expr is None else self.arithmetic().bounds(expr)
+        return low if low == high else math.nan
+
+    @cached_property
+    def population(self) -> float:
+        """How many there are at the start, in all states."""
+        world = self.scenario.world
+        if isinstance(world, Counted):
+            return float(world.population.people.sum())
+        return self.surroundings.people if self.surroundings else math.inf
+
+    @cached_property
+    def surroundings(self) -> Any:
+        return self.scenario.world.surroundings(self.scenario)
+
+    @cached_property
+    def occupied(self) -> frozenset[int]:
+        """The states that may ever hold anyone: those seeded, and those to which a transition or a move can lead."""
+        scenario, model = self.scenario, self.scenario.model
+        if self.varies("initial", "model", "interventions"):
+            return frozenset(range(len(model.states)))
+        found = {0} | {s.state for s in scenario.initial if self._seeds_someone(s.amount, s.unit)}
+        rules = zip(scenario.interventions, self.rules, strict=True)
+        acting = [(r, node) for r, node in rules if not self.number(r.end, math.inf) <= self.number(r.start, 0)]
+        moves = [move for rule, _ in acting for move in rule.moves if self.number(move.people, 1) != 0]
+        changing = scenario.parameters.dependents(key for _, node in acting for key in changed_by(node))
+        while True:
+            empty = [state for index, state in enumerate(model.states) if index not in found]
+            arithmetic = self.arithmetic({key: Interval(0, 0) for one in empty for key in (one, tagged("total", one))})
+            arithmetic.changing = changing
+            more = {move.target for move in moves if not found.isdisjoint(move.sources)}
+            for t in model.transitions:
+                hazard = t.rate or t.chance
+                if (t.source is None or t.source in found) and not targets_of(t) <= found:
+                    more |= targets_of(t) if hazard is None or arithmetic.bounds(hazard).high > 0 else set()
+            if more <= found:
+                return frozenset(found)
+            found |= more
+
+    def _seeds_someone(self, amount: Expr, unit: str) -> bool:
+        most = self.arithmetic().bounds(amount).high
+        if self.scenario.run.method == "ode" or unit == "density" or self.varies("world", "run.method"):
+            return most > 0
+        return most * (self.population if unit == "share" else 1) >= 0.5
+
+    def probe(self, expr: Expr, counts: Mapping[str, Any], totals: Mapping[str, Any] | None = None) -> np.ndarray:
+        """An expression's value at some counts of each state, flat over a few times and the age groups.
+
+        Parameters written as 0 are taken as 0.1, so that the form of the expression shows.
+        """
+        names: dict[str, Any] = {"t": np.reshape([0.01, 0.37, 0.99], (-1, 1, 1)) * self.scenario.run.days}
+        names |= {"days": 1 + names["t"], "x": 0.5, "y": 0.5} | ({"age": 40.0} if self.values.age is None else {})
+        living = [self.scenario.model.states[state] for state in self.scenario.model.living]
+        for tag, given in (("", counts), ("total", totals or counts)):
+            with_n = {**given, "N": sum(given[state] for state in living)}
+            names |= {tagged(tag, key) if tag else key: count for key, count in with_n.items()}
+        return np.broadcast_to(self._nonzero_values(expr, names), (3, 1, self.scenario.shape[1])).ravel()
+
+    @cached_property
+    def _nonzero_values(self) -> Values:
+        written = self.scenario.parameters.written.items()
+        return self.scenario.values({key: np.array(0.1) for key, expr in written if not expr.args and expr.value == 0})
+
+    def mixture(self, people: float) -> dict[str, float]:
+        """Counts that add up to this many people, with a different number in each state."""
+        weights = 1 / (1.3 + np.arange(len(self.scenario.model.states)))
+        return dict(zip(self.scenario.model.states, (people * weights / weights.sum()).tolist(), strict=True))
+
+    def degree(self, expr: Expr, people: float = 10.0, totals_too: bool = True) -> float | None:
+        """The power of the counts to which an expression is proportional: 1 for I, 0 for I / N, None for 1 + I."""
+        fixed = None if totals_too else self.mixture(1000 * people)
+        one, two, four = (self.probe(expr, self.mixture(times * people), fixed) for times in (1, 2, 4))
+        if not (shown := np.isfinite(one) & (one != 0)).any():
+            return None
+        powers = np.log2([two[shown] / one[shown], four[shown] / two[shown]])
+        return round(float(powers.mean()), 6) if np.ptp(powers) < 1e-6 else None
