@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from scenarios import scenario, sir
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import epiloom
@@ -176,3 +177,157 @@ def test_what_the_command_prints_is_a_scenario_that_runs(cli, tmp_path):
     assert status == 0 and "Taux de croissance" in out
     (tmp_path / "again.toml").write_text(out, encoding="utf-8")
     assert json.loads(cli("check", "again.toml", "--json")[1])["R0"] == epiloom.check("seir")["R0"]
+
+
+def run_to_the_end(states, transitions, initial, world=MILLION, days=1500, **more):
+    return epiloom.run(scenario(states, transitions, world, days, initial, **more)).isel(replicate=0, day=-1)
+
+
+@pytest.mark.parametrize(
+    ("recovery", "r0"),
+    [
+        ("0.1 + min(0.4, 500 / I)", 0.6),
+        ("0.1 + min(0.4, 500 / total(I))", 0.6),
+        ("0.1 + min(0.4 * I, 500) / I", 0.6),
+        ("0.1 + 0.4 * min(1, 1250 / I)", 0.6),
+        ("0.1 + where(I < 1000, 0.4, 400 / I)", 0.6),
+        ("0.1 + 0.4 / (1 + 0.01 * I)", 0.6),
+        ("0.1 + 0.4 * (I > 0)", 0.6),
+        ("0.1 + 0.4 * (I > 1000)", 3),
+    ],
+)
+def test_the_first_cases_do_not_fill_a_capacity(recovery, r0):
+    found = check("SIR", [INFECT, way("I", "R", recovery)], {"I": 10})
+    assert (found["R0"], found["growth_rate"]) == pytest.approx((r0, 0.3 - 0.3 / r0))
+
+
+def test_nor_the_beds_that_they_go_to():
+    found = check("SIHR", [INFECT, RECOVER, way("I", "H", "0.1 * min(1, 500 / H)"), way("H", "R", 0.1)])
+    assert found["R0"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("transitions", [[INFECT, way("I", "R", "0.1 + 50 / I")], [way("S", "I", "0.3 * (I > 0)"), RECOVER]])
+def test_a_flow_that_jumps_with_the_first_case_has_no_r0(transitions):
+    found = check("SIR", transitions, {"I": 1000})
+    assert found["R0"] is None and "no finite slope" in found["undefined"]["R0"]
+
+
+@pytest.mark.parametrize("free", ["where(H < 1500, 1, 0)", "(H <= 1500)", "(not H > 1500 and N > 0)"])
+def test_a_bed_cap_leaves_the_final_size_as_it_was(free):
+    ending = way("I", {"R": 0.97, "H": f"0.03 * {free}", "O": f"0.03 * (1 - {free})"}, 0.1)
+    found = check("SIHOR", [INFECT, ending, way("H", "R", 0.1)])
+    assert (found["R0"], found["final_size"]) == pytest.approx((3, attack_rate(3)), rel=1e-5)
+
+
+@pytest.mark.parametrize("rate", ["9000 / S", "where(S > 0, 9000 / S, 0)", "9000 / max(S, 1)"])
+def test_a_number_of_doses_a_day(rate):
+    def change(day, y):
+        infections = 0.3 * y[0] * y[1] / 1e6
+        return [-infections - 9000, infections - 0.1 * y[1], infections]
+
+    def nobody_left(day, y):
+        return y[0]
+
+    nobody_left.terminal = True
+    cases = solve_ivp(change, (0, 200), [1e6 - 100, 100, 100], events=nobody_left, rtol=1e-9).y[2, -1]
+    found = check("SIRV", [INFECT, RECOVER, way("S", "V", rate)], {"I": 100})
+    assert found["final_size"] == pytest.approx(cases / 1e6, rel=1e-4)
+
+
+def test_a_figure_that_takes_too_long_is_given_up(monkeypatch):
+    monkeypatch.setattr("epiloom.analysis.undefined.SECONDS_A_FIGURE", -1)
+    found = check("SIR", [INFECT, RECOVER])
+    assert found["R0"] is None and "within a few seconds" in found["undefined"]["final_size"]
+
+
+WATER = [way("S", "I", "0.4 * W / (1e8 + W)"), way("I", "R", 0.25), way(None, "W", "50 * I"), way("W", None, 0.4)]
+
+
+@pytest.mark.parametrize("dead", [["W"], None])
+@pytest.mark.parametrize("initial", [{"I": 1}, {"W": 1000}])
+def test_germs_in_water_are_no_cases(dead, initial):
+    people = 1e6 - initial.get("W", 0)
+    found, end = check("SIRW", WATER, initial, dead=dead), run_to_the_end("SIRW", WATER, initial, dead=dead)
+    assert found["final_size"] == pytest.approx(float(end["R"]) / people, rel=1e-5) and found["not_people"] == ["W"]
+    assert (found["R0"] ** 2, found["herd_immunity"]) == pytest.approx((2e-6 * people, 1 - 5e5 / people))
+
+
+MOSQUITOES = [way("Sm", "Im", "0.1 * I / 1000"), way(None, "Sm", 400), *life(["Sm", "Im"], 0.1)]
+
+
+@pytest.mark.parametrize("order", ["S I R Sm Im", "Sm Im S I R", "S Im Sm R I", "R Im I Sm S", "I S R Sm Im"])
+@pytest.mark.parametrize("recovered", ["R", "S"])
+def test_mosquitoes_are_not_made_immune_in_any_order_of_the_states(order, recovered):
+    initial = {state: n for state, n in {"S": 999, "I": 1, "Sm": 4000}.items() if state != order.split()[0]}
+    transitions = [way("S", "I", "0.1 * Im / 1000"), way("I", recovered, 0.1), *MOSQUITOES]
+    found = check(order.split(), transitions, initial, {"population": 5000})
+    assert (found["R0"], found["herd_immunity"]) == pytest.approx((2, 0.75))
+
+
+@pytest.mark.parametrize("recovered", [("R1", "R2"), ("S1", "S2"), ("R1", "R1"), ("R1", "S2")])
+@pytest.mark.parametrize("summed", [False, True])
+def test_two_towns(recovered, summed):
+    sizes = ["(S1 + I1 + R1)", "(S2 + I2 + R2)"] if summed and recovered != ("R1", "R1") else [6e5, 4e5]
+    one, two = f"I1 / {sizes[0]}", f"I2 / {sizes[1]}"
+    transitions = [way("S1", "I1", f"0.2 * {one} + 0.05 * {two}"), way("S2", "I2", f"0.02 * {one} + 0.4 * {two}")]
+    transitions += [way("I1", recovered[0], 0.1), way("I2", recovered[1], 0.1)]
+    found = check(["S1", "I1", "R1", "S2", "I2", "R2"], transitions, {"S2": 399_990, "I2": 10})
+    r0 = np.linalg.eigvals([[2, 0.5], [0.2, 4]]).max()
+    assert (found["R0"], found["herd_immunity"]) == pytest.approx((r0, 1 - 1 / r0))
+
+
+@pytest.mark.parametrize(("states", "end", "living"), [("SI", "S", "S + I"), ("SID", "D", "S + I"), ("SID", "D", "N")])
+def test_herd_immunity_with_no_state_for_the_immune(states, end, living):
+    transitions = [way("S", "I", f"0.4 * I / ({living})"), way("I", end, 0.1)]
+    assert check(states, transitions, dead=list(states[2:]))["herd_immunity"] == pytest.approx(0.75)
+
+
+def test_herd_immunity_with_unequal_susceptibility():
+    assert check("SIR", [way("S", "I", "0.4 * I / N * S / N"), RECOVER])["herd_immunity"] == pytest.approx(0.5)
+
+
+def test_those_who_start_partly_immune_are_not_in_r0():
+    found = check("SIRV", [INFECT, RECOVER, way("V", "I", "0.06 * I / N")], {"I": 1, "V": 3e5})
+    assert found["R0"] == pytest.approx(3) and "all are in S." in found["notes"][0]
+
+
+def test_cases_that_infect_nobody_are_in_the_final_size():
+    found = check("SIAR", [way("S", {"I": 0.5, "A": 0.5}, "0.6 * I / N"), RECOVER, way("A", "R", 0.1)])
+    assert found["final_size"] == pytest.approx(attack_rate(3), rel=1e-5)
+
+
+def test_pooled_regions_keep_their_size():
+    world = {"kind": "regions", "names": [f"r{k}" for k in range(500)], "population": 1000, "travel": 0.01}
+    found = check("SIR", [way("S", "I", "0.0003 * I"), RECOVER], world=world)
+    assert (found["R0"], found["population"]) == pytest.approx((3, 5e5))
+
+
+@pytest.mark.parametrize(
+    ("world", "share"),
+    [
+        ({"kind": "network", "population": 5000, "degree": 8, "active": "open"}, 0.5),
+        ({"kind": "agents", "population": 5000, "size": [100, 100], "radius": "2 * open"}, 0.25),
+        ({"kind": "lattice", "size": [50, 50], "wrap": True, "corner": "open"}, 0.75),
+    ],
+)
+def test_r_under_a_cut_of_contacts(world, share):
+    rules = [{"name": "cut", "start": 5, "scale": {"open": 0.5}}]
+    found = check("SIR", [way("S", "I", "0.04 * I"), RECOVER], world=world, parameters={"open": 1}, interventions=rules)
+    assert found["R_under"]["cut"] == pytest.approx(share * found["R0"], rel=0.02)
+
+
+def test_r_under_an_intervention_is_that_of_its_start_and_of_each_stage():
+    rules = [{"name": "masks", "start": day, "scale": {"beta": "10 / (t + 10)"}} for day in (10, 20, 10)]
+    assert epiloom.check(sir(interventions=rules))["R_under"] == pytest.approx({"masks": 1.5, "masks (2)": 1})
+
+
+@pytest.mark.filterwarnings("ignore::epiloom.errors.InputWarning")
+def test_the_reasons_are_true_of_a_closed_population():
+    undefined = check("SIR", [INFECT, way("I", "R", "0.2 * I")])["undefined"]
+    assert "falls to 0" in undefined["R0"] and "population" not in " ".join(undefined.values())
+    assert "more than once" in check("SI", [INFECT, way("I", "S", 0.1)])["undefined"]["final_size"]
+
+
+def test_a_world_too_large_to_simulate_says_so():
+    found = epiloom.check(sir(world={"kind": "lattice", "size": [3000, 3000]}))
+    assert "R0_measured" not in found and "not simulated" in found["notes"][-1]

@@ -60,3 +60,12 @@ def test_an_odd_rate_never_spoils_a_run(rate, recwarn):
     result = epiloom.run(scenario("SIR", transitions, {"kind": "mixed", "population": 100}, 10, {"I": 10}))
     assert (result.S + result.I + result.R).values == pytest.approx(100)
     assert not recwarn.list and not np.isinf(result.get("R_effective", 0)).any()
+
+
+def test_it_rises_once_treatment_is_short():
+    recovery = {"from": "I", "to": "R", "rate": "0.1 + min(0.4, 500 / I)"}
+    transitions = [{"from": "S", "to": "I", "rate": "0.3 * I / N"}, recovery]
+    result = epiloom.run(scenario("SIR", transitions, {"population": 1e5}, 200, {"I": 10_000})).isel(replicate=0)
+    expected = 3e-6 * result.S / (0.1 + np.minimum(0.4, 500 / result.I.clip(1e-9)))
+    assert result.R_effective.values == pytest.approx(expected.values)
+    assert result.R_effective.attrs["R0"] == pytest.approx(0.6)

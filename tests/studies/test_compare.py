@@ -62,3 +62,29 @@ def test_the_interval_of_a_relative_change_covers_it_95_times_in_100():
     assert ((found["relative_low"][1] < -0.3) & (found["relative_high"][1] > -0.3)).mean() == pytest.approx(
         0.95, abs=0.012
     )
+
+
+IMPORTED = {"from": "S", "to": "I", "people": 20}
+
+
+def test_the_baseline_keeps_the_moves_that_seed_the_infection():
+    seeding = {"name": "imports", "start": 2, "lasts": 1, "move": IMPORTED}
+    alone = epiloom.compare(town(seeding, LOCKDOWN) | {"initial": {}})
+    both = epiloom.compare([town(seeding) | {"initial": {}}, town(seeding, LOCKDOWN) | {"initial": {}}])
+    assert alone["mean"].values.tolist() == both["mean"].values.tolist()
+    assert (alone["mean"].sel(measure="cases") > 1000).all()
+
+
+def test_it_keeps_nothing_else_of_an_intervention_that_seeds():
+    rule = {"name": "festival", "start": 2, "lasts": 5, "move": IMPORTED}
+    more = rule | {"scale": {"beta": 2}, "move": [IMPORTED, {"from": "S", "to": "R", "people": 1e4}]}
+    baseline = epiloom.compare(sir(seeds=0, interventions=[more]))["mean"].isel(scenario=0)
+    assert baseline.sel(measure="peak") == pytest.approx(epiloom.run(sir(seeds=0, interventions=[rule]))["I"].max())
+
+
+def test_a_baseline_that_makes_no_sense_is_told():
+    with pytest.warns(UserWarning, match="Every intervention here seeds"):
+        epiloom.compare(sir(days=5, interventions=[{"start": 2, "move": IMPORTED}]))
+    spillover = sir(seeds=0, days=5, parameters={"k": 0}, interventions=[{"start": 2, "set": {"k": 1e-4}}])
+    with pytest.warns(UserWarning, match="there is no first case, as the interventions bring"):
+        epiloom.compare(spillover, {"model.transitions.1.rate": "beta * I / N + k"})

@@ -46,7 +46,7 @@ class Linearisation:
             if self.prevailing is not None:
                 hazards = equations.hazards(equations.names(day, np.repeat(self.prevailing, size, axis=1)))
             for way, (source, target, _, transition) in enumerate(equations.ways):
-                if transition in infection.transitions and target is not None:
+                if transition in infection.transitions and target is not None and source not in infected:
                     flows[way] = flows[way] * self.unprotected.get(source, 1.0)  # type: ignore[arg-type]
                     new[target] += flows[way]
                 elif self.prevailing is not None and source in infected:

@@ -9,7 +9,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from epiloom.scenario.expressions import tagged, untagged
+from epiloom.scenario.expressions import OPERATIONS, tagged, untagged
+from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario, Transition
 
 
@@ -22,6 +23,8 @@ class Infection:
     infected: tuple[int, ...]  # the infectious, and the states on the way there. With none left, the epidemic is over
 
 
+# In a run, beds / H is 0 while H is empty. Here it is huge, or the first patient would seem to attract others.
+_AT_THE_LIMIT = OPERATIONS | {"share": lambda top, bottom: np.divide(top, np.where(bottom == 0, 1e-30, bottom))}
 _KNOWN: WeakKeyDictionary[Scenario, Infection] = WeakKeyDictionary()
 
 
@@ -62,7 +65,7 @@ def probe_hazard(scenario: Scenario, transition: Transition, present: Collection
     counts["N"] = float(len(present))
     names: dict[str, Any] = counts | {tagged("total", key): count for key, count in counts.items()}
     names |= {"t": late * scenario.run.days, "days": 1 + 30 * late, "x": 0.5, "y": 0.5}
-    values = scenario.values()
+    values = Values(scenario.parameters, age=scenario.values().age, operations=_AT_THE_LIMIT)
     names |= {"age": 40.0} if values.age is None else {}
     regimes = (values, values.under([1.0] * len(scenario.interventions)))
     return np.array([np.broadcast_to(regime(hazard, names), (8, 1, scenario.shape[1])) for regime in regimes])

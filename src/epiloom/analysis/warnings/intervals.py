@@ -44,7 +44,8 @@ class IntervalArithmetic:
 
     def bounds(self, node: Expr) -> Interval:
         if node not in self._known:
-            low, high = self._bounds(node)
+            with np.errstate(all="ignore"):
+                low, high = self._bounds(node)
             self._known[node] = ANYTHING if math.isnan(low) or math.isnan(high) else Interval(float(low), float(high))
         return self._known[node]
 

@@ -110,15 +110,17 @@ def _divides_by_capacity(subject: Subject, term: Expr) -> bool:
 
 def _without_factor(subject: Subject, t: Transition, text: object, source: str) -> str | None:
     """The text of a rate with its source taken out, if a plain cut gives exactly the rate over the source."""
-    word, hazard, counts = rf"(?<![\w.]){re.escape(source)}(?![\w(])", t.rate or t.chance, subject.mixture(7.0)
+    word, hazard = rf"(?<![\w.]){re.escape(source)}(?![\w(])", t.rate or t.chance
+    populations = [subject.mixture(people) for people in (7.0, 1e12)]
     assert hazard is not None
     for pattern, instead in ((rf"\s*\*\s*{word}", ""), (rf"{word}\s*\*\s*", ""), (word, "1")):
         shorter = " ".join(re.sub(pattern, instead, str(text)).split())
         try:
-            value = subject.probe(subject.scenario.parameters.bind(parse(shorter)), counts)
+            cut = subject.scenario.parameters.bind(parse(shorter))
+            flows = [subject.probe(cut, counts) * counts[source] for counts in populations]
         except (InputError, KeyError):
             continue
-        if len(shorter) <= 100 and np.allclose(value * counts[source], subject.probe(hazard, counts), 1e-9, 0):
+        if len(shorter) <= 100 and np.allclose(flows, [subject.probe(hazard, one) for one in populations], 1e-9, 0):
             return shorter
     return None
 
