@@ -206,7 +206,9 @@ def test_nor_the_beds_that_they_go_to():
     assert found["R0"] == pytest.approx(1.5)
 
 
-@pytest.mark.parametrize("transitions", [[INFECT, way("I", "R", "0.1 + 50 / I")], [way("S", "I", "0.3 * (I > 0)"), RECOVER]])
+@pytest.mark.parametrize(
+    "transitions", [[INFECT, way("I", "R", "0.1 + 50 / I")], [way("S", "I", "0.3 * (I > 0)"), RECOVER]]
+)
 def test_a_flow_that_jumps_with_the_first_case_has_no_r0(transitions):
     found = check("SIR", transitions, {"I": 1000})
     assert found["R0"] is None and "no finite slope" in found["undefined"]["R0"]

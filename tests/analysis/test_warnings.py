@@ -27,7 +27,9 @@ LATTICE = {"kind": "lattice", "size": [100, 100]}
 NETWORK = {"kind": "network", "population": 10_000, "degree": 8}
 AGENTS = {"kind": "agents", "population": 10_000, "size": [60, 60]}
 MAP = {"kind": "map", "size": [8, 8], "extent": [80, 80], "population": 10_000}
-WORLDS = pytest.mark.parametrize("world", [MIXED, AGES, COMMUTERS, LATTICE, NETWORK, AGENTS, MAP], ids=lambda w: w["kind"])
+WORLDS = pytest.mark.parametrize(
+    "world", [MIXED, AGES, COMMUTERS, LATTICE, NETWORK, AGENTS, MAP], ids=lambda w: w["kind"]
+)
 
 
 def told(what, overrides=None, **study):
@@ -175,6 +177,8 @@ def test_a_parameter_with_another_use(what, overrides):
 def test_a_study_reads_parameters_and_may_vary_one_in_vain():
     what = sir(parameters={"R0": "beta / gamma", "price": 2}, days=5)
     assert told(what, varied=["beta"], measures=["price * peak(I)"]) == []
+    seen = sir(parameters={"seen": 0.5}, fit={"observe": {"cases": "seen * infection"}})
+    assert "every value gives the same result" in only(seen, varied=["seen"])
     for study, vary in ((epiloom.sweep, [1, 2]), (epiloom.optimise, (1, 2))):
         flags = {"measures": "price * peak(I)"} if study is epiloom.sweep else {"minimise": "price * peak(I)"}
         with pytest.warns(InputWarning, match="--vary R0: .*every value gives the same result") as caught:
@@ -231,6 +235,7 @@ def test_a_percentage_for_a_share(world):
         ({"when": "2 <= (I + R) / (S + I + R)"}, "For 2%"),
         ({"when": "I / N > 1"}, "For 1%"),
         ({"when": "I / total(N) > 5", "scope": "local"}, "For 5%"),
+        ({"when": "I > 8000", "scope": "local", "world": COMMUTERS}, "between 0 and 6,000"),
         ({"when": "infection / N > 400"}, "400 in 100,000"),
         ({"when": "I > 5 * N"}, "never more than the whole"),
         ({"when": "100 * I / N > 500"}, "between 0 and 100"),
@@ -307,11 +312,15 @@ def test_a_percentage_in_a_rate():
 
 
 @pytest.mark.parametrize(
-    "text", ["S / N - I / (S + I)", "where(I > R, 2 * S - N, -I) / 3", "(1 - 0.1) ** I * exp(-R / N)", "abs(S - 5) / (1 + I)"]
+    "text",
+    ["S / N - I / (S + I)", "where(I > R, 2 * S - N, -I) / 3", "(1 - 0.1) ** I * exp(-R / N)", "abs(S - 5) / (1 + I)"],
 )
 def test_bounds_hold_every_value(text):
     resolved = load(model())
-    expr, counts = resolved.parameters.bind(parse(text)), np.random.default_rng(1).multinomial(9, [0.3, 0.2, 0.5], 999).T
+    expr, counts = (
+        resolved.parameters.bind(parse(text)),
+        np.random.default_rng(1).multinomial(9, [0.3, 0.2, 0.5], 999).T,
+    )
     values = resolved.values()(expr, dict(zip("SIR", counts * 1.0, strict=True)) | {"N": 9.0})
     low, high = Subject(resolved).arithmetic(dict.fromkeys("SIRN", (0, 9))).bounds(expr)
     assert low <= values.min() and values.max() <= high
@@ -393,7 +402,7 @@ days = 5
 def test_every_command_tells_the_line_once(cli, tmp_path):
     (tmp_path / "mine.toml").write_text(MISTAKEN)
     for command in (["run", "--csv"], ["check", "--json"], ["sweep", "--vary", "gamma=0.1,0.2", "--csv"]):
-        status, out, err = cli(command[0], "mine.toml", *command[1:])
+        status, _, err = cli(command[0], "mine.toml", *command[1:])
         assert status == 0 and err.count("warning: mine.toml:4: Nothing reads") == err.count("warning") == 1
     assert json.loads(cli("check", "mine.toml", "--json")[1])["warnings"][0].startswith("mine.toml:4: ")
 

@@ -32,6 +32,8 @@ def effective_r(scenario: Scenario, record: Record) -> Extra | None:
     """
     with contextlib.suppress(Undefined, InputError, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         model = MeanFieldModel(scenario, most_unknowns=100 * (not scenario.world.age_bounds))
+        if _size(model) > 2 * _MOST_INFECTED:
+            return None
         first_cases = Linearisation(model, model.equations).at(model.naive)
         if _has_matrix(model):
             numbers, method = _from_matrix(model, record), "next-generation matrix"
@@ -141,7 +143,7 @@ def _from_incidence(model: MeanFieldModel, record: Record, new: np.ndarray, othe
     """
     scenario, infected = model.scenario, model.infection.infected
     spans = len(record.days) > 1 and scenario.run.every <= 7
-    if not infected or not spans or len(model.hosts.populations) > 1 or _size(model) > 2 * _MOST_INFECTED:
+    if not infected or not spans or len(model.hosts.populations) > 1:
         raise Undefined("no incidence")
     incidence = _incidence(model, record) / np.diff(record.days)
     basic = spectral_radii(new, other)[0]

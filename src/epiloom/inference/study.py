@@ -73,7 +73,7 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Pl
     for at, (one, plan) in enumerate(zip(scenarios, plans, strict=True), 1):
         label = Path(one.title if one.tree.source.name in ("scenario", "result") else one.tree.source.name)
         name = label.stem if label.suffix == ".toml" else str(label)
-        warn_of_mistakes(one, [free.key for free in plan.free])
+        warn_of_mistakes(one, ["run.days", *(free.key for free in plan.free)])  # a fit runs as long as its data
         jobs[f"{name}-{at}" if name in jobs else name] = one, plan, read_observations(one, plan)
     return jobs
 

@@ -38,7 +38,7 @@ def reason(key: str) -> str:
 
 def note(key: str, names: Sequence[str] = ()) -> str:
     """An approximation or an assumption behind the figures. Some name states, or an intervention."""
-    listed = ", ".join(names)
+    listed = ", ".join([*names[:12], *["…"] * (len(names) > 12)])
     return {
         "pooled": say("The regions are many, so they are analysed as one population, of a typical region's size."),
         "ageing": say("Ageing is left out of the threshold figures, and is a constant rate in the equilibrium."),

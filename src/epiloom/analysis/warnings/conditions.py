@@ -16,6 +16,7 @@ from epiloom.analysis.warnings.subject import Subject, expressions_of, origin_of
 from epiloom.errors import Problem
 from epiloom.scenario.expressions import Expr, name, rewrite, spelled, tagged, untagged, walk
 from epiloom.scenario.infection import infection_of, targets_of
+from epiloom.worlds.counted import Counted
 
 _MOST_NAMED = 5
 # It stands for a part of a condition that parameters alone decide. Such a part is a switch, and may be off on purpose.
@@ -74,6 +75,9 @@ def _arithmetic(subject: Subject, names: Collection[str], local: bool, days: Int
     if not resized and all(t.source is not None for t in model.transitions):
         densities = any(seeding.unit == "density" for seeding in subject.scenario.initial) and subject.varied
         arithmetic.people = math.inf if densities else subject.population * (1 + 1e-9)
+        world, whole = subject.scenario.world, any(untagged(key)[0] == "total" for key in names)
+        if local and not whole and isinstance(world, Counted) and not world.population.flows:
+            arithmetic.people = world.population.people.sum(axis=1).max() * (1 + 1e-9)  # each region keeps its size
     return arithmetic
 
 

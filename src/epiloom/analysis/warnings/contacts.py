@@ -113,25 +113,21 @@ def _sums_as_n(subject: Subject) -> Iterator[Problem]:
     """With a contact matrix, S + I + R is N times the person's number of contacts, which then cancels out."""
     if not weighted_by_contacts(subject):
         return
-    for index in infection_of(subject.scenario).transitions:
-        t, written = subject.transitions[index]
-        divisors = [node.args[1] for expr in expressions_of(t) for node in walk(expr) if node.op == "share"]
-        for divisor in divisors if t.source is not None else ():
-            states = _living_read(subject, divisor)
-            if not states or len(states) + ("N" in divisor.names) < 2 or subject.degree(divisor) != 1:
+    for t, written in subject.transitions:
+        shares = [node for expr in expressions_of(t) for node in walk(expr) if node.op == "share"]
+        for top, bottom in (node.args for node in shares if t.source is not None):
+            states, has_n = _living_read(subject, bottom), "N" in bottom.names
+            if len(states) + has_n < 2 or not _living_read(subject, top) or subject.degree(bottom) != 1:
                 continue
-            if "N" in divisor.names:
-                cause = f"N is a plain count while {states[0]} is weighted by contacts. Write total({states[0]}) there"
-                if subject.scenario.world.places:
-                    cause = f"N is a plain count while {states[0]} is weighted by contacts. Divide by N alone"
-                start = f"divides by a mix of N and {states[0]}. With a contact matrix,"
+            if has_n:
+                divisor, effect = f"a mix of N and {states[0]}", "while N is a plain count"
             else:
-                start = f"divides by {' + '.join(states)}, which is not N here. With a contact matrix,"
-                cause = (
-                    "each state is weighted by the person's contacts, so their number cancels out, and so does a "
-                    "closure of schools. Divide by N"
-                )
-            yield Problem(f"[model] transition {t.label} {start} {cause}.", origin_of(written, "rate", "chance"))
+                divisor, effect = f"{' + '.join(states)}, which is not N here", "so their number cancels out"
+            yield Problem(
+                f"[model] transition {t.label} divides by {divisor}. With a contact matrix, each state is weighted by "
+                f"the person's contacts, {effect}. Divide by N, or write total({states[0]}) for a plain count.",
+                origin_of(written, "rate", "chance"),
+            )
 
 
 def _cuts_that_cancel(subject: Subject) -> Iterator[Problem]:

@@ -34,27 +34,29 @@ class _Readers:
 
     def __init__(self, subject: Subject) -> None:
         self.written, resolved = subject.scenario.parameters.written, subject.scenario.resolved
-        rules = [node.plain() for node in subject.rules]
+        rules, fit = [node.plain() for node in subject.rules], resolved.get("fit", {})
         contacts = resolved.get("world", {}).get("contacts")
-        self.layers = (
-            [key for key in contacts if key not in ("file", "matrix")] if isinstance(contacts, Mapping) else []
+        layers = contacts.items() if isinstance(contacts, Mapping) and "matrix" not in contacts else ()
+        # A layer of contacts that is a plain matrix or file is weighted by the parameter of its name.
+        self.layers = [key for key, layer in layers if key != "file" and not isinstance(layer, Mapping)]
+        # A user's own names are the keys of these three tables, so only their values are searched.
+        outputs, initial, observed = (
+            list(table.values()) if isinstance(table, Mapping) else []
+            for table in (resolved.get("outputs"), resolved.get("initial"), fit.get("observe"))
         )
-        # A user's own names are the keys of these tables, so only their values are searched.
-        named = [*resolved.get("outputs", {}).values(), *(rule.get("move") for rule in rules)]
-        fit = resolved.get("fit", {})
-        observed = list(seen.values()) if isinstance(seen := fit.get("observe"), Mapping) else []
-        during = _words([resolved["model"], resolved.get("world"), named, observed]).union(self.layers)
-        # What an intervention changes is read only by these. All else reads the values as they were written.
-        self.following_changes = self.behind(during)
-        timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts")]
+        moves = [rule.get("move") for rule in rules]
+        during = _words([resolved["model"], resolved.get("world"), outputs, moves]).union(self.layers)
+        # These follow what an intervention changes. All else reads the values as they were written.
+        self.following_changes = self.behind(during | _words(observed))
         changes = [change for rule in rules for how in ("set", "scale") for change in rule.get(how, {}).items()]
-        rest = [list(resolved.get("initial", {}).values()), resolved["run"], fit, subject.measures, timing]
-        self.read = self.behind(
-            during | _words([rest, [value for key, value in changes if key in self.following_changes]])
+        effective = [value for key, value in changes if key in self.following_changes]
+        timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts")]
+        self.read_by_runs = self.behind(
+            during | _words([initial, resolved["run"], subject.measures, timing, effective])
         )
-        self.mentioned = self.read.union(
-            _words([value for _, value in changes]), *(e.names for e in self.written.values())
-        )
+        self.read = self.read_by_runs | self.behind(_words([fit, observed]))
+        definitions = (expr.names for expr in self.written.values())
+        self.mentioned = self.read.union(_words([value for _, value in changes]), *definitions)
 
     def behind(self, words: Collection[str]) -> set[str]:
         """The parameters among some words, and all those from which they are worked out."""
@@ -136,7 +138,9 @@ def _changed_in_vain(subject: Subject, readers: _Readers) -> Iterator[tuple[str,
                 yield key, Problem(f'[[interventions]] "{rule.name}" {how}s "{key}", {cause}', node.origin)
     varied = {key: (Origin(f"--vary {key}"), "every value gives the same result") for key in subject.varied}
     freed = {key: (node.origin, "no fit can estimate it") for key, node in free_keys(subject.written("fit", "free"))}
+    fitted = set(map(subject.parameter_of, freed))
     for written_key, (origin, effect) in (varied | freed).items():
-        if (parameter := subject.parameter_of(written_key)) and parameter not in readers.read:
-            message = f'Nothing reads the parameter "{parameter}", so {effect}. {readers.cure(parameter, readers.read)}'
+        read = readers.read if subject.parameter_of(written_key) in fitted else readers.read_by_runs
+        if (parameter := subject.parameter_of(written_key)) and parameter not in read:
+            message = f'Nothing reads the parameter "{parameter}", so {effect}. {readers.cure(parameter, read)}'
             yield parameter, Problem(message, origin)

@@ -30,7 +30,7 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
 
 def _terms(expr: Expr) -> list[Expr]:
     """The terms of a sum."""
-    found, pending = [], [expr]
+    found, pending = list[Expr](), [expr]
     while pending and len(found) < 100:
         node = pending.pop()
         pending += node.args if node.op == "+" else ()
