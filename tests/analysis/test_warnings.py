@@ -297,6 +297,10 @@ def test_a_run_that_is_cut_short_is_no_mistake_of_its_interventions():
     assert told(with_rule(start=100), {"run.days": 50}) == told(with_rule(when="t > 100"), {"run.days": 50}) == []
 
 
+def test_an_override_may_switch_a_lockdown_off_but_not_with_a_percentage():
+    assert told("lockdown", {"trigger": 2}) == [] and "For 5%" in only("lockdown", {"trigger": 5})
+
+
 def test_a_growing_population_can_pass_any_threshold():
     rule = {"when": "I > 20000", "move": {"from": "S", "to": "R", "people": 1}}
     assert told(model("0.5 * I / N", 0.2, way(None, "S", 500), interventions=[rule])) == []

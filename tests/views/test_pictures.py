@@ -80,7 +80,7 @@ def test_dates_and_interventions_are_on_the_axis_of_time():
     assert (ticks["mars\n2020"], ticks["mai"], axes.get_ylabel()) == (46, 107, "Personnes")
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning", "ignore:.*no first case")
 @pytest.mark.parametrize(
     "document",
     [

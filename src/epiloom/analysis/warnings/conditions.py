@@ -31,7 +31,7 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
             continue
         days = timing.mornings(subject, rule, written)
         for key, test in (("when", rule.when), ("until", rule.until)):
-            if test is None:
+            if test is None or _switched_off(subject, test):
                 continue
             # Whether `until` comes within the run is the run's to say.
             during = days if key == "when" else Interval(days.low, math.inf)
@@ -52,6 +52,12 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
                         f"[model] transition {t.label} has a comparison that never changes. {percentage}",
                         origin_of(written, "rate", "chance"),
                     )
+
+
+def _switched_off(subject: Subject, test: Expr) -> bool:
+    """Whether an override puts a threshold just out of a share's reach, at 1 or 2, to run without the intervention."""
+    nodes = (subject.written("parameters", key) for key in subject.scenario.parameters.used_by(test))
+    return any(node and node.written and node.value in (1, 2) for node in nodes)
 
 
 def _arithmetic(subject: Subject, names: Collection[str], local: bool, days: Interval) -> IntervalArithmetic:
