@@ -50,12 +50,15 @@ def run(
     (1, 91)
     """
     from epiloom.analysis.results import run_result
-    from epiloom.resumable import start
+    from epiloom.analysis.warnings import warn_of_mistakes
 
     if is_state_file(scenario):
+        from epiloom.resumable import start
+
         return start(scenario, overrides, threads=threads).advance(progress=progress).result()
     resolved = load(scenario, overrides)
-    return run_result(resolved, simulate(resolved, threads=threads, pictures=True, progress=progress))
+    mistakes = warn_of_mistakes(resolved)
+    return run_result(resolved, simulate(resolved, threads=threads, pictures=True, progress=progress), mistakes)
 
 
 def examples() -> dict[str, str]:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.analysis.results import run_result
+from epiloom.analysis.warnings import as_texts, likely_mistakes, warn_of_mistakes
 from epiloom.errors import InputError, InputWarning, Origin, hint, warn
 from epiloom.io.states import is_state_file, packed_state, read_state, write_state
 from epiloom.scenario.expressions import name
@@ -54,7 +55,7 @@ def start(scenario: Any, overrides: Mapping[str, Any] | None = None, *, threads:
     True
     """
     if not is_state_file(scenario):
-        resolved = load(scenario, overrides)
+        warn_of_mistakes(resolved := load(scenario, overrides))
         return Simulation(Replicates(resolved, seed_of(resolved), threads))
     path = Path(scenario)
     header, saved = read_state(path)
@@ -194,7 +195,7 @@ class Simulation:
         if self.day != scenario.run.days:
             resolved["run"]["days"] = self.day
         so_far = replace(scenario, run=replace(scenario.run, days=float(self.day)), resolved=freeze(resolved))
-        return run_result(so_far, self._replicates.record()).copy(deep=True)
+        return run_result(so_far, self._replicates.record(), as_texts(likely_mistakes(scenario))).copy(deep=True)
 
 
 def scenario_of(simulation: Simulation) -> Scenario:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epiloom.analysis.effective import effective_r
+from epiloom.analysis.warnings import as_attributes
 from epiloom.errors import InputWarning
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Record, load, to_dataset
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def run_result(scenario: Scenario, record: Record) -> xr.Dataset:
-    """After each entry of `[run] changes`, R is that of the scenario with the new values."""
+def run_result(scenario: Scenario, record: Record, mistakes: list[str]) -> xr.Dataset:
+    """`mistakes` are the warnings to keep. After an entry of `[run] changes`, R is that of the new values."""
     effective, values = effective_r(scenario, record), dict[str, float]()
     for revision in scenario.run.changes:
         if effective and revision.parameters and revision.day <= record.days[-1]:
@@ -30,4 +31,4 @@ def run_result(scenario: Scenario, record: Record) -> xr.Dataset:
             effective = replace(effective, data=numbers)
     if effective:
         record.extras["R_effective"] = effective
-    return to_dataset(scenario, record)
+    return to_dataset(scenario, record).assign_attrs(as_attributes(mistakes))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.errors import InputError, warn
 from epiloom.inference import mcmc
 from epiloom.inference.diagnostics import identifiability_warnings, late_start_warnings, residual_warnings
@@ -99,6 +100,7 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Fi
     for at, (one, settings) in enumerate(zip(scenarios, all_settings, strict=True), 1):
         label = Path(one.title if one.tree.source.name in ("scenario", "result") else one.tree.source.name)
         name = label.stem if label.suffix == ".toml" else str(label)
+        warn_of_mistakes(one, ["run.days", *(free.key for free in settings.free)])  # a fit runs as long as its data
         jobs[f"{name}-{at}" if name in jobs else name] = one, settings, read_observations(one, settings)
     return jobs
 

@@ -65,6 +65,7 @@ def if_below(typing: Any, value: Any, bound: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def summed(typing: Any, value: Any) -> Any:
     """The sum of the lanes."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = args[0]
         for half in (4, 2, 1):
@@ -77,6 +78,7 @@ def summed(typing: Any, value: Any) -> Any:
 @intrinsic
 def largest(typing: Any, value: Any) -> Any:
     """The largest of the lanes."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         most = args[0]
         for half in (4, 2, 1):

@@ -26,9 +26,19 @@ def of_residents(model: Model, expr: Expr) -> Expr:
     return substitute(expr, {key: name(resident(key)) for key in (*model.states, "N")})
 
 
+def is_per_place(model: Model, rate: Expr) -> bool:
+    """Whether a rate from `of_residents` is each place's own, and not one for the whole world."""
+    return not rate.names.isdisjoint(map(resident, (*model.states, "N")))
+
+
+def share_of(model: Model, rate: Expr) -> str:
+    """The name in SHARES that goes with a rate."""
+    return _OF_PLACE if is_per_place(model, rate) else _OF_WORLD
+
+
 def arrival_weight(model: Model, rate: Expr) -> Expr:
-    """The people a day who join one place and age group, for a rate from `of_residents`. It reads `arrival_shares`."""
-    share = name(_OF_WORLD if rate.names.isdisjoint(map(resident, (*model.states, "N"))) else _OF_PLACE)
+    """The people a day who join one place and age group."""
+    share = name(share_of(model, rate))
     return call("where", share, call("*", rate, share), 0)
 
 

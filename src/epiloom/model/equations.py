@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.model.births import share_of
 from epiloom.model.population import Population
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.expressions import OPERATIONS, tagged
@@ -135,10 +136,13 @@ class Equations:
 
     def people(self, day: Any, y: np.ndarray) -> list[Any]:
         """How many a day take each of `ways`."""
-        names = self.names(day, y) | (self.population.arrival_shares() if self.table.arrivals else {})
+        shares, hazards = (
+            self.population.arrival_shares() if self.table.arrivals else {},
+            self.hazards(self.names(day, y)),
+        )
         return [
-            self.values(weight, names) if source is None else hazard * y[source]
-            for (source, *_), hazard, weight in zip(self.ways, self.hazards(names), self.table.weights, strict=False)
+            hazard * (shares[share_of(self.model, self.flows[row].hazard)] if source is None else y[source])
+            for row, ((source, *_), hazard) in enumerate(zip(self.ways, hazards, strict=True))
         ]
 
     def change(self, day: Any, y: np.ndarray, people: list[Any] | None = None) -> np.ndarray:

@@ -13,6 +13,7 @@ from epiloom.errors import InputError, Origin, Problem, hint, warn
 from epiloom.io.data_files import GALLERY
 from epiloom.io.text import read_text
 from epiloom.scenario.checksums import with_copies_found
+from epiloom.scenario.headings import TOP_KEYS
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
 from epiloom.scenario.syntax import from_text
@@ -20,7 +21,6 @@ from epiloom.scenario.syntax import from_text
 # A scenario may hold a whole network, but one typed into a page need not.
 MAX_FILE_SIZE, MAX_TYPED_SIZE = 64 * 2**20, 4 * 2**20
 MAX_EXTENDS = 32
-TOP_KEYS = ("title", "description", "model", "parameters", "initial", "world", "interventions", "outputs", "run", "fit")
 
 
 def example_paths() -> dict[str, Path]:

@@ -33,6 +33,7 @@ class Law:
 @dataclass(frozen=True)
 class Transition:
     """One entry of `[model] transitions`, with states as their numbers."""
+
     source: int | None  # None: people arrive, and `rate` is in people a day
     targets: tuple[tuple[int | None, Expr], ...]  # each state with its share; None: people leave the world
     rate: Expr | None
@@ -60,6 +61,7 @@ class Transition:
 @dataclass(frozen=True, eq=False)
 class Model:
     """The disease: its states and transitions. `named` are the names of the transitions that have a column."""
+
     states: tuple[str, ...]
     dead: frozenset[int]
     transitions: tuple[Transition, ...]
@@ -94,6 +96,7 @@ class Seeding:
 @dataclass(frozen=True)
 class Move:
     """A transfer of people between states, which an intervention makes each morning."""
+
     sources: tuple[int, ...]
     target: int
     people: Expr
@@ -227,6 +230,7 @@ class World(ABC):
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Everything that a run needs, read and checked."""
+
     title: str
     description: str
     model: Model

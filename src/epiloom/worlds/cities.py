@@ -19,6 +19,7 @@ MAX_CITIES = 5000
 @dataclass(frozen=True, eq=False)
 class Cities(Lattice):
     """The world `cities`: several named lattices."""
+
     names: tuple[str, ...]
 
     kind = "cities"

@@ -28,6 +28,7 @@ MOST_PEOPLE, MOST_EDGES = 1_000_000_000, 1_000_000_000
 @dataclass(frozen=True)
 class Recipe:
     """A random graph's generator and its options. `make` draws the graph of one replicate."""
+
     graph: str
     people: int
     degree: float
@@ -45,6 +46,7 @@ class Recipe:
 @dataclass(frozen=True, eq=False)
 class Network(Individuals):
     """The world `network`: a person meets their neighbours in a graph."""
+
     source: Recipe | EdgeList
     active: Option
 

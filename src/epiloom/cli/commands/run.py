@@ -25,7 +25,8 @@ def command(
     threads: options.Threads = None,
     lang: options.Lang = "en",
 ) -> None:
-    """Run a scenario, and or go on from a saved state, and write its table, pictures and report."""
+    """Run a scenario, or go on from a saved state, and write its table, pictures and report."""
+    from epiloom.analysis.warnings import warn_of_mistakes
     from epiloom.api import run
     from epiloom.io.states import is_state_file
     from epiloom.simulation import load, simulate, to_dataset
@@ -52,6 +53,7 @@ def command(
             if simulation:
                 result = simulation.advance().result()
             else:
+                warn_of_mistakes(resolved)
                 result = to_dataset(resolved, simulate(resolved, threads=threads, details=by is not None))
             printing.print_csv(table(result, by)) if csv else printing.print_json(headlines(result))
             return

@@ -59,6 +59,7 @@ class Travel:
 
 class DiscreteEngine(Engine):
     """An engine whose counts are whole numbers, in a compartmental population."""
+
     whole = True
     # Both engines cut a long span into short calls themselves.
     stride = 2**30

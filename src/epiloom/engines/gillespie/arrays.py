@@ -42,6 +42,7 @@ class RuleRows(NamedTuple):
 
 class EventModel(NamedTuple):
     """The transition table and the population, as the thinning kernels read them."""
+
     point: RuleRows  # the weight of each way, then the soundness of each state
     bounds: RuleRows  # the least of each of those, then the most
     clocked: bool
@@ -90,6 +91,7 @@ class RunArrays(NamedTuple):
 
 class EventScratch(NamedTuple):
     """One thread's working memory."""
+
     point: np.ndarray
     bounds: np.ndarray
     met: np.ndarray  # over (NOW or a bound, state and N, group), and a last state as room

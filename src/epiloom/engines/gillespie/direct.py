@@ -26,6 +26,7 @@ _SPEED, _SPEED_ALONE = 3e8, 3e7
 
 class DirectEngine(DiscreteEngine):
     """Each run is a row of `variables`: its counts, its named transitions and its clocks. See `direct_kernel`."""
+
     def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
         super().__init__(scenario, population, batch)
         self.event = scenario.model.derived(GillespieStep)

@@ -36,6 +36,7 @@ _LASTING = ("levels", "channels", "tree", "clocks", "counters", "tallies")
 
 class ThinningEngine(DiscreteEngine):
     """Keeps the arrays of the runs and the event queue, and calls `thinning_kernel` in short bursts."""
+
     def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
         super().__init__(scenario, population, batch)
         self.compiled = compiled = scenario.model.derived(CompiledBounds)

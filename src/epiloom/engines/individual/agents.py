@@ -33,6 +33,7 @@ _WALKING, _SEARCHING, _AT_ONCE = 4, 16, 2**30
 @dataclass(frozen=True)
 class Room:
     """The options of an `agents` world: a closed rectangle, and how its people walk and meet."""
+
     people: int
     width: float
     height: float
@@ -55,6 +56,7 @@ class Room:
 
 class Walkers(Space):
     """The space of walking agents. Neighbours are found each morning through a cell list: see `agents_search`."""
+
     def __init__(self, room: Room, scenario: Scenario, batch: Batch) -> None:
         self.room, self.scenario, self.batch = room, scenario, batch
         self.sizes = (room.people,)

@@ -116,6 +116,7 @@ def _advance(
 
 class BatchedOdeEngine(OdeEngine):
     """The general engine, with its steps replaced by generated ones. Each run is one SIMD lane."""
+
     def take_steps(self, first: int, last: int, stops: np.ndarray, out: np.ndarray) -> None:
         """Take some of the blocks to each stop, by the generated steps."""
         code, rules = self.scenario.model.derived(BatchedSteps), self.layout.compiled.rules

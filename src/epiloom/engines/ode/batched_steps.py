@@ -27,6 +27,7 @@ _HEAD = [IMPORTS, "from epiloom.jit.calls import inlined", "from epiloom.engines
 
 class BatchedSteps:
     """Writes and compiles the source of one Dormand-Prince step for a model. `address` is that of the machine code."""
+
     def __init__(self, model: Model) -> None:
         self.model, self.compiled = model, model.derived(CompiledRates)
         self.variables = range(len(model.states) + len(model.named))

@@ -38,6 +38,7 @@ class _Exit:
 
 class CohortOdeEngine(OdeEngine):
     """`cells` views the variables over (block, variable, age cohort, slot, place, run)."""
+
     def __init__(self, scenario: Scenario, population: Population, batch: Batch, grid: CohortGrid) -> None:
         self.grid = grid
         super().__init__(scenario, population, batch, grid)

@@ -30,6 +30,7 @@ _WORK_ON_STAYS = 3e8
 @dataclass(frozen=True)
 class CohortGrid:
     """How finely ages and dwell times are followed. A cohort is `age cohort * slots + slot`."""
+
     population: Population
     bounds: tuple[float, ...]
     per_year: int  # age cohorts in a year; 0 when nobody ages

@@ -19,6 +19,7 @@ from epiloom.jit.source import LANES
 
 class System(NamedTuple):
     """What `derivative` needs of a model, for one block of runs."""
+
     address: int
     tables: np.ndarray  # a table of the rules for each LANES of (group, lane)
     flows: np.ndarray  # for each flow, the variables of its source, its target and its counter, or -1

@@ -29,6 +29,7 @@ class RunBlock(NamedTuple):
 
 class StepScratch(NamedTuple):
     """One thread's working memory."""
+
     stages: np.ndarray  # over (stage, variable, group and lane)
     trial: np.ndarray
     by_lane: np.ndarray  # 4 rows: steps, floors, errors, lowest counts

@@ -33,6 +33,7 @@ def make_engine(scenario: Scenario, terrain: Terrain, batch: Batch) -> Engine:
 
 def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None:
     """Add to `problems` what a map cannot honour: its size, its seeding, or an unstable step."""
+
     @contextlib.contextmanager
     def noting() -> Iterator[None]:
         try:

@@ -59,6 +59,7 @@ def is_non_negative(people: np.ndarray) -> bool:
 
 class ExplicitSolver:
     """The method of lines, with fixed steps of Euler's method or RK4."""
+
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
         self.states = len(scenario.model.states)

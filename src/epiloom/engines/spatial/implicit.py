@@ -22,6 +22,7 @@ _MOST_ITERATIONS = {"newton": 100, "fixed-point": 500}
 
 class ImplicitSolver:
     """Backward Euler with Lie splitting: transitions in each cell, and then diffusion by sparse LU."""
+
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
         self.states, self.cells = len(scenario.model.states), np.flatnonzero(movement.grid.land)

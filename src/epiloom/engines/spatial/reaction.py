@@ -42,6 +42,7 @@ _STEPS_A_CALL = 200_000
 
 class _ReactionLayout(NamedTuple):
     """Where the generated steps are, and the rows of their table: see `ReactionSteps`."""
+
     explicit: int
     stiff: int  # 0 until it is needed
     chunks: np.ndarray

@@ -34,6 +34,7 @@ class SplittingSolver:
     A measure buys a number of `unchecked` steps, which grows with the `streak` of good measures and ends early if
     transitions pass their `activity` bound.
     """
+
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.reaction, self.movement, self.poll = reaction, movement, poll
         self.states, self.named = len(scenario.model.states), len(scenario.model.named)

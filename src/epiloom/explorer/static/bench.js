@@ -51,7 +51,7 @@ async function rerun() {
   if (answer.problems) return editor.showMessages(answer.problems);
   run = answer;
   next = {};
-  editor.showMessages(answer.dataProblems, todo.fresh ? [...new Set([...(todo.notes ?? []), ...answer.warnings])] : []);
+  editor.showMessages(answer.dataProblems, [...new Set([...((todo.fresh && todo.notes) || []), ...answer.warnings])]);
   if (todo.fresh) showControls();
   chart.show(run, pinned, todo.view ?? (todo.opening ? "data" : null));
   scene.show(run.scene, todo.play);
