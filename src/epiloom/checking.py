@@ -16,7 +16,7 @@ from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.scenario.nodes import thaw
 from epiloom.simulation import load
 from epiloom.views.checks import note, reason
-from epiloom.views.flows import as_list
+from epiloom.views.arrows import as_list
 
 FIGURES = ("R0", "growth_rate", "herd_immunity", "final_size", "equilibrium")
 

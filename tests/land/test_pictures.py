@@ -10,7 +10,7 @@ from epiloom.views.maps import choropleth
 from epiloom.views.picture import Film
 from epiloom.views.rendering import encoded
 from epiloom.views.style import styled
-from epiloom.views.words import speaking
+from epiloom.views.words import using_language
 
 BELGIUM = {"kind": "map", "country": "Belgium", "cell": 8, "diffusion": 10, "watch": ["Liège"]}
 
@@ -62,7 +62,7 @@ def test_a_saved_result_draws_the_same_pictures(belgium, tmp_path):
 
 
 def test_the_film_tells_the_day_and_what_is_in_force(belgium):
-    with speaking("fr"):
+    with using_language("fr"):
         film = drawn(belgium, "wave")
         texts = [[artist.get_text() for artist in film.show(k) if hasattr(artist, "get_text")] for k in (1, 0)]
     assert texts == [["Jour 20", "", "En vigueur\u00a0: $\\bad$"], ["Jour 0", "", ""]]

@@ -6,7 +6,7 @@ from scenarios import scenario, sir
 from scipy import stats
 
 import epiloom
-from epiloom.studies.pairing import differences
+from epiloom.studies.paired_differences import differences
 
 
 def town(*rules):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import epiloom
-from epiloom.views.words import amount, french, say, speaking
+from epiloom.views.words import amount, french, say, using_language
 
 SOURCE = Path(epiloom.__file__).parent
 
@@ -49,7 +49,7 @@ def test_no_sentence_has_two_translations():
 
 def test_numbers_and_sentences_follow_the_language():
     assert (amount(1234567.8), amount(0.12345), say("Day")) == ("1,234,568", "0.123", "Day")
-    with speaking("fr"):
+    with using_language("fr"):
         assert (amount(1234567.8), amount(0.12345), say("Day")) == ("1\u00a0234\u00a0568", "0,123", "Jour")
-    with pytest.raises(epiloom.InputError, match='no language "de"'), speaking("de"):
+    with pytest.raises(epiloom.InputError, match='no language "de"'), using_language("de"):
         pass

@@ -98,9 +98,9 @@ class MarkovEquations(Equations):
         self.ways += [(e.source, target, e.column, e.transition) for e in self.exits for target, _ in e.targets]
         self.timed = self.model.derived(dwell_times.timed_states)
         self.edges = {state: self._edges(state, values, scenario.run.days) for state in self.timed}
-        self._ways_out: dict[int | None, list[int]] = {}
+        self._rows_out: dict[int | None, list[int]] = {}
         for way, (source, *_) in enumerate(self.ways):
-            self._ways_out.setdefault(source, []).append(way)
+            self._rows_out.setdefault(source, []).append(way)
         self._plain = values
         self._neighbourhoods: dict[int, _Neighbourhoods] = {}
 
@@ -125,7 +125,7 @@ class MarkovEquations(Equations):
     def hazards(self, names: dict[str, Any]) -> list[Any]:
         """The mean hazard of each of `ways`. For an arrival it is in people a day."""
         found: dict[int, Any] = {}
-        for state, ways in self._ways_out.items():
+        for state, ways in self._rows_out.items():
             self.time_limit.check()
             if state is None:
                 for way in ways:

@@ -12,7 +12,7 @@ import numpy as np
 
 from epiloom.analysis.markov import MarkovEquations
 from epiloom.analysis.mean_field import MeanFieldModel
-from epiloom.analysis.thresholds import open_ways, reproduction_number
+from epiloom.analysis.thresholds import open_transitions, reproduction_number
 from epiloom.analysis.undefined import Undefined
 from epiloom.model.equations import jacobian
 from epiloom.model.population import DAYS_A_YEAR
@@ -122,7 +122,7 @@ def _spreading_from(model: MeanFieldModel, seeds: Sequence[int]) -> set[int]:
 
 def renewal(model: MeanFieldModel) -> str | None:
     """Why new susceptible people keep coming, as a key of `views.checks`, or None if they do not."""
-    ways, susceptible = open_ways(model, model.equations), model.hosts.susceptible - model.hosts.vectors
+    ways, susceptible = open_transitions(model, model.equations), model.hosts.susceptible - model.hosts.vectors
     within = [(source, target) for source, target in ways if target is not None]
     if not susceptible.isdisjoint(reachable({None}, within)):
         return "births"
@@ -159,7 +159,7 @@ def final_size(model: MeanFieldModel) -> tuple[float, np.ndarray]:
 
 def _new_cases(model: MeanFieldModel) -> list[bool]:
     """For each way from state to state, whether a person who takes it is infected for the first time."""
-    infection, ways = model.infection, [way for way in open_ways(model, model.equations) if None not in way]
+    infection, ways = model.infection, [way for way in open_transitions(model, model.equations) if None not in way]
     after_infection = reachable(infection.infected, ways)
     # An infection may lead to a state that infects nobody. It is no infection if the person can still catch it.
     still_exposed = reachable(model.hosts.susceptible, [(target, source) for source, target in ways])

@@ -91,11 +91,11 @@ class Linearisation:
 
     def _all_can_recover(self) -> bool:
         infected = self.model.infection.infected
-        back = [(target, source) for source, target in open_ways(self.model, self.equations, self.days)]
+        back = [(target, source) for source, target in open_transitions(self.model, self.equations, self.days)]
         return reachable({None, *range(self.model.states)}.difference(infected), back).issuperset(infected)
 
 
-def open_ways(model: MeanFieldModel, equations: MarkovEquations, day: float = 0.0) -> set[tuple[Any, Any]]:
+def open_transitions(model: MeanFieldModel, equations: MarkovEquations, day: float = 0.0) -> set[tuple[Any, Any]]:
     """The source and the target of each transition that anyone takes, whether a state holds few people or many."""
     shares = np.array([1e-9, 1 / (model.states + 1)]).reshape(-1, 1, 1)
     counts = np.ones_like(model.start)[:, None] * model.start.sum(axis=0) * shares

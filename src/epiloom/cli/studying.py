@@ -97,7 +97,7 @@ def run_study(study: Callable[..., xr.Dataset], name: str, scenario: str, flags:
 
     folder = options.destination(scenario, name, flags.out, flags.csv, flags.json)
     checkpoint = folder / CHECKPOINT if folder else None
-    with words.speaking(flags.lang):
+    with words.using_language(flags.lang):
         if checkpoint and is_checkpoint(checkpoint):
             if flags.resume:
                 print(words.say("Found an unfinished study in {folder}.", folder=folder), file=sys.stderr)

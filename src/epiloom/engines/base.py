@@ -12,7 +12,7 @@ import numpy as np
 from epiloom.io.states import SavedState
 from epiloom.sampling.streams import generator, stream_keys
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move
+from epiloom.scenario.types import Transfer
 
 
 def _unwatched(day: float) -> None:
@@ -101,7 +101,7 @@ class Engine(ABC):
         """
 
     @abstractmethod
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         """Make a morning's move: that many, or all that are left.
 
         `people` is over (run, 1) for a number taken from the whole world, or over (run, place) for a local move.

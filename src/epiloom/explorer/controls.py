@@ -13,7 +13,7 @@ from epiloom.explorer.drafts import NAME
 from epiloom.scenario.expressions import evaluate
 from epiloom.scenario.layers import GALLERY
 from epiloom.scenario.types import Scenario
-from epiloom.views.flows import as_list, flows_of
+from epiloom.views.arrows import as_list, arrows_of
 from epiloom.views.notation import LabelPrinter, read
 from epiloom.views.words import say, translated
 
@@ -68,7 +68,7 @@ def _comment(scenario: Scenario, text: str, parameter: str) -> str:
 
 def _proportions(resolved: Mapping[str, Any]) -> set[str]:
     """Return the parameters that are used as probabilities or proportions, whose sliders stop at 1 if now below it."""
-    exprs = [expr for flow in flows_of(resolved) for expr in (flow.chance, flow.share) if expr]
+    exprs = [expr for flow in arrows_of(resolved) for expr in (flow.chance, flow.share) if expr]
     written = [resolved["world"].get(key) for key, most in _WORLD.items() if most <= 1]
     for rule in as_list(resolved.get("interventions")):
         written += [rule.get("when"), rule.get("until"), *rule.get("scale", {}).values()]

@@ -11,7 +11,8 @@ import numpy as np
 
 from epiloom import inference
 from epiloom.errors import InputError
-from epiloom.explorer import answers, limits
+from epiloom.explorer import responses
+from epiloom.explorer import limits
 from epiloom.explorer.controls import constant
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.edits import transmission
@@ -111,9 +112,9 @@ def overlay(scenario: Scenario, result: xr.Dataset) -> list[dict[str, Any]]:
         return []
     series = []
     for index, (name, (days, observed, modelled)) in enumerate(inference.overlay(scenario, result).items()):
-        some = slice(None, None, -(-len(days) // answers.MAX_POINTS) or 1)
-        line = answers.curve(name, "data", PALETTE[(index + 1) % len(PALETTE)], modelled[:, some])
-        series.append(line | {"days": days[some].tolist(), "points": answers.numbers(observed[some])})
+        some = slice(None, None, -(-len(days) // responses.MAX_POINTS) or 1)
+        line = responses.curve(name, "data", PALETTE[(index + 1) % len(PALETTE)], modelled[:, some])
+        series.append(line | {"days": days[some].tolist(), "points": responses.numbers(observed[some])})
     return series
 
 

@@ -13,7 +13,7 @@ from epiloom.explorer.drafts import Draft, portable
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.studies import matching
-from epiloom.views.flows import as_list
+from epiloom.views.arrows import as_list
 from epiloom.views.notation import read
 from epiloom.views.series import cases, marked
 from epiloom.views.words import say

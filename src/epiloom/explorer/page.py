@@ -22,7 +22,7 @@ from epiloom.explorer import limits, phrases
 from epiloom.explorer.tabs import ServerSettings, Tab
 from epiloom.scenario.layers import example_paths
 from epiloom.views.report import TEMPLATES
-from epiloom.views.words import LANGUAGES, say, speaking, translated
+from epiloom.views.words import LANGUAGES, say, using_language, translated
 
 STATIC = Path(__file__).parent / "static"
 _PAGES = jinja2.Environment(loader=jinja2.FileSystemLoader([Path(__file__).parent, TEMPLATES]), autoescape=True)
@@ -120,6 +120,6 @@ def build(settings: ServerSettings, open_tabs: set[Tab], document: Document) -> 
     document.js_on_event(events.ConnectionLost, models.CustomJS(code="window.connectionLost?.()"))
     document.add_root(chart)
     document.title, document.template = "epiloom", _PAGES.get_template("page.html")
-    with speaking(lang):
+    with using_language(lang):
         start = {"own": settings.initial_draft is not None, "maxUpload": limits.MAX_UPLOAD, "words": phrases.phrases()}
         document.template_variables.update(lang=lang, words=start["words"], gallery=gallery(), start=start)

@@ -45,7 +45,7 @@ def phrases() -> dict[str, Any]:
         "dashed": say("Dashed: the pinned run"),
         "resized": say("Dashed: the pinned run, scaled to this population"),
         "lockdown": say("Add a lockdown"),
-        "luck": say("New luck"),
+        "reseed": say("New seed"),
         "reset": say("Start again"),
         "running": say("Running"),
         "preparing": say("Preparing. A new kind of model takes longer the first time."),

@@ -21,7 +21,7 @@ from tornado.web import OutputTransform, RequestHandler, StaticFileHandler
 from epiloom.errors import InputError, InputWarning, Origin
 from epiloom.explorer import guard, limits, page, tabs
 from epiloom.explorer.drafts import initial_draft
-from epiloom.views.words import say, speaking
+from epiloom.views.words import say, using_language
 
 _HEADERS = {
     # Bokeh starts from an inline script, and makes functions of its callbacks. Nothing comes from elsewhere.
@@ -103,7 +103,7 @@ class Explorer:
         self.allowed = frozenset(guard.host_name(name) for name in ([allow] if isinstance(allow, str) else allow))
         if "" in self.allowed or any("*" in name for name in self.allowed):
             raise InputError("takes one host name in full, such as teacher.local.", Origin("--allow"))
-        with speaking(lang):
+        with using_language(lang):
             draft = None if scenario is None else initial_draft(scenario, overrides)
             self.settings = tabs.ServerSettings(draft, lang, threads)
             self.sockets = self._listen(port)

@@ -18,7 +18,8 @@ from typing import Any
 
 from epiloom import api
 from epiloom.errors import NOWHERE, InputError, InputWarning
-from epiloom.explorer import answers, controls, counts, drafts, edits, limits
+from epiloom.explorer import responses
+from epiloom.explorer import controls, counts, drafts, edits, limits
 from epiloom.explorer.downloads import ShownRun, download
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.job_queue import GRACE_SECONDS, Job, JobQueue
@@ -30,7 +31,7 @@ from epiloom.views import catalogue
 from epiloom.views.diagram import flow_diagram
 from epiloom.views.equations import equations_mathml, meaning
 from epiloom.views.report import Maths, Section, render_blocks
-from epiloom.views.words import say, speaking
+from epiloom.views.words import say, using_language
 
 Answer = dict[str, Any]
 MAX_PROBLEMS = 30
@@ -134,7 +135,7 @@ class Tab:
     def _answer(self, action: Callable[[Request], Answer], request: Request) -> Answer:
         """Do an action, and return its answer with any warnings, or else the `problems` that stopped it."""
         _warnings.set(collected := list[str]())
-        with speaking(self.lang), memory_limit(limits.MAX_MEMORY):
+        with using_language(self.lang), memory_limit(limits.MAX_MEMORY):
             try:
                 return action(request) | {"warnings": list(map(self._without_paths, dict.fromkeys(collected)))[:8]}
             except InputError as error:
@@ -185,7 +186,7 @@ class Tab:
             scenario = draft.load()
         result = api.run(scenario, threads=self.settings.threads, progress=request.progress)
         scene = catalogue.scene(result)
-        answer = answers.of_run(scenario, result, scene)
+        answer = responses.of_run(scenario, result, scene)
         shape = repr((scenario.resolved["model"], sorted(scenario.resolved["world"]), scenario.world.kind))
         answer["model"] = hashlib.sha256(shape.encode()).hexdigest()
         if request("fresh", bool):
@@ -206,7 +207,7 @@ class Tab:
         scene, index = self.shown.scene, request("index", int)
         if scene is None or not 0 <= index < len(scene.days):
             return {"cancelled": True}
-        return {"image": answers.frame(scene, index)}
+        return {"image": responses.frame(scene, index)}
 
     def _move_first_cases(self, request: Request) -> Answer:
         """Move the first cases to the point of the scene that was clicked."""

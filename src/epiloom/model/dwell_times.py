@@ -17,7 +17,7 @@ import numpy as np
 from epiloom.errors import warn
 from epiloom.scenario.expressions import Expr, name, rewrite, tagged
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Law, Model, Scenario
+from epiloom.scenario.types import Distribution, Model, Scenario
 from epiloom.scenario.validity import SLACK
 
 # A distribution's tail is followed until this share is left, and those few keep the last hazard. On a map each cohort
@@ -35,7 +35,7 @@ class TimedExit:
     targets: tuple[tuple[int | None, Expr | None], ...]  # as in `Transition.shares`
     column: int | None
     after: Expr | None
-    law: Law | None
+    law: Distribution | None
     transition: int  # its place in Model.transitions
 
     def survival(self, values: Values, days: Any, names: Mapping[str, Any] | None = None) -> Any:
@@ -85,7 +85,7 @@ class TimedExit:
         return replace(self, law=replace(self.law, mean=name(first), sd=name(second))), names
 
 
-def _law(law: Law | None, values: Values, names: Mapping[str, Any] | None) -> tuple[Any, Any]:
+def _law(law: Distribution | None, values: Values, names: Mapping[str, Any] | None) -> tuple[Any, Any]:
     """The survival function of a distribution, given by its mean and standard deviation, and its inverse."""
     from scipy import special
 

@@ -13,7 +13,7 @@ from epiloom.errors import InputError
 from epiloom.io.states import SavedState
 from epiloom.scenario.expressions import Expr, tagged
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Intervention, Move, Scenario
+from epiloom.scenario.types import Intervention, Transfer, Scenario
 
 
 def window(rule: Intervention, values: Values) -> tuple[float, float]:
@@ -170,7 +170,7 @@ class InterventionScheduler:
             policy.follow(unchanged)
         self._apply()
 
-    def moves(self, day: float, counts: np.ndarray) -> Iterator[tuple[Move, np.ndarray, int]]:
+    def moves(self, day: float, counts: np.ndarray) -> Iterator[tuple[Transfer, np.ndarray, int]]:
         """This morning's moves, each with its people over (run, place or 1) and its number in the scenario."""
         number = 0
         for policy, on in zip(self.policies, self.switches, strict=True):

@@ -17,7 +17,7 @@ DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
-class Aim:
+class Target:
     """The places and age groups that a seeding or a move is for. None is all of them."""
 
     places: tuple[int, ...] | None
@@ -63,7 +63,7 @@ class Population:
     ageing: tuple[float, ...] = ()
     origin: Origin = NOWHERE
 
-    def mask(self, aim: Aim | None) -> np.ndarray:
+    def mask(self, aim: Target | None) -> np.ndarray:
         """True for the places and age groups that a seeding or a move is for, over (place, group)."""
         chosen = np.zeros(self.people.shape, bool)
         places, groups = (aim.places, aim.groups) if aim else (None, None)

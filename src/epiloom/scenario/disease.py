@@ -11,7 +11,7 @@ from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, number
 from epiloom.scenario.names import Names
 from epiloom.scenario.parameters import Change, Parameters, Values
 from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of, resident
-from epiloom.scenario.types import Law, Model, Transition
+from epiloom.scenario.types import Distribution, Model, Transition
 
 MAX_STATES = 200
 MAX_TRANSITIONS = 2000
@@ -165,8 +165,8 @@ def _read_targets(table: Table, anything: Collection[str]) -> tuple[tuple[int | 
     return tuple((table.state("to", key), split.bound(key, split.raw(key), anything, by_group=True)) for key in split)
 
 
-def _read_law(table: Table) -> Law:
+def _read_law(table: Table) -> Distribution:
     dist = table.choice("dist", ("gamma", "lognormal", "weibull"), "gamma")
     mean, sd = (table.expression(key, names={"age"}, low=1e-6, high=MAX_STAY, by_group=True) for key in ("mean", "sd"))
     table.finish()
-    return Law(dist, mean, sd)
+    return Distribution(dist, mean, sd)

@@ -10,7 +10,8 @@ from typing import Any
 
 from epiloom.errors import InputError, Problem
 from epiloom.io.data_files import data_file
-from epiloom.scenario import disease, policies
+from epiloom.scenario import interventions
+from epiloom.scenario import disease
 from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
 from epiloom.scenario.headings import TOP_KEYS, heading_meant
 from epiloom.scenario.layers import as_written
@@ -78,12 +79,12 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     written = disease.read_written(parameter_table, names)
     named = disease.transition_names(transition_tables, names)
     intervention_tables = top.tables("interventions", "[[interventions]]")
-    if len(intervention_tables) > policies.MAX_INTERVENTIONS:
+    if len(intervention_tables) > interventions.MAX_INTERVENTIONS:
         raise InputError(
-            f"there are more interventions than the limit of {policies.MAX_INTERVENTIONS:,}.",
+            f"there are more interventions than the limit of {interventions.MAX_INTERVENTIONS:,}.",
             top.origin("interventions"),
         )
-    changes = policies.read_changes(intervention_tables, written, names)
+    changes = interventions.read_changes(intervention_tables, written, names)
     output_table = top.table("outputs", "[outputs]")
     columns = [*named, *output_table, *(tagged("cumulative", key) for key in named)]
     context.parameters = disease.define_parameters(parameter_table, written, changes, columns)
@@ -97,13 +98,13 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     run_table = top.table("run", "[run]")
     run = read_settings(run_table, type(world) if world else None, world_table.rank("kind"))
     if "start" in run_table.failed:
-        context.broken.add(policies.RUN_START)
+        context.broken.add(interventions.RUN_START)
     initial = _read_initial(top.table("initial", "[initial]"), valid_world)
     switches = [key for key, role in names.roles.items() if role == "an intervention"]
     outputs, in_conditions = read_outputs(output_table, names, model, switches)
     columns = [*named, *running_totals(model, switches)]
-    interventions = tuple(
-        policies.read_intervention(table, valid_world, run.start, columns, in_conditions)
+    rules = tuple(
+        interventions.read_intervention(table, valid_world, run.start, columns, in_conditions)
         for table in intervention_tables
     )
     _keep_fit(top)
@@ -113,7 +114,7 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
 
     resolved = freeze({key: top.resolved[key] for key in TOP_KEYS if top.resolved.get(key)})
     scenario = Scenario(
-        title, description, model, context.parameters, initial, world, interventions, outputs, run,
+        title, description, model, context.parameters, initial, world, rules, outputs, run,
         frozenset(context.structural), tree, resolved,
     )  # fmt: skip
     # Faults of meaning are looked for in every part that could be read, so that they come with the others.

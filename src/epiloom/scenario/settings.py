@@ -85,8 +85,8 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
     table.finish()
     origins = Frozen({key: table.origin(key) for key in RUN_KEYS})
     return Settings(
-        days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames, changes,
-        origins,
+        days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames,
+        changes, origins,
     )  # fmt: skip
 
 

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     """The distribution of a dwell time, by its mean and standard deviation."""
 
     dist: str  # "gamma", "lognormal" or "weibull"
@@ -39,7 +39,7 @@ class Transition:
     rate: Expr | None
     chance: Expr | None
     after: Expr | None
-    duration: Law | None
+    duration: Distribution | None
     column: int | None  # its place in Model.named
     label: str  # such as "S → I", for messages
     origin: Origin
@@ -94,7 +94,7 @@ class Seeding:
 
 
 @dataclass(frozen=True)
-class Move:
+class Transfer:
     """A transfer of people between states, which an intervention makes each morning."""
 
     sources: tuple[int, ...]
@@ -115,7 +115,7 @@ class Intervention:
     lasts: Expr | None
     repeat: bool
     local: bool
-    moves: tuple[Move, ...]
+    moves: tuple[Transfer, ...]
     origin: Origin
 
 

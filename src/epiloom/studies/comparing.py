@@ -13,13 +13,13 @@ from epiloom.analysis.warnings.subject import Subject
 from epiloom.errors import InputError, warn
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 from epiloom.simulation import Progress, load
 from epiloom.simulation.columns import roles
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs
-from epiloom.studies.measures import counting_cases, unused
-from epiloom.studies.pairing import measures_for, paired
+from epiloom.studies.measures import with_named_infections, unused
+from epiloom.studies.paired_differences import measures_for, paired
 from epiloom.studies.rewriting import as_list
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def compare(
     mistakes = as_attributes(
         dict.fromkeys(text for one in written.values() for text in warn_of_mistakes(one, (), map(str, texts or ())))
     )
-    loaded = {label: counting_cases(scenario) for label, scenario in written.items()}
+    loaded = {label: with_named_infections(scenario) for label, scenario in written.items()}
     if len(loaded) == 1:
         (only,) = loaded.values()
         if only.interventions:
@@ -106,7 +106,7 @@ def compare(
         warn("These scenarios end on different days, and that is part of their difference. Try --set run.days=...")
     with Runner(threads, scheduler) as runner:
         if worlds is not None:
-            from epiloom.studies.across import across_worlds
+            from epiloom.studies.across_worlds import across_worlds
 
             result = across_worlds(runner, loaded, worlds, population, measures, replicates, checkpoint, progress)
             return result.assign_attrs(mistakes)
@@ -139,7 +139,7 @@ def _labelled(scenarios: Any) -> dict[str, Any]:
     return found
 
 
-def _seeds_infection(scenario: Scenario, move: Move) -> bool:
+def _seeds_infection(scenario: Scenario, move: Transfer) -> bool:
     """Whether a move makes cases of people who were not infected, as an importation does."""
     infected = infection_of(scenario).infected
     return move.target in infected and not set(move.sources).intersection(infected)

@@ -14,7 +14,7 @@ from epiloom.analysis.warnings.parameters import unread_parameters
 from epiloom.errors import InputError
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load
-from epiloom.studies.worlds import Moved, move
+from epiloom.studies.conversion import ConvertedScenario, move
 
 # The factor stays between 1 / _REACH and _REACH.
 _REACH = 100.0
@@ -60,7 +60,7 @@ def _solve(
     return float(f"{factor:.6g}")
 
 
-def _estimated_factor(moved: Moved, target: float) -> float:
+def _estimated_factor(moved: ConvertedScenario, target: float) -> float:
     """The factor at which the mean-field R0 is the target."""
     return _solve(lambda factor: mean_field_r0(load(moved.scenario, {moved.factor: factor})), target, 1.0, 1e-6, 12)
 
@@ -77,7 +77,7 @@ def in_world(scenario: Scenario, kind: str, people: int | None = None) -> Scenar
     return load(moved.scenario, changes | ({moved.factor: _estimated_factor(moved, r0)} if r0 > 0 else {}))
 
 
-def match(moved: Moved, target: Measured, seed: int, threads: int | None) -> Match:
+def match(moved: ConvertedScenario, target: Measured, seed: int, threads: int | None) -> Match:
     """The factor at which first cases infect as many people as in the target."""
     found: list[tuple[float, Measured]] = []
 

@@ -90,7 +90,7 @@ def default_measures(scenario: Scenario) -> list[Measure]:
     return found
 
 
-def counting_cases(scenario: Scenario) -> Scenario:
+def with_named_infections(scenario: Scenario) -> Scenario:
     """Return the scenario with a name on each infection transition, so that its incidence is recorded."""
     transitions = scenario.model.transitions
     unnamed = [index for index in infection_of(scenario).transitions if transitions[index].column is None]
@@ -124,7 +124,7 @@ def infectious(scenario: Scenario) -> tuple[str, Expr]:
 def burden_measures(scenario: Scenario) -> list[Measure]:
     """Return the measures of disease burden that the model has, among cases, deaths, peak prevalence and its day.
 
-    The scenario must come from `counting_cases`.
+    The scenario must come from `with_named_infections`.
     """
     model, found = scenario.model, []
     columns = [model.transitions[index].column for index in infection_of(scenario).transitions]

@@ -19,7 +19,7 @@ from epiloom.scenario.expressions import Expr, untagged
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import roles
-from epiloom.views.flows import as_list
+from epiloom.views.arrows import as_list
 
 _LOGICAL_OPS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
 

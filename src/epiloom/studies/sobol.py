@@ -14,7 +14,7 @@ from epiloom.errors import InputError, require, warn
 from epiloom.simulation import Progress, load
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, is_light, require_runs
-from epiloom.studies.measures import KeepMeasures, burden_measures, counting_cases, read_measures
+from epiloom.studies.measures import KeepMeasures, burden_measures, with_named_infections, read_measures
 from epiloom.studies.ranges import bounds_checked
 from epiloom.studies.results import CONFIDENCE, failure_messages, stochastic, study_attrs, whole_number
 
@@ -83,7 +83,7 @@ def sensitivity(
     bounds = bounds_checked(base, vary)
     if measures:
         chosen = read_measures(measures, [base])
-    elif not (chosen := burden_measures(base := counting_cases(base))):
+    elif not (chosen := burden_measures(base := with_named_infections(base))):
         raise InputError(f'Say what to measure, such as --measure "final({base.model.states[-1]})".')
     if samples is None:
         samples = _SAMPLES if is_light(base) else _SAMPLES_IF_SLOW

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from epiloom.scenario.expressions import call
 from epiloom.views.diagram_layout import GAP, Slot, arrange, ports
-from epiloom.views.flows import Arrow, as_list, flows_of, states_of
+from epiloom.views.arrows import Arrow, as_list, arrows_of, states_of
 from epiloom.views.notation import LabelPrinter
 from epiloom.views.picture import Picture
 from epiloom.views.style import INK, colours_of, figure
@@ -61,7 +61,7 @@ def _text_size(text: str, points: float = _LABEL_FONT) -> tuple[float, float]:
 def _draw(resolved: Mapping[str, Any]) -> Figure:
     """Measure the boxes and labels, lay them out in columns, and draw them on a figure that just holds them."""
     states, texts = states_of(resolved), dict[tuple[Any, Any], str]()
-    for flow in flows_of(resolved):
+    for flow in arrows_of(resolved):
         ends = flow.source, flow.target
         texts[ends] = f"{texts[ends]}\n+ {_label(flow)}" if ends in texts else _label(flow)
     if len(states) > MAX_STATES or len(texts) > MAX_ARROWS:

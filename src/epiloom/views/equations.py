@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from epiloom.scenario.expressions import name
-from epiloom.views.flows import Arrow, as_list, flows_of, states_of
+from epiloom.views.arrows import Arrow, as_list, arrows_of, states_of
 from epiloom.views.notation import MathMLPrinter, TextPrinter, factors
 from epiloom.views.words import say
 
@@ -43,7 +43,7 @@ def meaning(resolved: Mapping[str, Any]) -> str:
 
 def _rows(resolved: Mapping[str, Any], write: TextPrinter) -> list[Row]:
     """Return the left side, the sign and the right side of each line, in the notation of `write`."""
-    flows, states = flows_of(resolved), states_of(resolved)
+    flows, states = arrows_of(resolved), states_of(resolved)
     if resolved["world"]["kind"] in _COMPARTMENTAL and all(flow.rate and not flow.after for flow in flows):
         return [_equation(state, flows, resolved, write) for state in states]
 

@@ -17,7 +17,7 @@ from epiloom.views.picture import Film, Picture
 from epiloom.views.rendering import encoded, write_mp4
 from epiloom.views.report import data_address
 from epiloom.views.style import styled
-from epiloom.views.words import speaking
+from epiloom.views.words import using_language
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,7 @@ class Plot:
 
     @contextlib.contextmanager
     def _drawing(self) -> Iterator[None]:
-        with speaking(self._lang), styled():
+        with using_language(self._lang), styled():
             yield
 
     @property
@@ -109,7 +109,7 @@ def plot(result: xr.Dataset, name: str | None = None, *, lang: str = "en") -> Pl
     """
     if not is_whole(result):
         raise InputError("plot takes what a run or a study returns. For a part of it, use xarray's own .plot().")
-    with speaking(lang):
+    with using_language(lang):
         found = {picture.name: picture for picture in pictures(result)}
     if name is not None and name not in found:
         raise InputError(f'This result has no picture "{name}".{hint(name, found)}')

@@ -9,7 +9,7 @@ import numpy as np
 from epiloom.scenario.infection import reachable
 from epiloom.views.axes import date_of
 from epiloom.views.columns import columns, scenario_of, title_of
-from epiloom.views.flows import as_list, flows_of
+from epiloom.views.arrows import as_list, arrows_of
 from epiloom.views.headlines import headlines
 from epiloom.views.series import cases, marked
 from epiloom.views.tables import printable, text_table
@@ -44,7 +44,7 @@ def _of_people(result: xr.Dataset, states: Iterable[str]) -> list[str]:
 def _never_infected(result: xr.Dataset, resolved: Mapping[str, Any]) -> set[str] | None:
     """The states of people who are yet to be infected, if infection is the only way out of them and none leads in."""
     people, infected = _of_people(result, columns(result, "state")), set(marked(result, "infected"))
-    ends = [(flow.source, flow.target) for flow in flows_of(resolved)]
+    ends = [(flow.source, flow.target) for flow in arrows_of(resolved)]
     for rule in as_list(resolved.get("interventions")):
         ends += [(source, move["to"]) for move in as_list(rule.get("move")) for source in as_list(move["from"])]
     exposed = {source for source, target in ends if source in people and source not in infected and target in infected}

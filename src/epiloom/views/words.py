@@ -17,7 +17,7 @@ _language: ContextVar[str] = ContextVar("language", default="en")
 
 
 @contextlib.contextmanager
-def speaking(lang: str) -> Iterator[None]:
+def using_language(lang: str) -> Iterator[None]:
     """Set the current language for the length of a `with` block, in this thread or task alone."""
     if lang not in LANGUAGES:
         raise InputError(f'There is no language "{lang}".{hint(lang, LANGUAGES)}')

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from epiloom.engines.base import Batch
 from epiloom.engines.individual.agents import Room, Walkers
-from epiloom.engines.individual.space import Aim, Space, channels_of
+from epiloom.engines.individual.space import Target, Space, channels_of
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
 from epiloom.worlds.individuals import Individuals, read_option
@@ -37,7 +37,7 @@ class Agents(Individuals):
     def headcounts(self) -> tuple[int, ...]:
         return (self.room.people,)
 
-    def read_aim(self, table: Table) -> Aim | None:
+    def read_aim(self, table: Table) -> Target | None:
         if "ages" in table:
             table.refuse("ages", "cannot be honoured: this agents world has no age groups.")
         if "at" not in table:
@@ -46,11 +46,11 @@ class Agents(Individuals):
         if isinstance(at, list) and len(at) == 2:
             point = tuple(table.fixed("at", value) for value in at)
             if all(0 <= value <= side for value, side in zip(point, sides, strict=True)) or "at" in table.failed:
-                return Aim(point=point)
+                return Target(point=point)
             table.refuse("at", f"is outside the room, which runs from [0, 0] to [{sides[0]:g}, {sides[1]:g}].")
         elif at not in ("centre", "center"):
             table.refuse("at", f'must be "centre" or a position [x, y], such as [{sides[0] / 4:g}, {sides[1] / 2:g}].')
-        return Aim(point=(sides[0] / 2, sides[1] / 2))
+        return Target(point=(sides[0] / 2, sides[1] / 2))
 
     def surroundings(self, scenario: Scenario) -> Surroundings:
         radius = float(scenario.values()(self.room.radius.expr, {"t": 0.0}))

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from epiloom.engines.individual.space import Aim
+from epiloom.engines.individual.space import Target
 from epiloom.errors import hint
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds.individuals import read_option
@@ -47,7 +47,7 @@ class Cities(Lattice):
     def places(self) -> tuple[str, ...]:
         return self.names
 
-    def _aim(self, table: Table, written: Any) -> Aim:
+    def _aim(self, table: Table, written: Any) -> Target:
         """The target that `at` names: a city, or a cell of one."""
         city, cell = written, None
         if isinstance(written, dict) and written.keys() == {"city", "cell"}:
@@ -58,10 +58,10 @@ class Cities(Lattice):
             )
         if city in self.names:
             place = self.names.index(city)
-            return Aim(place, None if cell is None else read_cell(table, cell, self.options.shapes[place]))
+            return Target(place, None if cell is None else read_cell(table, cell, self.options.shapes[place]))
         if isinstance(city, str) and city not in ("centre", "center"):
             table.refuse("at", f'names "{city}", which is not a city.{hint(city, self.names)}')
         else:
             first = self.names[0]
             table.refuse("at", f'must name a city, as "{first}" or {{ city = "{first}", cell = "centre" }}.')
-        return Aim()
+        return Target()

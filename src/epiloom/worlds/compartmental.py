@@ -10,7 +10,7 @@ import numpy as np
 
 from epiloom.engines.base import Batch, Engine
 from epiloom.errors import InputError, Problem
-from epiloom.model.population import Aim, Population
+from epiloom.model.population import Target, Population
 from epiloom.model.seeding import require_people, seed_bins
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table
@@ -43,7 +43,7 @@ class Compartmental(World):
     def place(self, name: object) -> int:
         raise InputError(f"it cannot be honoured, as a {self.kind} world has no places.")
 
-    def read_aim(self, table: Table) -> Aim | None:
+    def read_aim(self, table: Table) -> Target | None:
         places = groups = None
         if (at := table.raw("at", None)) is not None:
             with table.blaming("at"):
@@ -52,7 +52,7 @@ class Compartmental(World):
             groups = read_groups(table, self.bounds)
         elif "ages" in table:
             table.refuse("ages", 'cannot be honoured: [world] has no "ages".')
-        return Aim(places, groups) if places or groups else None
+        return Target(places, groups) if places or groups else None
 
     def _engines(self, scenario: Scenario) -> Any:
         return import_module(_ENGINES[scenario.run.method])

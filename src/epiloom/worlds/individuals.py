@@ -27,7 +27,7 @@ def read_option(table: Table, key: str, default: float, high: float) -> Option:
 
 
 class Individuals(World):
-    """A subclass reads its options, returns an `Aim` or None from `read_aim`, and makes a `Space` for each batch."""
+    """A subclass reads its options, returns an `Target` or None from `read_aim`, and makes a `Space` for each batch."""
 
     methods = ("individual",)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from epiloom.engines.base import Batch
 from epiloom.engines.individual.grids import GridOptions, Grids
-from epiloom.engines.individual.space import Aim, Option, Space, channels_of
+from epiloom.engines.individual.space import Target, Option, Space, channels_of
 from epiloom.errors import warn
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
@@ -85,13 +85,13 @@ class Lattice(Individuals):
     def vacancies(self) -> int:
         return sum(self.options.vacancies)
 
-    def read_aim(self, table: Table) -> Aim | None:
+    def read_aim(self, table: Table) -> Target | None:
         if "ages" in table:
             table.refuse("ages", f"cannot be honoured: this {self.kind} world has no age groups.")
         return self._aim(table, table.raw("at")) if "at" in table else None
 
-    def _aim(self, table: Table, written: Any) -> Aim:
-        return Aim(0, read_cell(table, written, self.options.shapes[0]))
+    def _aim(self, table: Table, written: Any) -> Target:
+        return Target(0, read_cell(table, written, self.options.shapes[0]))
 
     def footprint(self, scenario: Scenario) -> tuple[int, float]:
         options, cells = self.options, sum(self.options.sizes)

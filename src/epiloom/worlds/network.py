@@ -11,7 +11,7 @@ from epiloom.engines.base import Batch
 from epiloom.engines.individual.graph import Edges, Graph
 from epiloom.engines.individual.graph_generators import random_graph, scale_free, small_world
 from epiloom.engines.individual.network import HUB, Neighbours
-from epiloom.engines.individual.space import Aim, Option, Space, channels_of
+from epiloom.engines.individual.space import Target, Option, Space, channels_of
 from epiloom.errors import hint
 from epiloom.io.edges import EdgeList, name_of, networkx_edges, written_edges
 from epiloom.io.networks.edge_files import ROLES, read_edges
@@ -74,24 +74,24 @@ class Network(Individuals):
     def _numbers(self) -> dict[str, int]:
         return {} if isinstance(self.source, Recipe) else {name: at for at, name in enumerate(self.source.names)}
 
-    def read_aim(self, table: Table) -> Aim | None:
+    def read_aim(self, table: Table) -> Target | None:
         if "ages" in table:
             table.refuse("ages", "cannot be honoured: this network world has no age groups.")
         if "at" not in table:
             return None
         at, last = table.raw("at"), self.headcounts[0] - 1
         if (name := name_of(at)) in self._numbers:
-            return Aim(point=self._numbers[name])
+            return Target(point=self._numbers[name])
         if at in ("centre", "center"):
-            return Aim(point=HUB)
+            return Target(point=HUB)
         if self._numbers:
             advice = hint(name, list(self._numbers)[:5000])
             table.refuse("at", f'names "{name[:80]}", which is not a node of the network.{advice}')
         elif name.isdecimal() and len(name) < 20 and int(name) <= last:
-            return Aim(point=int(name))
+            return Target(point=int(name))
         else:
             table.refuse("at", f'must be a node from 0 to {last}, or "centre" for the one with the most neighbours.')
-        return Aim(point=HUB)
+        return Target(point=HUB)
 
     @functools.cached_property
     def _ring(self) -> Ring:

@@ -21,10 +21,10 @@ def command(
     from epiloom.simulation import load, to_toml
     from epiloom.views.checks import check_text, write_check
     from epiloom.views.folder import where_written
-    from epiloom.views.words import speaking
+    from epiloom.views.words import using_language
 
     folder = options.destination(scenario, "check", out, False, json) if out else None
-    with speaking(lang):
+    with using_language(lang):
         resolved = load(scenario, options.overrides(sets))
         found = check(resolved, threads=threads)
         if json:

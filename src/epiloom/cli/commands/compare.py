@@ -41,7 +41,7 @@ def command(
 def _worlds(worlds: str | None, changes: list[str] | None) -> dict[str, dict[str, Any]] | None:
     """Return the options of each world of `--worlds`, with the changes of `--option` applied."""
     from epiloom.scenario.layers import parse_override
-    from epiloom.studies.worlds import read_worlds
+    from epiloom.studies.conversion import read_worlds
 
     if worlds is None:
         if changes:

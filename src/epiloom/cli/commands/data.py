@@ -52,7 +52,7 @@ def command(
         if not equals:
             raise InputError(f'"{text}" should read COLUMN=VALUE, such as location=France.', Origin("--where"))
         kept.setdefault(column.strip(), []).append(value)
-    with words.speaking(lang):
+    with words.using_language(lang):
         counts = data(
             file, kept, sum_over=sum_over or None, first=first, last=last, year=year, date_column=date_column,
             date_order=date_order, decimal=decimal, sheet=sheet, weeks=weeks, covers=covers, date_marks=date_marks,

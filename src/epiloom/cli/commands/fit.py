@@ -30,7 +30,7 @@ def command(
 
     folder = options.destination(scenarios[0], "fit", out, csv, json)
     overrides = options.overrides([*(sets or []), *[f"fit.until={until}"] * bool(until), *["fit.method=mcmc"] * mcmc])
-    with words.speaking(lang):
+    with words.using_language(lang):
         with printing.progress_bar(words.say("Fitting"), shown=bool(folder)) as progress:
             asked = scenarios if len(scenarios) > 1 else scenarios[0]
             result = fit(asked, overrides, threads=threads, progress=progress, scheduler=scheduler)

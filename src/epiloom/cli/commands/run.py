@@ -32,7 +32,7 @@ def command(
     from epiloom.simulation import load, simulate, to_dataset
     from epiloom.views.columns import table
     from epiloom.views.headlines import headlines
-    from epiloom.views.words import say, speaking
+    from epiloom.views.words import say, using_language
 
     folder = options.destination(scenario, "", out, csv, json)
     if by is not None and json:
@@ -41,7 +41,7 @@ def command(
         raise InputError("--mp4 writes a film, and --csv and --json write nothing.")
     if keep_state and folder is None:
         raise InputError("--keep-state writes end.state in a folder, and --csv and --json write nothing.")
-    with speaking(lang):
+    with using_language(lang):
         simulation = None
         if keep_state or is_state_file(scenario):
             from epiloom import resumable

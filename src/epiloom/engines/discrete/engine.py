@@ -16,7 +16,7 @@ from epiloom.model.seeding import seed_bins
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 # Above this, floating point no longer counts one by one.
 MOST_PEOPLE = 2.0**53
@@ -80,7 +80,7 @@ class DiscreteEngine(Engine):
 
     def take(
         self,
-        move: Move,
+        move: Transfer,
         keys: np.ndarray,
         bins: np.ndarray,
         kinds: tuple[np.ndarray, np.ndarray, np.ndarray],

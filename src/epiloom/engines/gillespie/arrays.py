@@ -45,7 +45,7 @@ class EventModel(NamedTuple):
 
     point: RuleRows  # the weight of each way, then the soundness of each state
     bounds: RuleRows  # the least of each of those, then the most
-    clocked: bool
+    follows_time: bool
     ends: np.ndarray
     first_exit: np.ndarray
     first_share: np.ndarray

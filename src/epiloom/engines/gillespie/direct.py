@@ -18,7 +18,7 @@ from epiloom.jit.rules import aligned
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 # Events a second, with every lane busy and for one run alone.
 _SPEED, _SPEED_ALONE = 3e8, 3e7
@@ -58,7 +58,7 @@ class DirectEngine(DiscreteEngine):
         self.variables[changed, CLOCK], self.variables[changed, NEXT] = self.day, self.day
         self.variables[changed, DRAWS] += 1
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         counts, states = self.variables[:, : self.states], np.arange(self.states)
         kinds = (states, np.zeros_like(states), np.full_like(states, move.target))
         moved = self.take(move, self.batch.keys(f"move/{number}/{day}"), counts[:, None], kinds, people)[:, 0]

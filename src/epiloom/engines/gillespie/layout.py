@@ -34,7 +34,7 @@ class CompiledBounds:
         self.marks = [mark for mark in dict.fromkeys(marks) if mark.names.isdisjoint(varying - {"age"})]
         smooth = len(self.marks) < len(set(marks))
         self.marks += map(number, _LADDER * smooth)
-        self.clocked = smooth or "t" in self.point.inputs
+        self.follows_time = smooth or "t" in self.point.inputs
 
     def _reader(self, rules: Rules) -> RuleRows:
         spare = rules.first_result + rules.results
@@ -59,7 +59,7 @@ class CompiledBounds:
         traits = np.array([[*table.living, True], [*infected, False], met, residents], np.int64)
         ages = np.array(population.ageing or [*([0.0] if midpoints is None else midpoints), 0.0], np.float64)
         return EventModel(
-            self._reader(self.point), self._reader(self.bounds), self.clocked, table.ends, table.first_exit,
+            self._reader(self.point), self._reader(self.bounds), self.follows_time, table.ends, table.first_exit,
             table.first_share, traits, kinds, first_kind, np.array(channels, np.int64).reshape(-1, 4),
             self._margins(population, kinds[:, STATE], met, residents, totals), ages, bool(population.ageing),
         )  # fmt: skip

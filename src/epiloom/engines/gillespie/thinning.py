@@ -25,7 +25,7 @@ from epiloom.jit.rules import aligned
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 # Events a second, among counts and among persons who are followed.
 _SPEED, _SPEED_TRACKED = 1e7, 3e6
@@ -139,7 +139,7 @@ class ThinningEngine(DiscreteEngine):
         self.runs.counters[changed, DRAWS] += 1
         self.runs.counters[changed, STATUS] = CHANGED
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         states, groups = self.model.kinds[:, STATE], self.model.kinds[:, GROUP]
         becomes = self.model.first_kind[move.target] + groups
         if self.tracked.is_tracked[becomes[0]]:

@@ -69,12 +69,12 @@ _LEAST_SLACK = 1 / 64
 
 
 @inner
-def _open_window(clocks: np.ndarray, clocked: bool, factor: float) -> None:
+def _open_window(clocks: np.ndarray, follows_time: bool, factor: float) -> None:
     """Start a window of time now, with bounds tighter or looser by a factor than they were."""
     day, slack = clocks[CLOCK], clocks[SLACK] * factor
     clocks[SLACK] = min(max(slack, _LEAST_SLACK), 1.0) if factor > 1.0 or slack >= _LEAST_SLACK else 0.0
     clocks[SPAN] = min(max(clocks[SPAN] * factor, tiny(day)), 1.0)
-    lasting = not clocked and clocks[SLACK] == 1.0
+    lasting = not follows_time and clocks[SLACK] == 1.0
     clocks[WINDOW] = np.inf if lasting else min(day + clocks[SPAN], np.floor(day) + 1.0)
 
 
@@ -138,7 +138,7 @@ def run_events(
     while True:
         while rescale or stale[2 * places]:
             if rescale:
-                _open_window(clocks, model.clocked, rescale)
+                _open_window(clocks, model.follows_time, rescale)
                 rebuild(model, links, run, work)
                 rescale, counters[REJECTED] = 0.0, 0
             stale[2 * places] -= 1

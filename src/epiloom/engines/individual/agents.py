@@ -15,7 +15,7 @@ from epiloom.engines.individual.agents_search import CellList, cell_list, count_
 from epiloom.engines.individual.agents_steps import follow_changes, standing
 from epiloom.engines.individual.agents_walk import Bodies, scratch, walk
 from epiloom.engines.individual.probabilities import exits_of
-from epiloom.engines.individual.space import EMPTY, INEXACT, Aim, Option, People, Space
+from epiloom.engines.individual.space import EMPTY, INEXACT, Target, Option, People, Space
 from epiloom.jit.calls import inner
 from epiloom.jit.kernels import kernel
 from epiloom.jit.simd_bytes import BLOCK, bits, equal, load, lowest, splat
@@ -192,7 +192,7 @@ class Walkers(Space):
 
         self._share_out(people, runs, _WALKING, some)
 
-    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+    def near(self, people: People, run: int, aim: Target, count: int) -> np.ndarray:
         gaps = (self.bodies.x[run] - aim.point[0]) ** 2 + (self.bodies.y[run] - aim.point[1]) ** 2
         last = min(max(count, 1), len(gaps)) - 1
         within = np.flatnonzero(gaps <= np.partition(gaps, last)[last])

@@ -21,7 +21,7 @@ from epiloom.io.states import SavedState, nested
 from epiloom.model.step_size import Crowd, StepSchedule, steps_between
 from epiloom.model.transitions import MET, TOTAL, TransitionTable
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 
 class IndividualEngine(Engine):
@@ -118,7 +118,7 @@ class IndividualEngine(Engine):
             self.batch.reached(stop)
         self._review(stepped)
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         choose_targeted(self.people, self.space, move.aim, move.sources, move.target, people, f"move {number}", day)
         self._review()
 

@@ -14,7 +14,7 @@ from epiloom.engines.individual.grid_neighbours import count_neighbours, line_wa
 from epiloom.engines.individual.grid_swaps import swap
 from epiloom.engines.individual.grid_transport import Transport
 from epiloom.engines.individual.selection import choose_people
-from epiloom.engines.individual.space import EMPTY, WALL, Aim, Option, People, Space
+from epiloom.engines.individual.space import EMPTY, WALL, Target, Option, People, Space
 from epiloom.jit.simd_bytes import BLOCK
 from epiloom.model.dwell_times import timed_states
 from epiloom.scenario.parameters import Values
@@ -95,7 +95,7 @@ class Grids(Space):
         timed = model.derived(timed_states)
         plain = [state not in timed and state not in model.dead for state in range(len(model.states))]
         self.transport = Transport(self.grids, np.array([*plain, True]))
-        self._near: dict[tuple[Aim, int], np.ndarray] = {}
+        self._near: dict[tuple[Target, int], np.ndarray] = {}
         self._options: dict[str, tuple[Values, float, np.ndarray]] = {}
         self._weights: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -158,7 +158,7 @@ class Grids(Space):
         if self.travels and options.travel:
             self.transport.trains(people, runs, day, self._option(options.travel, people, day, values))
 
-    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+    def near(self, people: People, run: int, aim: Target, count: int) -> np.ndarray:
         if (aim, count) not in self._near:
             origin, rows, columns, pitch = self.grids[aim.place].tolist()
             reach = math.isqrt(count) // 2 + 1

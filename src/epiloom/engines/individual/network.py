@@ -16,7 +16,7 @@ from epiloom.engines.base import Batch, Extra
 from epiloom.engines.individual.changes import add_to_count, find_changes
 from epiloom.engines.individual.graph import AHEAD, PADDING, Graph
 from epiloom.engines.individual.network_frames import NetworkFrames, people_shown
-from epiloom.engines.individual.space import EMPTY, INEXACT, WALL, Aim, Option, People, Space
+from epiloom.engines.individual.space import EMPTY, INEXACT, WALL, Target, Option, People, Space
 from epiloom.engines.threads import in_slices
 from epiloom.io.states import SavedState
 from epiloom.jit.calls import inner
@@ -106,7 +106,7 @@ class Neighbours(Space):
 
         people.share_out(update, len(runs), len(runs) * people.size)
 
-    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+    def near(self, people: People, run: int, aim: Target, count: int) -> np.ndarray:
         graph = self.graphs[self.contacts.graph_of[run]]
         order, distances = graph.outwards(int(graph.degrees.argmax()) if aim.point == HUB else aim.point, count)
         if len(order) < count:  # those whom no path reaches come last

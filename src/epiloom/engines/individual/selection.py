@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiloom.engines.individual.space import Aim, People, Space
+from epiloom.engines.individual.space import Target, People, Space
 from epiloom.jit.kernels import kernel
 from epiloom.jit.simd_bytes import get, put, scaled
 from epiloom.model.seeding import check_first_state, people_wanted, seeding_order
@@ -73,7 +73,7 @@ def _choose_people(
 
 
 def choose_nearest(
-    people: People, space: Space, aim: Aim, sources: Sequence[int], target: int, wanted: np.ndarray
+    people: People, space: Space, aim: Target, sources: Sequence[int], target: int, wanted: np.ndarray
 ) -> None:
     """Like `choose_people`, for the people nearest to a point. `wanted` is whole, and over runs."""
     eligible = np.zeros(256, bool)
@@ -97,7 +97,7 @@ def choose_nearest(
 def choose_targeted(
     people: People,
     space: Space,
-    aim: Aim | None,
+    aim: Target | None,
     sources: Sequence[int],
     target: int,
     wanted: np.ndarray,

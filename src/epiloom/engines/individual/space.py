@@ -36,7 +36,7 @@ _GRAIN = 200_000
 
 
 @dataclass(frozen=True)
-class Aim:
+class Target:
     """The target of a seeding or a move: the people of one place, or those nearest to a `point` in it."""
 
     place: int = 0
@@ -181,7 +181,7 @@ class Space(ABC):
     def move(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:  # noqa: B027
         """The day's movement. The dead stay put, and `people.counts` stays true."""
 
-    def near(self, people: People, run: int, aim: Aim, count: int) -> np.ndarray:
+    def near(self, people: People, run: int, aim: Target, count: int) -> np.ndarray:
         """The `count` cells nearest to `aim.point`, nearest first, whatever they hold. Fewer if there are no more."""
         raise NotImplementedError
 

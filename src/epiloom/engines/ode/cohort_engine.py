@@ -23,7 +23,7 @@ from epiloom.model.population import DAYS_A_YEAR, Population
 from epiloom.model.transfers import share_taken
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class CohortOdeEngine(OdeEngine):
             dead[:, :, -1] = 0
             self.cells[:, self.dead] = dead
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         counts, sources, slots, dead = self.people(), list(move.sources), self.grid.slots, self.cells[:, self.dead]
         overlaps = np.repeat(self.overlaps()[sources], slots, axis=1).swapaxes(1, 2)
         available = counts[sources] * (self.population.mask(move.aim) @ overlaps)[:, None]

@@ -25,7 +25,7 @@ from epiloom.model.seeding import seed_bins
 from epiloom.model.step_size import FIXED_STEP, STEP_UNDER_A_CLOCK
 from epiloom.model.transfers import share_taken
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 # The most equations for an implicit solver, whose Jacobian is dense.
 MAX_UNKNOWNS = 2000
@@ -86,7 +86,7 @@ class OdeEngine(Engine):
     def counts(self) -> np.ndarray:
         return self.people()
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         counts, sources = self.people(), list(move.sources)
         available = counts[sources] * self.population.mask(move.aim)
         taken = available * share_taken(available.sum(axis=(0, 3)), people)[:, :, None]

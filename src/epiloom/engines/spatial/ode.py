@@ -20,7 +20,7 @@ from epiloom.io.states import SavedState
 from epiloom.jit.rules import aligned
 from epiloom.model.transfers import share_taken
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 SOLVERS: dict[str, Any] = {
     "auto": SplittingSolver,
@@ -74,7 +74,7 @@ class SpatialOdeEngine(SpatialEngine):
             day = end
         return np.maximum(taken, 0)
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         cells, parts = (slice(None), 1.0) if move.aim is None else (move.aim.cells, move.aim.parts)
         available = self.people[list(move.sources)].sum(axis=0)[cells] * parts
         if share := share_taken(available.sum(keepdims=True)[None], people).item():

@@ -41,8 +41,8 @@ class SplittingSolver:
         self.tolerance = scenario.run.tolerance
         terrain = movement.terrain
         options = [terrain.diffusion, *(link.people for link in terrain.links)]
-        self.clocked = any("t" in option.names for option in options)
-        longest = STEP_UNDER_A_CLOCK if self.clocked or reaction.reads_time else 1.0
+        self.follows_time = any("t" in option.names for option in options)
+        longest = STEP_UNDER_A_CLOCK if self.follows_time or reaction.reads_time else 1.0
         self.longest = min(scenario.run.step or longest, 1.0)
         self.step = self.longest
         # Along a threshold the gap between two steps is noise, which shorter ones would not mend.
@@ -77,7 +77,7 @@ class SplittingSolver:
             self.values, self.unchecked, self.streak = values, 0, 0
             self.movement.follow(values, day, people)
         taken = np.zeros(self.named)
-        still = self.movement.idle and self.movement.crossings.steady and not self.clocked
+        still = self.movement.idle and self.movement.crossings.steady and not self.follows_time
         exact = still and not self.reaction.coupled
         while day < until:
             left = steps_in(until - day, self.longest if exact else self.step)

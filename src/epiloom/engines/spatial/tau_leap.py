@@ -23,7 +23,7 @@ from epiloom.model.step_size import Crowd, Step, StepSchedule, steps_between, st
 from epiloom.sampling.hypergeometric import take
 from epiloom.sampling.streams import branch
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 _CHUNKS_FOR_A_THREAD = 64
 # The most cells that people may cross in a day, each of which is a pass over the map.
@@ -167,7 +167,7 @@ class SpatialTauLeapEngine(SpatialEngine):
     def there(self, rows: np.ndarray, place: Place) -> np.ndarray:
         return members(self.people, place, whole=True)[rows]
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         rows, place = self.rows_of(move.sources), move.aim
         cells = np.flatnonzero(self.grid.land) if place is None else place.cells
         available = self.people[np.ix_(rows, cells)].astype(np.int64) if place is None else self.there(rows, place)

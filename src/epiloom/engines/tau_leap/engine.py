@@ -25,7 +25,7 @@ from epiloom.model.step_size import Crowd, StepSchedule
 from epiloom.model.vanishing import may_change
 from epiloom.sampling.vector_binomial import PIECE
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Transfer, Scenario
 
 # Cells × steps in one call of a kernel, and below which a second thread costs more than it saves.
 _CALL, _THREAD = 1e7, 2e4
@@ -171,7 +171,7 @@ class TauLeapEngine(DiscreteEngine):
         """Call it before anything but a step takes people away."""
         self.ended[block.runs[block.shaped(block.people.counts)[self.infected].any(axis=(0, 1, 2))]] = self.day
 
-    def move(self, move: Move, people: np.ndarray, day: int, number: int) -> None:
+    def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         keys = self.batch.keys(f"move/{number}/{day}")
         for block in self.blocks:
             self._note_infected(block)

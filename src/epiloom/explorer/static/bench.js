@@ -66,7 +66,7 @@ function showControls() {
   $("description").textContent = run.description;
   document.title = `${run.title} · epiloom`;
   $("world").value = run.world;
-  $("luck").hidden = !run.byChance;
+  $("reseed").hidden = !run.byChance;
   document.querySelector("[data-what=film]").hidden = !run.scene;
   sliders.show(run.controls, change);
   files.showForm(run.form, change);
@@ -229,7 +229,7 @@ $("world").onchange = () => {
   edit("world", { text: from.text, overrides: from.overrides, kind: $("world").value }, { play: true, baseline: from });
 };
 $("add-lockdown").onclick = () => edit("lockdown");
-$("luck").onclick = () => change("run.seed", Math.floor(Math.random() * 1e6));
+$("reseed").onclick = () => change("run.seed", Math.floor(Math.random() * 1e6));
 $("reset").onclick = () => begin(original);
 scene.onChoice((across, down) => edit("seed", { across, down }, { play: true, baseline }));
 files.onFile(receive);

@@ -87,7 +87,7 @@ def _averted(result: xr.Dataset, row: int) -> list[tuple[str, str, str]]:
 def _preamble(result: xr.Dataset) -> str:
     if (count := result.sizes["replicate"]) == 1:
         return counted_runs(result)
-    paired = say("Means of {count} replicates that share their luck, with 95% intervals.", count=amount(count))
+    paired = say("Means of {count} replicates with common random numbers, with 95% intervals.", count=amount(count))
     return f"{paired} {counted_runs(result)}"
 
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.people.agents import PIXELS, rare_last
-from epiloom.views.people.layout import layout
-from epiloom.views.people.world_view import ShowFrame, WorldView, stamp
+from epiloom.views.individuals.agents import PIXELS, rare_last
+from epiloom.views.individuals.graph_layout import layout
+from epiloom.views.individuals.world_view import ShowFrame, WorldView, stamp
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:

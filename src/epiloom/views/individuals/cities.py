@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import short
-from epiloom.views.people.world_view import EMPTY, OUTSIDE, ShowFrame, WorldView
+from epiloom.views.individuals.world_view import EMPTY, OUTSIDE, ShowFrame, WorldView
 from epiloom.views.style import GREY, INK
 from epiloom.views.words import say
 

@@ -17,7 +17,7 @@ from epiloom.simulation import load, simulate
 from epiloom.simulation.columns import roles
 from epiloom.studies.measures import unused
 from epiloom.studies.rescaling import idle_parameters, multiply_infection, rescale_contacts, rescale_population
-from epiloom.views.flows import as_list
+from epiloom.views.arrows import as_list
 from epiloom.worlds import KINDS
 from epiloom.worlds.compartmental import Compartmental
 
@@ -113,7 +113,7 @@ def _resized(scenario: Scenario, people: int) -> dict[str, Any] | None:
 
 
 @dataclass(frozen=True)
-class Moved:
+class ConvertedScenario:
     """A scenario converted to another world.
 
     `factor` names the parameter that multiplies the force of infection. Each note tells of something that was changed
@@ -127,7 +127,7 @@ class Moved:
 
 def move(
     scenario: Scenario, kind: str, people: int | None = None, options: Mapping[str, Any] | None = None, r0: float = 0.0
-) -> Moved:
+) -> ConvertedScenario:
     """Convert a scenario to a world of this kind and population, with `options` added to its [world] table.
 
     R0 is not matched yet: the factor on the force of infection is 1. `r0` serves only to give people enough contacts.
@@ -158,7 +158,7 @@ def move(
         moved = load(document, like=scenario)
     if not own:
         notes += [("idle", key) for key in idle_parameters(scenario, document)]
-    return Moved(moved, factor, tuple(notes))
+    return ConvertedScenario(moved, factor, tuple(notes))
 
 
 def _run_table(scenario: Scenario, kind: str) -> dict[str, Any]:

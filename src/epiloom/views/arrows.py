@@ -32,7 +32,7 @@ def states_of(resolved: Mapping[str, Any]) -> list[str]:
     return as_list(resolved["model"]["states"])
 
 
-def flows_of(resolved: Mapping[str, Any]) -> list[Arrow]:
+def arrows_of(resolved: Mapping[str, Any]) -> list[Arrow]:
     """Return an arrow for each transition, or for each branch of one that has several destinations."""
     flows = []
     for written in as_list(resolved["model"].get("transitions")):

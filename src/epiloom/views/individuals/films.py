@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epiloom.views.axes import readable, short, time_axis
-from epiloom.views.people.world_view import WorldView
+from epiloom.views.individuals.world_view import WorldView
 from epiloom.views.picture import Film, Picture
 from epiloom.views.style import GREY, INK, figure
 from epiloom.views.words import say

@@ -17,8 +17,8 @@ from epiloom.simulation import Progress, load
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs, stage
 from epiloom.studies.matching import Match, match
-from epiloom.studies.pairing import measures_for, paired
-from epiloom.studies.worlds import Moved, census, common_population, move, read_worlds
+from epiloom.studies.paired_differences import measures_for, paired
+from epiloom.studies.conversion import ConvertedScenario, census, common_population, move, read_worlds
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +65,7 @@ def across_worlds(
     target = measured_r0(first, seed=seed, threads=runner.threads)
     if not target.value > 0:
         raise InputError("R0 is 0 in the first scenario, so there is nothing to match the worlds on.")
-    converted: dict[str, list[Moved]] = {}
+    converted: dict[str, list[ConvertedScenario]] = {}
     for label, table in tables.items():
         with _errors_in_world(label):
             options = {key: value for key, value in table.items() if key != "kind"}

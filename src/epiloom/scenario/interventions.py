@@ -11,7 +11,7 @@ from epiloom.scenario.expressions import Expr, number, substitute
 from epiloom.scenario.names import Names
 from epiloom.scenario.parameters import Change, Values
 from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of
-from epiloom.scenario.types import Intervention, Move, World
+from epiloom.scenario.types import Intervention, Transfer, World
 
 MAX_INTERVENTIONS = 2000
 # Among the broken names when the first date could not be read.
@@ -80,7 +80,7 @@ def _read_day(table: Table, key: str, first_date: dt.date | None) -> Expr | None
     return table.expression(key, unchanged=True)
 
 
-def _read_move(table: Table, world: World | None, morning: Collection[str], outputs: Mapping[str, Expr]) -> Move:
+def _read_move(table: Table, world: World | None, morning: Collection[str], outputs: Mapping[str, Expr]) -> Transfer:
     """One table of `move`. `morning` are the names that its number of people may read."""
     sources = table.states("from")
     written = table.text("to")
@@ -90,4 +90,4 @@ def _read_move(table: Table, world: World | None, morning: Collection[str], outp
     people = substitute(table.expression("people", names=morning, low=0), outputs)
     aim = world.read_aim(table) if world else [table.raw(key, None) for key in ("at", "ages")]
     table.finish()
-    return Move(sources, target or 0, people, aim)
+    return Transfer(sources, target or 0, people, aim)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from epiloom.views.people.agents import AgentsView
-from epiloom.views.people.cities import CitiesView
-from epiloom.views.people.degrees import degree_picture
-from epiloom.views.people.films import film_picture, snapshots_picture
-from epiloom.views.people.lattices import LatticeView, LineView
-from epiloom.views.people.networks import NetworkView
-from epiloom.views.people.world_view import WorldView
+from epiloom.views.individuals.agents import AgentsView
+from epiloom.views.individuals.cities import CitiesView
+from epiloom.views.individuals.degrees import degree_picture
+from epiloom.views.individuals.films import film_picture, snapshots_picture
+from epiloom.views.individuals.lattices import LatticeView, LineView
+from epiloom.views.individuals.networks import NetworkView
+from epiloom.views.individuals.world_view import WorldView
 from epiloom.views.picture import Picture, Scene
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.people.lattices import position
-from epiloom.views.people.world_view import EMPTY, ShowFrame, WorldView, frame_axes, stamp
+from epiloom.views.individuals.lattices import position
+from epiloom.views.individuals.world_view import EMPTY, ShowFrame, WorldView, frame_axes, stamp
 from epiloom.views.words import say
 
 if TYPE_CHECKING:
