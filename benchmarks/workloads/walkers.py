@@ -41,11 +41,11 @@ def with_numpy(people: int) -> float:
             tree = cKDTree(places[state == source], balanced_tree=False, compact_nodes=False)
             escape *= (1 - chance) ** tree.query_ball_point(places[exposed], 1, return_length=True)
         stay += 1
-        luck, after = rng.random(people), state.copy()
-        after[exposed[luck[exposed] > escape]] = incubating
+        stream, after = rng.random(people), state.copy()
+        after[exposed[stream[exposed] > escape]] = incubating
         ripe = (state == incubating) & (stay >= 7)
-        after[ripe] = np.where(luck[ripe] < 0.2, hidden, ill)
-        after[((state == ill) | (state == hidden)) & (stay >= 13) & (luck < 0.5)] = recovered
+        after[ripe] = np.where(stream[ripe] < 0.2, hidden, ill)
+        after[((state == ill) | (state == hidden)) & (stay >= 13) & (stream < 0.5)] = recovered
         stay[after != state] = 0
         state = after
         paths += rng.random((people, 1)) * paces

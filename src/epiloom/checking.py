@@ -15,8 +15,8 @@ from epiloom.analysis.undefined import Undefined
 from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.scenario.nodes import thaw
 from epiloom.simulation import load
-from epiloom.views.checks import note, reason
 from epiloom.views.arrows import as_list
+from epiloom.views.checks import note, reason
 
 FIGURES = ("R0", "growth_rate", "herd_immunity", "final_size", "equilibrium")
 
@@ -136,8 +136,10 @@ class _Figures:
     def _timing_matters(self) -> bool:
         """Whether the final size depends on more than mean dwell times, as when it races with vaccination."""
         model = self.model
-        others = [way for way in model.equations.ways if way[3] not in model.infection.transitions]
-        return bool(model.equations.timed) and any(way[0] in model.hosts.susceptible for way in others)
+        others = [
+            transition for transition in model.equations.transitions if transition[3] not in model.infection.transitions
+        ]
+        return bool(model.equations.timed) and any(transition[0] in model.hosts.susceptible for transition in others)
 
     def _under_interventions(self, healthy: np.ndarray) -> dict[str, float]:
         """R0 with each intervention that changes it in force, alone and everywhere, from its start.

@@ -1,4 +1,4 @@
-"""Both methods among places and ages: against the equations, conservation, and luck that depends on nothing else."""
+"""Both methods among places and ages: against the equations, conservation, and draws that depend on nothing else."""
 
 import functools
 

@@ -8,8 +8,8 @@ from scenarios import scenario, sir
 import epiloom
 from epiloom.simulation import load, to_toml
 from epiloom.studies.across_worlds import effects, verdicts
-from epiloom.studies.matching import in_world, mean_field_r0
 from epiloom.studies.conversion import census, move
+from epiloom.studies.matching import in_world, mean_field_r0
 from epiloom.views import studies
 from epiloom.worlds import KINDS
 

@@ -38,7 +38,7 @@ def test_differences_and_intervals_are_those_of_a_paired_t_test():
     assert result["mean"].sel(measure="days_with_lockdown").values.tolist() == [0, 30]
 
 
-def test_scenarios_share_their_luck_even_with_no_seed():
+def test_scenarios_have_common_random_numbers_even_with_no_seed():
     idle = town(LOCKDOWN | {"scale": {"beta": 1}})
     result = epiloom.compare([town(), idle], {"run.seed": None}, measures=["peak(I)", "sum(lockdown)"])
     assert result["value"].sel(measure="peak_I").std() > 0

@@ -61,7 +61,7 @@ def _has_matrix(model: MeanFieldModel) -> bool:
     """Whether the columns tell enough to work out the next-generation matrix on each row."""
     scenario, rules = model.scenario, model.scenario.interventions
     # The infected are set aside among the immune. With none, a sum such as S + I would lose them.
-    read = {name for way in model.equations.flows for name in way.hazard.names}
+    read = {name for transition in model.equations.flows for name in transition.hazard.names}
     homes = [home for home in model.classes.states if scenario.model.states[home] in read]
     summed = any(model.classes.immune_state(home) is None for home in homes if home not in model.hosts.vectors)
     untold = len({rule.name for rule in rules}) < len(rules) or (scenario.shape[0] > 1 and any(r.local for r in rules))

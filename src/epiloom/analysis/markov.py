@@ -51,8 +51,10 @@ class _Neighbourhoods:
         self.counts: np.ndarray | None = None
         if math.prod(math.comb(top + kinds, kinds) for top in most) <= _MOST_NEIGHBOURHOODS:
             # Stars and bars: each choice of `kinds` places among `top + kinds` is one way to have at most `top` people.
-            ways = [np.diff(list(itertools.combinations(range(top + kinds), kinds)), prepend=-1) - 1 for top in most]
-            self.counts = np.array(list(itertools.product(*ways)))
+            transitions = [
+                np.diff(list(itertools.combinations(range(top + kinds), kinds)), prepend=-1) - 1 for top in most
+            ]
+            self.counts = np.array(list(itertools.product(*transitions)))
 
     def __call__(self, shares: list[Any]) -> tuple[list[Any], Any]:
         """How many of each kind are met, and how likely that is, along a new first axis."""
@@ -95,12 +97,12 @@ class MarkovEquations(Equations):
         self.scale, self.rings, self.step = mixing.scale, mixing.rings, mixing.step
         self.discount, self.time_limit = 0.0, time_limit
         self.exits = self.model.derived(dwell_times.timed_exits)
-        self.ways += [(e.source, target, e.column, e.transition) for e in self.exits for target, _ in e.targets]
+        self.transitions += [(e.source, target, e.column, e.transition) for e in self.exits for target, _ in e.targets]
         self.timed = self.model.derived(dwell_times.timed_states)
         self.edges = {state: self._edges(state, values, scenario.run.days) for state in self.timed}
         self._rows_out: dict[int | None, list[int]] = {}
-        for way, (source, *_) in enumerate(self.ways):
-            self._rows_out.setdefault(source, []).append(way)
+        for transition, (source, *_) in enumerate(self.transitions):
+            self._rows_out.setdefault(source, []).append(transition)
         self._plain = values
         self._neighbourhoods: dict[int, _Neighbourhoods] = {}
 
@@ -123,20 +125,20 @@ class MarkovEquations(Equations):
         return names
 
     def hazards(self, names: dict[str, Any]) -> list[Any]:
-        """The mean hazard of each of `ways`. For an arrival it is in people a day."""
+        """The mean hazard of each of `transitions`. For an arrival it is in people a day."""
         found: dict[int, Any] = {}
-        for state, ways in self._rows_out.items():
+        for state, transitions in self._rows_out.items():
             self.time_limit.check()
             if state is None:
-                for way in ways:
-                    rate = self.flows[way].hazard
+                for transition in transitions:
+                    rate = self.flows[transition].hazard
                     worlds = 1.0 if is_per_place(self.model, rate) else self.scale
-                    found[way] = self.values(rate, names) / worlds
+                    found[transition] = self.values(rate, names) / worlds
             elif not (self.step or state in self.timed):
-                found |= {way: self.values(self.flows[way].hazard, names) for way in ways}
+                found |= {transition: self.values(self.flows[transition].hazard, names) for transition in transitions}
             else:
-                found |= dict(zip(ways, self._averaged(state, names), strict=True))
-        return [found[way] for way in range(len(self.ways))]
+                found |= dict(zip(transitions, self._averaged(state, names), strict=True))
+        return [found[transition] for transition in range(len(self.transitions))]
 
     def _met(self, read: frozenset[str], names: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         """What an individual may meet, along a new first axis, and how likely each case is."""
@@ -155,7 +157,7 @@ class MarkovEquations(Equations):
         return names | dict(zip(kinds, counts, strict=False)) | everyone, likelihood
 
     def _averaged(self, state: int, names: dict[str, Any]) -> list[Any]:
-        """For each way out of a state, the share of people who take it over their mean stay: a life table."""
+        """For each exit from a state, the share of people who take it over their mean stay: a life table."""
         edges = self.edges.get(state, np.array([0.0, self.step])).reshape(-1, 1, 1, 1)
         start, end, span = edges[:-1], edges[1:], np.diff(edges, axis=0)
         exprs = [flow.hazard for flow in self.flows if flow.source == state]

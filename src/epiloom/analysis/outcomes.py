@@ -71,7 +71,7 @@ def _steady_state(model: MeanFieldModel, start: np.ndarray, states: Sequence[int
 
 def _moving(model: MeanFieldModel) -> list[int]:
     """The states that can come to rest. The dead who stay dead only pile up."""
-    left = {source for source, *_ in model.equations.ways}
+    left = {source for source, *_ in model.equations.transitions}
     return [state for state in range(model.states) if state not in model.scenario.model.dead or state in left]
 
 
@@ -114,16 +114,16 @@ def _spreading_from(model: MeanFieldModel, seeds: Sequence[int]) -> set[int]:
     while True:
         counts = np.zeros_like(model.start)
         counts[list(present)] = model.start.sum(axis=0) / len(present)
-        flows = zip(model.equations.ways, model.equations.people(0.0, counts[:, None]), strict=True)
-        if not (more := {way[1] for way, flow in flows if way[1] is not None and np.any(flow > 0)} - present):
+        flows = zip(model.equations.transitions, model.equations.people(0.0, counts[:, None]), strict=True)
+        if not (more := {index[1] for index, flow in flows if index[1] is not None and np.any(flow > 0)} - present):
             return present
         present |= more
 
 
 def renewal(model: MeanFieldModel) -> str | None:
     """Why new susceptible people keep coming, as a key of `views.checks`, or None if they do not."""
-    ways, susceptible = open_transitions(model, model.equations), model.hosts.susceptible - model.hosts.vectors
-    within = [(source, target) for source, target in ways if target is not None]
+    transitions, susceptible = open_transitions(model, model.equations), model.hosts.susceptible - model.hosts.vectors
+    within = [(source, target) for source, target in transitions if target is not None]
     if not susceptible.isdisjoint(reachable({None}, within)):
         return "births"
     return None if susceptible.isdisjoint(reachable(model.infection.infected, within)) else "reinfection"
@@ -158,16 +158,19 @@ def final_size(model: MeanFieldModel) -> tuple[float, np.ndarray]:
 
 
 def _new_cases(model: MeanFieldModel) -> list[bool]:
-    """For each way from state to state, whether a person who takes it is infected for the first time."""
-    infection, ways = model.infection, [way for way in open_transitions(model, model.equations) if None not in way]
-    after_infection = reachable(infection.infected, ways)
+    """For each transition, whether a person who takes it is infected for the first time."""
+    infection, transitions = (
+        model.infection,
+        [index for index in open_transitions(model, model.equations) if None not in index],
+    )
+    after_infection = reachable(infection.infected, transitions)
     # An infection may lead to a state that infects nobody. It is no infection if the person can still catch it.
-    still_exposed = reachable(model.hosts.susceptible, [(target, source) for source, target in ways])
+    still_exposed = reachable(model.hosts.susceptible, [(target, source) for source, target in transitions])
     return [
         source in model.people
         and source not in after_infection
         and (target in infection.infected or (transition in infection.transitions and target not in still_exposed))
-        for source, target, _, transition in model.equations.ways
+        for source, target, _, transition in model.equations.transitions
     ]
 
 

@@ -45,12 +45,12 @@ class Linearisation:
             flows, new = equations.people(day, y), np.zeros_like(y)
             if self.prevailing is not None:
                 hazards = equations.hazards(equations.names(day, np.repeat(self.prevailing, size, axis=1)))
-            for way, (source, target, _, transition) in enumerate(equations.ways):
+            for index, (source, target, _, transition) in enumerate(equations.transitions):
                 if transition in infection.transitions and target is not None and source not in infected:
-                    flows[way] = flows[way] * self.unprotected.get(source, 1.0)  # type: ignore[arg-type]
-                    new[target] += flows[way]
+                    flows[index] = flows[index] * self.unprotected.get(source, 1.0)  # type: ignore[arg-type]
+                    new[target] += flows[index]
                 elif self.prevailing is not None and source in infected:
-                    flows[way] = hazards[way] * y[source]
+                    flows[index] = hazards[index] * y[source]
             return np.concatenate([new[infected], (new - equations.change(day, y, flows))[infected]])
 
         with np.errstate(all="ignore"):
@@ -72,7 +72,7 @@ class Linearisation:
         points, infected = counts[:, None], self.model.infection.infected
         with np.errstate(all="ignore"):
             without, with_trace = (self.equations.people(self.days, self._with_trace(points, x)) for x in (0, _TRACE))
-        for (source, target, *_), before, after in zip(self.equations.ways, without, with_trace, strict=True):
+        for (source, target, *_), before, after in zip(self.equations.transitions, without, with_trace, strict=True):
             jump = np.abs(after - before).sum() > 1e-12 * counts.sum() + 1e-6 * np.abs(before).sum()
             if jump and (source in infected or target in infected):  # as with the rate capacity / I
                 raise Undefined("not smooth")
@@ -101,7 +101,7 @@ def open_transitions(model: MeanFieldModel, equations: MarkovEquations, day: flo
     counts = np.ones_like(model.start)[:, None] * model.start.sum(axis=0) * shares
     with np.errstate(all="ignore"):
         flows = equations.people(day, counts)
-    return {(way[0], way[1]) for way, flow in zip(equations.ways, flows, strict=True) if np.any(flow > 0)}
+    return {(index[0], index[1]) for index, flow in zip(equations.transitions, flows, strict=True) if np.any(flow > 0)}
 
 
 def spectral_radii(new: np.ndarray, other: np.ndarray) -> np.ndarray:

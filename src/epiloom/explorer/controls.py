@@ -13,7 +13,7 @@ from epiloom.explorer.drafts import NAME
 from epiloom.scenario.expressions import evaluate
 from epiloom.scenario.layers import GALLERY
 from epiloom.scenario.types import Scenario
-from epiloom.views.arrows import as_list, arrows_of
+from epiloom.views.arrows import arrows_of, as_list
 from epiloom.views.notation import LabelPrinter, read
 from epiloom.views.words import say, translated
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from epiloom import inference
 from epiloom.errors import InputError
-from epiloom.explorer import responses
-from epiloom.explorer import limits
+from epiloom.explorer import limits, responses
 from epiloom.explorer.controls import constant
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.edits import transmission

@@ -22,7 +22,7 @@ from epiloom.explorer import limits, phrases
 from epiloom.explorer.tabs import ServerSettings, Tab
 from epiloom.scenario.layers import example_paths
 from epiloom.views.report import TEMPLATES
-from epiloom.views.words import LANGUAGES, say, using_language, translated
+from epiloom.views.words import LANGUAGES, say, translated, using_language
 
 STATIC = Path(__file__).parent / "static"
 _PAGES = jinja2.Environment(loader=jinja2.FileSystemLoader([Path(__file__).parent, TEMPLATES]), autoescape=True)

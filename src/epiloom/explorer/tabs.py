@@ -18,8 +18,7 @@ from typing import Any
 
 from epiloom import api
 from epiloom.errors import NOWHERE, InputError, InputWarning
-from epiloom.explorer import responses
-from epiloom.explorer import controls, counts, drafts, edits, limits
+from epiloom.explorer import controls, counts, drafts, edits, limits, responses
 from epiloom.explorer.downloads import ShownRun, download
 from epiloom.explorer.drafts import Draft
 from epiloom.explorer.job_queue import GRACE_SECONDS, Job, JobQueue

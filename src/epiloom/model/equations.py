@@ -84,7 +84,7 @@ class Equations:
         self.table = self.model.derived(TransitionTable)
         self.flows = self.table.flows
         # For each flow: its source, its target, its named column and its transition.
-        self.ways = [(flow.source, flow.target, flow.column, flow.transition) for flow in self.flows]
+        self.transitions = [(flow.source, flow.target, flow.column, flow.transition) for flow in self.flows]
         places = len(population.people)
         columns = max((len(v) for v in (*values.given.values(), *values.switches) if np.ndim(v) == 3), default=1)
         self.weights = None if population.layers is None else population.layer_weights(values, columns, day)
@@ -131,25 +131,25 @@ class Equations:
         return _across(matrix, ratio(_across(matrix.T, seen), _across(matrix.T, alive)))
 
     def hazards(self, names: dict[str, Any]) -> list[Any]:
-        """The hazard of each of `ways`."""
+        """The hazard of each of `transitions`."""
         return [self.values(flow.hazard, names) for flow in self.flows]
 
     def people(self, day: Any, y: np.ndarray) -> list[Any]:
-        """How many a day take each of `ways`."""
+        """How many a day take each of `transitions`."""
         shares, hazards = (
             self.population.arrival_shares() if self.table.arrivals else {},
             self.hazards(self.names(day, y)),
         )
         return [
             hazard * (shares[share_of(self.model, self.flows[row].hazard)] if source is None else y[source])
-            for row, ((source, *_), hazard) in enumerate(zip(self.ways, hazards, strict=True))
+            for row, ((source, *_), hazard) in enumerate(zip(self.transitions, hazards, strict=True))
         ]
 
     def change(self, day: Any, y: np.ndarray, people: list[Any] | None = None) -> np.ndarray:
         """The derivative of the counts."""
         change = self.movement(y)
         for (source, target, _, _), flow in zip(
-            self.ways, self.people(day, y) if people is None else people, strict=True
+            self.transitions, self.people(day, y) if people is None else people, strict=True
         ):
             if source is not None:
                 change[source] -= flow

@@ -13,7 +13,7 @@ from epiloom.errors import InputError
 from epiloom.io.states import SavedState
 from epiloom.scenario.expressions import Expr, tagged
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Intervention, Transfer, Scenario
+from epiloom.scenario.types import Intervention, Scenario, Transfer
 
 
 def window(rule: Intervention, values: Values) -> tuple[float, float]:

@@ -10,8 +10,7 @@ from typing import Any
 
 from epiloom.errors import InputError, Problem
 from epiloom.io.data_files import data_file
-from epiloom.scenario import interventions
-from epiloom.scenario import disease
+from epiloom.scenario import disease, interventions
 from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
 from epiloom.scenario.headings import TOP_KEYS, heading_meant
 from epiloom.scenario.layers import as_written

@@ -13,12 +13,12 @@ from epiloom.analysis.warnings.subject import Subject
 from epiloom.errors import InputError, warn
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 from epiloom.simulation import Progress, load
 from epiloom.simulation.columns import roles
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs
-from epiloom.studies.measures import with_named_infections, unused
+from epiloom.studies.measures import unused, with_named_infections
 from epiloom.studies.paired_differences import measures_for, paired
 from epiloom.studies.rewriting import as_list
 

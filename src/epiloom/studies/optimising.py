@@ -234,7 +234,7 @@ def optimise(
         budget = len(bounds) * (_BUDGET // (4 if resolves else 1) if quick else _BUDGET_IF_SLOW)
     budget = results.whole_number(budget, "The budget", _LEAST_BUDGET)
     require_runs(budget * count, f"A budget of {budget:,} points", "Lower --budget or --replicates.")
-    mistakes = as_attributes(warn_of_mistakes(base, bounds, [objective.text, *(c.text for c in conditions)]))
+    mistakes = as_attributes(warn_of_mistakes(base, bounds, [objective.text, *(c.text for c in constraints)]))
 
     with Runner(threads, scheduler) as runner:
         asked = [[(key, *astuple(ends)) for key, ends in bounds.items()], sign, objective.text, share, budget, count]

@@ -14,7 +14,7 @@ from epiloom.errors import InputError, require, warn
 from epiloom.simulation import Progress, load
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, is_light, require_runs
-from epiloom.studies.measures import KeepMeasures, burden_measures, with_named_infections, read_measures
+from epiloom.studies.measures import KeepMeasures, burden_measures, read_measures, with_named_infections
 from epiloom.studies.ranges import bounds_checked
 from epiloom.studies.results import CONFIDENCE, failure_messages, stochastic, study_attrs, whole_number
 

@@ -14,7 +14,7 @@ from epiloom.views.picture import Picture, Scene
 if TYPE_CHECKING:
     import xarray as xr
 
-_SPATIAL = {"map": "maps", **dict.fromkeys(("lattice", "cities", "agents", "network"), "people")}
+_SPATIAL = {"map": "maps", **dict.fromkeys(("lattice", "cities", "agents", "network"), "individuals")}
 
 
 def _world_module(result: xr.Dataset) -> ModuleType | None:

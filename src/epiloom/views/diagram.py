@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from epiloom.scenario.expressions import call
+from epiloom.views.arrows import Arrow, arrows_of, as_list, states_of
 from epiloom.views.diagram_layout import GAP, Slot, arrange, ports
-from epiloom.views.arrows import Arrow, as_list, arrows_of, states_of
 from epiloom.views.notation import LabelPrinter
 from epiloom.views.picture import Picture
 from epiloom.views.style import INK, colours_of, figure

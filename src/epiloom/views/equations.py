@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from epiloom.scenario.expressions import name
-from epiloom.views.arrows import Arrow, as_list, arrows_of, states_of
+from epiloom.views.arrows import Arrow, arrows_of, as_list, states_of
 from epiloom.views.notation import MathMLPrinter, TextPrinter, factors
 from epiloom.views.words import say
 

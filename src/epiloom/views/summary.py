@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.scenario.infection import reachable
+from epiloom.views.arrows import arrows_of, as_list
 from epiloom.views.axes import date_of
 from epiloom.views.columns import columns, scenario_of, title_of
-from epiloom.views.arrows import as_list, arrows_of
 from epiloom.views.headlines import headlines
 from epiloom.views.series import cases, marked
 from epiloom.views.tables import printable, text_table

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from epiloom.engines.base import Batch
 from epiloom.engines.individual.agents import Room, Walkers
-from epiloom.engines.individual.space import Target, Space, channels_of
+from epiloom.engines.individual.space import Space, Target, channels_of
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
 from epiloom.worlds.individuals import Individuals, read_option

@@ -10,7 +10,7 @@ import numpy as np
 
 from epiloom.engines.base import Batch, Engine
 from epiloom.errors import InputError, Problem
-from epiloom.model.population import Target, Population
+from epiloom.model.population import Population, Target
 from epiloom.model.seeding import require_people, seed_bins
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table

@@ -7,7 +7,7 @@ from typing import Any
 
 from epiloom.engines.base import Batch
 from epiloom.engines.individual.grids import GridOptions, Grids
-from epiloom.engines.individual.space import Target, Option, Space, channels_of
+from epiloom.engines.individual.space import Option, Space, Target, channels_of
 from epiloom.errors import warn
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings

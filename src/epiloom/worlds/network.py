@@ -11,7 +11,7 @@ from epiloom.engines.base import Batch
 from epiloom.engines.individual.graph import Edges, Graph
 from epiloom.engines.individual.graph_generators import random_graph, scale_free, small_world
 from epiloom.engines.individual.network import HUB, Neighbours
-from epiloom.engines.individual.space import Target, Option, Space, channels_of
+from epiloom.engines.individual.space import Option, Space, Target, channels_of
 from epiloom.errors import hint
 from epiloom.io.edges import EdgeList, name_of, networkx_edges, written_edges
 from epiloom.io.networks.edge_files import ROLES, read_edges

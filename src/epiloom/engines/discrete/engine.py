@@ -16,7 +16,7 @@ from epiloom.model.seeding import seed_bins
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 # Above this, floating point no longer counts one by one.
 MOST_PEOPLE = 2.0**53

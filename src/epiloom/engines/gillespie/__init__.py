@@ -14,15 +14,15 @@ from epiloom.model.population import Population
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.types import Scenario
 
-# Side by side, each event looks at every way. With more than this, finding the one way is faster.
-_MOST_WAYS_SIDE_BY_SIDE = 100
+# Side by side, each event looks at every transition. With more than this, searching for the one is faster.
+_MOST_TRANSITIONS_SIDE_BY_SIDE = 100
 
 
 def _side_by_side(scenario: Scenario, population: Population) -> bool:
     """Whether a run is one set of counts, whose rates change at its events alone."""
     table = scenario.model.derived(TransitionTable)
     steady = not (population.ageing or table.timed or "t" in table.read)
-    return steady and population.people.size == 1 and len(table.ends) <= _MOST_WAYS_SIDE_BY_SIDE
+    return steady and population.people.size == 1 and len(table.ends) <= _MOST_TRANSITIONS_SIDE_BY_SIDE
 
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:

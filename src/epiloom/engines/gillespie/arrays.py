@@ -13,9 +13,9 @@ import numpy as np
 
 # A level is NOW within bounds, LOW and HIGH, under which the bounds of the hazards hold.
 NOW, LOW, HIGH = range(3)
-# A channel is a way for one kind. It has the least hazard, the most, and the most events a day up to and including it.
+# A channel is a transition for one kind. It has its least and its most hazard, and a running sum of the most events.
 SUM = 0
-WAY, KIND, GROUP, PHASE = range(4)
+TRANSITION, KIND, GROUP, PHASE = range(4)
 STATE = 0
 # The day of the last draw; the end and the length of the window of time that bounds hold for; how loose the bounds of
 # the levels are, from 0 to 1; the last day when somebody was infected; and how many are.
@@ -43,7 +43,7 @@ class RuleRows(NamedTuple):
 class EventModel(NamedTuple):
     """The transition table and the population, as the thinning kernels read them."""
 
-    point: RuleRows  # the weight of each way, then the soundness of each state
+    point: RuleRows  # the weight of each transition, then the validity of each state
     bounds: RuleRows  # the least of each of those, then the most
     follows_time: bool
     ends: np.ndarray

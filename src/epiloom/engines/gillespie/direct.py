@@ -18,7 +18,7 @@ from epiloom.jit.rules import aligned
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 # Events a second, with every lane busy and for one run alone.
 _SPEED, _SPEED_ALONE = 3e8, 3e7

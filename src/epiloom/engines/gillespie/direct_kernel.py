@@ -56,8 +56,10 @@ class GillespieStep:
         point = call("*", pick, total)
         below = [*(call("and", goes, call("<", point, part)) for part in sums[:-1]), goes]
         after = before.copy()
-        for way, ends in enumerate(table.ends):
-            taken = call("and", below[way], call("not", below[way - 1])) if way else below[way]
+        for transition, ends in enumerate(table.ends):
+            taken = (
+                call("and", below[transition], call("not", below[transition - 1])) if transition else below[transition]
+            )
             for end, op in ((SOURCE, "-"), (TARGET, "+")):
                 if ends[end] < states:
                     after[ends[end]] = call(op, after[ends[end]], taken)

@@ -18,8 +18,8 @@ from epiloom.engines.gillespie.arrays import (
     RESIDENT,
     SLACK,
     SUM,
+    TRANSITION,
     UNBOUNDED,
-    WAY,
     WINDOW,
     EventModel,
     EventScratch,
@@ -135,25 +135,29 @@ def refresh(
 ) -> int:
     """Bound the events of a place, around its levels as they are. Returns a status."""
     short_loops()
-    levels, hazards, groups, ways = run.levels[place], work.hazards, len(model.ages) - 1, len(model.ends)
+    levels, hazards, groups, transitions = run.levels[place], work.hazards, len(model.ages) - 1, len(model.ends)
     for level in range(len(model.kinds) + len(model.first_kind) * groups):
         centre(levels, model.margins[0], level, run.clocks[SLACK])
     _bound(model, links, run, work, place)
     total, status, channels = 0.0, GOING, run.channels[place]
     for channel in range(len(channels)):
-        way, kind, group = model.channels[channel, WAY], model.channels[channel, KIND], model.channels[channel, GROUP]
+        transition, kind, group = (
+            model.channels[channel, TRANSITION],
+            model.channels[channel, KIND],
+            model.channels[channel, GROUP],
+        )
         people, lane = levels[kind, HIGH] if kind >= 0 else 1.0, model.channels[channel, PHASE] * groups + group
         if people > 0.0:
-            least, most = hazards[way, lane], hazards[len(hazards) // 2 + way, lane]
-            if hazards[ways + model.ends[way, SOURCE], lane] == 0.0:
+            least, most = hazards[transition, lane], hazards[len(hazards) // 2 + transition, lane]
+            if hazards[transitions + model.ends[transition, SOURCE], lane] == 0.0:
                 # The rules may be out of bounds: try them on somebody now, and at every event.
                 least, entered, born = 0.0, 0.0, run.clocks[CLOCK]
                 if kind >= 0 and tracked.is_tracked[kind]:
                     person = member(tracked, number, place * len(model.kinds) + kind, 0)
                     entered, born = tracked.clocks[number, person, ENTERED], tracked.clocks[number, person, BORN]
                 evaluate(model, links, run, work, place, group, entered, born)
-                if work.point[model.point.first_result + ways + model.ends[way, SOURCE], 0] == 0.0:
-                    return model.ends[way, SOURCE]
+                if work.point[model.point.first_result + transitions + model.ends[transition, SOURCE], 0] == 0.0:
+                    return model.ends[transition, SOURCE]
             if not most * people < 1e300:
                 status, most = UNBOUNDED, 0.0
             channels[channel, LOW], channels[channel, HIGH] = least, most

@@ -50,11 +50,13 @@ class CompiledBounds:
         kinds[:, STATE] = np.repeat(np.arange(table.states), np.diff(first_kind))
         kinds[:, PHASE], kinds[:, GROUP] = np.divmod(np.arange(len(kinds)) - first_kind[kinds[:, STATE]], groups)
         channels: list[tuple[int, ...]] = []
-        for way, source in enumerate(table.ends[: table.first[-1], SOURCE].tolist()):
+        for transition, source in enumerate(table.ends[: table.first[-1], SOURCE].tolist()):
             if source == table.states:
-                channels += [(way, -1, group, 0) for group in range(groups)]
+                channels += [(transition, -1, group, 0) for group in range(groups)]
             else:
-                channels += [(way, kind, *kinds[kind, GROUP:]) for kind in range(*first_kind[source : source + 2])]
+                channels += [
+                    (transition, kind, *kinds[kind, GROUP:]) for kind in range(*first_kind[source : source + 2])
+                ]
         met, residents, totals = np.isin(self.inputs[:-3], self.point.inputs).reshape(3, -1)
         traits = np.array([[*table.living, True], [*infected, False], met, residents], np.int64)
         ages = np.array(population.ageing or [*([0.0] if midpoints is None else midpoints), 0.0], np.float64)

@@ -25,7 +25,7 @@ from epiloom.jit.rules import aligned
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 # Events a second, among counts and among persons who are followed.
 _SPEED, _SPEED_TRACKED = 1e7, 3e6

@@ -48,8 +48,8 @@ from epiloom.engines.gillespie.arrays import (
     STATUS,
     STOPPED,
     SUM,
+    TRANSITION,
     UNBOUNDED,
-    WAY,
     WINDOW,
     EventModel,
     EventScratch,
@@ -133,7 +133,7 @@ def run_events(
         len(model.kinds),
         work.point[model.point.first_result :],
     )
-    places, outside, ways = len(run.levels) - 1, len(model.first_kind) - 1, len(model.ends)
+    places, outside, transitions = len(run.levels) - 1, len(model.first_kind) - 1, len(model.ends)
     rescale = 1.0 if counters[STATUS] == CHANGED else 0.0
     while True:
         while rescale or stale[2 * places]:
@@ -167,23 +167,23 @@ def run_events(
         counters[DRAWS] += 1
         clocks[CLOCK], budget[0] = day, budget[0] - 1
 
-        # Who is it, and which way might they take?
-        person, way, exit_, level = -1, -1, REVIEW, 0.0
+        # Who is it, and which transition might they take?
+        person, transition, exit_, level = -1, -1, REVIEW, 0.0
         if due <= candidate:
             person = wide(tracked.queue[number, 0])
             place, old = divmod(wide(tracked.links[number, person, BIN]), kinds)
             group, exit_ = model.kinds[old, GROUP], wide(tracked.links[number, person, EXIT])
             unsure = False
             if exit_ != REVIEW:
-                way = model.first_share[exit_]
-                unsure = model.first_share[exit_ + 1] > way + 1
+                transition = model.first_share[exit_]
+                unsure = model.first_share[exit_ + 1] > transition + 1
                 counters[INSTANT] += 1
                 if counters[INSTANT] > 2 * outside * tracked.queue.shape[1]:
                     return ENDLESS
         else:
             place, channel = _pick(run, uniform(key, 1))
-            way, old, group = (
-                model.channels[channel, WAY],
+            transition, old, group = (
+                model.channels[channel, TRANSITION],
                 model.channels[channel, KIND],
                 model.channels[channel, GROUP],
             )
@@ -202,25 +202,25 @@ def run_events(
         born = tracked.clocks[number, person, BORN] if person >= 0 else day
         if unsure:
             evaluate(model, links, run, work, place, group, entered, born)
-            if results[ways + model.ends[way, SOURCE], 0] == 0.0:
-                return model.ends[way, SOURCE]
+            if results[transitions + model.ends[transition, SOURCE], 0] == 0.0:
+                return model.ends[transition, SOURCE]
             if exit_ != REVIEW:
-                level = uniform(key, 3) - results[way, 0]
-                while level >= 0.0 and way + 1 < model.first_share[exit_ + 1]:
-                    way += 1
-                    level -= results[way, 0]
-            elif not level < results[way, 0]:
+                level = uniform(key, 3) - results[transition, 0]
+                while level >= 0.0 and transition + 1 < model.first_share[exit_ + 1]:
+                    transition += 1
+                    level -= results[transition, 0]
+            elif not level < results[transition, 0]:
                 continue
         if due > candidate:
             counters[REJECTED] = 0
 
         # Take it.
-        state = model.ends[way, TARGET] if way >= 0 else model.kinds[old, STATE]
+        state = model.ends[transition, TARGET] if transition >= 0 else model.kinds[old, STATE]
         new = model.first_kind[state] + group if state < outside else -1
-        if way >= 0:
+        if transition >= 0:
             entered = day
-            if model.ends[way, COLUMN] >= 0:
-                run.tallies[model.ends[way, COLUMN], place, group] += 1.0
+            if model.ends[transition, COLUMN] >= 0:
+                run.tallies[model.ends[transition, COLUMN], place, group] += 1.0
         if new >= 0 and tracked.is_tracked[new]:
             new, due, exit_ = next_event(
                 model, links.quantiles, run.constants[place], state, group, entered, born, day, key

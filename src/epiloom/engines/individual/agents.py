@@ -15,7 +15,7 @@ from epiloom.engines.individual.agents_search import CellList, cell_list, count_
 from epiloom.engines.individual.agents_steps import follow_changes, standing
 from epiloom.engines.individual.agents_walk import Bodies, scratch, walk
 from epiloom.engines.individual.probabilities import exits_of
-from epiloom.engines.individual.space import EMPTY, INEXACT, Target, Option, People, Space
+from epiloom.engines.individual.space import EMPTY, INEXACT, Option, People, Space, Target
 from epiloom.jit.calls import inner
 from epiloom.jit.kernels import kernel
 from epiloom.jit.simd_bytes import BLOCK, bits, equal, load, lowest, splat

@@ -21,7 +21,7 @@ from epiloom.io.states import SavedState, nested
 from epiloom.model.step_size import Crowd, StepSchedule, steps_between
 from epiloom.model.transitions import MET, TOTAL, TransitionTable
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 
 class IndividualEngine(Engine):

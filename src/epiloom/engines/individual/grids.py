@@ -14,7 +14,7 @@ from epiloom.engines.individual.grid_neighbours import count_neighbours, line_wa
 from epiloom.engines.individual.grid_swaps import swap
 from epiloom.engines.individual.grid_transport import Transport
 from epiloom.engines.individual.selection import choose_people
-from epiloom.engines.individual.space import EMPTY, WALL, Target, Option, People, Space
+from epiloom.engines.individual.space import EMPTY, WALL, Option, People, Space, Target
 from epiloom.jit.simd_bytes import BLOCK
 from epiloom.model.dwell_times import timed_states
 from epiloom.scenario.parameters import Values

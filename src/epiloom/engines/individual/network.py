@@ -16,7 +16,7 @@ from epiloom.engines.base import Batch, Extra
 from epiloom.engines.individual.changes import add_to_count, find_changes
 from epiloom.engines.individual.graph import AHEAD, PADDING, Graph
 from epiloom.engines.individual.network_frames import NetworkFrames, people_shown
-from epiloom.engines.individual.space import EMPTY, INEXACT, WALL, Target, Option, People, Space
+from epiloom.engines.individual.space import EMPTY, INEXACT, WALL, Option, People, Space, Target
 from epiloom.engines.threads import in_slices
 from epiloom.io.states import SavedState
 from epiloom.jit.calls import inner

@@ -43,20 +43,20 @@ class StateExits:
             if not values.steady(condition.value):  # the driver checks the others
                 value = values(condition.value, names)
                 valid = valid & (value >= condition.low) & (value <= condition.high)
-        sums, way = np.empty((len(self.ends), *shape)), 0
+        sums, transition = np.empty((len(self.ends), *shape)), 0
         gone: Any = 0.0
         with np.errstate(all="ignore"):
             for flow in self.flows:
-                sums[way] = gone = gone + values(flow.hazard, names)
-                way += 1
+                sums[transition] = gone = gone + values(flow.hazard, names)
+                transition += 1
             if self.flows:
                 total, gone = gone, -np.expm1(-step.length * gone)
-                sums[:way] *= np.where(total > 0, gone / total, 0.0)
+                sums[:transition] *= np.where(total > 0, gone / total, 0.0)
             for clock in self.clocks:
                 leaving = (1 - gone) * clock.leaving(values, before, names["days"])
                 for _, share in clock.targets:
-                    sums[way] = gone = gone + (leaving * values(share, names) if share else leaving)
-                    way += 1
+                    sums[transition] = gone = gone + (leaving * values(share, names) if share else leaving)
+                    transition += 1
         return sums, valid
 
     def shut_without(self, absent: Collection[str], values: Values) -> bool:
@@ -65,7 +65,7 @@ class StateExits:
 
 
 def exits_of(model: Model) -> list[StateExits]:
-    """One for each state that has a way out."""
+    """One for each state that has an exit."""
     return [StateExits(model, state) for state in sorted({t.source for t in model.transitions if t.source is not None})]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiloom.engines.individual.space import Target, People, Space
+from epiloom.engines.individual.space import People, Space, Target
 from epiloom.jit.kernels import kernel
 from epiloom.jit.simd_bytes import get, put, scaled
 from epiloom.model.seeding import check_first_state, people_wanted, seeding_order

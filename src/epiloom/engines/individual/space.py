@@ -171,7 +171,7 @@ class Space(ABC):
     def meet(self, people: People, runs: np.ndarray, day: float, values: Values) -> None:
         """Bring `people.met` up to date. The engine never writes it, and reads it only for those who could change.
 
-        It is not called if the model has no channel. `changes.find_changes` tells who has changed state since last time.
+        It is not called if the model has no channel. `changes.find_changes` tells who has changed since last time.
         """
 
     def weights(self, people: People, day: float, values: Values) -> np.ndarray | None:

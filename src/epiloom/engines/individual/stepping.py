@@ -9,7 +9,7 @@ import numpy as np
 from epiloom.engines.individual.probabilities import StateExits, exits_of, values_at
 from epiloom.engines.individual.space import EMPTY, INEXACT, People, Space
 from epiloom.engines.individual.tables import StepConditions, TableCache, in_draws
-from epiloom.engines.individual.update_kernel import ROOM, TILE, update
+from epiloom.engines.individual.update_kernel import ROOM, TILE, Lookup, UpdateScratch, update
 from epiloom.jit.kernels import kernel
 from epiloom.jit.rules import aligned
 from epiloom.jit.simd_bytes import BLOCK
@@ -28,15 +28,15 @@ class Stepper:
         self.scenario, self.people, self.space, self.runs = scenario, people, space, runs
         self.exits = scenario.model.derived(exits_of)
         self.cache = TableCache(scenario, people, space, runs)
-        self.scratch: list[tuple[np.ndarray, ...]] = []
+        self.scratch: list[UpdateScratch] = []
         choices, states = max((len(each.ends) for each in self.exits), default=0) + 1, people.states
-        self.ways = np.zeros((states, choices), np.int32)
+        self.transitions = np.zeros((states, choices), np.int32)
         self.targets = np.repeat(np.arange(states, dtype=np.uint8)[:, None], choices, axis=1)
-        # For each way, the columns of `People.counts` that it takes from, adds to and is named in.
+        # For each transition, the columns of `People.counts` that it takes from, adds to and is named in.
         columns = [(0, 0, 0)]
         for each in self.exits:
             for choice, (source, target, named) in enumerate(each.ends.tolist()):
-                self.ways[source, choice] = len(columns)
+                self.transitions[source, choice] = len(columns)
                 self.targets[source, choice] = EMPTY if target == states else target
                 columns.append((source, target, 0 if named < 0 else states + 1 + named))
         self.columns = np.array(columns, np.int64)
@@ -52,20 +52,21 @@ class Stepper:
         tables = self.cache.tables(now)
         if tables.live:
             tables.refresh(time)
-        given = (
-            people.cells, people.met, people.bounds, people.counts, runs, people.keys("transitions"), number,
-            step.begin == 0, self.cache.table_of, tables.terms, tables.rejection, tables.offsets, tables.tops,
-            tables.strides, tables.thresholds, self.ways, self.targets,
+        lookup = Lookup(
+            self.cache.table_of, tables.terms, tables.rejection, tables.offsets, tables.tops, tables.strides,
+            tables.thresholds, self.transitions, self.targets,
         )  # fmt: skip
+        everyone = people.cells, people.met, people.bounds, people.counts
+        given = (everyone, lookup, runs, people.keys("transitions"), number, step.begin == 0)
 
         def work(first: int, last: int) -> np.ndarray:
             taken = np.zeros((people.runs, people.places, len(self.columns)), np.int64)
             scratch = self._borrow()
             position, end = first * BLOCK, last * BLOCK
             while position < end:
-                position, waiting = update(*given, position, end, taken, *scratch)
+                position, waiting = update(*given, (position, end), taken, scratch)
                 if waiting:
-                    self._answer(scratch[-2][:waiting], scratch[-1][:waiting], time, now, taken)
+                    self._answer(scratch.asked[:waiting], scratch.asked_draws[:waiting], time, now, taken)
             self.scratch.append(scratch)
             return taken
 
@@ -73,7 +74,7 @@ class Stepper:
         for taken in people.share_out(work, cells // BLOCK, cells):
             _count(taken, self.columns, runs, people.counts, people.chances)
 
-    def _borrow(self) -> tuple[np.ndarray, ...]:
+    def _borrow(self) -> UpdateScratch:
         """Working memory for one thread, which gives it back to `scratch`."""
         try:
             return self.scratch.pop()
@@ -83,7 +84,7 @@ class Stepper:
                 np.empty(TILE // BLOCK, np.int64),
                 aligned((4, ROOM), np.int32),
             )
-            return tile, masks, lists, aligned((ROOM,), np.int64), *np.empty((2, _ASKED), np.int64)
+            return UpdateScratch(tile, masks, lists, aligned((ROOM,), np.int64), *np.empty((2, _ASKED), np.int64))
 
     def _answer(self, cells: np.ndarray, draws: np.ndarray, day: float, now: StepConditions, taken: np.ndarray) -> None:
         """Decide for the people whom the tables could not. `cells` count through the whole batch."""
@@ -107,7 +108,7 @@ class Stepper:
             gone = np.flatnonzero(choices < len(sums))
             flat[0, theirs[gone]] = self.targets[exits.state, choices[gone]]
             flat[1:, theirs[gone]] = 0
-            np.add.at(taken, (runs[gone], places[gone], self.ways[exits.state, choices[gone]]), 1)
+            np.add.at(taken, (runs[gone], places[gone], self.transitions[exits.state, choices[gone]]), 1)
 
     def _met(
         self, exits: StateExits, cells: np.ndarray, runs: np.ndarray, places: np.ndarray, now: StepConditions
@@ -132,9 +133,9 @@ def _count(taken: np.ndarray, columns: np.ndarray, runs: np.ndarray, counts: np.
     for run in runs:
         for place in range(counts.shape[1]):
             chances[run] += taken[run, place, 0]
-            for way in range(1, len(columns)):
-                people = taken[run, place, way]
-                counts[run, place, columns[way, 0]] -= people
-                counts[run, place, columns[way, 1]] += people
-                if columns[way, 2]:
-                    counts[run, place, columns[way, 2]] += people
+            for transition in range(1, len(columns)):
+                people = taken[run, place, transition]
+                counts[run, place, columns[transition, 0]] -= people
+                counts[run, place, columns[transition, 1]] += people
+                if columns[transition, 2]:
+                    counts[run, place, columns[transition, 2]] += people

@@ -7,6 +7,8 @@ the pass, so changing people in place is still a synchronous update.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epiloom.engines.individual.rejection_bounds import CAP, CERTAIN, COUNT, EDGE, FLAT, FLOOR, SLOPE, STAY
@@ -155,41 +157,53 @@ def _takers(lists: np.ndarray, found: int, choice: int) -> int:
     return int(takers)
 
 
+class Lookup(NamedTuple):
+    """The tables of probabilities and their rejection bounds, as `tables.Tables` describes them."""
+
+    table_of: np.ndarray  # over (run, place)
+    terms: np.ndarray
+    rejection: np.ndarray
+    offsets: np.ndarray
+    tops: np.ndarray
+    strides: np.ndarray
+    thresholds: np.ndarray
+    transitions: np.ndarray  # over (state, choice): its number, or 0 for staying
+    targets: np.ndarray  # over (state, choice)
+
+
+class UpdateScratch(NamedTuple):
+    """One thread's working memory. `asked` lists the people whom no table could answer, with their draws."""
+
+    tile: np.ndarray
+    masks: np.ndarray
+    lists: np.ndarray
+    draws: np.ndarray
+    asked: np.ndarray
+    asked_draws: np.ndarray
+
+
 @kernel(bare=True)
 def update(
-    cells: np.ndarray,
-    met: np.ndarray,
-    bounds: np.ndarray,
-    counts: np.ndarray,
+    people: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    lookup: Lookup,
     runs: np.ndarray,
     keys: np.ndarray,
     step: int,
     ageing: bool,
-    table_of: np.ndarray,
-    terms: np.ndarray,
-    rejection: np.ndarray,
-    offsets: np.ndarray,
-    tops: np.ndarray,
-    strides: np.ndarray,
-    thresholds: np.ndarray,
-    ways: np.ndarray,
-    targets: np.ndarray,
-    position: int,
-    last: int,
+    stretch: tuple[int, int],
     taken: np.ndarray,
-    tile: np.ndarray,
-    masks: np.ndarray,
-    lists: np.ndarray,
-    draws: np.ndarray,
-    asked: np.ndarray,
-    asked_draws: np.ndarray,
+    scratch: UpdateScratch,
 ) -> tuple[int, int]:
-    """Decide from `position` to `last`, which count the cells of `runs` end to end, or until `asked` is nearly full.
+    """Decide for a `stretch` of the cells of `runs`, counted end to end, or until `scratch.asked` is nearly full.
 
-    It returns the position reached, and how many people it left in `asked`, with their draws, for want of a row.
-    `ways` and `targets` are over (state, choice), and `taken` over (run, place, way). Way 0 is to stay, and
-    its place in `taken` counts the blocks in which someone might have left.
+    `people` holds the `cells`, `met`, `bounds` and `counts` of `People`. `taken` is over (run, place, transition), and
+    its entry for staying counts the blocks in which someone might have left. It returns the position reached, and how
+    many people it left in `scratch.asked`.
     """
+    cells, met, bounds, counts = people
+    table_of, terms, rejection, offsets, tops, strides, thresholds, transitions, targets = lookup
+    tile, masks, lists, draws, asked, asked_draws = scratch
+    position, last = stretch
     planes, span, size, width = len(cells), cells[0].size, cells.shape[2], thresholds.shape[2]
     waiting = place = 0
     while position < last and waiting + TILE <= len(asked):
@@ -225,17 +239,17 @@ def update(
             put(asked, waiting, start + get(lists, _CELL + k))
             put(asked_draws, waiting, get(draws, k))
             waiting += get(rows, get(lists, _ROW + k)) < 0
-        for way in range(1, width):
+        for transition in range(1, width):
             for k in range(found):
-                passed = get(draws, k) >= get(rows, get(lists, _ROW + k) + way)
+                passed = get(draws, k) >= get(rows, get(lists, _ROW + k) + transition)
                 put(lists, _CHOICE + k, get(lists, _CHOICE + k) + passed)
         for k in range(found):
             put(cells, start + get(lists, _CELL + k), get(targets, get(lists, _CHOICE + k)))
-        for choice in range(ways.size):
-            if get(ways, choice):
-                taken[run, place, get(ways, choice)] += _takers(lists, found, choice)
+        for choice in range(transitions.size):
+            if get(transitions, choice):
+                taken[run, place, get(transitions, choice)] += _takers(lists, found, choice)
         for plane in range(1, planes):
             for k in range(found):
                 at = plane * span + start + get(lists, _CELL + k)
-                put(cells, at, get(cells, at) * (get(ways, get(lists, _CHOICE + k)) == 0))
+                put(cells, at, get(cells, at) * (get(transitions, get(lists, _CHOICE + k)) == 0))
     return position, waiting

@@ -23,7 +23,7 @@ from epiloom.model.population import DAYS_A_YEAR, Population
 from epiloom.model.transfers import share_taken
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 
 @dataclass(frozen=True)

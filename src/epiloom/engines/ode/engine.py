@@ -25,7 +25,7 @@ from epiloom.model.seeding import seed_bins
 from epiloom.model.step_size import FIXED_STEP, STEP_UNDER_A_CLOCK
 from epiloom.model.transfers import share_taken
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 # The most equations for an implicit solver, whose Jacobian is dense.
 MAX_UNKNOWNS = 2000

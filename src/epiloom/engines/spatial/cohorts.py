@@ -211,18 +211,18 @@ class Cohorts:
         to: dict[int, Any],
     ) -> None:
         """A span of the hazards that read `days`."""
-        ways = [flow for flow in self.flows if flow.source == cohorts.state]
-        if not ways or not (there := people[row] > 0).any():
+        transitions = [flow for flow in self.flows if flow.source == cohorts.state]
+        if not transitions or not (there := people[row] > 0).any():
             return
         for condition in self.conditions[cohorts.state]:
             value = self._value(condition.value, values, days)
             valid = (value >= condition.low) & (value <= condition.high)
             if not np.all(valid) and not (valid | ~there).all():
                 raise self.contacts.invalid_rates(people, values, self.names["t"], days)
-        hazards = [np.fmin(np.fmax(self._value(flow.hazard, values, days), 0), 1e300) for flow in ways]
+        hazards = [np.fmin(np.fmax(self._value(flow.hazard, values, days), 0), 1e300) for flow in transitions]
         if np.any(total := sum(hazards)):
             exposed = people[row] * (-np.expm1(-span * total) / np.maximum(total, 1e-300))
-            for flow, hazard in zip(ways, hazards, strict=True):
+            for flow, hazard in zip(transitions, hazards, strict=True):
                 leavers = self._take(people, cohorts.state, row, exposed * hazard, flow.column)
                 if flow.target is not None:
                     to[flow.target] = to.get(flow.target, 0.0) + leavers

@@ -20,7 +20,7 @@ from epiloom.io.states import SavedState
 from epiloom.jit.rules import aligned
 from epiloom.model.transfers import share_taken
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 SOLVERS: dict[str, Any] = {
     "auto": SplittingSolver,

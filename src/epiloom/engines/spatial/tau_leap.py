@@ -23,7 +23,7 @@ from epiloom.model.step_size import Crowd, Step, StepSchedule, steps_between, st
 from epiloom.sampling.hypergeometric import take
 from epiloom.sampling.streams import branch
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 _CHUNKS_FOR_A_THREAD = 64
 # The most cells that people may cross in a day, each of which is a pass over the map.

@@ -22,7 +22,7 @@ class StepModel(NamedTuple):
     """The compiled weights and the arrays of the `TransitionTable`, as the kernels read them."""
 
     address: int
-    first_result: int  # the weight of each way, then the soundness of each state
+    first_result: int  # the weight of each transition, then the validity of each state
     days_row: int
     ends: np.ndarray
     first: np.ndarray
@@ -55,7 +55,7 @@ class LeapScratch(NamedTuple):
     tables: np.ndarray  # a table of the rules for each LANES of cells
     spare: np.ndarray  # one more, for cohorts
     weights: np.ndarray  # the results of the rules for a piece
-    totals: np.ndarray  # for a piece, the weight of a way and of all that follow it
+    totals: np.ndarray  # for a piece, the weight of a transition and of all that follow it
     draws: np.ndarray  # the table of `binomials`
     lists: np.ndarray
     keys: np.ndarray  # of each cell, in this step

@@ -25,7 +25,7 @@ from epiloom.model.step_size import Crowd, StepSchedule
 from epiloom.model.vanishing import may_change
 from epiloom.sampling.vector_binomial import PIECE
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer, Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 # Cells × steps in one call of a kernel, and below which a second thread costs more than it saves.
 _CALL, _THREAD = 1e7, 2e4

@@ -94,44 +94,44 @@ def leave(
     for exit_ in range(model.first_exit[state] - 1, model.first_exit[state + ticks]):
         timed = exit_ >= model.first_exit[state]
         first = model.first_share[exit_] if timed else model.first[state]
-        ways = (model.first_share[exit_ + 1] if timed else model.first[state + 1]) - first
-        for way in range(ways - 1, -1, -1):
-            weight, total, later = scratch.weights[first + way], totals[way], totals[way + 1]
+        transitions = (model.first_share[exit_ + 1] if timed else model.first[state + 1]) - first
+        for transition in range(transitions - 1, -1, -1):
+            weight, total, later = scratch.weights[first + transition], totals[transition], totals[transition + 1]
             for lane in range(lanes):
-                total[lane] = weight[lane] + select(way == ways - 1, 0.0, later[lane])
+                total[lane] = weight[lane] + select(transition == transitions - 1, 0.0, later[lane])
         at_risk, total = 0, totals[0]
         if timed:
             for lane in range(lanes):
                 draws[CHANCE + lane] = people.leaving[people.laws[exit_, cells[lane]], scratch.piece[1, lane]]
-        for lane in range(min(lanes, PIECE) if ways and not timed else 0):
+        for lane in range(min(lanes, PIECE) if transitions and not timed else 0):
             draws[CHANCE + lane] = decay(span * select(staying[lane] > 0.0, total[lane], 0.0))[1]
-        for lane in range(min(lanes, PIECE) if ways else 0):
+        for lane in range(min(lanes, PIECE) if transitions else 0):
             draws[PEOPLE + lane] = staying[lane]
             at_risk += draws[CHANCE + lane] > 0.0
-        # First how many leave, then how many of them take each way in turn. The last way takes the rest.
-        for way in range(-1, ways if at_risk else -1):
+        # First how many leave, then how many of them take each transition in turn. The last takes the rest.
+        for transition in range(-1, transitions if at_risk else -1):
             outcome = BUSY
-            if way < ways - 1:
+            if transition < transitions - 1:
                 for lane in range(min(lanes, PIECE)):
-                    draws[KEY + lane] = from_bits(branch(stream[lane], 2 * first + way + 1))
-                if way >= 0:
-                    weight, total = scratch.weights[first + way], totals[way]
+                    draws[KEY + lane] = from_bits(branch(stream[lane], 2 * first + transition + 1))
+                if transition >= 0:
+                    weight, total = scratch.weights[first + transition], totals[transition]
                     for lane in range(min(lanes, PIECE)):
                         share = weight[lane] / total[lane]
                         draws[CHANCE + lane] = select((draws[PEOPLE + lane] > 0.0) & (share > 0.0), share, 0.0)
                 binomials(draws, scratch.lists, lanes)
-            taken = draws[DRAWN:] if way < ways - 1 else draws[PEOPLE:]
-            if way < 0:
+            taken = draws[DRAWN:] if transition < transitions - 1 else draws[PEOPLE:]
+            if transition < 0:
                 _add(people.counts[state], cells, taken, lanes, packed, -1.0)
                 for lane in range(min(lanes, PIECE)):
                     staying[lane] -= draws[DRAWN + lane]
                     draws[PEOPLE + lane] = draws[DRAWN + lane]
                 continue
-            if model.ends[first + way, TARGET] < len(people.counts):
-                _add(people.gained[model.ends[first + way, TARGET]], cells, taken, lanes, packed, 1.0)
-            if model.ends[first + way, COLUMN] >= 0:
-                _add(people.tallies[model.ends[first + way, COLUMN]], cells, taken, lanes, packed, 1.0)
-            for lane in range(min(lanes, PIECE) if way < ways - 1 else 0):
+            if model.ends[first + transition, TARGET] < len(people.counts):
+                _add(people.gained[model.ends[first + transition, TARGET]], cells, taken, lanes, packed, 1.0)
+            if model.ends[first + transition, COLUMN] >= 0:
+                _add(people.tallies[model.ends[first + transition, COLUMN]], cells, taken, lanes, packed, 1.0)
+            for lane in range(min(lanes, PIECE) if transition < transitions - 1 else 0):
                 draws[PEOPLE + lane] -= draws[DRAWN + lane]
     return outcome
 

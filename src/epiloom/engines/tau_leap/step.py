@@ -58,17 +58,17 @@ def _draw_keys(of_cells: np.ndarray, of_runs: np.ndarray, moment: np.uint64) -> 
 def _arrive(model: StepModel, people: Compartments, scratch: LeapScratch, span: float) -> int:
     """Draw a Poisson number of arrivals in each cell. Returns the outcome."""
     outside, outcome = len(people.counts), IDLE
-    for way in range(model.first[outside], model.first[outside + 1]):
+    for transition in range(model.first[outside], model.first[outside + 1]):
         for cell in range(people.counts.shape[1]):
             results = scratch.tables[cell // LANES, model.first_result :, cell % LANES]
             if results[len(model.ends) + outside] == 0.0:
                 people.marks[FAULTY_CELL] = cell
                 return outside
-            if results[way] > 0.0:
-                outcome, come = BUSY, poisson(branch(scratch.keys[cell], 2 * way), span * results[way])
-                people.gained[model.ends[way, TARGET], cell] += come
-                if model.ends[way, COLUMN] >= 0:
-                    people.tallies[model.ends[way, COLUMN], cell] += come
+            if results[transition] > 0.0:
+                outcome, come = BUSY, poisson(branch(scratch.keys[cell], 2 * transition), span * results[transition])
+                people.gained[model.ends[transition, TARGET], cell] += come
+                if model.ends[transition, COLUMN] >= 0:
+                    people.tallies[model.ends[transition, COLUMN], cell] += come
     return outcome
 
 

@@ -3,9 +3,9 @@ import tomllib
 import networkx as nx
 import numpy as np
 import pytest
+from agents_and_networks.spaces import Probe, certain, network, outbreak
 from scenarios import refusal
 from scipy.optimize import brentq
-from walkers.spaces import Probe, certain, network, outbreak
 
 import epiloom
 

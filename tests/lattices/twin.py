@@ -1,4 +1,4 @@
-"""The slow twin of the grid kernels: plain NumPy and Python, with no table, screen or tile."""
+"""The slow twin of the grid kernels: plain NumPy and Python, with no table, rejection bound or tile."""
 
 import numpy as np
 
@@ -34,14 +34,14 @@ def neighbours(marked, offsets, wrap):
     return sum((padded[1 + d : 1 + d + rows, 1 + a : 1 + a + columns] for d, a in near), np.zeros(marked.shape, int))
 
 
-def step(state, stay, addresses, moment, ways, count):
+def step(state, stay, addresses, moment, transitions, count):
     """One step in place. `ways(state, steps there, met)` lists targets and probabilities; `count(states)` is a grid."""
     before = state.copy()
     met = count(before)
     for cell in np.ndindex(state.shape):
         stay[cell] += 1
         left = draw(1, 0, moment, int(addresses[cell]))
-        for target, chance in ways(before[cell], stay[cell], {key: grid[cell] for key, grid in met.items()}):
+        for target, chance in transitions(before[cell], stay[cell], {key: grid[cell] for key, grid in met.items()}):
             if (left := left - chance) < 0:
                 state[cell], stay[cell] = target, 0
                 break

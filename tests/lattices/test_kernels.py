@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from people import twin
-from people.grid_cases import cells_of, cities, engine_of, lattice, model
+from lattices import twin
+from lattices.grid_cases import cells_of, cities, engine_of, lattice, model
 from scipy import stats
 
 import epiloom
@@ -20,9 +20,9 @@ from epiloom.sampling.streams import branch, stream_keys
 @pytest.mark.parametrize("options", [{}, {"neighbours": 4}, {"corner": 0.5}, {"wrap": True}])
 @pytest.mark.filterwarnings("ignore:.*corner has no effect")
 def test_neighbours_are_counted_as_by_hand(size, options):
-    ways = [{"from": "S", "to": "I", "chance": "0.1 * I / N"}]
+    transitions = [{"from": "S", "to": "I", "chance": "0.1 * I / N"}]
     world = lattice(*size, empty=0.2, **options)
-    engine = engine_of(model("SDI", ways, world, 1, {"I": "30%", "D": "20%"}, dead=["D"]), runs=2)
+    engine = engine_of(model("SDI", transitions, world, 1, {"I": "30%", "D": "20%"}, dead=["D"]), runs=2)
     engine.space.meet(engine.people, np.arange(2), 0, engine.batch.values)
     for run, state in enumerate(cells_of(engine)[0]):
         expected = []
@@ -35,14 +35,14 @@ def test_neighbours_are_counted_as_by_hand(size, options):
 
 @pytest.mark.parametrize("daily", [1, 3])
 def test_every_person_follows_the_slow_twin(daily):
-    ways = [
+    transitions = [
         {"from": "S", "to": "E", "rate": "1.5 * I / N"},
         {"from": "E", "to": {"I": 0.7, "S": 0.3}, "after": 2},
         {"from": "I", "to": "D", "chance": "0.02 * days"},
         {"from": "I", "to": "S", "chance": 0.4, "after": 3},
     ]
     world = lattice(11, 13, corner=0.4, empty=0.1, wrap=True)
-    engine = engine_of(model("SEID", ways, world, 12, {"I": 25}, dead=["D"], step=1 / daily))
+    engine = engine_of(model("SEID", transitions, world, 12, {"I": 25}, dead=["D"], step=1 / daily))
 
     def count(state):
         groups = {"I": state == 2, "N": state < 3}
@@ -77,7 +77,7 @@ def random_model(rng):
         "k * B", "k * B / N", "k * (B + 2 * C) / (A + B + C)", "k * B * C / 4", "k", "k * total(B) / total(N)",
         "k * (1 + sin(t)) * C", "k * min(days, 3) * B", "k * days / 9", "k * (B > 2)", "k / (1 + B)", "k * N / 8",
     ]  # fmt: skip
-    ways = []
+    transitions = []
     for source in "ABCD":
         for _ in range(rng.integers(1, 3)):
             one, other = rng.choice(list("ABCD"), 2, replace=False).tolist()
@@ -87,15 +87,17 @@ def random_model(rng):
                 {"rate": hazard}, {"rate": hazard}, {"chance": f"min({hazard}, 0.5)"}, {"rate": hazard, "after": 2},
                 {"after": 2.5}, {"duration": {"dist": "weibull", "mean": 3, "sd": 2}},
             ]  # fmt: skip
-            ways.append(way | timings[rng.integers(len(timings))] | {"name": f"from_{source}"})
+            transitions.append(way | timings[rng.integers(len(timings))] | {"name": f"from_{source}"})
     world = cities(12, 17, 9, empty=0.1, corner=rng.choice(["1", "k", "0"]).item(), travel=0.1, shuffle=0.3)
     local = [{"when": "B / N > 0.2", "scope": "local", "scale": {"k": 0.3}}]
     seeds = {"B": "20%", "C": "10%"}
-    return model("ABCD", ways, world, 6, seeds, {"k": 0.3}, dead=["D"], interventions=local, step=0.5, replicates=2)
+    return model(
+        "ABCD", transitions, world, 6, seeds, {"k": 0.3}, dead=["D"], interventions=local, step=0.5, replicates=2
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_tables_and_screens_never_change_a_result(seed, monkeypatch):
+def test_tables_and_rejection_bounds_never_change_a_result(seed, monkeypatch):
     what = random_model(np.random.default_rng(seed))
     monkeypatch.setattr(tables, "_WORTH_BOUNDING", 0)
     tuned = epiloom.run(what)
@@ -151,10 +153,10 @@ def test_steps_seeds_and_replicates_draw_independently(other):
 @kernel(bare=True)
 def fill_by_stretches(key, size, step, out):
     for start in range(0, len(out), size):
-        luck = branch(key, start)
+        stream = branch(key, start)
         for at in range(start, start + size, 64):
-            luck += step
-            v.store(out, at, v.random_bytes(luck))
+            stream += step
+            v.store(out, at, v.random_bytes(stream))
 
 
 @pytest.mark.parametrize("gap", [1, 2, 4, 60, 64, 68, 128, 1024])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from people.grid_cases import CONTAGION, at, cities, lattice, model, outbreak
+from lattices.grid_cases import CONTAGION, at, cities, lattice, model, outbreak
 from scenarios import refusal
 from scipy import ndimage
 
@@ -13,38 +13,38 @@ from epiloom.simulation import load, simulate
 
 @pytest.mark.parametrize(("stay", "step"), [(7, 1), (7, 0.1), (254, 1), (255, 1), (300, 1), (3, 1 / 256)])
 def test_a_fixed_stay_shows_in_that_many_rows(stay, step):
-    ways = [{"from": "A", "to": "B", "after": stay}, {"from": "B", "to": "C", "after": stay, "name": "done"}]
-    result = epiloom.run(model("ABC", ways, lattice(3, 3), 2 * stay + 2, step=step))
+    transitions = [{"from": "A", "to": "B", "after": stay}, {"from": "B", "to": "C", "after": stay, "name": "done"}]
+    result = epiloom.run(model("ABC", transitions, lattice(3, 3), 2 * stay + 2, step=step))
     assert result.B[0].values.tolist() == [0] * stay + [9] * stay + [0] * 3
     assert result.done[0].values.tolist() == [0] * 2 * stay + [9, 0, 0]
 
 
 def test_a_long_stay_is_not_forgotten():
-    ways = [{"from": "A", "to": "B", "after": 5, "chance": "t == 600"}]
-    assert epiloom.run(model("AB", ways, lattice(9), 602)).B[0, -3:].values.tolist() == [0, 9, 9]
+    transitions = [{"from": "A", "to": "B", "after": 5, "chance": "t == 600"}]
+    assert epiloom.run(model("AB", transitions, lattice(9), 602)).B[0, -3:].values.tolist() == [0, 9, 9]
 
 
 def test_an_intervention_may_lengthen_or_shorten_a_stay():
-    ways = [{"from": "A", "to": "B", "after": "stay"}]
+    transitions = [{"from": "A", "to": "B", "after": "stay"}]
     for changed, leaves in ((400, 400), (2, 6)):
         policy = [{"start": 5, "set": {"stay": changed}}]
-        result = epiloom.run(model("AB", ways, lattice(9), 500, None, {"stay": 10}, interventions=policy))
+        result = epiloom.run(model("AB", transitions, lattice(9), 500, None, {"stay": 10}, interventions=policy))
         assert result.B[0].values.argmax() == leaves
 
 
 def test_rows_and_interventions_may_fall_within_a_day():
-    ways = [{"from": "A", "to": "B", "rate": "k"}]
+    transitions = [{"from": "A", "to": "B", "rate": "k"}]
     policy = [{"start": 1.3, "set": {"k": 0}}]
     result = epiloom.run(
-        model("AB", ways, lattice(500, 500), 2.1, None, {"k": 1}, interventions=policy, step=1, every=0.25)
+        model("AB", transitions, lattice(500, 500), 2.1, None, {"k": 1}, interventions=policy, step=1, every=0.25)
     )
     np.testing.assert_allclose(result.A[0] / 250_000, np.exp(-np.minimum(result.day, 1.3)), atol=0.004)
 
 
 def test_a_vaccine_wears_off_where_nobody_is_ill():
-    ways = [CONTAGION, {"from": "V", "to": "S", "after": 5}]
+    transitions = [CONTAGION, {"from": "V", "to": "S", "after": 5}]
     doses = [{"start": 3, "end": 8, "move": {"from": ["S", "I"], "to": "V", "people": "(t - 3) ** 2"}}]
-    result = epiloom.run(model("SIV", ways, cities(9, 9), 14, None, {"p": 0.1}, interventions=doses))
+    result = epiloom.run(model("SIV", transitions, cities(9, 9), 14, None, {"p": 0.1}, interventions=doses))
     assert result.V[0].values.tolist() == [0, 0, 0, 0, 0, 1, 5, 14, 30, 29, 25, 16, 0, 0, 0]
 
 
@@ -91,8 +91,8 @@ def test_a_large_world_is_drawn_at_screen_size():
 
 
 def test_people_leave_and_arrive():
-    ways = [{"to": "A", "rate": 300, "name": "born"}, {"from": "A", "rate": 0.1, "name": "gone"}]
-    result = epiloom.run(model("A", ways, cities(50, 100, empty=0.5), 80, step=0.25, frames=1))
+    transitions = [{"to": "A", "rate": 300, "name": "born"}, {"from": "A", "rate": 0.1, "name": "gone"}]
+    result = epiloom.run(model("A", transitions, cities(50, 100, empty=0.5), 80, step=0.25, frames=1))
     np.testing.assert_array_equal(result.A.diff("day"), (result.born - result.gone)[:, 1:])
     np.testing.assert_allclose(result.A_by_place[0, 50:].mean("day"), [600, 2400], rtol=0.06)
     assert (result.world_cells == 0).sum() == result.A[0, -1]
@@ -104,26 +104,30 @@ def test_births_in_proportion_read_their_own_city():
 
 
 def test_arrivals_wait_for_a_vacancy_and_are_refused_if_none_can_come():
-    ways = [{"to": "A", "rate": 5, "name": "come"}]
-    assert "outside → A cannot be honoured" in refusal(model("A", ways, lattice(10, 10), 50))
+    transitions = [{"to": "A", "rate": 5, "name": "come"}]
+    assert "outside → A cannot be honoured" in refusal(model("A", transitions, lattice(10, 10), 50))
     with pytest.warns(epiloom.InputWarning, match="still waiting"):
-        assert epiloom.run(model("A", ways, lattice(10, 10, empty=0.2), 50))["come"].sum() == 20
+        assert epiloom.run(model("A", transitions, lattice(10, 10, empty=0.2), 50))["come"].sum() == 20
     # Two kinds of people queue for ten days. When everyone leaves at once, they share the room fairly.
-    ways = [{"to": "B", "rate": "90 * (t < 10)"}, {"to": "C", "rate": "30 * (t < 10)"}, {"from": "A", "after": 12}]
+    transitions = [
+        {"to": "B", "rate": "90 * (t < 10)"},
+        {"to": "C", "rate": "30 * (t < 10)"},
+        {"from": "A", "after": 12},
+    ]
     with pytest.warns(epiloom.InputWarning, match="still waiting"):
-        result = epiloom.run(model("ABC", ways, lattice(20, 20), 13))
+        result = epiloom.run(model("ABC", transitions, lattice(20, 20), 13))
     assert (result.B + result.C).values[0, [11, 12]].tolist() == [0, 400]
     assert result.C[0, -1] == pytest.approx(100, abs=30)
 
 
 def test_a_chance_above_one_is_refused_on_the_day_that_somebody_meets_it():
-    ways = [{"from": "S", "to": "I", "chance": "0.6 * I"}]
-    assert epiloom.run(model("SI", ways, lattice(50), 200, {"I": at([0])})).I[0, -1] == 50
-    message = refusal(model("SI", ways, lattice(3), 9, {"I": [at([0]), at([2])]}))
+    transitions = [{"from": "S", "to": "I", "chance": "0.6 * I"}]
+    assert epiloom.run(model("SI", transitions, lattice(50), 200, {"I": at([0])})).I[0, -1] == 50
+    message = refusal(model("SI", transitions, lattice(3), 9, {"I": [at([0]), at([2])]}))
     assert 'out of "S" add up to 1.2' in message
     assert "on day 0, with I = 2" in message
-    ways = [{"from": "Ill", "to": "R", "chance": "where(days > 4, 1.5, 0)"}]
-    assert '"Ill" add up to 1.5, which is above 1 on day 4' in refusal(model(["Ill", "R"], ways, lattice(9), 9))
+    transitions = [{"from": "Ill", "to": "R", "chance": "where(days > 4, 1.5, 0)"}]
+    assert '"Ill" add up to 1.5, which is above 1 on day 4' in refusal(model(["Ill", "R"], transitions, lattice(9), 9))
 
 
 def test_the_day_of_extinction():
@@ -183,25 +187,27 @@ def test_threads_change_nothing(world, replicates):
 
 
 def test_two_scenarios_that_differ_from_day_50_are_identical_before_it():
-    ways = [{"from": "S", "to": "I", "rate": "beta * I / N"}, {"from": "I", "to": "S", "after": "stay"}]
+    transitions = [{"from": "S", "to": "I", "rate": "beta * I / N"}, {"from": "I", "to": "S", "after": "stay"}]
     world, values = cities(30, 40, travel=0.02, **BUSY), {"beta": 0.5, "stay": 4}
     policy = [{"start": 50, "scale": {"beta": 0.1, "stay": 100}, "move": {"from": "S", "to": "V", "people": 9}}]
     plain, other = (
-        epiloom.run(model("SIV", ways, world, 60, {"I": 40}, values, interventions=p)) for p in (None, policy)
+        epiloom.run(model("SIV", transitions, world, 60, {"I": 40}, values, interventions=p)) for p in (None, policy)
     )
     assert plain.I_by_place[:, :51].equals(other.I_by_place[:, :51])
     assert plain.I[0, -1] != other.I[0, -1]
 
 
 def test_a_run_does_not_depend_on_the_others_in_its_batch():
-    ways = [
+    transitions = [
         {"from": "S", "to": "I", "rate": "beta * (I / N + total(I) / total(N))"},
         {"from": "I", "to": "R", "rate": "gamma"},
     ]
     policy = [{"when": "I / N > 0.1", "scope": "local", "scale": {"beta": 0.5, "bus": 0.1}}]
     values = {"beta": 0.4, "gamma": 0.1, "bus": 0.5}
     what = load(
-        model("SIR", ways, cities(12, 20, travel=0.05, shuffle="bus"), 15, {"I": 9}, values, interventions=policy)
+        model(
+            "SIR", transitions, cities(12, 20, travel=0.05, shuffle="bus"), 15, {"I": 9}, values, interventions=policy
+        )
     )
     given = {"gamma": np.array([0.02, 0.1, 0.1, 0.9]), "bus": np.array([0, 1, 0.5, 0.2])}
     together = simulate(what, given, np.arange(4)).by_place["I"]

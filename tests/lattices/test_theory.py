@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from people.grid_cases import CONTAGION, at, cells_of, cities, engine_of, lattice, model, outbreak
+from lattices.grid_cases import CONTAGION, at, cells_of, cities, engine_of, lattice, model, outbreak
 from scipy import stats
 
 import epiloom
@@ -10,9 +10,9 @@ from epiloom.simulation import load
 
 
 def test_a_fully_shuffled_lattice_follows_its_mean_field():
-    ways = [CONTAGION, {"from": "I", "to": "R", "chance": 0.2}]
+    transitions = [CONTAGION, {"from": "I", "to": "R", "chance": 0.2}]
     world = lattice(1000, 1000, shuffle=1, wrap=True, empty=0.1, corner=0.5)
-    result = epiloom.run(model("SIR", ways, world, 40, {"I": "2%"}, {"p": 0.1}))
+    result = epiloom.run(model("SIR", transitions, world, 40, {"I": "2%"}, {"p": 0.1}))
     s, i = 0.98, 0.02
     for day in range(1, 41):
         caught = s * (1 - (1 - 0.9 * i * 0.1) ** 4 * (1 - 0.9 * i * (1 - 0.9**0.5)) ** 4)
@@ -70,20 +70,23 @@ def test_cities_with_no_trains_do_not_touch():
 
 
 def test_a_rate_empties_a_state_exponentially():
-    ways = [{"from": "A", "to": "B", "rate": 0.5}]
-    left = epiloom.run(model("AB", ways, lattice(500, 500), 4)).A[0] / 250_000
+    transitions = [{"from": "A", "to": "B", "rate": 0.5}]
+    left = epiloom.run(model("AB", transitions, lattice(500, 500), 4)).A[0] / 250_000
     np.testing.assert_allclose(left, np.exp(-0.5 * np.arange(5)), atol=0.004)
 
 
 def test_totals_make_a_lattice_well_mixed():
-    ways = [{"from": "S", "to": "I", "rate": "0.6 * total(I) / total(N)"}, {"from": "I", "to": "R", "rate": 0.25}]
-    mixed = epiloom.run(model("SIR", ways, {"kind": "mixed", "population": 160_000}, 30, {"I": "2%"}))
-    result = epiloom.run(model("SIR", ways, lattice(400, 400), 30, {"I": "2%"}))
+    transitions = [
+        {"from": "S", "to": "I", "rate": "0.6 * total(I) / total(N)"},
+        {"from": "I", "to": "R", "rate": 0.25},
+    ]
+    mixed = epiloom.run(model("SIR", transitions, {"kind": "mixed", "population": 160_000}, 30, {"I": "2%"}))
+    result = epiloom.run(model("SIR", transitions, lattice(400, 400), 30, {"I": "2%"}))
     np.testing.assert_allclose(result.R[0] / 160_000, mixed.R[0] / 160_000, atol=0.015)
 
 
 @pytest.mark.parametrize("step", [1, 0.25, 0.01])
 def test_a_stay_follows_its_law(step):
-    ways = [{"from": "E", "to": "I", "duration": {"dist": "gamma", "mean": 5.2, "sd": 2.8}}]
-    left = epiloom.run(model("EI", ways, lattice(400, 400), 10, step=step)).E[0] / 160_000
+    transitions = [{"from": "E", "to": "I", "duration": {"dist": "gamma", "mean": 5.2, "sd": 2.8}}]
+    left = epiloom.run(model("EI", transitions, lattice(400, 400), 10, step=step)).E[0] / 160_000
     np.testing.assert_allclose(left, stats.gamma.sf(np.arange(11), (5.2 / 2.8) ** 2, scale=2.8**2 / 5.2), atol=0.005)

@@ -2,11 +2,11 @@ import io
 
 import numpy as np
 import pytest
+from agents_and_networks.spaces import certain, network, outbreak, room
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 from PIL import Image
 from scipy.spatial.distance import pdist, squareform
-from walkers.spaces import certain, network, outbreak, room
 
 import epiloom
 from epiloom.io.saved import load, save

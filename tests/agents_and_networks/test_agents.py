@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from agents_and_networks.spaces import Probe, certain, outbreak, restless, room
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenarios import refusal, scenario
 from scipy import stats
 from scipy.spatial import cKDTree
-from walkers.spaces import Probe, certain, outbreak, restless, room
 
 import epiloom
 from epiloom.engines.individual.agents_search import cell_list, count_near

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from people.grid_cases import at, cells_of, cities, engine_of, lattice, model, move
+from lattices.grid_cases import at, cells_of, cities, engine_of, lattice, model, move
 from scipy import stats
 
 import epiloom
@@ -62,9 +62,11 @@ def test_an_empty_cell_starts_no_swap():
     "options", [{"swap": 1, "swap_rounds": 15}, {"swap": 1, "wrap": True}, {"shuffle": 0.6}, {"travel": 1}]
 )
 def test_movement_keeps_people_their_stays_the_walls_and_the_dead(options, stay):
-    ways = [{"from": "I", "to": "S", "after": stay}]
+    transitions = [{"from": "I", "to": "S", "after": stay}]
     seeds = {"I": "30%", "D": "10%", "E": "10%"}
-    engine = engine_of(model("SDIE", ways, cities(20, 63, 7, empty=0.2, **options), 10**5, seeds, dead=["D", "E"]), 2)
+    engine = engine_of(
+        model("SDIE", transitions, cities(20, 63, 7, empty=0.2, **options), 10**5, seeds, dead=["D", "E"]), 2
+    )
     cells = engine.people.cells
     cells[1:] = np.random.default_rng(1).integers(0, 256, cells[1:].shape)
     before = cells.copy()
@@ -128,10 +130,10 @@ def test_a_local_lockdown_divides_travel_to_and_from_its_city_alone():
 
 
 def test_an_option_that_an_intervention_puts_out_of_bounds_is_named_with_the_day():
-    ways = [{"from": "S", "to": "I", "chance": 0.001}]
+    transitions = [{"from": "S", "to": "I", "chance": 0.001}]
     what = model(
         "SI",
-        ways,
+        transitions,
         lattice(9, 9, shuffle="bus"),
         9,
         None,
