@@ -1,3 +1,5 @@
+"""Fixtures that all tests share."""
+
 import pytest
 
 from epiloom.cli.main import main

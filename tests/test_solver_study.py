@@ -1,3 +1,5 @@
+"""The solver study: the order and the error that it reports for each solver."""
+
 import json
 
 import numpy as np

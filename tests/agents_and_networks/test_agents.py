@@ -1,3 +1,5 @@
+"""Walking agents: the cell list against all pairs, the walk, and epidemics in a room."""
+
 import numpy as np
 import pytest
 from agents_and_networks.spaces import Probe, certain, outbreak, restless, room

@@ -1,3 +1,5 @@
+"""Edge lists: how people and their contacts are read from a file or from the scenario."""
+
 import zipfile
 
 import pytest

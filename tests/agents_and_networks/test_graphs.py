@@ -1,3 +1,5 @@
+"""The graph generators, against the degrees and the clustering that theory gives."""
+
 import networkx as nx
 import numpy as np
 import pytest

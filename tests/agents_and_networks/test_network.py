@@ -1,3 +1,5 @@
+"""Epidemics on a network: the counts of neighbours, cut edges, seeding and the final size."""
+
 import tomllib
 
 import networkx as nx

@@ -1,3 +1,5 @@
+"""The frames and pictures of agents and networks."""
+
 import io
 
 import numpy as np

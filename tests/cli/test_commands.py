@@ -1,3 +1,5 @@
+"""The commands as a user types them: their output, their files and their refusals."""
+
 import errno
 import json
 import os

@@ -41,6 +41,8 @@ def epidemic(kind, method, **run):
 
 
 def assert_same(one, other, method, pictures=True):
+    # A warning names the file that was read, which is the state file for a run in pieces.
+    one, other = (result.assign_attrs(warnings="warnings" in result.attrs) for result in (one, other))
     if not pictures:
         one, other = (result.drop_dims("frame", errors="ignore") for result in (one, other))
     if method == "ode":

@@ -20,7 +20,7 @@ def random_model(number, **run):
     for source in "BCD":
         first, second = rng.choice([state for state in STATES if state != source], 2, replace=False).tolist()
         pace = round(rng.uniform(0.05, 0.3), 2)
-        transitions = [
+        timings = [
             {"rate": pace},
             {"chance": pace},
             {"rate": f"{pace} * (1 + sin(t))"},
@@ -29,7 +29,7 @@ def random_model(number, **run):
             {"duration": {"dist": str(rng.choice(["gamma", "lognormal", "weibull"])), "mean": 1 / pace, "sd": 2}},
         ]
         target = first if rng.random() < 0.5 else {first: 0.3, second: 0.7}
-        transitions.append({"from": source, "to": target, **transitions[rng.integers(len(transitions))]})
+        transitions.append({"from": source, "to": target, **timings[rng.integers(len(timings))]})
     rules = [
         {"name": "slow", "start": 3, "end": 8, "move": {"from": ["A", "C"], "to": "D", "people": 40}},
     ]

@@ -1,3 +1,5 @@
+"""Maximum-likelihood fits: the estimates, their intervals and their coverage."""
+
 import datetime as dt
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Forecasts from a fit, and their scores on counts that were held out."""
+
 import csv
 import io
 import json

@@ -1,3 +1,5 @@
+"""Posteriors by MCMC and by simulation, against cases in which they are known."""
+
 import numpy as np
 import pytest
 from inference.outbreaks import covers, estimates, fitting, write

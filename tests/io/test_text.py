@@ -1,3 +1,5 @@
+"""Text in each encoding that users' files come in."""
+
 import codecs
 
 import pytest

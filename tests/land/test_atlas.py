@@ -1,3 +1,5 @@
+"""The built-in atlas of countries and towns."""
+
 import subprocess
 import sys
 

@@ -1,3 +1,5 @@
+"""Maps of segments and boxes: their cells, their people and the places named on them."""
+
 import numpy as np
 import pytest
 from land.lands import land, refused

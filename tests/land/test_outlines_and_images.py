@@ -1,3 +1,5 @@
+"""Land made from an outline, or from a picture of its density."""
+
 import json
 import struct
 import zlib

@@ -1,3 +1,5 @@
+"""The pictures and films of maps."""
+
 import numpy as np
 import pytest
 from land.lands import box, geojson

@@ -1,3 +1,5 @@
+"""Population rasters: reading them, and regridding them without losing anyone."""
+
 import os
 
 import numpy as np

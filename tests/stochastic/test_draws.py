@@ -1,3 +1,5 @@
+"""Binomial, Poisson and hypergeometric draws, against their distributions."""
+
 import numpy as np
 import pytest
 from scenarios import scenario, sir

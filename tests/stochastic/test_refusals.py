@@ -1,3 +1,5 @@
+"""What the stochastic methods refuse, and how they say so."""
+
 import pytest
 from scenarios import refusal, scenario, sir
 

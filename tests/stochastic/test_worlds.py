@@ -53,7 +53,7 @@ def solved(link):
 @BOTH
 @pytest.mark.parametrize("link", LINKS)
 def test_the_mean_nears_the_equations_and_nobody_is_lost(method, link):
-    result = epiloom.run(busy(link, method, replicates=12, seed=1))
+    result = epiloom.run(busy(link, method, replicates=48, seed=1))
     equations = solved(link)
     for column in ("S_by_place", "I_by_place", "R_by_age", "D_by_age"):
         gap = np.abs(result[column].mean("replicate") - equations[column]).max("day")

@@ -1,3 +1,5 @@
+"""Comparisons of scenarios, by paired differences on common random numbers."""
+
 import json
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Tables of counts: their dates, their series and the rows that are chosen."""
+
 import datetime as dt
 import json
 

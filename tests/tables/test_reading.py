@@ -1,3 +1,5 @@
+"""The table reader: separators, decimal marks, headers, workbooks and archives."""
+
 import bz2
 import datetime as dt
 import gzip

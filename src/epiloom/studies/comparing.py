@@ -20,7 +20,7 @@ from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs
 from epiloom.studies.measures import unused, with_named_infections
 from epiloom.studies.paired_differences import measures_for, paired
-from epiloom.studies.rewriting import as_list
+from epiloom.views.arrows import as_list
 
 if TYPE_CHECKING:
     import xarray as xr

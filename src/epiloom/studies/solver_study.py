@@ -90,9 +90,31 @@ def solvers(
     steps: Sequence[float] | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
-    """Compare the solvers of `method = "ode"`: over `solver` and `step`, the error, order, iterations and time.
+    """Compare the solvers of `method = "ode"` on one scenario, at several steps.
 
-    The error is the largest gap from a tightly controlled solution, as a share of the population.
+    Parameters
+    ----------
+    scenario : str, path, dict or xarray.Dataset
+        Anything that `run` takes, in a world that has equations.
+    overrides : dict, optional
+        Values to change, as `--set` takes them.
+    steps : sequence of float, optional
+        The steps to try, in days.
+    progress : callable, optional
+        It is called with the share of the work done, and may raise to cancel.
+
+    Returns
+    -------
+    xarray.Dataset
+        The error, order, iterations and time, over `solver` and `step`. The error is the largest gap from a tightly
+        controlled solution, as a share of the population.
+
+    Examples
+    --------
+    >>> import epiloom
+    >>> error = epiloom.solvers("sir", {"run.days": 20}, steps=[1, 0.5])["error"]
+    >>> bool((error.sel(solver="rk4") < error.sel(solver="euler")).all())
+    True
     """
     import xarray as xr
 
