@@ -9,9 +9,10 @@ from epiloom.engines.spatial import convolution, movement, polynomials
 from epiloom.engines.spatial.terrain import CellGrid, Terrain
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Parameters, Values
+from epiloom.scenario.strata import Stratification
 from epiloom.scenario.types import Model
 
-MODEL = Model(("S", "I"), frozenset(), (), ())
+MODEL = Model(Stratification(("S", "I")))
 VALUES = Values(Parameters({}, (), (), ()))
 
 

@@ -34,7 +34,7 @@ def test_precedence_functions_and_unicode_give_the_expected_value(text, expected
 
 
 @pytest.mark.parametrize(
-    "text", ["__import__('os')", "a.b", "a[0]", "'a'", "a if b else c", "2 a", "(", "", "exp(1, 2)"]
+    "text", ["__import__('os')", "a.b", "a[0][1]", "(a)[0]", "[a]", "'a'", "a if b else c", "2 a", "(", "", "exp(1, 2)"]
 )
 def test_anything_but_arithmetic_is_refused(text):
     with pytest.raises(epiloom.InputError):

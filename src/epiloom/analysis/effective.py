@@ -118,12 +118,12 @@ def _incidence(model: MeanFieldModel, record: Record) -> np.ndarray:
     """New infections between each two rows: from their named columns, or else from the fall of the first state."""
     scenario, infecting = model.scenario, model.infection.transitions
     transitions = scenario.model.transitions
-    named = {transitions[index].column for index in infecting}
+    named = {column for index in infecting for column in transitions[index].columns}
     others = [t for index, t in enumerate(transitions) if index not in infecting]
-    if None not in named and named.isdisjoint(t.column for t in others):
+    if None not in named and named.isdisjoint(column for t in others for column in t.columns):
         return sum(record.columns[scenario.model.named[column or 0]].mean(axis=0) for column in named)[1:]  # type: ignore[index]
     touched = any(t.source == 0 or 0 in (target for target, _ in t.targets) for t in others)
-    moved = any(0 in (*move.sources, move.target) for rule in scenario.interventions for move in rule.moves)
+    moved = any(0 in (*move.sources, *move.targets) for rule in scenario.interventions for move in rule.moves)
     if touched or moved or model.population.ageing or any(transitions[index].source for index in infecting):
         raise Undefined("no incidence")
     return -np.diff(record.columns[scenario.model.states[0]].mean(axis=0))

@@ -97,7 +97,11 @@ class MarkovEquations(Equations):
         self.scale, self.rings, self.step = mixing.scale, mixing.rings, mixing.step
         self.discount, self.time_limit = 0.0, time_limit
         self.exits = self.model.derived(dwell_times.timed_exits)
-        self.transitions += [(e.source, target, e.column, e.transition) for e in self.exits for target, _ in e.targets]
+        self.transitions += [
+            (e.source, end, column, e.transition)
+            for e in self.exits
+            for (end, _), column in zip(e.targets, e.columns, strict=True)
+        ]
         self.timed = self.model.derived(dwell_times.timed_states)
         self.edges = {state: self._edges(state, values, scenario.run.days) for state in self.timed}
         self._rows_out: dict[int | None, list[int]] = {}

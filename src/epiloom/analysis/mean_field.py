@@ -106,7 +106,7 @@ class MeanFieldModel:
         if self.surroundings and not self.surroundings.rings:
             counts = np.zeros((self.states, 1, 1))
             counts[0] = people
-            if any(seeding.state not in self.infection.infected for seeding in scenario.initial if seeding.state):
+            if any(set(s.states).difference(self.infection.infected) for s in scenario.initial if not s.is_rest):
                 first = simulate(load(scenario, {"run.days": 0}), replicates=0, seed=0, details=False).columns
                 counts[:, 0, 0] = [first[state][0, 0] / self.scale for state in scenario.model.states]
                 cases = counts * np.isin(np.arange(self.states), self.infection.infected)[:, None, None]

@@ -40,7 +40,7 @@ class SusceptibleClasses:
         first = max(candidates, key=lambda state: len(reachable({state}, edges).intersection(candidates)))
         without_infection = reachable({first}, healthy_edges)
         after_infection = reachable({first}, edges) - without_infection
-        seeded = {0, *(seeding.state for seeding in self.scenario.initial)}
+        seeded = {0, *(state for seeding in self.scenario.initial for state in seeding.states)}
 
         def is_class(state: int) -> bool:
             if state in after_infection or state not in seeded:

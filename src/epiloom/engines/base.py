@@ -101,11 +101,16 @@ class Engine(ABC):
         """
 
     @abstractmethod
+    def available(self, move: Transfer) -> np.ndarray:
+        """The people in a transfer's sources, among those at whom it is aimed, over (run, place)."""
+
+    @abstractmethod
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         """Make a morning's move: that many, or all that are left.
 
         `people` is over (run, 1) for a number taken from the whole world, or over (run, place) for a local move.
         It is finite, not negative, and whole for a whole engine. `number` tells the moves of a scenario apart.
+        People start their stay in the target, unless the transfer `keeps_stay`.
         """
 
     @abstractmethod

@@ -6,6 +6,7 @@ would have: copying and saving a run are both written in those terms.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,12 +14,16 @@ import numpy as np
 from epiloom.engines.base import Batch, Engine, Extra
 from epiloom.engines.frames import FrameRecorder
 from epiloom.io.states import SavedState, nested
+from epiloom.model.drift import Drift
 from epiloom.model.dwell_times import warn_if_forgotten
 from epiloom.model.interventions import InterventionScheduler
-from epiloom.model.transfers import whole_numbers
+from epiloom.model.transfers import apportion
 from epiloom.scenario import validity
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Revision, Scenario
+from epiloom.scenario.types import Move, Revision, Scenario
+
+# The further transfers of a move are numbered this far apart, so that each has its own random stream.
+_TRANSFER = 2**20
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,14 @@ class History:
     counts: np.ndarray  # over (state or named transition, run, row, place, age group)
     scheduler: InterventionScheduler
     first_values: Values  # before any of `[run] changes`
+    drift: Drift
     extras: dict[str, Extra]
+
+    def values_by_row(self) -> Iterator[tuple[float, Values]]:
+        """The values before interventions, with rows as a first axis: from day 0, and from each of `[run] changes`."""
+        yield 0, (values := self.drift.on(self.first_values, self.days))
+        for revision in self.scheduler.scenario.run.changes:
+            yield revision.day, (values := values.replacing(revision.parameters))
 
 
 def drive(scenario: Scenario, batch: Batch) -> History:
@@ -57,7 +69,12 @@ class Driver:
         for revision in scenario.run.changes:
             batch = _revised(batch, revision) if revision.day < self.day else batch
         self.conditions = scenario.model.derived(validity.steady_conditions)
-        self.scheduler = InterventionScheduler(scenario, batch.values, batch.runs)
+        self.drift = Drift(scenario, batch.runs)
+        if saved:
+            self.drift.restore(saved.part("walks"), self.day)
+        # This morning's change is yet to be made.
+        values = self.drift.on(batch.values, np.nextafter(self.day, 0)) if self.day else batch.values
+        self.scheduler = InterventionScheduler(scenario, values, batch.runs)
         if saved:
             self.scheduler.restore(saved.part("interventions"))
         self._make_engine(batch, saved.part("engine") if saved else None)
@@ -83,7 +100,9 @@ class Driver:
         """Find the pauses. Between two of them nothing happens but time, so the engine takes many rows at once."""
         calendar, revisions = self.scheduler.calendar(), [revision.day for revision in self.scenario.run.changes]
         self.decisions = {*calendar.tolist(), *revisions}
-        self.pauses = np.unique(np.concatenate([calendar, revisions, self.frames.days, self.scenario.row_days[-1:]]))
+        self.drifts = set(self.drift.days.tolist())
+        days = [calendar, np.array(revisions), self.drift.days, self.frames.days, self.scenario.row_days[-1:]]
+        self.pauses = np.unique(np.concatenate(days))
 
     def advance(self, until: float) -> None:
         """Go on to a morning or to the day of a row."""
@@ -100,26 +119,40 @@ class Driver:
             batch = _revised(batch, revision) if revision.day == self.day else batch
         return batch
 
-    def _by_place(self) -> np.ndarray:
-        return 1.0 * (self.now if self.now.shape[3] == 1 else self.now.sum(axis=3, keepdims=True))
+    def _take_up_values(self, scheduler: InterventionScheduler, batch: Batch, revised: bool) -> None:
+        """Give a scheduler this morning's values, if a series, a random walk or `[run] changes` has new ones."""
+        if revised or self.day in self.drifts:
+            self.drift.step(self.day, batch.values, batch.keys)
+            scheduler.follow(self.drift.on(batch.values, self.day), same_dates=not revised)
+
+    def _move(self, move: Move, people: np.ndarray, places: np.ndarray | None, number: int) -> None:
+        """Make one move, as a transfer for each level that people come from or go to."""
+        engine, day = self.engine, int(self.day)
+
+        def keys(purpose: str) -> np.ndarray:
+            return self.batch.keys(f"{purpose}/{number}/{day}")
+
+        for transfer, taken in apportion(move, people, places, engine.available, keys if engine.whole else None):
+            engine.move(transfer, taken, day, number + _TRANSFER * move.transfers.index(transfer))
 
     def _begin_span(self) -> None:
         """At a pause: take up changed values, keep a frame, decide interventions and make their moves."""
         day, scheduler = self.day, self.scheduler
-        if (batch := self._todays_batch()) is not self.batch:
+        batch = self._todays_batch()
+        if revised := batch is not self.batch:
             warn_if_forgotten(self.scenario, self.batch.values, batch.values, day)
             # An engine is sized for its values, so new ones get a new engine.
             self._make_engine(batch, SavedState(self.engine.snapshot()))
-            scheduler.follow(batch.values)
+        self._take_up_values(scheduler, batch, revised)
+        if revised:
             self._plan()
         if day in self.frames.due:
             self.frames.add(day, self.engine.frame())
         if day in self.decisions and scheduler.policies:
-            scheduler.decide(day, counts := self._by_place())
-            for move, people, number in scheduler.moves(day, counts):
-                if self.engine.whole and (people % 1).any():
-                    people = whole_numbers(people, batch.keys(f"rounding/{number}/{day:.0f}"))
-                self.engine.move(move, people, int(day), number)
+            scheduler.decide(day, self.now)
+            # All the numbers are worked out from the morning's counts, before anybody moves.
+            for move in list(scheduler.moves(day)):
+                self._move(*move)
         if scheduler.values is not self.checked:
             self.checked = scheduler.values
             validity.require(self.conditions, self.checked, day)
@@ -145,7 +178,7 @@ class Driver:
     def _pass(self, stops: np.ndarray, out: np.ndarray) -> np.ndarray:
         self.engine.advance(stops, self.scheduler.values, out)
         if self.scheduler.reads_incidence:
-            self.scheduler.incidence += out[self.states :].sum(axis=(2, 4))[..., None]
+            self.scheduler.count_incidence(out[self.states :])
         self.batch.reached(float(stops[-1]))
         return out
 
@@ -162,20 +195,21 @@ class Driver:
     def history(self) -> History:
         """The runs as if they ended today, with this morning's decisions on their last row. The driver is unchanged."""
         scheduler, (days, counts) = self.scheduler.copy(), self._rows_so_far()
-        if (batch := self._todays_batch()) is not self.batch:
-            scheduler.follow(batch.values)
+        batch = self._todays_batch()
+        self._take_up_values(scheduler, batch, batch is not self.batch)
         if scheduler.policies:
-            scheduler.decide(self.day, self._by_place())
+            scheduler.decide(self.day, self.now)
         frame_days, frames = self.frames.ending_with(self.day, self.engine.frame)
         extras = self.engine.extras(frames)
         if frames:
             extras["frame"] = Extra(("frame",), frame_days, {"units": "day"})
-        return History(days, counts, scheduler, batch.first_values, extras)
+        return History(days, counts, scheduler, batch.first_values, self.drift, extras)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the runs have done and all that their future depends on, as new arrays."""
         days, counts = self._rows_so_far()
         arrays = {"day": self.day, "row days": days, "rows": counts.swapaxes(0, 1)}
+        arrays |= nested("walks", self.drift.snapshot(self.day))
         for name, part in (("interventions", self.scheduler), ("frames", self.frames), ("engine", self.engine)):
             arrays |= nested(name, part.snapshot())
         return {name: np.array(array, order="C") for name, array in arrays.items()}

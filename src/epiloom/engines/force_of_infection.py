@@ -16,7 +16,8 @@ from epiloom.jit.intrinsics import select
 from epiloom.jit.rules import Rules, aligned
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
-from epiloom.model.transitions import MET, TOTAL, TransitionTable
+from epiloom.model.transitions import TransitionTable
+from epiloom.scenario.counts import ALL_PEERS, MET, PEERS, TOTAL
 from epiloom.scenario.parameters import Values
 
 
@@ -24,13 +25,14 @@ class RateInputs(NamedTuple):
     """Which counts the rates of a block of runs read, and the room to work them out in."""
 
     living: np.ndarray  # a boolean for each state
-    met_states: np.ndarray  # the states that are read as met
-    reads: np.ndarray  # for each count that is read: its row in the rates' table, its scope and its state
+    counted: np.ndarray  # `TransitionTable.counted`, as `_listed` lays it out
+    met_states: np.ndarray  # those of `counted` that are read as met
+    reads: np.ndarray  # for each count that is read: its row in the rates' table, its scope and its place in `counted`
     time_row: int
     groups: np.ndarray  # the age group of each cohort. Cohorts are the groups, unless an engine splits those
     width: int  # the runs side by side
     grouped: np.ndarray  # the counts, over (state, group, lane)
-    met: np.ndarray  # the same as met, and then N
+    met: np.ndarray  # each of `counted`, as met
     work: np.ndarray
 
 
@@ -40,11 +42,18 @@ def rate_inputs(
     """The inputs of some blocks of `width` runs, whose cohorts lie in these age `groups`."""
     reads = np.array([(rules.row(key), *how) for key, how in table.counts.items() if key in rules.inputs], np.int64)
     reads, (places, ages), states = reads.reshape(-1, 3), population.people.shape, table.states
-    met = reads[(reads[:, 1] == MET) & (reads[:, 2] < states), 2].copy()
+    met = reads[(reads[:, 1] == MET) & (reads[:, 2] != states), 2].copy()
+    counted, row = _listed(table.counted), rules.row("t")
     return [
-        RateInputs(table.living, met, reads, rules.row("t"), groups, width, room[:states], room[states:-5], room[-5:])
-        for room in aligned((blocks, 2 * states + 6, ages, places * width))
+        RateInputs(table.living, counted, met, reads, row, groups, width, room[:states], room[states:-5], room[-5:])
+        for room in aligned((blocks, states + len(table.counted) + 5, ages, places * width))
     ]
+
+
+def _listed(lists: list[list[int]]) -> np.ndarray:
+    """Lists as one array, in which list k is `array[array[k] : array[k + 1]]`."""
+    starts = len(lists) + 1 + np.cumsum([0, *map(len, lists)])
+    return np.array([*starts, *(item for some in lists for item in some)], np.int64)
 
 
 def in_blocks(array: np.ndarray, width: int) -> np.ndarray:
@@ -88,12 +97,17 @@ def fill_inputs(
                 for lane in range(lanes):
                     grouped[state, inputs.groups[cohort], lane] += counts[state, cohort, lane]
         counts = grouped
-    meet(counts, inputs.living, inputs.met_states, contacts, commuting, inputs.work, inputs.met)
+    meet(counts, inputs.living, inputs.counted, inputs.met_states, contacts, commuting, inputs.work, inputs.met)
     for read in range(len(inputs.reads)):
         row, scope, state = inputs.reads[read, 0], inputs.reads[read, 1], inputs.reads[read, 2]
         by_group = inputs.met[state] if scope == MET else inputs.work[0]
         if scope != MET:
-            _count_residents(counts, inputs.living, state, inputs.width if scope == TOTAL else lanes, by_group)
+            _add_up(counts, inputs.counted, state, by_group)
+            period = inputs.width if scope == TOTAL or scope == ALL_PEERS else lanes  # noqa: SIM109  (Numba)
+            if scope < PEERS:
+                _pool(by_group.reshape(by_group.size), period)
+            for group in range(len(by_group) if scope == ALL_PEERS else 0):
+                _pool(by_group[group], period)
         if not split:
             _write_row(tables, row, by_group.reshape(by_group.size))
         for cohort in range(cohorts if split else 0):
@@ -116,17 +130,27 @@ def _write_row(tables: np.ndarray, row: int, cells: np.ndarray) -> None:
 
 
 @inner
-def _count_residents(counts: np.ndarray, living: np.ndarray, state: int, period: int, out: np.ndarray) -> None:
-    """The plain count of a state, or of N, among all the cells that lie a multiple of `period` apart."""
+def _add_up(counts: np.ndarray, counted: np.ndarray, which: int, out: np.ndarray) -> None:
+    """The people of one of `counted` in each cell. A count below zero, as in a solver's trial, is read as zero."""
     flat = out.reshape(out.size)
-    for cell in range(period):
+    for member in range(counted[which], counted[which + 1]):
+        source = counts[counted[member]].reshape(out.size)
+        if member == counted[which]:
+            for cell in range(len(flat)):
+                flat[cell] = max(source[cell], 0.0)
+        else:
+            for cell in range(len(flat)):
+                flat[cell] += max(source[cell], 0.0)
+    for cell in range(len(flat) if counted[which] == counted[which + 1] else 0):
         flat[cell] = 0.0
-    for other in range(len(living)):
-        if other == state or (state == len(living) and living[other]):
-            source = counts[other].reshape(out.size)
-            for first in range(0, len(flat), period):
-                for cell in range(period):
-                    flat[cell] += max(source[first + cell], 0.0)
+
+
+@inner
+def _pool(flat: np.ndarray, period: int) -> None:
+    """Replace each cell by the sum of all those that lie a multiple of `period` from it."""
+    for first in range(period, len(flat), period):
+        for cell in range(period):
+            flat[cell] += flat[first + cell]
     for cell in range(period, len(flat)):
         flat[cell] = flat[cell - period]
 
@@ -148,38 +172,34 @@ def _commute(source: np.ndarray, target: np.ndarray, starts: np.ndarray, ends: n
 def meet(
     counts: np.ndarray,
     living: np.ndarray,
+    counted: np.ndarray,
     wanted: np.ndarray,
     contacts: Any,
     commuting: Any,
     work: np.ndarray,
     met: np.ndarray,
 ) -> None:
-    """Fill `met[state]` for the states in `wanted`, and `met[-1]` with N. `work` is over (5, group, lane).
+    """Fill `met[state]` for those of `counted` that are `wanted`, and for N. `work` is over (5, group, lane).
 
-    `living` has a boolean for each state. A count below zero, as in a solver's trial, is read as zero.
+    `living` has a boolean for each state. The dead and other species are met as plain counts.
     """
     groups, lanes = counts.shape[1], counts.shape[2]
     alive, seen, present, spare, there = work[0], work[1], work[2], work[3, 0], work[4, 0]
     everyone = met[len(living), 0]
     for lane in range(lanes):
         everyone[lane] = 0.0
+    _add_up(counts, counted, len(living), alive)
     for group in range(groups):
-        for lane in range(lanes):
-            alive[group, lane] = 0.0
-        for state in range(len(living)):
-            if living[state]:
-                for lane in range(lanes):
-                    alive[group, lane] += max(counts[state, group, lane], 0.0)
         for lane in range(lanes):
             everyone[lane] += alive[group, lane]
         if commuting is not None:
             _commute(alive[group], present[group], commuting[0], commuting[1], commuting)
     for state in wanted:
+        _add_up(counts, counted, state, seen)
+        is_living = counted[state] < counted[state + 1] and living[counted[counted[state]]]
         for group in range(groups):
-            for lane in range(lanes):
-                seen[group, lane] = max(counts[state, group, lane], 0.0)
             if commuting is not None:  # noqa: SIM102  (Numba prunes only a plain test for None)
-                if living[state]:
+                if is_living:
                     _commute(seen[group], there, commuting[0], commuting[1], commuting)
                     for lane in range(lanes):
                         there[lane] = select(present[group, lane] > 0, there[lane] / present[group, lane], 0.0)
@@ -187,7 +207,7 @@ def meet(
                     for lane in range(lanes):
                         seen[group, lane] = spare[lane] * alive[group, lane]
         if contacts is not None:  # noqa: SIM102
-            if living[state]:
+            if is_living:
                 _through_contacts(seen, alive, everyone, contacts, spare, met[state])
                 continue
         for group in range(1, groups):

@@ -14,10 +14,11 @@ from epiloom.inference.reporting import ChangingShare, ShareFinder
 from epiloom.io.tables.counts import Selection
 from epiloom.io.tables.dates import ORDERS, WEEK_SYSTEMS
 from epiloom.io.tables.periods import COVERS, DATE_MARKS
+from epiloom.scenario.counts import plain_counts_of
 from epiloom.scenario.expressions import Expr, spelled, substitute, tagged, untagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parser import parse
-from epiloom.scenario.reading import Context, Table, counts_of
+from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import roles
 
@@ -92,7 +93,7 @@ class FitSettings:
 def _table(scenario: Scenario) -> Table:
     if "fit" not in scenario.tree.value:
         raise InputError(f"has no [fit] table. Add one, with {_EXAMPLE}.", Origin(scenario.tree.source.name))
-    return Table(scenario.tree.value["fit"], "[fit]", Context([], scenario.model.states, scenario.parameters))
+    return Table(scenario.tree.value["fit"], "[fit]", scenario.context())
 
 
 def _raise_problems(table: Table) -> None:
@@ -230,7 +231,7 @@ def _read_part(table: Table, scenario: Scenario) -> tuple[int | None, int | None
 def _read_expression(table: Table, key: str, written: Any, scenario: Scenario) -> Expr:
     columns = roles(scenario)
     running = [tagged("cumulative", name) for name, role in columns.items() if role in ("transition", "intervention")]
-    known = {*columns, *running, *counts_of(scenario.model.states), "t"}
+    known = {*columns, *running, *plain_counts_of(scenario.model.stratification.states), "t"}
     expr = table.parsed(key, written)
     if expr is None:
         return parse("0")

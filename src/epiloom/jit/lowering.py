@@ -14,7 +14,7 @@ from epiloom.scenario.expressions import Expr
 _TEMPLATES = {
     **{op: f"{{0}} {op} {{1}}" for op in ("+", "-", "*", "/")},
     **{op: f"np.float64({{0}} {op} {{1}})" for op in ("<", "<=", ">", ">=", "==", "!=")},
-    **{op: f"math.{op}({{0}})" for op in ("exp", "log", "log1p", "sqrt", "sin", "cos")},
+    **{op: f"math.{op}({{0}})" for op in ("exp", "log", "log1p", "log10", "tanh", "sqrt", "sin", "cos")},
     "share": "select({1} == 0.0, 0.0, {0} / {1})",
     "**": "math.pow({0}, {1})",
     "negative": "-{0}",

@@ -1,8 +1,9 @@
 """Births and other arrivals: what their rate reads, and how newcomers are shared among places and age groups.
 
 The rate of a transition with no `from` is in people a day. If it reads a state or N, as `nu * N` does, it reads the
-residents of each place, with no weighting by contacts, and it is that place's own rate. Any other rate is for the whole
-world, and is shared as the first population is.
+residents of each place, with no weighting by contacts, and it is that place's own rate, as is one that differs by
+place. One that reads `own` is each age group's own. Any other rate is for the whole world, and is shared as the first
+population is.
 """
 
 from __future__ import annotations
@@ -11,29 +12,38 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.scenario.expressions import Expr, call, name, substitute, tagged
-from epiloom.scenario.reading import resident
+from epiloom.scenario.counts import PEERS, RESIDENT, SCOPE_TAGS, scoped
+from epiloom.scenario.expressions import Expr, call, name, substitute, tagged, untagged
 from epiloom.scenario.types import Model
 
-# The share of a place's own arrivals that joins each age group, and the share of the whole world's.
-_OF_PLACE, _OF_WORLD = SHARES = tagged("arriving", "of the place"), tagged("arriving", "of the world")
+# The share that joins each place and age group: of a place's own arrivals, of the whole world's, and of a group's own.
+_OF_PLACE, _OF_WORLD, _OF_GROUP = SHARES = tuple(
+    tagged("arriving", f"of the {whole}") for whole in ("place", "world", "group")
+)
 # This name is above 0 wherever anybody may arrive.
 IS_OPEN = _OF_PLACE
 
 
 def of_residents(model: Model, expr: Expr) -> Expr:
     """An arrival's expression, with the residents in place of the people met."""
-    return substitute(expr, {key: name(resident(key)) for key in (*model.states, "N")})
+    return substitute(
+        expr, {key: name(scoped(RESIDENT, key)) for key in expr.names & model.counts if not untagged(key)[0]}
+    )
+
+
+def reads_own_group(rate: Expr) -> bool:
+    return any(untagged(key)[0] == SCOPE_TAGS[PEERS] for key in rate.names)
 
 
 def is_per_place(model: Model, rate: Expr) -> bool:
     """Whether a rate from `of_residents` is each place's own, and not one for the whole world."""
-    return not rate.names.isdisjoint(map(resident, (*model.states, "N")))
+    reads_residents = any(untagged(key)[0] == SCOPE_TAGS[RESIDENT] for key in rate.names)
+    return reads_residents or reads_own_group(rate) or not rate.names.isdisjoint(model.by_place)
 
 
 def share_of(model: Model, rate: Expr) -> str:
     """The name in SHARES that goes with a rate."""
-    return _OF_PLACE if is_per_place(model, rate) else _OF_WORLD
+    return _OF_GROUP if reads_own_group(rate) else _OF_PLACE if is_per_place(model, rate) else _OF_WORLD
 
 
 def arrival_weight(model: Model, rate: Expr) -> Expr:
@@ -53,4 +63,5 @@ def arrival_shares(people: np.ndarray, ageing: bool = False, area: Any = 1.0) ->
     if ageing:
         within = np.broadcast_to(np.arange(people.shape[1]) == 0, people.shape) * 1.0
     across = places if places.any() else area
-    return {_OF_PLACE: within * area, _OF_WORLD: within * across / across.sum()}
+    groups = area * (within if ageing else np.ones_like(within))
+    return {_OF_PLACE: within * area, _OF_WORLD: within * across / across.sum(), _OF_GROUP: groups}

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import warn
-from epiloom.scenario.expressions import Expr, name, rewrite, tagged
-from epiloom.scenario.parameters import Values
+from epiloom.scenario.expressions import NOW, Expr, name, rewrite, tagged
+from epiloom.scenario.parameters import Parameters, Values, walked
 from epiloom.scenario.types import Distribution, Model, Scenario
 from epiloom.scenario.validity import SLACK
 
@@ -24,7 +24,7 @@ from epiloom.scenario.validity import SLACK
 # is a whole field, so it is followed less far.
 TAIL, MAP_TAIL = 1e-7, 1e-4
 # Every combination of up to this many interventions on one stay is looked at.
-_MOST_COMBINED = 10
+_MOST_COMBINED, _MOST_REGIMES = 10, 4096
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class TimedExit:
 
     source: int
     targets: tuple[tuple[int | None, Expr | None], ...]  # as in `Transition.shares`
-    column: int | None
+    columns: tuple[int | None, ...]
     after: Expr | None
     law: Distribution | None
     transition: int  # its place in Model.transitions
@@ -117,7 +117,7 @@ def _law(law: Distribution | None, values: Values, names: Mapping[str, Any] | No
 def timed_exits(model: Model) -> list[TimedExit]:
     """The transitions that have neither a rate nor a chance, in the order of the file."""
     return [
-        TimedExit(t.source, tuple(t.shares), t.column, t.after, t.duration, index)
+        TimedExit(t.source, tuple(t.shares), t.columns, t.after, t.duration, index)
         for index, t in enumerate(model.transitions)
         if t.source is not None and not (t.rate or t.chance)
     ]
@@ -125,13 +125,17 @@ def timed_exits(model: Model) -> list[TimedExit]:
 
 def reading_days(model: Model, state: int) -> list[Expr]:
     """The rates, chances and shares out of a state that read `days`."""
-    return [part for t in model.transitions if t.source == state for part in t.expressions if "days" in part.names]
+    return [part for t in model.leaving(state) for part in t.expressions if "days" in part.names]
 
 
 def timed_states(model: Model) -> list[int]:
     """The states in which it matters how long someone has been there."""
-    clocked = {t.source for t in model.transitions if t.after or t.duration}
-    return [state for state in range(len(model.states)) if state in clocked or reading_days(model, state)]
+    return sorted({t.source for t in model.transitions if t.source is not None and t.reads_stay} | model.clocked)
+
+
+def sharing_a_clock(model: Model, state: int) -> list[int]:
+    """A compartment, and those to which its people may take their dwell time, by a change of level."""
+    return model.members(model.columns[state].name) if state in model.clocked else [state]
 
 
 def largest_by_run(value: Any) -> np.ndarray:
@@ -141,31 +145,50 @@ def largest_by_run(value: Any) -> np.ndarray:
 
 
 def in_each_regime(values: Values, exprs: Sequence[Expr]) -> Values | None:
-    """The values under each combination of the interventions that bear on some expressions, along a new first axis.
+    """The values under each combination of the interventions and on each knot of the series that bear on some
+    expressions, along a new first axis.
 
-    It is None if there are too many to try.
+    It is None if there are too many to try, or if a random walk may take them anywhere.
     """
-    behind = values.parameters.interventions_behind(exprs)
-    if len(behind) > _MOST_COMBINED:
+    parameters = values.parameters
+    behind, read = parameters.interventions_behind(exprs), parameters.names_behind(exprs)
+    if len(behind) > _MOST_COMBINED or any(walked(key) in read for key in parameters.walks):
+        return None
+    days = _all_knots(parameters) if NOW in read else np.zeros(1)
+    if days is None or len(days) << len(behind) > _MOST_REGIMES:
         return None
     switches = np.zeros((max(behind, default=-1) + 1, 2 ** len(behind), 1, 1, 1))
     switches[behind, :, 0, 0, 0] = np.array(list(itertools.product((0, 1), repeat=len(behind)))).T
-    return values.under(list(switches))
+    if NOW in read:
+        values = values.replacing({NOW: np.tile(days, 2 ** len(behind)).reshape(-1, 1, 1, 1)})
+    return values.under(list(np.repeat(switches, len(days), axis=1)))
+
+
+def _all_knots(parameters: Parameters) -> np.ndarray | None:
+    """Days on which the series take every combination of their values, or None if those cannot be listed."""
+    if len(parameters.knots) > 1 and any(knots.period for knots in parameters.knots):
+        return None
+    return np.unique(np.concatenate([knots.days for knots in parameters.knots]))
 
 
 def _clock_settings(model: Model, state: int) -> list[Expr]:
     """What decides how long the dwell time in a state matters."""
-    exits = [part for timed in timed_exits(model) if timed.source == state for part in timed.settings]
-    gates = [t.after for t in model.transitions if t.source == state and t.after]
+    exits = [part for timed in model.derived(timed_exits) if timed.source == state for part in timed.settings]
+    gates = [t.after for t in model.leaving(state) if t.after]
     return exits or gates + marks_in(reading_days(model, state))
 
 
 def horizon(model: Model, state: int, values: Values, tail: float = TAIL) -> np.ndarray:
     """The dwell time beyond which the people of a state all behave alike or are gone, under these values, over runs.
 
-    It is infinite where that cannot be told.
+    It is infinite where that cannot be told. Levels that share a clock have one horizon.
     """
-    exits = [timed for timed in timed_exits(model) if timed.source == state]
+    horizons = [_own_horizon(model, each, values, tail) for each in sharing_a_clock(model, state)]
+    return np.max(np.broadcast_arrays(*horizons), axis=0)
+
+
+def _own_horizon(model: Model, state: int, values: Values, tail: float) -> np.ndarray:
+    exits = [timed for timed in model.derived(timed_exits) if timed.source == state]
     if exits := [timed for timed in exits if timed.after is not None] or exits:
         return np.min(np.broadcast_arrays(*(largest_by_run(timed.quantile(values, tail)) for timed in exits)), axis=0)
     marks = _clock_settings(model, state)
@@ -177,7 +200,10 @@ def horizon(model: Model, state: int, values: Values, tail: float = TAIL) -> np.
 
 def longest_dwell(scenario: Scenario, state: int, values: Values, tail: float = TAIL) -> np.ndarray:
     """The days for which an engine must follow the dwell time in a state, whatever interventions do, over runs."""
-    regimes = in_each_regime(values, _clock_settings(scenario.model, state))
+    settings = [
+        part for each in sharing_a_clock(scenario.model, state) for part in _clock_settings(scenario.model, each)
+    ]
+    regimes = in_each_regime(values, settings)
     longest = np.full(1, np.inf) if regimes is None else horizon(scenario.model, state, regimes, tail)
     return np.maximum(np.fmin(longest, scenario.run.days), 0)
 

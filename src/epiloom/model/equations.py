@@ -15,12 +15,14 @@ import numpy as np
 from epiloom.model.births import share_of
 from epiloom.model.population import Population
 from epiloom.model.transitions import TransitionTable
-from epiloom.scenario.expressions import OPERATIONS, tagged
+from epiloom.scenario.counts import ALL_PEERS, MET, PEERS, RESIDENT, TOTAL
+from epiloom.scenario.expressions import OPERATIONS
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.reading import resident
 from epiloom.scenario.types import Scenario
 
 NUDGE = 1e-60
+# The axes of (column, place, age group) over which each scope adds people up.
+_ADDED_OVER = {MET: (2,), RESIDENT: (2,), TOTAL: (1, 2), PEERS: (), ALL_PEERS: (1,)}
 
 
 def _dual(value: Callable[..., Any], *slopes: Callable[..., Any]) -> Callable[..., Any]:
@@ -103,27 +105,26 @@ class Equations:
                 self.routes.append(sparse.csr_array((people, (routes.origins, routes.destinations)), (places, places)))
 
     def living(self, y: np.ndarray) -> list[int]:
-        return [state for state in range(len(y)) if state not in self.model.dead]
+        return [state for state in range(len(y)) if state >= self.table.states or self.table.living[state]]
 
     def names(self, day: Any, y: np.ndarray) -> dict[str, Any]:
         """What expressions read: see `Population`."""
         alive = y[self.living(y)].sum(axis=0)
         everyone = alive.sum(axis=2, keepdims=True)
-        names = {"t": day, "N": everyone, tagged("total", "N"): everyone.sum(axis=1, keepdims=True)}
-        names[resident("N")] = everyone
-        for index, state in enumerate(self.model.states):
-            names[resident(state)] = y[index].sum(axis=2, keepdims=True)
-            names[tagged("total", state)] = y[index].sum(axis=(1, 2), keepdims=True)
-            seen = y[index]
-            if index not in self.model.dead and self.commuting:
+        names = {"t": day}
+        for key, (scope, counted) in self.table.counts.items():
+            members = self.table.counted[counted]
+            seen = alive if counted == self.table.states else y[members].sum(axis=0)
+            is_met = scope == MET and counted != self.table.states and self.table.living[members].any()
+            if is_met and self.commuting:
                 seen = alive * _by_column(self._away, self.commuting, seen, alive)
-            if index not in self.model.dead and self.weights is not None:
+            if is_met and self.weights is not None:
                 assert self.population.layers is not None
                 prevalence = ratio(seen, alive)
                 by_layer = zip(self.population.layers, self.weights.transpose(1, 0, 2)[..., None], strict=True)
-                names[state] = everyone * sum(w * np.tensordot(prevalence, layer, (2, 1)) for layer, w in by_layer)
+                names[key] = everyone * sum(w * np.tensordot(prevalence, layer, (2, 1)) for layer, w in by_layer)
             else:
-                names[state] = seen.sum(axis=2, keepdims=True)
+                names[key] = seen.sum(axis=_ADDED_OVER[scope], keepdims=True)
         return names
 
     @staticmethod

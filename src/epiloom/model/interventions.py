@@ -3,86 +3,75 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from epiloom.errors import InputError
 from epiloom.io.states import SavedState
-from epiloom.scenario.expressions import Expr, tagged
+from epiloom.model.readings import BY_PLACE, WORLD, Apart, Readings
+from epiloom.model.timetable import Timetable
+from epiloom.scenario.expressions import Expr, untagged, walk
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Intervention, Scenario, Transfer
-
-
-def window(rule: Intervention, values: Values) -> tuple[float, float]:
-    """The days between which an intervention may be in force. The runs of a batch agree on them."""
-
-    def day(expr: Expr | None, default: float) -> float:
-        found = default if expr is None else float(np.max(values(expr)))
-        if math.isnan(found):
-            raise InputError(f'[[interventions]] "{rule.name}": a day is not a number.', rule.origin)
-        return found
-
-    start, end = day(rule.start, 0.0), day(rule.end, math.inf)
-    return start, min(end, start + day(rule.lasts, math.inf)) if rule.when is None else end
-
-
-def moments_within_days(scenario: Scenario, values: Values) -> dict[float, list[float]]:
-    """The starts and ends of interventions that fall between two mornings, by the morning before."""
-    found: dict[float, list[float]] = {}
-    for moment in (moment for rule in scenario.interventions for moment in window(rule, values)):
-        if 0 < moment < math.inf and moment % 1:
-            found.setdefault(moment // 1, []).append(moment)
-    return found
-
-
-def later_that_day(scenario: Scenario, values: Values, day: float, moment: float) -> Values:
-    """The values at a moment of a day, from those of its morning. Until the next, only the calendar changes them."""
-    switches = list(values.switches) or [0.0] * len(scenario.interventions)
-    for index, rule in enumerate(scenario.interventions):
-        start, end = window(rule, values)
-        begins = rule.when is None and day < start <= moment
-        switches[index] = (1.0 if begins else switches[index]) * (moment < end)
-    return values.under(switches)
+from epiloom.scenario.strata import without_index
+from epiloom.scenario.types import Intervention, Move, Scenario
 
 
 class InterventionState:
-    """Where one intervention has begun, and since when: over (run, place, 1) if it is local, else over (run, 1, 1)."""
+    """Where one intervention has begun, and since when: over (run, place, 1) if it is local, else over (run, 1, 1).
 
-    def __init__(self, rule: Intervention, values: Values, shape: tuple[int, int, int]) -> None:
+    `places` marks those at which it is aimed, or is None for all. `spent` marks where `when` can no longer begin it.
+    """
+
+    def __init__(self, rule: Intervention, values: Values, runs: int, places: int) -> None:
         self.rule, self.watches = rule, rule.when is not None or rule.until is not None
-        # With no condition to wait for, it has begun, and only its window holds it back.
+        self.places = None if rule.places is None else np.isin(np.arange(places), rule.places)
+        shape = (runs, places if rule.local else 1, 1)
+        # With no condition to wait for, it has begun, and only its timetable holds it back.
         self.begun = np.full(shape, rule.when is None)
-        self.since = np.zeros(shape)
+        self.since = np.full(shape, -np.inf if rule.every and rule.when is None else 0.0)
         self.spent = np.zeros(shape, bool)
         self.follow(values)
 
     def follow(self, values: Values) -> None:
         """Take its dates and its length from these values."""
-        self.values, (self.start, self.end) = values, window(self.rule, values)
+        self.timetable = Timetable.of(self.rule, values)
         self.lasts = math.inf if self.rule.lasts is None else values(self.rule.lasts)
-        if self.rule.when is None:
-            self.since = np.full(self.since.shape, self.start)
+        if self.rule.when is None and not self.rule.every:
+            self.since = np.full(self.since.shape, self.timetable.start)
 
-    def open(self, day: float) -> bool:
-        return self.start <= day < self.end
+    def in_force(self, day: float, holds: Callable[[Expr], np.ndarray]) -> np.ndarray:
+        """Bring it up to a day of the calendar. `holds` reads a condition, which is done on mornings alone."""
+        if not self.timetable.is_open(day):
+            return np.zeros_like(self.begun)
+        if self.rule.every and self.rule.when is None:
+            latest = self.timetable.latest_start(day)
+            self.begun, self.since = self.begun | (self.since < latest), np.full(self.since.shape, latest)
+        if self.watches and day == math.floor(day):
+            self._decide(day, holds)
+        return self.begun & self.places[:, None] if self.rule.local and self.places is not None else self.begun
 
-    def decide(self, day: float, names: dict[str, Any]) -> None:
-        """End it and begin it, on a morning whose counts are `names`."""
+    def _decide(self, day: float, holds: Callable[[Expr], np.ndarray]) -> None:
+        """End it and begin it."""
         rule = self.rule
-        holds = None if rule.when is None else np.not_equal(self.values(rule.when, names), 0)
-        if holds is not None and rule.lasts is None and rule.until is None:
-            over = ~holds
+        called_for = None if rule.when is None else holds(rule.when)
+        if called_for is not None and rule.lasts is None and rule.until is None:
+            over = ~called_for
         else:
             over = day >= self.since + self.lasts - 1e-9
             if rule.until is not None:
-                over = over | (np.not_equal(self.values(rule.until, names), 0) & (day > self.since))
+                over = over | (holds(rule.until) & (day > self.since))
         self.spent = self.spent | (self.begun & over & (not rule.repeat))
         self.begun = self.begun & ~over
-        if holds is not None:
-            begins = holds & ~self.begun & ~self.spent & (self.lasts > 0)
+        if called_for is not None:
+            begins = called_for & ~self.begun & ~self.spent
+            if rule.every:
+                begins = begins | (self.spent & (day >= self.since + self.timetable.every - 1e-9))
+                self.spent = self.spent | begins
+            begins = begins & (self.lasts > 0)
             self.since = np.where(begins, day, self.since)
             self.begun = self.begun | begins
 
@@ -96,62 +85,64 @@ class InterventionScheduler:
 
     def __init__(self, scenario: Scenario, values: Values, runs: int) -> None:
         self.scenario, self.unchanged, self.runs = scenario, values, runs
-        self.places, self._living = scenario.shape[0], scenario.model.living
-        self.policies = [
-            InterventionState(rule, values, (runs, self.places if rule.local else 1, 1))
-            for rule in scenario.interventions
-        ]
+        self.places, ages = scenario.shape
+        self.policies = [InterventionState(rule, values, runs, self.places) for rule in scenario.interventions]
         self.switches = [np.zeros_like(policy.begun) for policy in self.policies]
         self.timeline = [(0.0, self.switches)]
         self.values = self._for_all = values
-        self._morning: dict[bool, dict[str, Any]] = {}
+        self._morning: Readings | None = None
         watched = [part for rule in scenario.interventions for part in (rule.when, rule.until) if part]
         watched += [move.people for rule in scenario.interventions for move in rule.moves]
-        self._read = frozenset[str]().union(*(expr.names for expr in watched))
-        named = scenario.model.named
-        self.reads_incidence = not self._read.isdisjoint((*named, *(tagged("cumulative", key) for key in named)))
-        # How many took each named transition since the last morning, and since day 0, over (2, transition, run, place).
-        self.incidence = np.zeros((2, len(named), runs, self.places if self.reads_incidence else 0, 1))
+        self._states = {"N", *scenario.model.stratification.states}
+        self._named = {counter.name for counter in scenario.model.counters}
+        read = {without_index(untagged(key)[1]) for expr in watched for key in expr.names}
+        self.reads_incidence = not read.isdisjoint(self._named)
+        by_age = any(node.op == "summed" and "age" in node.value for expr in watched for node in walk(expr))
+        # How many took each named transition since the last morning, and since day 0.
+        shape = (len(scenario.model.named), runs, self.places * self.reads_incidence, ages if by_age else 1)
+        self.incidence = np.zeros((2, *shape))
 
     def calendar(self) -> np.ndarray:
-        """The days on which something may change: each `start` and `end`, and the mornings that matter."""
+        """The days on which something may change: each start and end, and the mornings that matter."""
         last = self.scenario.run.days
         days = [np.zeros(1)]
         for policy in self.policies:
-            ends = np.array([day for day in (policy.start, policy.end) if 0 <= day <= last])
-            days += [ends, np.floor(ends)]
+            days += [moments := policy.timetable.moments(last), np.floor(moments)]
             if policy.watches or policy.rule.moves:
-                first = math.ceil(min(max(policy.start, 0), last + 1)) - self.reads_incidence
-                days.append(np.arange(max(first, 0), math.floor(max(min(policy.end, last), -1)) + 1.0))
+                days.append(mornings := policy.timetable.mornings(last))
+                # Those who took a transition are counted from the morning before.
+                days.append(mornings[mornings > 0] - self.reads_incidence)
         return np.unique(np.concatenate(days))
 
-    def _names(self, day: float, counts: np.ndarray, local: bool) -> dict[str, Any]:
-        """What conditions read this morning. `counts` is over (state, run, place, 1)."""
-        if local in self._morning:
-            return self._morning[local]
-        model = self.scenario.model
-        columns = dict(zip(model.states, counts, strict=True))
-        if not self._read.isdisjoint(("N", tagged("total", "N"))):
-            columns["N"] = counts[self._living].sum(axis=0)
-        for key, yesterday, so_far in zip(model.named, *self.incidence, strict=True) if self.reads_incidence else ():
-            columns[key], columns[tagged("cumulative", key)] = yesterday, so_far
-        for key in {rule.name for rule in self.scenario.interventions if tagged("cumulative", rule.name) in self._read}:
-            columns[tagged("cumulative", key)] = self.days_in_force(key, np.array([day])).swapaxes(1, 2)
-        names: dict[str, Any] = {"t": day}
-        for key, here in columns.items():
-            whole = here.sum(axis=1, keepdims=True) if here.shape[1] > 1 else here
-            names[key], names[tagged("total", key)] = here if local else whole, whole
-        self._morning[local] = names
-        return names
+    def count_incidence(self, taken: np.ndarray) -> None:
+        """Add the named transitions of some rows, over (transition, run, row, place, age group)."""
+        by_age = taken.sum(axis=2)
+        self.incidence += by_age if self.incidence.shape[-1] > 1 else by_age.sum(axis=3, keepdims=True)
+
+    def _column(self, day: float, counts: np.ndarray, key: str, cumulative: bool) -> Any:
+        """What conditions read this morning: see `Readings`."""
+        model, plain = self.scenario.model, without_index(key)
+        if plain in self._states:
+            return counts[model.members(key)].sum(axis=0)
+        if plain in self._named:
+            return self.incidence[int(cumulative)][np.array(model.members(key), int) - len(counts)].sum(axis=0)
+        return self.days_in_force(key, np.array([day])).swapaxes(1, 2) if cumulative else None
+
+    def _read(self, expr: Expr, local: bool) -> Any:
+        def values(apart: Apart) -> Values:
+            return self.values if apart & BY_PLACE else self._for_all
+
+        assert self._morning is not None
+        return self._morning(expr, BY_PLACE if local else WORLD, values)
 
     def decide(self, day: float, counts: np.ndarray) -> None:
-        """Bring `switches` and `values` up to a day of the calendar. Conditions are read on mornings alone."""
-        self._morning.clear()
-        switches = []
-        for policy in self.policies:
-            if policy.watches and policy.open(day) and day == math.floor(day):
-                policy.decide(day, self._names(day, counts, policy.rule.local))
-            switches.append(policy.begun & policy.open(day))
+        """Bring `switches` and `values` up to a day of the calendar. `counts` is over (state, run, place, group)."""
+        self._morning = Readings(functools.partial(self._column, day, counts), day, self.scenario.shape)
+
+        def holds(local: bool, condition: Expr) -> np.ndarray:
+            return np.not_equal(self._read(condition, local), 0)
+
+        switches = [policy.in_force(day, functools.partial(holds, policy.rule.local)) for policy in self.policies]
         if any((new != old).any() for new, old in zip(switches, self.switches, strict=True)):
             self.switches = switches
             self.timeline.append((day, switches))
@@ -160,18 +151,28 @@ class InterventionScheduler:
     def _apply(self) -> None:
         self.values = self._for_all = self.unchanged
         if self.scenario.parameters.changing:
-            self.values = self.unchanged.under([_narrowed(on) for on in self.switches])
-            self._for_all = self.everywhere(self.unchanged, self.switches)
+            self.values, self._for_all = (self.under(self.unchanged, self.switches, local) for local in (True, False))
 
-    def follow(self, unchanged: Values) -> None:
+    def under(self, unchanged: Values, switches: list[np.ndarray], by_place: bool) -> Values:
+        """Values in each place, or for the world as a whole, on which no single place's intervention bears."""
+        found: list[Any] = []
+        for policy, on in zip(self.policies, switches, strict=True):
+            on = on if policy.places is None else on & policy.places[:, None]
+            found.append(_narrowed(on) if by_place or on.shape[-2] == 1 else 0.0)
+        return unchanged.under(found)
+
+    def follow(self, unchanged: Values, same_dates: bool = False) -> None:
         """Go on under other values of the parameters, with the same interventions in force."""
         self.unchanged = unchanged
-        for policy in self.policies:
+        for policy in () if same_dates else self.policies:
             policy.follow(unchanged)
         self._apply()
 
-    def moves(self, day: float, counts: np.ndarray) -> Iterator[tuple[Transfer, np.ndarray, int]]:
-        """This morning's moves, each with its people over (run, place or 1) and its number in the scenario."""
+    def moves(self, day: float) -> Iterator[tuple[Move, np.ndarray, np.ndarray | None, int]]:
+        """The moves of the morning just decided.
+
+        Each has its people over (run, place or 1), the places to which it is confined, and its number in the scenario.
+        """
         number = 0
         for policy, on in zip(self.policies, self.switches, strict=True):
             rule = policy.rule
@@ -179,18 +180,14 @@ class InterventionScheduler:
                 number += 1
                 if day != math.floor(day) or not on.any():
                     continue
-                values = self.values if rule.local else self._for_all
-                people = np.where(on, values(move.people, self._names(day, counts, rule.local)), 0.0)[:, :, 0]
+                # A number that differs by place is each place's own.
+                local = rule.local or not move.people.names.isdisjoint(self.scenario.parameters.by_place)
+                people = np.where(on, self._read(move.people, local), 0.0)[:, :, 0]
                 if np.isnan(people).any():
                     message = f'[[interventions]] "{rule.name}": the people to move are not a number on day {day:g}.'
                     raise InputError(message, rule.origin)
                 if (people > 0).any():
-                    yield move, np.clip(people, 0, 2.0**62), number
-
-    def everywhere(self, unchanged: Values, switches: list[np.ndarray]) -> Values:
-        """Values for the world as a whole, on which no single place's intervention bears."""
-        pairs = zip(self.policies, switches, strict=True)
-        return unchanged.under([0.0 if p.rule.local and self.places > 1 else on * 1.0 for p, on in pairs])
+                    yield move, np.clip(people, 0, 2.0**62), policy.places, number
 
     def _recorded(self, index: int) -> np.ndarray:
         """One intervention's switch along the timeline, over (run, entry, place or 1)."""
@@ -201,11 +198,12 @@ class InterventionScheduler:
         entries = np.searchsorted([day for day, _ in self.timeline], days, "right") - 1
         return [self._recorded(index)[:, entries] for index in range(len(self.policies))]
 
-    def days_in_force(self, name: str, days: np.ndarray, anywhere: bool = False) -> np.ndarray:
+    def days_in_force(self, name: str, days: np.ndarray, anywhere: bool = False, by_place: bool = False) -> np.ndarray:
         """How long the interventions of one name had been in force by some days, over (run, day, place or 1)."""
         on: Any = False
         for index, policy in enumerate(self.policies):
-            on = on | self._recorded(index) if policy.rule.name == name else on
+            if policy.rule.name == name:
+                on = on | (self._recorded(index) & (policy.places if by_place and policy.places is not None else True))
         on = on.any(axis=2, keepdims=True) if anywhere else on
         starts = np.array([day for day, _ in self.timeline])
         before = np.cumsum(np.roll(on, 1, axis=1) * np.diff(starts, prepend=0.0)[:, None], axis=1)
@@ -215,7 +213,7 @@ class InterventionScheduler:
     def copy(self) -> InterventionScheduler:
         """A scheduler whose decisions leave this one as it is."""
         other = copy.copy(self)
-        other.policies, other.timeline, other._morning = list(map(copy.copy, self.policies)), list(self.timeline), {}
+        other.policies, other.timeline, other._morning = list(map(copy.copy, self.policies)), list(self.timeline), None
         return other
 
     def snapshot(self) -> dict[str, np.ndarray]:

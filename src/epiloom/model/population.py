@@ -12,6 +12,7 @@ from epiloom.model.births import arrival_shares
 from epiloom.model.step_size import Crowd
 from epiloom.scenario.expressions import Expr, number
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Transfer
 
 DAYS_A_YEAR = 365.25
 
@@ -69,6 +70,10 @@ class Population:
         places, groups = (aim.places, aim.groups) if aim else (None, None)
         chosen[np.ix_(places or range(len(chosen)), groups or range(len(chosen[0])))] = True
         return chosen
+
+    def aimed_at(self, counts: np.ndarray, move: Transfer) -> np.ndarray:
+        """The people whom a transfer could take, over (run, place), from counts over (state, run, place, group)."""
+        return (counts[list(move.sources)].sum(axis=0) * self.mask(move.aim)).sum(axis=2)
 
     def arrival_shares(self) -> dict[str, np.ndarray]:
         """How newcomers are shared among places and age groups: see `births.arrival_shares`."""

@@ -8,33 +8,69 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin
+from epiloom.sampling.divisions import in_proportion, running_rounded
 from epiloom.sampling.hypergeometric import take
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Scenario, Seeding
+from epiloom.scenario.types import Model, Scenario, Seeding
 
 
 def seeding_order(scenario: Scenario) -> list[Seeding]:
     """Aimed seedings go first, so that those at large cannot use up their people. The first state has the rest."""
-    return sorted((seeding for seeding in scenario.initial if seeding.state), key=lambda seeding: seeding.aim is None)
+    return sorted((seeding for seeding in scenario.initial if not seeding.is_rest), key=lambda s: s.aim is None)
+
+
+def share_of_population(model: Model, compartments: Sequence[int]) -> float:
+    """The share of the people that `shares` puts in some compartments of the first state. With none, it is 1."""
+    return min(sum(share for number, share in model.start if number in compartments), 1.0) if compartments else 1.0
+
+
+def unseeded(model: Model, people: np.ndarray) -> np.ndarray:
+    """Counts over (state, *bins) with everyone in the first state, divided among its levels in exact proportions."""
+    counts = np.zeros((len(model.states), *people.shape), people.dtype)
+    numbers, shares = zip(*model.start, strict=True)
+    counts[list(numbers)] = in_proportion(people, shares)
+    return counts
 
 
 def people_wanted(
     scenario: Scenario, seeding: Seeding, values: Values, aimed_at: Any, free: Any, whole: bool
 ) -> np.ndarray:
-    """The people of a seeding in each run (or one number for all), given those it aims at and those still free."""
+    """The people of a seeding in each run (or one number for all).
+
+    `aimed_at` is the population of the places and ages that it is for, and `free` those whom it can still take.
+    """
+    if seeding.unit == "share":
+        aimed_at = aimed_at * share_of_population(scenario.model, seeding.sources)
     wanted = np.ravel(values(seeding.amount)) * (aimed_at if seeding.unit == "share" else 1.0)
     wanted = np.floor(wanted + 0.5) if whole else wanted
-    state = scenario.model.states[seeding.state]
     if not (wanted >= 0).all():
-        raise InputError(f"[initial] {state} is negative or not a number ({np.min(wanted):g}).", seeding.origin)
+        raise InputError(f"[initial] {seeding.label} is negative or not a number ({np.min(wanted):g}).", seeding.origin)
     if (over := wanted > np.multiply(free, 1 + 1e-12)).any():
         asked, left = (np.broadcast_to(value, over.shape)[over.argmax()] for value in (wanted, free))
         raise InputError(
-            f"[initial] puts {asked:,.10g} people in {state}, but there are only {left:,.10g} to take from"
+            f"[initial] puts {asked:,.10g} people in {seeding.label}, but there are only {left:,.10g} to take from"
             f"{' there' if seeding.aim is not None else ''}. Seed fewer, or make the population larger.",
             seeding.origin,
         )
     return np.minimum(wanted, free)
+
+
+def settle(seeding: Seeding, taken: np.ndarray, counts: np.ndarray, rng: np.random.Generator | None) -> None:
+    """Move those `taken` from each of a seeding's sources, over (source, *bins), in `counts`, over (state, *bins)."""
+    for source, people in zip(seeding.sources, taken, strict=True):
+        counts[source] -= people
+        ends = [(each.target, each.share) for each in seeding.transfers if source in each.sources]
+        add_newcomers(ends, people, counts, rng)
+
+
+def add_newcomers(
+    ends: Sequence[tuple[int, float]], people: np.ndarray, counts: np.ndarray, rng: np.random.Generator | None
+) -> None:
+    """Divide people among some compartments of `counts` by their shares: at random with `rng`, or else exactly."""
+    targets, shares = zip(*ends, strict=True)
+    at_random = rng and len(ends) > 1
+    parts = np.moveaxis(rng.multinomial(people, shares), -1, 0) if rng and at_random else in_proportion(people, shares)
+    counts[list(targets)] += parts
 
 
 def require_people(scenario: Scenario, population: float, remedy: str, origin: Origin) -> None:
@@ -43,17 +79,31 @@ def require_people(scenario: Scenario, population: float, remedy: str, origin: O
         raise InputError(f"[world] has nobody in it, and no transition brings anybody. {remedy}", origin)
 
 
-def check_first_state(scenario: Scenario, values: Values, population: float, rest: Any, whole: bool) -> None:
-    """The first state takes everyone else, so a number written for it must say the same."""
-    if given := [seeding for seeding in scenario.initial if seeding.state == 0 and seeding.unit != "density"]:
+def check_first_state(
+    scenario: Scenario, values: Values, population: float, left: Callable[[list[int]], Any], whole: bool
+) -> None:
+    """The first state takes everyone else, so a number written for it must say the same.
+
+    `left` gives the people that some compartments have in each run, once all are seeded.
+    """
+    rests = [seeding for seeding in scenario.initial if seeding.is_rest and seeding.unit != "density"]
+    for label in dict.fromkeys(seeding.label for seeding in rests):
+        given = [seeding for seeding in rests if seeding.label == label]
         written = sum(np.ravel(values(s.amount)) * (population if s.unit == "share" else 1) for s in given)
+        rest = left(list(given[0].states))
         if (np.abs(written - rest) > 1e-9 * population + whole * len(scenario.initial) / 2).any():
-            state = scenario.model.states[0]
+            by_level = ", divided among its levels by their `shares`" * bool(scenario.model.stratification.strata)
             raise InputError(
-                f"[initial] puts {np.max(written):,.10g} people in {state}, but {np.max(rest):,.10g} are left of the "
-                f"population of {population:,.10g}. Leave {state} out: the first state takes everyone else.",
+                f"[initial] puts {np.max(written):,.10g} people in {label}, but {np.max(rest):,.10g} are left of the "
+                f"population of {population:,.10g}. Leave {label} out: the first state takes everyone else{by_level}.",
                 given[0].origin,
             )
+
+
+def spread(wanted: float, weights: np.ndarray, whole: bool) -> np.ndarray:
+    """A number of another species, shared among bins in proportion to their weights."""
+    amounts = wanted * (weights / weights.sum())
+    return running_rounded(amounts) if whole else amounts
 
 
 def seed_bins(
@@ -62,25 +112,37 @@ def seed_bins(
     people: np.ndarray,
     runs: int,
     mask: Callable[[Any], np.ndarray],
-    rngs: Sequence[np.random.Generator] | None = None,
+    rng_of: Callable[[int], np.random.Generator] | None = None,
 ) -> np.ndarray:
-    """Counts over (state, run, *bins). `mask` turns an aim into booleans over the bins. With `rngs`, they are whole."""
-    whole = rngs is not None
-    counts = np.zeros((len(scenario.model.states), runs, *people.shape), np.int64 if whole else np.float64)
-    counts[0] = people
-    bins = tuple(range(1, people.ndim + 1))
+    """Counts over (state, run, *bins). `mask` turns an aim into booleans over the bins.
+
+    With `rng_of`, which makes the generator of a run, counts are whole.
+    """
+    whole, model = rng_of is not None, scenario.model
+    counts = np.repeat(unseeded(model, people.astype(np.int64 if whole else np.float64))[:, None], runs, axis=1)
+    # With one bin and no strata, chance has nothing to decide.
+    rngs = [rng_of(run) for run in range(runs)] if rng_of and (people.size > 1 or model.stratification.strata) else []
     for seeding in seeding_order(scenario):
         aimed = np.ones(people.shape, bool) if seeding.aim is None else mask(seeding.aim)
-        free = counts[0] * aimed
-        total = free.sum(axis=bins)
+        free = (counts[list(seeding.sources)] * aimed).swapaxes(0, 1)
+        total = free.reshape(runs, -1).sum(axis=1) if seeding.sources else np.full(runs, np.inf)
         wanted = people_wanted(scenario, seeding, values, (people * aimed).sum(), total, whole)
-        if rngs is None or people.size == 1:
-            # Dividing first keeps a single bin's number exact.
-            parts = free / np.expand_dims(np.where(total > 0, total, 1), bins)
-            taken = np.minimum(parts * np.expand_dims(wanted, bins), free).astype(counts.dtype)
+        if not seeding.sources:
+            weights = people * aimed if (people * aimed).any() else 1.0 * aimed
+            for run, number in enumerate(wanted.tolist()):
+                add_newcomers(seeding.targets, spread(number, weights, whole), counts[:, run], None)
+        elif rngs:
+            for run, rng in enumerate(rngs):
+                settle(seeding, take(free[run], wanted[run], rng), counts[:, run], rng)
         else:
-            taken = np.array([take(*args) for args in zip(free, wanted, rngs, strict=True)])
-        counts[0] -= taken
-        counts[seeding.state] += taken
-    check_first_state(scenario, values, float(people.sum()), counts[0].sum(axis=bins), whole)
+            # Dividing first keeps a single bin's number exact.
+            each = tuple(range(1, free.ndim))
+            parts = free / np.expand_dims(np.where(total > 0, total, 1), each)
+            taken = np.minimum(parts * np.expand_dims(wanted, each), free).astype(counts.dtype)
+            settle(seeding, taken.swapaxes(0, 1), counts, None)
+
+    def left(states: list[int]) -> np.ndarray:
+        return counts[states].sum(axis=0).reshape(runs, -1).sum(axis=1)
+
+    check_first_state(scenario, values, float(people.sum()), left, whole)
     return counts

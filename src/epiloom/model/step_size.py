@@ -6,6 +6,7 @@ the others that it causes, under about 1%. It follows the rates in force, so it 
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,8 +18,9 @@ import numpy as np
 from epiloom.errors import warn
 from epiloom.io.states import SavedState
 from epiloom.model.dwell_times import TimedExit, in_each_regime, largest_by_run
-from epiloom.model.interventions import later_that_day, moments_within_days
-from epiloom.model.transitions import MET, TransitionTable
+from epiloom.model.timetable import later_that_day, moments_within_days
+from epiloom.model.transitions import TransitionTable
+from epiloom.scenario.counts import MET
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model, Scenario
 
@@ -63,26 +65,37 @@ class Timescales:
         given = {"t": day + _HOURS if "t" in table.read else day} | ({"age": 40.0} if values.age is None else {})
         given |= crowd.names
 
+        # The names that are read, but for those of N, with the states that each adds up.
+        everyone = {key for key in table.read & table.counts.keys() if table.counts[key][1] == table.states}
+        members = {key: set(table.members(key)) for key in table.read & table.counts.keys() - everyone}
+
+        @functools.cache
         def among(state: int | None) -> dict[str, Any]:
             """The counts if everyone were in one state, or with None if there were nobody."""
-            sizes = {state: crowd.size, table.states: crowd.size * (state is not None)}
-            return {
-                key: sizes.get(counted, 0.0) * (crowd.contacts if scope == MET and counted == state else 1.0)
-                for key, (scope, counted) in table.counts.items()
-                if key in table.read
-            } | given
+            return (
+                dict.fromkeys(everyone, crowd.size * (state is not None))
+                | {
+                    key: crowd.size * (crowd.contacts if table.counts[key][0] == MET else 1.0) if state in some else 0.0
+                    for key, some in members.items()
+                }
+                | given
+            )
 
         self.turnover, self.contagion, self.growth, self.changing = np.zeros((4, 1))
         for state in range(table.states):
             hazards = table.weights[table.first[state] : table.first[state + 1]]
             read = frozenset[str]().union(*(hazard.names for hazard in hazards))
+            healthy = state if state in model.first else model.first[0]
             dwell = {"days": _DWELL_TIMES} if state in table.timed else {}
-            usual = self._noted(sum(values(hazard, among(0) | dwell) for hazard in hazards))
+            usual = self._noted(sum(values(hazard, among(healthy) | dwell) for hazard in hazards))
             exits = [timed for timed in table.exits if timed.source == state]
             self.turnover = np.maximum(self.turnover, _most(_turnover(exits, values, usual, given) if dwell else usual))
             # A chance that nears 1 is no fast process: it is a day's worth of contagion.
-            cap = 2.0 if any(t.chance for t in model.transitions if t.source == state) else np.inf
-            for other in {table.counts[key][1] for key in read & table.counts.keys()} - {0, table.states}:
+            cap = 2.0 if any(t.chance for t in model.leaving(state)) else np.inf
+            # States that are counted by the same names are alike here, so one of them is tried.
+            counted = [members[key] for key in read & members.keys()]
+            others = set[int]().union(*counted).difference(model.first)
+            for other in {tuple(other in some for some in counted): other for other in sorted(others)}.values():
                 worst = self._noted(sum(values(hazard, among(other) | dwell) for hazard in hazards))
                 self.contagion = np.maximum(self.contagion, _most(np.minimum(worst - usual, cap)))
         for flow in table.flows[table.first[table.states] :]:

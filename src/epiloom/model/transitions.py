@@ -16,9 +16,9 @@ from epiloom.errors import InputError
 from epiloom.model.births import IS_OPEN, arrival_weight, of_residents
 from epiloom.model.dwell_times import reading_days, timed_exits, timed_states
 from epiloom.scenario import validity
-from epiloom.scenario.expressions import Expr, call, fold, name, number, tagged, walk
+from epiloom.scenario.counts import CLOCKS_AND_PLACES, MET, RESIDENT, SCOPE_TAGS, TOTAL, scoped
+from epiloom.scenario.expressions import STEP, Expr, call, fold, name, number, untagged, walk
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.reading import CLOCKS_AND_PLACES, resident
 from epiloom.scenario.types import Model, Scenario
 from epiloom.scenario.validity import Condition, opened, total_chance
 
@@ -26,8 +26,8 @@ from epiloom.scenario.validity import Condition, opened, total_chance
 CERTAIN = 1000.0
 # The columns of `TransitionTable.ends`.
 SOURCE, TARGET, COLUMN = range(3)
-# The three ways to count a state: the people met, the residents of one's place, and the whole world.
-MET, RESIDENT, TOTAL = range(3)
+# The hazard a day at which the last few leave a state that a `flow` empties. Without a bound, no solver could follow.
+_LAST_FEW = 100.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class TransitionTable:
 
     For kernels, `ends` has each row's source, target and named column, where the outside is state number `states` and
     no column is -1. `weights` has each row's hazard, its arrivals a day in a place, or its share of a timed exit.
+    `keeps` marks the rows that only change someone's level, so that their dwell time goes on.
     """
 
     def __init__(self, model: Model) -> None:
@@ -56,21 +57,27 @@ class TransitionTable:
         gated = {t.source for t in model.transitions if t.after and (t.rate or t.chance)}
         self.reads_days = np.array([state in gated or bool(reading_days(model, state)) for state in range(states)])
         # The living alone count in N, travel and grow older.
-        self.living = np.array([state not in model.dead for state in range(states)])
-
-        # Each name that counts people: how it counts, and which state. State number `states` is N.
-        self.counts = {
-            spell(key): (scope, state)
-            for scope, spell in ((MET, str), (RESIDENT, resident), (TOTAL, lambda key: tagged("total", key)))
-            for state, key in enumerate((*model.states, "N"))
-        }
-        self.varying = frozenset(self.counts) | CLOCKS_AND_PLACES
+        self.living = np.isin(np.arange(states), model.living)
 
         self.weights = [f.hazard if f.source is not None else arrival_weight(model, f.hazard) for f in self.flows]
         self.weights += [share or number(1) for timed in self.exits for _, share in timed.targets]
         self.read = frozenset[str]().union(*(weight.names for weight in self.weights))
+
+        # What can be counted: each state, then N, and then each sum of compartments that is read, as `I` with strata.
+        counted = {key: index for index, key in enumerate((*model.states, "N", *model.sums))}
+        self.counted = [model.members(key) for key in counted]
+        # Each name that counts people, with its scope and its place in `counted`.
+        plain = (*model.states, "N")
+        self.counts = {scoped(scope, key): (scope, counted[key]) for scope in (MET, RESIDENT, TOTAL) for key in plain}
+        for key in sorted(self.read & model.counts - self.counts.keys()):
+            self.counts[key] = (SCOPE_TAGS.index(untagged(key)[0]), counted[untagged(key)[1]])
+        self.varying = frozenset(self.counts) | CLOCKS_AND_PLACES
+
         rows = [(flow.source, flow.target, flow.column) for flow in self.flows]
-        rows += [(timed.source, target, timed.column) for timed in self.exits for target, _ in timed.targets]
+        rows += [
+            (e.source, end, column) for e in self.exits for (end, _), column in zip(e.targets, e.columns, strict=True)
+        ]
+        self.keeps = np.array([model.keeps_stay(source, target) for source, target, _ in rows], bool)
         self.ends = np.array(
             [(states if s is None else s, states if t is None else t, -1 if c is None else c) for s, t, c in rows],
             np.int64,
@@ -98,8 +105,7 @@ class TransitionTable:
 
     def members(self, key: str) -> list[int]:
         """The states that a name of `counts` adds up."""
-        state = self.counts[key][1]
-        return [state] if state < self.states else np.flatnonzero(self.living).tolist()
+        return self.counted[self.counts[key][1]]
 
     def explain(
         self,
@@ -126,18 +132,28 @@ def _flows(model: Model) -> list[Flow]:
     pooled = {state: _pooled_chances(model, state) for state in {t.source for t in model.transitions if t.chance}}
     for index, transition in enumerate(model.transitions):
         if transition.rate:
-            hazard = opened(transition, transition.rate)
+            hazard = opened(transition, _rationed(transition.rate) if transition.rationed else transition.rate)
         elif transition.chance:
             total, hazard = pooled[transition.source]
-            if sum(1 for other in model.transitions if other.source == transition.source and other.chance) > 1:
+            if sum(1 for other in model.leaving(transition.source) if other.chance) > 1:
                 hazard = call("*", hazard, call("share", opened(transition, transition.chance), total))
         else:
             continue
-        for target, share in transition.shares:
+        for (target, share), column in zip(transition.shares, transition.columns, strict=True):
             part = call("*", hazard, share) if share else hazard
             part = of_residents(model, part) if transition.source is None else part
-            found.append(Flow(transition.source, target, transition.column, part, index))
+            found.append(Flow(transition.source, target, column, part, index))
     return found
+
+
+def _rationed(rate: Expr) -> Expr:
+    """The hazard that meets a `flow` in full, where `rate` is the flow over the number of people who share it.
+
+    A step of h days reads that number at its start, so the share rate × h must leave in it, and not 1 - exp(-rate × h).
+    """
+    leaving = call("min", call("*", rate, name(STEP)), 1 - 1e-12)
+    stepped = call("/", call("negative", call("log1p", call("negative", leaving))), name(STEP))
+    return call("where", name(STEP), stepped, call("min", rate, _LAST_FEW))
 
 
 def _pooled_chances(model: Model, state: int | None) -> tuple[Expr, Expr]:

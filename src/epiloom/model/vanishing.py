@@ -13,8 +13,9 @@ from epiloom.scenario.parameters import Values
 
 
 def follows_interventions(names: Collection[str], values: Values) -> bool:
-    """Whether an intervention can change the value of any of these names."""
-    return any(tag == "switch" or key in values.parameters.changing for tag, key in map(untagged, names))
+    """Whether an intervention, a series or a random walk can change the value of any of these names."""
+    moving = values.parameters.changing | values.parameters.drifting
+    return any(tag in ("switch", "calendar", "walk") or key in moving for tag, key in map(untagged, names))
 
 
 def may_change(table: TransitionTable, present: np.ndarray, values: Values) -> bool:

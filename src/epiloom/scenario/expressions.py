@@ -18,9 +18,9 @@ MAX_DEPTH = 200
 class Expr:
     """A node of an expression tree: the operation `op` on `args`, or a leaf with a `value`.
 
-    A leaf is a "name", a "number" that the user wrote, or a "literal" that the program made. A number is passed to
-    compiled code as data, so changing it needs no new compilation. `names` has every name in the tree. Nodes are
-    compared by identity.
+    A leaf is a "name", a "number" that the user wrote, a "literal" that the program made, or a table of "data". A
+    number is passed to compiled code as data, so changing it needs no new compilation. `names` has every name in the
+    tree. Nodes are compared by identity.
     """
 
     op: str
@@ -65,6 +65,12 @@ def tagged(tag: str, text: str) -> str:
     return f"{tag}{_MARK}{text}"
 
 
+# Names that the driver supplies: the day of the last knot of any series, and the number of each place.
+NOW, PLACE = tagged("calendar", "now"), tagged("calendar", "place")
+# A method that takes whole people through steps supplies their length in days. For any other it is 0.
+STEP = tagged("calendar", "step")
+
+
 def untagged(text: str) -> tuple[str, str]:
     """Split an internal name into its tag, which is empty for a plain name, and the name itself."""
     tag, _, plain = text.rpartition(_MARK)
@@ -74,7 +80,7 @@ def untagged(text: str) -> tuple[str, str]:
 def spelled(text: str) -> str:
     """Return an internal name as the user writes it, such as `total(I)`."""
     tag, plain = untagged(text)
-    return f"{tag}({plain})" if tag else plain
+    return f"{tag.split()[0]}({plain})" if tag else plain
 
 
 def walk(expr: Expr) -> Iterator[Expr]:
@@ -91,7 +97,7 @@ def rewrite(expr: Expr, change: Callable[[Expr], Expr], seen: dict[Expr, Expr] |
     seen = {} if seen is None else seen
     if expr not in seen:
         args = tuple([rewrite(arg, change, seen) for arg in expr.args])
-        seen[expr] = change(expr if args == expr.args else Expr(expr.op, args))
+        seen[expr] = change(expr if args == expr.args else Expr(expr.op, args, expr.value))
     return seen[expr]
 
 
@@ -109,6 +115,16 @@ def _as_float(test: Callable[..., Any]) -> Callable[..., Any]:
 
 def _by_group(*values: Any) -> Any:
     return np.concatenate(np.broadcast_arrays(*map(np.atleast_1d, values)), axis=-1)
+
+
+def _by_place(place: Any, *values: Any) -> Any:
+    if all(np.ndim(value) == 0 for value in values):
+        return np.array(values)[np.asarray(place).astype(np.intp)]
+    place, *arrays = np.broadcast_arrays(place, *values)
+    found = np.empty(place.shape, np.result_type(*{array.dtype for array in arrays}))
+    for index, array in enumerate(arrays):
+        np.copyto(found, array, where=place == index)
+    return found
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -132,6 +148,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "log1p": np.log1p,
+    "log10": np.log10,
+    "tanh": np.tanh,
     "sqrt": np.sqrt,
     "sin": np.sin,
     "cos": np.cos,
@@ -142,6 +160,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "where": np.where,
     # A list with a value for each age group, along the last axis.
     "groups": _by_group,
+    # The number of the place, and then a value for each place.
+    "places": _by_place,
+    # A table of a series, the day and the column: see `series.Lookup`.
+    "lookup": lambda table, now, column: table(now, column),
 }
 
 

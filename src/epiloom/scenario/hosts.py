@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from epiloom.scenario.expressions import untagged
-from epiloom.scenario.infection import infection_of, probe_hazard, reachable, targets_of
+from epiloom.scenario.infection import infection_of, probe_hazard, reachable, states_read, targets_of
 from epiloom.scenario.types import Scenario
 
 # A vector's healthy members die at least this many times faster than its host's.
@@ -31,7 +30,7 @@ def state_edges(scenario: Scenario, infections: bool = True) -> list[tuple[int, 
     left_out = () if infections else infection_of(scenario).transitions
     transitions = [t for index, t in enumerate(scenario.model.transitions) if index not in left_out]
     edges = [(t.source, target) for t in transitions if t.source is not None for target in targets_of(t)]
-    moves = [move for rule in scenario.interventions for move in rule.moves]
+    moves = [each for rule in scenario.interventions for move in rule.moves for each in move.transfers]
     return edges + [(source, move.target) for move in moves for source in move.sources]
 
 
@@ -66,12 +65,11 @@ def _vectors(
 
     def infects_itself(states: frozenset[int]) -> bool:
         infections = [t for index in infection.transitions if (t := model.transitions[index]).source in states]
-        hazards = [hazard for t in infections if (hazard := t.rate or t.chance)]
-        read = {untagged(key)[1] for hazard in hazards for key in hazard.names}
+        read = set[int]().union(*(states_read(scenario, t) for t in infections))
         return any(
             (probe_hazard(scenario, t, [t.source or 0], state) > probe_hazard(scenario, t, [t.source or 0])).any()
             for state in states.intersection(infection.infectious)
-            if model.states[state] in read
+            if state in read
             for t in infections
         )
 

@@ -9,8 +9,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from epiloom.scenario.expressions import OPERATIONS, tagged, untagged
+from epiloom.scenario.expressions import OPERATIONS, untagged
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario, Transition
 
 
@@ -31,10 +32,11 @@ _KNOWN: WeakKeyDictionary[Scenario, Infection] = WeakKeyDictionary()
 def infection_of(scenario: Scenario) -> Infection:
     """The infection transitions, the infectious states and the infected states of a scenario's model."""
     if scenario not in _KNOWN:
-        found = _infection(scenario, by_value=True, healthy={0})
+        healthy = set(scenario.model.first)
+        found = _infection(scenario, by_value=True, healthy=healthy)
         if not found.transitions:  # with beta = 0 as written, the form of the rates still tells
-            found = _infection(scenario, by_value=False, healthy={0})
-        if not found.transitions and any(t.source == 0 for t in scenario.model.transitions):
+            found = _infection(scenario, by_value=False, healthy=healthy)
+        if not found.transitions and any(t.source in healthy for t in scenario.model.transitions):
             found = _infection(scenario, by_value=True, healthy=set())  # the infectious may be listed first
         _KNOWN[scenario] = found
     return _KNOWN[scenario]
@@ -58,31 +60,34 @@ def probe_hazard(scenario: Scenario, transition: Transition, present: Collection
 
     The array holds it at several times and for each age group, with no intervention and with all of them.
     """
-    hazard, states = transition.rate or transition.chance, scenario.model.states
+    hazard, model = transition.rate or transition.chance, scenario.model
     assert hazard is not None
     late = np.linspace(0, 1, 8).reshape(-1, 1, 1)
-    counts = {state: float(index in present) + 0.01 * (index == added) for index, state in enumerate(states)}
-    counts["N"] = float(len(present))
-    names: dict[str, Any] = counts | {tagged("total", key): count for key, count in counts.items()}
+    names: dict[str, Any] = {}
+    for key in hazard.names & model.counts:
+        members = set(model.members(plain := untagged(key)[1]))
+        # Whoever is added takes the place of someone else among the living.
+        more = 0.01 * (added in members and without_index(plain) != "N")
+        names[key] = float(len(present)) if plain == "N" else len(members.intersection(present)) + more
     names |= {"t": late * scenario.run.days, "days": 1 + 30 * late, "x": 0.5, "y": 0.5}
     values = Values(scenario.parameters, age=scenario.values().age, operations=_AT_THE_LIMIT)
     names |= {"age": 40.0} if values.age is None else {}
     regimes = (values, values.under([1.0] * len(scenario.interventions)))
-    return np.array([np.broadcast_to(regime(hazard, names), (8, 1, scenario.shape[1])) for regime in regimes])
+    return np.array([np.broadcast_to(regime(hazard, names), (8, *scenario.shape)) for regime in regimes])
 
 
-def _other_states_read(scenario: Scenario, transition: Transition) -> set[int]:
-    """The states, other than its own source, that a transition's hazard reads."""
-    hazard, states = transition.rate or transition.chance, scenario.model.states
-    read = {untagged(key)[1] for key in hazard.names} if hazard else set()
-    return {index for index, state in enumerate(states) if state in read and index != transition.source}
+def states_read(scenario: Scenario, transition: Transition) -> set[int]:
+    """The compartments of the states that a transition's hazard names."""
+    hazard, model = transition.rate or transition.chance, scenario.model
+    read = {untagged(key)[1] for key in hazard.names & model.counts} if hazard else set()
+    return {member for key in read if without_index(key) != "N" for member in model.members(key)}
 
 
 def _infection(scenario: Scenario, by_value: bool, healthy: set[int]) -> Infection:
     """`healthy` are the states that cannot be infectious. With `by_value`, a state must raise the hazard to count."""
     transitions = scenario.model.transitions
     drivers = {
-        index: read for index, t in enumerate(transitions) if (read := _other_states_read(scenario, t) - healthy)
+        index: read for index, t in enumerate(transitions) if (read := states_read(scenario, t) - {t.source, *healthy})
     }
     if by_value:  # R is read in beta * I / (S + I + R), but more of it infects nobody
         for index, read in drivers.items():

@@ -1,93 +1,153 @@
-"""Reading `[[interventions]]`: when each is in force, what it does to parameters, and whom it moves."""
+"""Reading `[[interventions]]`: when and where each is in force, what it does to parameters, and whom it moves."""
 
 from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from epiloom.errors import hint
-from epiloom.scenario.expressions import Expr, number, substitute
+from epiloom.scenario.definitions import RUN_START, Definition
+from epiloom.scenario.expressions import Expr, call, number, substitute
+from epiloom.scenario.families import WrittenChange
+from epiloom.scenario.initial import read_amount
 from epiloom.scenario.names import Names
-from epiloom.scenario.parameters import Change, Values
-from epiloom.scenario.reading import CLOCKS_AND_PLACES, Table, counts_of
-from epiloom.scenario.types import Intervention, Transfer, World
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.reading import Table
+from epiloom.scenario.transfers import SAME_STATE, crossing, read_sources, read_target, transfers_to
+from epiloom.scenario.types import Intervention, Model, Move, World
 
 MAX_INTERVENTIONS = 2000
-# Among the broken names when the first date could not be read.
-RUN_START = "run.start"
 
 
-def read_changes(tables: Sequence[Table], parameters: Collection[str], names: Names) -> list[Change]:
+def read_changes(tables: Sequence[Table], parameters: Collection[str], names: Names) -> list[WrittenChange]:
     """Name each intervention and read its `set` and `scale`, on which the meaning of every parameter rests."""
     changes = []
     for index, table in enumerate(tables):
         name = table.text("name", f"intervention_{index + 1}")
         if names.claim(table, None, name, "an intervention", shared=True):
             table.label = f'[[interventions]] "{name}":'
-        known = {*parameters, *counts_of(table.context.states), *CLOCKS_AND_PLACES}
         for how in ("set", "scale"):
-            if how not in table:
-                continue
-            inner = table.table(how)
-            for key in inner:
+            for path, inner, key in _leaves(table.table(how)) if how in table else ():
                 value = inner.parsed(key, inner.raw(key))
-                if key not in parameters and key not in table.context.broken:
-                    advice = hint(
-                        key,
-                        parameters,
-                        "To change an option of the world, write it as a parameter's name, and change that.",
-                    )
-                    inner.refuse(None, f'names "{key}", which is not a parameter.{advice}', at=key)
-                elif value is not None and inner.knows(key, value, known) and key in parameters:
-                    changes.append(Change(index, how, key, value))
+                if (found := _parameter_at(path, parameters, inner, key)) and value:
+                    changes.append(WrittenChange(index, how, *found, Definition(value, inner, key)))
     return changes
 
 
-def read_intervention(
-    table: Table, world: World | None, first_date: dt.date | None, named: Collection[str], outputs: Mapping[str, Expr]
-) -> Intervention:
-    """`outputs` are those that a condition or a move may use, as they stand before any intervention."""
-    morning = {*counts_of(table.context.states), *named, *outputs, "t"}
-    start, end = (_read_day(table, key, first_date) for key in ("start", "end"))
-    values = Values(table.context.parameters)
-    if start and end and not table.failed and values(end) < values(start):
-        table.refuse("end", f"(day {values(end):g}) comes before its start (day {values(start):g}).")
-    when, until = (
-        substitute(table.bound(key, table.raw(key), morning, unchanged=True), outputs) if key in table else None
-        for key in ("when", "until")
-    )
-    lasts = table.expression("lasts", low=0, unchanged=True) if "lasts" in table else None
-    repeat = table.flag("repeat", True)
-    local = table.choice("scope", ("global", "local"), "global") == "local"
-    moves = tuple(_read_move(inner, world, morning, outputs) for inner in table.tables("move"))
-    table.finish()
-    name = str(table.resolved.get("name"))
-    return Intervention(name, start, end, when, until, lasts, repeat, local, moves, table.origin())
+def _leaves(table: Table, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Table, str]]:
+    """Each value of nested tables, with the words that lead to it: TOML reads `beta.alpha` as two tables."""
+    for key in table:
+        if table.peek(key) and isinstance(table.peek(key), dict):
+            yield from _leaves(table.table(key), (*path, key))
+        else:
+            yield (*path, key), table, key
 
 
-def _read_day(table: Table, key: str, first_date: dt.date | None) -> Expr | None:
-    """A `start` or an `end`, written as a day or as a date, in days from the start of the run."""
-    if key not in table:
+def _parameter_at(
+    path: tuple[str, ...], parameters: Collection[str], table: Table, key: str
+) -> tuple[str, tuple[str, ...]] | None:
+    """The parameter with which a dotted path starts, and the levels that follow."""
+    words, strata = ".".join(path).split("."), table.context.expander.stratification.strata
+    for length in range(len(words), 0, -1):
+        parameter, rest = ".".join(words[:length]), words[length:]
+        if parameter in parameters and (strata or not rest):
+            pairs = zip(["", *rest], rest, strict=False)
+            return parameter, tuple(f"{last}.{w}" if last in strata else w for last, w in pairs if w not in strata)
+    if words[0] not in table.context.broken:
+        otherwise = "To change an option of the world, write it as a parameter's name, and change that."
+        advice = hint(written := ".".join(words), parameters, otherwise)
+        table.refuse(None, f'names "{written}", which is not a parameter.{advice}', at=key)
+    return None
+
+
+@dataclass(frozen=True)
+class InterventionReader:
+    """`morning` are the names that a condition or a move may read. `outputs` are written out where they are used."""
+
+    model: Model
+    world: World | None
+    first_date: dt.date | None
+    morning: Collection[str]
+    outputs: Mapping[str, Expr]
+
+    def read(self, table: Table) -> Intervention:
+        start, end = (self._day(table, key) for key in ("start", "end"))
+        values = Values(table.context.parameters)
+        if start and end and not table.failed and values(end) < values(start):
+            table.refuse("end", f"(day {values(end):g}) comes before its start (day {values(start):g}).")
+        local = table.peek("scope") == "local"
+        when, until = (self._condition(table, key, local) if key in table else None for key in ("when", "until"))
+        lasts = _length(table, "lasts", 0) if "lasts" in table else None
+        every = _length(table, "every", 1) if "every" in table else None
+        if every and not (lasts or until):
+            table.refuse("every", 'needs "lasts", the days for which it is in force each time. A pulse has lasts = 1.')
+        repeat = table.flag("repeat", True)
+        if every and not repeat:
+            table.refuse(None, 'has "every" and repeat = false, which exclude each other. Keep one.')
+        table.choice("scope", ("global", "local"), "global")
+        places = self._places(table)
+        moves = tuple(map(self._move, table.tables("move")))
+        table.finish()
+        name = str(table.resolved.get("name"))
+        return Intervention(name, start, end, when, until, lasts, every, repeat, local, places, moves, table.origin())
+
+    def _condition(self, table: Table, key: str, local: bool) -> Expr:
+        expr = table.bound(key, table.raw(key), self.morning, unchanged=True, by_place=local)
+        return substitute(expr, self.outputs)
+
+    def _day(self, table: Table, key: str) -> Expr | None:
+        """A `start` or an `end`, written as a day or as a date, in days from the start of the run."""
+        if key not in table:
+            return None
+        if date := table.date(key):
+            if self.first_date is None and RUN_START not in table.context.broken:
+                table.refuse(key, "is a date, so [run] needs a first date, such as start = 2020-03-01.")
+            return number((date - (self.first_date or date)).days)
+        if re.fullmatch(r"\d+([-/.])\d+\1\d+", str(table.peek(key)).strip()):  # it would pass for arithmetic
+            table.refuse(key, f'= "{table.peek(key)}" looks like a date. Write one as YYYY-MM-DD, such as 2020-03-17.')
+            return None
+        return _length(table, key, -float("inf"))
+
+    def _places(self, table: Table) -> tuple[int, ...] | None:
+        if (at := table.raw("at", None)) is None or self.world is None:
+            return None
+        if not self.world.places:
+            cure = "Put `at` in a move, or write the value in x and y." if self.world.by_cell else "Leave it out."
+            table.refuse("at", f"cannot be honoured: this {self.world.kind} world has no regions or cities. {cure}")
+            return None
+        with table.blaming("at"):
+            return tuple(sorted({self.world.place(name) for name in (at if isinstance(at, list) and at else [at])}))
         return None
-    if date := table.date(key):
-        if first_date is None and RUN_START not in table.context.broken:
-            table.refuse(key, "is a date, so [run] needs a first date, such as start = 2020-03-01.")
-        return number((date - (first_date or date)).days)
-    if re.fullmatch(r"\d+([-/.])\d+\1\d+", str(table.peek(key)).strip()):  # it would pass for arithmetic
-        table.refuse(key, f'= "{table.peek(key)}" looks like a date. Write one as YYYY-MM-DD, such as 2020-03-17.')
-        return None
-    return table.expression(key, unchanged=True)
+
+    def _move(self, table: Table) -> Move:
+        layout, written = self.model.stratification, table.text("to")
+        target = None if "to" in table.failed else read_target(table, "to", written)
+        sources = read_sources(table, [target] if target else [])
+        if target and any(target.holds(source) for source in sources):
+            table.refuse("to", f'is "{written}", which is in "from" too.')
+        for source in sources if target and target.name != SAME_STATE else ():
+            if fault := crossing(layout, source, [target]):
+                table.refuse("to", fault)
+        # The levels at hand are those on which all of `from` agrees, or else those of `to`.
+        common = set.intersection(*(set(source.levels.items()) for source in sources)) if sources else set()
+        levels = dict(target.levels if target else {}) | dict(common)
+        unit, people = read_amount(table, "people", levels, self.morning, by_place=True)
+        if unit == "share":
+            table.within("people", call("*", people, 100), 0, 100)
+        aim = self.world.read_aim(table) if self.world else [table.raw(key, None) for key in ("at", "ages")]
+        numbers = dict.fromkeys(number for source in sources for number in layout.members(source))
+        transfers = transfers_to(self.model, numbers, target, aim, joined=True) if target else ()
+        if not transfers and not table.failed and layout.states:
+            table.refuse("to", f'is "{written}", where everyone in "from" is already.')
+        table.finish()
+        return Move(transfers, substitute(people, self.outputs), unit == "share", aim)
 
 
-def _read_move(table: Table, world: World | None, morning: Collection[str], outputs: Mapping[str, Expr]) -> Transfer:
-    """One table of `move`. `morning` are the names that its number of people may read."""
-    sources = table.states("from")
-    written = table.text("to")
-    target = None if "to" in table.failed else table.state("to", written)
-    if target in sources:
-        table.refuse("to", f'is "{written}", which is in "from" too.')
-    people = substitute(table.expression("people", names=morning, low=0), outputs)
-    aim = world.read_aim(table) if world else [table.raw(key, None) for key in ("at", "ages")]
-    table.finish()
-    return Transfer(sources, target or 0, people, aim)
+def _length(table: Table, key: str, low: float) -> Expr:
+    """A number of days, which holds for the whole run."""
+    expr, parameters = table.expression(key, low=low, unchanged=True), table.context.parameters
+    if drifting := parameters.drifting.intersection(parameters.used_by(expr)):
+        table.refuse(key, f'is one number for the whole run, but "{min(drifting)}" changes from day to day.')
+    return expr

@@ -14,7 +14,7 @@ _IN_EXPRESSIONS = {
     "y": "a position on a map",
     "pi": "3.14159...",
 }
-_IN_RESULTS = ("replicate", "day", "date", "place", "frame", "extinction_day", "R_effective")
+RESULT_NAMES = ("replicate", "day", "date", "place", "frame", "extinction_day", "R_effective")
 
 
 class Names:
@@ -22,6 +22,15 @@ class Names:
 
     def __init__(self) -> None:
         self.roles: dict[str, str] = {}
+        self.dimensions: set[str] = set()
+
+    def claim_dimension(self, table: Table, name: str) -> None:
+        """Register a stratum. It is a dimension of the result, so a parameter may have its name, but no column."""
+        if self.claim(table, None, name, "a stratum"):
+            del self.roles[name]
+            self.dimensions.add(name)
+            if taken := [key for key in self.roles if key.endswith(f"_by_{name}")]:
+                table.refuse(name, f'would give results the name "{taken[0]}", which a state has. Choose another.')
 
     def claim(self, table: Table, key: str | None, name: str, role: str, shared: bool = False) -> bool:
         """Register a name with a role such as "a state" or "a parameter", and return whether it is allowed.
@@ -30,15 +39,18 @@ class Names:
         the same role may have one name.
         """
         is_column = role != "a parameter"
+        details = tuple(
+            f"_by_{dimension}" for dimension in ("place", "age", *self.dimensions, *["level"][: len(self.dimensions)])
+        )
         if not name.strip() or not name.isprintable() or len(name) > MAX_NAME:
             reason = f"a name is one line of 1 to {MAX_NAME} characters"
         elif name in _IN_EXPRESSIONS:
             reason = f"in an expression it means {_IN_EXPRESSIONS[name]}"
         elif not is_column and not is_name(name):
             reason = "a parameter's name is one word of letters, digits and _, other than and, or, not"
-        elif is_column and (
-            name in _IN_RESULTS or name.startswith("world_") or name.endswith(("_by_place", "_by_age"))
-        ):
+        elif is_column and name in self.dimensions:
+            reason = "it is already a stratum"
+        elif is_column and (name in RESULT_NAMES or name.startswith("world_") or name.endswith(details)):
             reason = "results use that name"
         elif name in self.roles and not (shared and self.roles[name] == role):
             reason = f"it is already {self.roles[name]}"

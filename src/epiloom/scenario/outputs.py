@@ -5,34 +5,51 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from epiloom.errors import InputError
-from epiloom.scenario.disease import in_order
+from epiloom.scenario.counts import plain_counts_of
 from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, substitute, tagged
+from epiloom.scenario.families import in_order
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Frozen
-from epiloom.scenario.reading import Table, counts_of
-from epiloom.scenario.types import Model
+from epiloom.scenario.reading import Table
 
 MAX_OUTPUTS = 2000
 
 
-def running_totals(model: Model, switches: Collection[str]) -> list[str]:
-    """The names `cumulative(X)`, for each named transition and intervention X."""
-    return [tagged("cumulative", key) for key in (*model.named, *switches)]
+def readable(states: Collection[str], named: Collection[str], switches: Collection[str]) -> set[str]:
+    """The names that an output or a condition may read, beside parameters, outputs and interventions."""
+    return {*plain_counts_of(states), *named, *(tagged("cumulative", key) for key in (*named, *switches)), "t"}
+
+
+def bound_output(table: Table, key: str, written: object, known: Collection[str], unchanged: bool = False) -> Expr:
+    """An output that reads a parameter by level, age or place is worked out for each group, and then added up.
+
+    Levels are written out. Ages and places are left to the operation "summed", whose value says which it is for.
+    """
+    parameters, expanded = table.context.parameters, None
+    with table.blaming(key):
+        expanded = (parsed := table.parsed(key, written)) and table.context.expander.added_up(parsed)
+    expr = table.checked(key, expanded, known, unchanged=unchanged, by_group=True)
+    axes = {"age": parameters.by_group(expr), "place": not expr.names.isdisjoint(parameters.by_place)}
+    along = frozenset(axis for axis, differs in axes.items() if differs)
+    return Expr("summed", (expr,), along) if along else expr
 
 
 def read_outputs(
-    table: Table, names: Names, model: Model, switches: Collection[str]
+    table: Table, names: Names, columns: Collection[str], switches: Collection[str]
 ) -> tuple[Mapping[str, Expr], dict[str, Expr]]:
     """Each output in terms of the other kinds of column, and those that a morning's condition can use."""
     if len(list(table)) > MAX_OUTPUTS:
         raise InputError(f"[outputs] has more than the limit of {MAX_OUTPUTS:,}.", table.origin())
-    known = {*counts_of(model.states), *running_totals(model, switches), *model.named, "t", *switches, *table}
+    known = {*columns, *switches, *table}
     written = {
-        key: table.bound(key, table.raw(key), known) for key in table if names.claim(table, None, key, "an output")
+        key: bound_output(table, key, table.raw(key), known)
+        for key in table
+        if names.claim(table, None, key, "an output")
     }
     outputs: dict[str, Expr] = {}
     in_conditions: dict[str, Expr] = {}
-    for key, expr in in_order(table, written).items():
+    table.context.broken |= set(table) - written.keys()
+    for key, expr in in_order(written, table.context.broken, table.refuse).items():
         outputs[key] = substitute(expr, outputs)
         if outputs[key].depth > MAX_DEPTH:
             table.refuse(key, f"is deeper, with the outputs that it uses, than the limit of {MAX_DEPTH} operations.")
@@ -40,5 +57,5 @@ def read_outputs(
         if key in table.failed:
             in_conditions[key] = UNREAD
         elif outputs[key].names.isdisjoint(switches):
-            in_conditions[key] = substitute(table.bound(key, table.peek(key), known, unchanged=True), in_conditions)
+            in_conditions[key] = substitute(bound_output(table, key, table.peek(key), known, True), in_conditions)
     return Frozen({key: outputs[key] for key in table if key in outputs}), in_conditions

@@ -13,9 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.errors import Origin
 from epiloom.scenario.expressions import (
     MAX_DEPTH,
+    NOW,
     OPERATIONS,
+    PLACE,
+    STEP,
     UNREAD,
     Expr,
     call,
@@ -29,6 +33,8 @@ from epiloom.scenario.expressions import (
     walk,
 )
 from epiloom.scenario.nodes import Frozen
+from epiloom.scenario.series import Knots
+from epiloom.scenario.strata import without_index
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,44 @@ class Change:
     value: Expr
 
 
+@dataclass(frozen=True)
+class Draw:
+    """The distribution from which each replicate draws a parameter: by its bounds, or by its mean and deviation."""
+
+    dist: str
+    first: Expr
+    second: Expr
+    origin: Origin
+
+    def fault(self, first: Any, second: Any) -> str:
+        """What is wrong with some values of its two numbers, if anything."""
+        if not np.all(np.isfinite(first) & np.isfinite(second)):
+            return "is drawn from numbers that are not finite."
+        if self.dist == "uniform":
+            return 'has its "low" above its "high".' if np.any(first > second) else ""
+        if np.any(second <= 0):
+            return 'needs an "sd" above 0.'
+        if self.dist != "normal" and np.any(first <= 0):
+            return f'needs a "mean" above 0 for a {self.dist} distribution.'
+        if self.dist == "beta" and np.any(second**2 >= first * (1 - first)):
+            return 'needs a "mean" below 1, and an "sd" below sqrt(mean × (1 - mean)), for a beta distribution.'
+        return ""
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A random walk: every so many mornings, the parameter's logarithm changes by a normal draw with this deviation."""
+
+    sd: Expr
+    every: int
+    origin: Origin
+
+
+def walked(parameter: str) -> str:
+    """The name of the logarithm of the factor by which a random walk has changed a parameter so far."""
+    return tagged("walk", parameter)
+
+
 def switch(intervention: int) -> str:
     """The name that is 1 where an intervention is in force, and 0 elsewhere."""
     return tagged("switch", str(intervention))
@@ -51,7 +95,7 @@ def _unchanged(parameter: str) -> str:
 
 
 def _own(parameter: str) -> str:
-    return tagged("own", parameter)
+    return tagged("before its own changes", parameter)
 
 
 def _latest(sets: Sequence[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
@@ -62,22 +106,50 @@ def _latest(sets: Sequence[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
     return call("or", early, late), call("where", late, second, first)
 
 
+def _reads(expr: Expr, names: frozenset[str]) -> bool:
+    """Whether an expression reads one of some names, with levels in brackets or without."""
+    return any(key in names or without_index(key) in names for key in expr.names)
+
+
 class Parameters:
-    """`written` must be free of cycles. `counts` are the names that count people; `varying` the others that vary."""
+    """`written` must be free of cycles. `counts` are the names that count people; `varying` the others that vary.
+
+    A parameter among `draws` is written as its mean, and each replicate is given its own value. `places` is how many
+    values a parameter by place has.
+    """
 
     def __init__(
-        self, written: Mapping[str, Expr], changes: Sequence[Change], counts: Collection[str], varying: Collection[str]
+        self,
+        written: Mapping[str, Expr],
+        changes: Sequence[Change],
+        counts: Collection[str],
+        varying: Collection[str],
+        draws: Mapping[str, Draw] | None = None,
+        walks: Mapping[str, Walk] | None = None,
+        places: int = 1,
     ) -> None:
         order = TopologicalSorter({key: sorted(expr.names & written.keys()) for key, expr in written.items()})
         self.written: Mapping[str, Expr] = Frozen({key: written[key] for key in order.static_order()})
         self._counts = frozenset(counts)
         self._varying = self._counts | frozenset(varying)
+        self.draws, self.walks = dict(draws or {}), dict(walks or {})
+        self.knots: list[Knots] = list(
+            dict.fromkeys(node.value.knots for expr in written.values() for node in walk(expr) if node.op == "data")
+        )
+        # The parameters that follow a series or a random walk, directly or through others.
+        self.drifting = self.dependents([*self.walks, *(key for key, expr in written.items() if NOW in expr.names)])
+        # What the driver supplies, as it stands on day 0.
+        self.first: dict[str, Any] = {NOW: 0.0, STEP: 0.0, **dict.fromkeys(map(walked, self.walks), 0.0)}
+        if any(PLACE in expr.names for expr in written.values()):
+            self.first[PLACE] = np.arange(places, dtype=np.float64).reshape(1, -1, 1)
         # The parameters that some intervention reaches, directly or through others.
         self.changing = self.dependents(change.parameter for change in changes)
         self._to_unchanged = {key: name(_unchanged(key)) for key in self.changing}
         self._steady: dict[str, Expr] = {}
         self._inlined: dict[str, Expr] = {}
         self._by_group: set[str] = set()
+        # The names in a bound expression whose values differ from place to place, whatever interventions do.
+        self.by_place = {PLACE}
         # Those that cannot be written out where they are used, for the reader to refuse.
         self.too_deep: list[str] = []
         for key, expr in self.written.items():
@@ -105,20 +177,25 @@ class Parameters:
         if expr.depth > MAX_DEPTH:
             self.too_deep.append(untagged(key)[1])
             expr = UNREAD
-        (self._steady if expr.names.isdisjoint(self._varying) else self._inlined)[key] = expr
+        (self._inlined if _reads(expr, self._varying) else self._steady)[key] = expr
         if self.by_group(expr):
             self._by_group.add(key)
+        if not expr.names.isdisjoint(self.by_place):
+            self.by_place.add(key)
 
     def bind(self, expr: Expr, unchanged: bool = False) -> Expr:
         """The form that engines take. With `unchanged`, it reads parameters as no intervention had touched them."""
 
         def guarded(node: Expr) -> Expr:
-            if node.op == "/" and not node.args[1].names.isdisjoint(self._counts):
+            if node.op == "/" and self.reads_counts(node.args[1]):
                 return Expr("share", node.args)
             return node
 
         expr = substitute(substitute(expr, self._to_unchanged) if unchanged else expr, self._inlined)
-        return expr if expr.names.isdisjoint(self._counts) else rewrite(expr, guarded)
+        return rewrite(expr, guarded) if self.reads_counts(expr) else expr
+
+    def reads_counts(self, expr: Expr) -> bool:
+        return _reads(expr, self._counts)
 
     def by_group(self, expr: Expr) -> bool:
         """Whether a bound expression reads a list by age group."""
@@ -136,23 +213,27 @@ class Parameters:
                 reached.add(key)
         return frozenset(reached)
 
-    def interventions_behind(self, exprs: Iterable[Expr]) -> list[int]:
-        """The numbers of the interventions that can change the value of some bound expressions."""
+    def names_behind(self, exprs: Iterable[Expr]) -> list[str]:
+        """All the names on which some bound expressions depend, directly or through parameters."""
         reached = list(frozenset[str]().union(*(expr.names for expr in exprs)))
         for key in reached:
             reached += self._steady[key].names.difference(reached) if key in self._steady else ()
-        return sorted(int(plain) for tag, plain in map(untagged, reached) if tag == "switch")
+        return reached
+
+    def interventions_behind(self, exprs: Iterable[Expr]) -> list[int]:
+        """The numbers of the interventions that can change the value of some bound expressions."""
+        return sorted(int(plain) for tag, plain in map(untagged, self.names_behind(exprs)) if tag == "switch")
 
     def used_by(self, expr: Expr) -> list[str]:
         """The parameters that a bound expression names."""
-        return sorted({untagged(key)[1] for key in expr.names} & self.written.keys())
+        return sorted({plain for tag, plain in map(untagged, expr.names) if tag != "calendar"} & self.written.keys())
 
 
 class Values:
     """Parameter values while the interventions in force stay the same.
 
-    `given` replaces written values, with an array for a batch. `switches` says where each intervention is in force.
-    Arrays broadcast against (run, place, age group).
+    `given` replaces written values, with an array for a batch, and has what the driver supplies, such as the day of a
+    series. `switches` says where each intervention is in force. Arrays broadcast against (run, place, age group).
     """
 
     def __init__(
@@ -165,7 +246,7 @@ class Values:
     ) -> None:
         self.parameters, self.given, self.switches, self.age = parameters, given or {}, switches, age
         self.operations = operations
-        self._known: dict[str, Any] = {switch(index): on for index, on in enumerate(switches)}
+        self._known: dict[str, Any] = parameters.first | {switch(index): on for index, on in enumerate(switches)}
         if age is not None:
             self._known["age"] = age
         for key, value in self.given.items():
@@ -198,7 +279,8 @@ class Values:
 
     def steady(self, expr: Expr) -> bool:
         """Whether these values are enough to work out a bound expression."""
-        return all(key in self._known or key not in self.parameters._varying for key in expr.names)
+        varying = self.parameters._varying
+        return all(key in self._known or varying.isdisjoint((key, without_index(key))) for key in expr.names)
 
     def _lookup(self, key: str) -> Any:
         # A stack in place of recursion, as a chain of parameters may be long.

@@ -8,26 +8,28 @@ import unicodedata
 from collections.abc import Collection
 
 from epiloom.errors import InputError, hint
-from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, fold, name, number, tagged
+from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, fold, name, number, rewrite, tagged
+from epiloom.scenario.strata import split_index
 
 MAX_LENGTH = 10_000
 
-_FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs", "floor"), 1) | {"where": 3}
+_OF_ONE_VALUE = ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil", "round")
+_FUNCTIONS = dict.fromkeys(_OF_ONE_VALUE, 1) | {"where": 3}
 _VARIADIC = ("min", "max")
-_TAGS = ("total", "cumulative")
+_TAGS = ("total", "cumulative", "here", "own")
 KEYWORDS = frozenset({"and", "or", "not", "pi"})
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
+_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "**": 8}
 _NOT, _SIGN = 3, 7
 _SPELLINGS = {"^": "**", "×": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!="}
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|\w+|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"{_NUMBER}|\w+|\[[^\[\]]*\]|\*\*|[<>=!]=|\S")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])([0-9]+),([0-9]+)(?![\d.])")
 THOUSANDS = r"[1-9]\d{0,2}(,\d{3})+"
+_SUM = "sum(b in risk, mixing[risk, b] * I[b])"
 _ADVICE = {
     "=": ' To compare, write "==".',
-    "%": " Write a share as a fraction, such as 0.05.",
     ",": " Write numbers with a point, and with no decimal comma or comma between thousands.",
 }
 
@@ -39,6 +41,31 @@ def is_name(text: str) -> bool:
 
 def parse(text: str, measures: Collection[str] = ()) -> Expr:
     """Return the tree of an expression, or raise InputError. `measures` names extra functions of one argument."""
+    expr = rewrite(parse_as_written(text, measures), _through_floor)
+    _check_depth(expr.depth)
+    return expr
+
+
+def _through_floor(node: Expr) -> Expr:
+    """`%`, `ceil` and `round` in terms of `floor`, whose jumps every engine knows how to handle."""
+    if node.op == "%":
+        return call("-", node.args[0], call("*", node.args[1], call("floor", call("/", *node.args))))
+    if node.op == "ceil":
+        return call("-", 0, call("floor", call("negative", *node.args)))
+    return call("floor", call("+", *node.args, 0.5)) if node.op == "round" else node
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"it is deeper than the limit of {MAX_DEPTH} operations inside one another.")
+
+
+def parse_as_written(text: str, measures: Collection[str] = ()) -> Expr:
+    """Return the tree with every operation as the user wrote it, to be shown.
+
+    A name keeps its brackets, as in `I[alpha, two]`. A sum over a stratum is the operation "over", whose value has the
+    variable and the stratum.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH:,} characters.")
     try:
@@ -100,24 +127,26 @@ class _ExpressionParser:
     def expression(self, floor: int) -> Expr:
         """Parse operands joined by operators whose precedence is above `floor`."""
         self.nesting += 1
-        self.check_depth(self.nesting)
+        _check_depth(self.nesting)
         left = self.operand()
         compared: Expr | None = None
         while _PRECEDENCE.get(op := self.peek(), 0) > floor:
             self.tokens.pop()
+            if op == "%" and not self.operand_follows():
+                raise InputError('it has "%" with no value after it. Write a share as a fraction, such as 0.05.')
             right = self.expression(_SIGN - 1 if op == "**" else _PRECEDENCE[op])
             if op in _COMPARISONS and compared:  # a < b < c
                 left = call("and", left, call(op, compared, right))
             else:
                 left = call(op, left, right)
             compared = right if op in _COMPARISONS else None
-            self.check_depth(left.depth)
+            _check_depth(left.depth)
         self.nesting -= 1
         return left
 
-    def check_depth(self, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise InputError(f"it is deeper than the limit of {MAX_DEPTH} operations inside one another.")
+    def operand_follows(self) -> bool:
+        """A sign does not count: `5% + x` is a share, and no remainder."""
+        return self.peek() in ("(", "pi") or is_name(self.peek()) or bool(re.fullmatch(_NUMBER, self.peek()))
 
     def operand(self) -> Expr:
         """Parse a number, a name, a function call, an expression in brackets, or a unary operator and its operand."""
@@ -138,7 +167,18 @@ class _ExpressionParser:
         if not is_name(self.peek()):
             raise self.unexpected("a number or a name")
         word = self.tokens.pop()
+        if self.peek().startswith("[") and self.peek().endswith("]"):
+            return name(f"{word}[{', '.join(split_index(word + self.tokens.pop())[1])}]")
         return self.function(word) if self.accept("(") else name(word)
+
+    def sum_over(self) -> Expr:
+        """Parse the rest of `sum(b in risk, ...)`."""
+        variable, _, stratum = (self.tokens.pop() for _ in range(3))
+        if not (is_name(variable) and is_name(stratum) and self.accept(",")):
+            raise InputError(f"a sum is written as in {_SUM}.")
+        term = self.expression(0)
+        self.expect_closing_bracket()
+        return Expr("over", (term,), (variable, stratum))
 
     def expect_closing_bracket(self) -> None:
         if not self.accept(")"):
@@ -147,6 +187,10 @@ class _ExpressionParser:
     def function(self, word: str) -> Expr:
         """Parse the arguments of a function, whose name and opening bracket have been consumed."""
         known = [*_FUNCTIONS, *_VARIADIC, *_TAGS, *self.measures]
+        if word == "sum" and len(self.tokens) > 3 and self.tokens[-2] == "in":
+            return self.sum_over()
+        if word == "sum" and word not in known:
+            raise InputError(f"sum goes over the levels of a stratum, as in {_SUM}.")
         if word not in known:
             raise InputError(f'"{word}" is not a function.{hint("log" if word == "ln" else word, known)}')
         args = [self.expression(0)]

@@ -13,27 +13,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from epiloom.errors import InputError, Origin, Problem, hint, listed, nearest
 from epiloom.io.data_files import data_file
-from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, number, spelled, tagged
+from epiloom.scenario.counts import CLOCKS_AND_PLACES, counts_of
+from epiloom.scenario.expansion import Expander
+from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, number, spelled, untagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Parameters, Values
 from epiloom.scenario.parser import parse
+from epiloom.scenario.strata import Levels, Selection, without_index
 
 REQUIRED: Any = object()
 MAX_NAME = 200
 MAX_PROBLEMS = 100
-CLOCKS_AND_PLACES = frozenset({"t", "days", "age", "x", "y"})
-
-
-def counts_of(states: Collection[str]) -> frozenset[str]:
-    """The names that count people: each state, N, and their totals."""
-    return frozenset(key for state in (*states, "N") for key in (state, tagged("total", state)))
-
-
-def resident(key: str) -> str:
-    """The name under which an arrival rate reads a state or N: the plain count of the place, not the people met."""
-    return tagged("residents", key)
 
 
 class TooManyProblems(Exception):
@@ -45,7 +39,7 @@ class Context:
     """What the tables of one scenario share while it is read."""
 
     problems: list[Problem] = field(default_factory=list)
-    states: tuple[str, ...] = ()
+    expander: Expander = field(default_factory=Expander)
     parameters: Parameters = field(default_factory=lambda: Parameters({}, (), (), ()))
     # Names whose own definition failed: using them is no second fault.
     broken: set[str] = field(default_factory=set)
@@ -53,6 +47,16 @@ class Context:
     structural: set[str] = field(default_factory=set)
     # Gives the resolved [world] as it would be if no parameter were overridden. It is empty if none is.
     world_as_written: Callable[[], Mapping[str, Any]] = dict
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states as they are written."""
+        return self.expander.stratification.states
+
+    @property
+    def varying(self) -> frozenset[str]:
+        """The names that count people, or tell the time or the place."""
+        return counts_of(self.states) | CLOCKS_AND_PLACES
 
     def note(self, message: str, origin: Origin) -> None:
         """Record a problem, to be reported with all the others."""
@@ -105,15 +109,15 @@ class Table:
             self.context.note(f"{subject} {message}".strip(), self.origin(at or key))
 
     @contextlib.contextmanager
-    def blaming(self, key: str | None) -> Iterator[None]:
-        """Turn an InputError raised inside into a problem of this key."""
+    def blaming(self, key: str | None, at: str | None = None) -> Iterator[None]:
+        """Turn an InputError raised inside into a problem of this key. `at` is as for `refuse`."""
         try:
             yield
         except InputError as error:
             for problem in error.problems:
                 subject = " ".join(part for part in (self.label, key) if part)
                 self.failed.add(key or "")
-                self.context.note(f"{subject}: {problem}", self.origin(key))
+                self.context.note(f"{subject}: {problem}", self.origin(at or key))
 
     def peek(self, key: str) -> Any:
         """The value as written, or None, for a key that takes several shapes."""
@@ -175,31 +179,25 @@ class Table:
             return ()
         return tuple(values)
 
-    def state(self, key: str | None, written: str) -> int | None:
-        """The index of a state that `key` names."""
-        states = self.context.states
-        if written in states:
-            return states.index(written)
-        if states:
-            self.refuse(
-                key, f'names "{written}", which is not a state.{hint(written, states)}', at=None if key else written
-            )
-        return None
+    def selections(self, key: str | None, written: str) -> list[Selection]:
+        """The states, maybe within some levels, that a text under `key` names. With no key, the text is the key."""
+        try:
+            return self.context.expander.stratification.select(written)
+        except InputError as error:
+            if self.context.states:
+                self.refuse(key, str(error), at=None if key else written)
+            return []
 
     def states(self, key: str, default: Any = REQUIRED) -> tuple[int, ...]:
-        """The indices of the states that a key lists."""
-        indices = (self.state(key, written) for written in dict.fromkeys(self.texts(key, default)))
-        return tuple(index for index in indices if index is not None)
+        """The compartments of the states that a key lists."""
+        members = self.context.expander.stratification.members
+        chosen = [some for written in self.texts(key, default) for some in self.selections(key, written)]
+        return tuple(dict.fromkeys(number for some in chosen for number in members(some)))
 
     def date(self, key: str) -> dt.date | None:
         """The key as a date if it is one, in TOML or in ISO text. Anything else is left for another reader."""
-        value = self.peek(key)
-        if isinstance(value, str) and value.count("-") == 2:
-            with contextlib.suppress(ValueError):
-                value = dt.date.fromisoformat(value)
-        if not isinstance(value, dt.date) or (isinstance(value, dt.datetime) and value.time() != dt.time()):
-            return None
-        self.resolved[key] = day = dt.date(value.year, value.month, value.day)
+        if day := as_date(self.peek(key)):
+            self.resolved[key] = day
         return day
 
     def path(self, key: str, default: Any = REQUIRED) -> Path | None:
@@ -231,32 +229,58 @@ class Table:
             self.refuse(key, f"must be a number or an expression in quotes, not {_shown(value)}.")
         return None
 
-    def knows(self, key: str, expr: Expr, known: Collection[str]) -> bool:
-        """Whether every name in an expression is among `known`. Those that are not are refused."""
-        unknown = sorted(word for word in expr.names if word not in known)
-        for word in unknown:
-            if word in counts_of(self.context.states) | CLOCKS_AND_PLACES:
-                self.refuse(key, f'cannot depend on "{spelled(word)}".')
-            elif word not in self.context.broken and self.context.states:
-                advice = hint(spelled(word), sorted(map(spelled, known)), "Give it a value in [parameters].")
-                self.refuse(key, f'uses "{spelled(word)}", which is neither a state nor a parameter.{advice}')
-        if unknown:
-            self.failed.add(key)
-        return not unknown
+    def expanded(
+        self, key: str, expr: Expr | None, levels: Levels | None = None, own: Levels | None = None
+    ) -> Expr | None:
+        """A parsed expression at some levels: see `Expander`."""
+        with self.blaming(key):
+            return expr and self.context.expander(expr, levels, own)
+        return None
 
-    def bound(
-        self, key: str, value: Any, names: Collection[str] = (), *, unchanged: bool = False, by_group: bool = False
+    def knows(self, key: str, expr: Expr, *known: Collection[str]) -> bool:
+        """Whether every name in an expression is among `known`. Those that are not are refused."""
+        words = {without_index(word) for word in expr.names if untagged(word)[0] not in ("calendar", "walk")}
+        unknown = sorted(word for word in words if not any(word in some for some in known))
+        for word in unknown:
+            if word in self.context.varying:
+                self.refuse(key, f'cannot depend on "{spelled(word)}".')
+            elif {word, word.partition(".")[0]}.isdisjoint(self.context.broken) and self.context.states:
+                choices = {spelled(other).partition(".")[0] for some in known for other in some} - self.context.broken
+                advice = hint(spelled(word), sorted(choices), "Give it a value in [parameters].")
+                self.refuse(key, f'uses "{spelled(word)}", which is neither a state nor a parameter.{advice}')
+        if unknown or not self.context.broken.isdisjoint(words.intersection(self.context.parameters.written)):
+            self.failed.add(key)
+            return False
+        return True
+
+    def bound(self, key: str, value: Any, names: Collection[str] = (), **options: bool) -> Expr:
+        """Like `expression`, for a value that the caller took from inside `key`. See `checked` for the options."""
+        return self.checked(key, self.expanded(key, self.parsed(key, value)), names, **options)
+
+    def checked(
+        self,
+        key: str,
+        expr: Expr | None,
+        names: Collection[str] = (),
+        *,
+        unchanged: bool = False,
+        by_group: bool = False,
+        by_place: bool = False,
     ) -> Expr:
-        """Like `expression`, for a value that the caller took from inside `key`."""
-        expr, parameters = self.parsed(key, value), self.context.parameters
-        if expr is not None and self.knows(key, expr, {*names, *(parameters.written.keys() - self.context.broken)}):
+        """An expanded expression, bound to the parameters. It may read `names` beside them.
+
+        With `unchanged` it reads them as no intervention had. With `by_group` it may differ by age group and by place.
+        """
+        parameters = self.context.parameters
+        if expr is not None and self.knows(key, expr, names, parameters.written):
             through = listed(sorted(expr.names & parameters.written.keys()), "or")
             expr = parameters.bind(expr, unchanged)
-            varying = counts_of(self.context.states) | CLOCKS_AND_PLACES
-            if banned := sorted((expr.names & varying).difference(names)):
+            if banned := sorted(self.context.varying.intersection(map(without_index, expr.names)).difference(names)):
                 self.refuse(key, f'cannot depend on "{spelled(banned[0])}", as it does through {through}.')
             elif not by_group and parameters.by_group(expr):
                 self.refuse(key, f"cannot differ by age group, as it does through {through}.")
+            elif not (by_group or by_place or expr.names.isdisjoint(parameters.by_place)):
+                self.refuse(key, f"cannot differ by place, as it does through {through}.")
             elif expr.depth > MAX_DEPTH:
                 self.refuse(key, f"is deeper, with its parameters, than the limit of {MAX_DEPTH} operations.")
             else:
@@ -272,16 +296,16 @@ class Table:
         *,
         low: float = -math.inf,
         high: float = math.inf,
-        unchanged: bool = False,
-        by_group: bool = False,
+        **options: bool,
     ) -> Expr:
-        """A value that follows its parameters during a run, and may use `names` beside them.
+        """A value that follows its parameters during a run, and may use `names` beside them."""
+        return self.within(key, self.bound(key, self.raw(key, default), names, **options), low, high)
 
-        The bounds are checked here on the value before any intervention, when it uses none of `names`.
-        """
-        expr = self.bound(key, self.raw(key, default), names, unchanged=unchanged, by_group=by_group)
-        if key not in self.failed and expr.names.isdisjoint(names) and not self.context.parameters.by_group(expr):
-            self._within(key, float(Values(self.context.parameters)(expr)), low, high)
+    def within(self, key: str, expr: Expr, low: float, high: float = math.inf) -> Expr:
+        """A bound expression, whose bounds are checked on day 0, before any intervention, if parameters decide it."""
+        values = Values(self.context.parameters)
+        if key not in self.failed and values.steady(expr) and not self.context.parameters.by_group(expr):
+            all(self._within(key, value, low, high) for value in np.ravel(values(expr)).tolist())
         return UNREAD if key in self.failed else expr
 
     def _within(self, key: str, value: float, low: float, high: float) -> bool:
@@ -320,6 +344,8 @@ class Table:
             result = float(Values(parameters)(expr))
             if changing := [other for other in used if other in parameters.changing]:
                 self.refuse(key, f'is fixed for the whole run, but an intervention changes "{changing[0]}".')
+            elif loose := [o for o in used if o in parameters.drifting | parameters.dependents(parameters.draws)]:
+                self.refuse(key, f'is one number for all days and replicates, but "{loose[0]}" is not.')
             elif positive and result <= 0:
                 self.refuse(key, f"is {f'negative ({result:g})' if result else 0}, and must be above 0.")
             elif self._within(key, result, low, high) and whole and abs(result - round(result)) > 1e-9:
@@ -361,13 +387,24 @@ class Table:
         self.resolved[key] = [table.resolved for table in inner]
         return inner
 
-    def finish(self) -> None:
-        """Refuse every key that nobody asked for."""
+    def finish(self, *later: str) -> None:
+        """Refuse every key that nobody asked for, but those that are to be read `later`."""
+        self._known.update(later)
         for key in self._nodes:
             if key not in self._known:
                 above = self.label and key in ("title", "description", "extends", "model")
                 advice = " Move it above the first [table]." if above else hint(key, sorted(self._known))
                 self.context.note(f'{self.label or "The scenario"} has no key "{key}".{advice}', self.origin(key))
+
+
+def as_date(value: Any) -> dt.date | None:
+    """A date in TOML or in ISO text, or None for anything else."""
+    if isinstance(value, str) and value.count("-") == 2:
+        with contextlib.suppress(ValueError):
+            value = dt.date.fromisoformat(value)
+    if not isinstance(value, dt.date) or (isinstance(value, dt.datetime) and value.time() != dt.time()):
+        return None
+    return dt.date(value.year, value.month, value.day)
 
 
 def _shown(value: Any) -> str:

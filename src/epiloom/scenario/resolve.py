@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epiloom.errors import InputError, Problem
+from epiloom.errors import InputError, InputWarning, Problem
 from epiloom.io.data_files import data_file
-from epiloom.scenario import disease, interventions
-from epiloom.scenario.expressions import UNREAD, Expr, call, tagged, untagged, walk
+from epiloom.scenario import coherence, interventions, states, transitions
+from epiloom.scenario.definitions import RUN_START, Definition, DefinitionReader
+from epiloom.scenario.expansion import Expander
+from epiloom.scenario.expressions import UNREAD, tagged, walk
+from epiloom.scenario.families import define_parameters
 from epiloom.scenario.headings import TOP_KEYS, heading_meant
+from epiloom.scenario.initial import read_initial
 from epiloom.scenario.layers import as_written
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Node, freeze
-from epiloom.scenario.outputs import read_outputs, running_totals
-from epiloom.scenario.reading import Context, Table, TooManyProblems
+from epiloom.scenario.outputs import read_outputs, readable
+from epiloom.scenario.reading import Context, Table, TooManyProblems, as_date
 from epiloom.scenario.settings import read_settings
-from epiloom.scenario.types import Scenario, Seeding, World
+from epiloom.scenario.types import Model, Scenario, World
 from epiloom.scenario.validity import all_conditions, refuse_invalid
 
 Kinds = Mapping[str, Callable[[], type[World]]]
@@ -64,48 +70,84 @@ def _world_as_written(tree: Node, kinds: Kinds) -> Mapping[str, Any]:
     return {}
 
 
+def _world_alone(tree: Node, kinds: Kinds) -> World | None:
+    """The world, for the parameters that go by its places or its ages. They are left out, as it may itself use them."""
+    with (
+        contextlib.suppress(InputError, TooManyProblems),
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+    ):
+        reading = _Reading(tree, kinds, [])
+        reading.read_parameters(None)
+        return _read_world(reading.top.table("world", "[world]"), kinds)[1]
+    return None
+
+
+def _written(tree: Node, table: str, key: str) -> Any:
+    """A value that must be known before its table is read, or None."""
+    inner = tree.value[table].value if table in tree.value else None
+    return inner[key].plain() if isinstance(inner, dict) and key in inner else None
+
+
+class _Reading:
+    """The reading of the disease, on which the meaning of all the other tables rests."""
+
+    def __init__(self, tree: Node, kinds: Kinds, problems: list[Problem]) -> None:
+        kind = kinds.get(str(_written(tree, "world", "kind")))
+        expander = Expander(by_cell=bool(kind and kind().by_cell), has_ages=bool(_written(tree, "world", "ages")))
+        self.context = Context(problems, expander, world_as_written=lambda: _world_as_written(tree, kinds))
+        self.top, self.names = Table(tree, "", self.context), Names()
+        self.definitions: Mapping[str, Definition] = {}
+
+    def read_parameters(self, world: Callable[[], World | None] | None) -> None:
+        """Read the states and the parameters, and claim the names of the transitions and the interventions."""
+        top, names, context = self.top, self.names, self.context
+        self.model_table = top.table("model", "[model]")
+        context.expander.stratification, strata = states.read_states(self.model_table, names)
+        self.transition_tables = self.model_table.tables("transitions", "[model] transition")
+        reader = DefinitionReader(world, as_date(_written(top.node, "run", "start")))
+        self.definitions = reader.read(top.table("parameters", "[parameters]"), names)
+        self.named = transitions.transition_names(self.transition_tables, names)
+        self.intervention_tables = top.tables("interventions", "[[interventions]]")
+        if len(self.intervention_tables) > interventions.MAX_INTERVENTIONS:
+            raise InputError(
+                f"there are more interventions than the limit of {interventions.MAX_INTERVENTIONS:,}.",
+                top.origin("interventions"),
+            )
+        changes = interventions.read_changes(self.intervention_tables, self.definitions, names)
+        self.output_table = top.table("outputs", "[outputs]")
+        columns = [*self.named, *self.output_table, *(tagged("cumulative", key) for key in self.named)]
+        context.parameters = define_parameters(context, self.definitions, changes, columns, reader.places)
+        context.expander.stratification = states.with_shares(context.expander.stratification, strata)
+
+    def read_model(self) -> tuple[Model, bool]:
+        """The model, and whether it has no fault."""
+        before, tables = len(self.context.problems), self.transition_tables
+        model = transitions.read_model(self.model_table, tables, self.named)
+        unread = any(UNREAD in walk(condition.value) for condition in all_conditions(model))
+        return model, len(self.context.problems) == before and not unread and not any(t.failed for t in tables)
+
+
 def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = True) -> Scenario | None:
     """Read each table in turn, noting its faults in `problems`. With `checked`, look for faults of meaning too."""
-    context, names = Context(problems, world_as_written=lambda: _world_as_written(tree, kinds)), Names()
-    top = Table(tree, "", context)
+    disease = _Reading(tree, kinds, problems)
+    top, context, names = disease.top, disease.context, disease.names
     title = top.text("title", Path(tree.source.name).stem.encode(errors="replace").decode())
     description = top.text("description", None)
-
-    model_table = top.table("model", "[model]")
-    context.states = disease.read_states(model_table, names)
-    transition_tables = model_table.tables("transitions", "[model] transition")
-    parameter_table = top.table("parameters", "[parameters]")
-    written = disease.read_written(parameter_table, names)
-    named = disease.transition_names(transition_tables, names)
-    intervention_tables = top.tables("interventions", "[[interventions]]")
-    if len(intervention_tables) > interventions.MAX_INTERVENTIONS:
-        raise InputError(
-            f"there are more interventions than the limit of {interventions.MAX_INTERVENTIONS:,}.",
-            top.origin("interventions"),
-        )
-    changes = interventions.read_changes(intervention_tables, written, names)
-    output_table = top.table("outputs", "[outputs]")
-    columns = [*named, *output_table, *(tagged("cumulative", key) for key in named)]
-    context.parameters = disease.define_parameters(parameter_table, written, changes, columns)
-    before = len(problems)
-    model = disease.read_model(model_table, transition_tables, named)
-    unread = any(UNREAD in walk(condition.value) for condition in all_conditions(model))
-    model_is_valid = len(problems) == before and not unread and not any(table.failed for table in transition_tables)
+    disease.read_parameters(functools.cache(lambda: _world_alone(tree, kinds)))
+    model, model_is_valid = disease.read_model()
 
     world_table = top.table("world", "[world]")
     world, valid_world = _read_world(world_table, kinds)
     run_table = top.table("run", "[run]")
     run = read_settings(run_table, type(world) if world else None, world_table.rank("kind"))
     if "start" in run_table.failed:
-        context.broken.add(interventions.RUN_START)
-    initial = _read_initial(top.table("initial", "[initial]"), valid_world)
+        context.broken.add(RUN_START)
+    initial = read_initial(top.table("initial", "[initial]"), model, valid_world)
     switches = [key for key, role in names.roles.items() if role == "an intervention"]
-    outputs, in_conditions = read_outputs(output_table, names, model, switches)
-    columns = [*named, *running_totals(model, switches)]
-    rules = tuple(
-        interventions.read_intervention(table, valid_world, run.start, columns, in_conditions)
-        for table in intervention_tables
-    )
+    columns = readable(context.states, disease.named, switches)
+    outputs, in_conditions = read_outputs(disease.output_table, names, columns, switches)
+    reader = interventions.InterventionReader(model, valid_world, run.start, {*columns, *in_conditions}, in_conditions)
+    rules = tuple(map(reader.read, disease.intervention_tables))
     _keep_fit(top)
     top.finish()
     if world is None or not context.states:
@@ -114,15 +156,18 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     resolved = freeze({key: top.resolved[key] for key in TOP_KEYS if top.resolved.get(key)})
     scenario = Scenario(
         title, description, model, context.parameters, initial, world, rules, outputs, run,
-        frozenset(context.structural), tree, resolved,
+        frozenset(context.structural), tree, resolved, context.expander.fresh(),
     )  # fmt: skip
+    if not checked:
+        return scenario
     # Faults of meaning are looked for in every part that could be read, so that they come with the others.
-    if checked and _fits_world(scenario, parameter_table, problems if valid_world else None):
-        refuse_invalid(scenario, problems)
-        if valid_world:
-            world.check(
-                scenario if model_is_valid else replace(scenario, model=replace(model, transitions=())), problems
-            )
+    problems += [*coherence.clock_conflicts(scenario), *coherence.check_series(scenario)]
+    if misfits := list(coherence.misfits(scenario, disease.definitions)):
+        problems += misfits if valid_world else []
+        return scenario
+    refuse_invalid(scenario, problems)
+    if valid_world:
+        world.check(scenario if model_is_valid else replace(scenario, model=replace(model, transitions=())), problems)
     return scenario
 
 
@@ -142,45 +187,6 @@ def _read_world(table: Table, kinds: Kinds) -> tuple[World | None, World | None]
     return world, world if valid else None
 
 
-def _read_initial(table: Table, world: World | None) -> tuple[Seeding, ...]:
-    """The seedings that have no fault."""
-    seedings: list[Seeding | None] = []
-    for key in table:
-        state = table.state(None, key)
-        if isinstance(table.peek(key), dict | list):
-            seedings += [_read_seeding(inner, state, world) for inner in table.tables(key)]
-        else:
-            unit, amount = _read_amount(table, key)
-            valid = state is not None and key not in table.failed
-            seedings.append(Seeding(state or 0, unit, amount, None, table.origin(key)) if valid else None)
-    # The first state is checked against all the others, so not if one is missing.
-    whole = all(seedings)
-    return tuple(seeding for seeding in seedings if seeding and (whole or seeding.state))
-
-
-def _read_seeding(table: Table, state: int | None, world: World | None) -> Seeding | None:
-    before = len(table.context.problems)
-    if table.one_of("people", "density") == "density":
-        unit, amount = "density", table.expression("density", names={"x", "y"}, low=0, unchanged=True)
-        if world and "x" not in world.coordinates:
-            table.refuse("density", f'needs a map. In this {world.kind} world, give "people".')
-    else:
-        unit, amount = _read_amount(table, "people")
-    aim = world.read_aim(table) if world else [table.raw(other, None) for other in ("at", "ages")]
-    table.finish()
-    if state is None or table.failed or len(table.context.problems) > before:
-        return None
-    return Seeding(state, unit, amount, aim, table.origin())
-
-
-def _read_amount(table: Table, key: str) -> tuple[str, Expr]:
-    written = table.peek(key)
-    if isinstance(written, str) and written.rstrip().endswith("%"):
-        percent = table.bound(key, table.raw(key).rstrip()[:-1], unchanged=True)
-        return "share", call("/", percent, 100)
-    return "people", table.expression(key, low=0, unchanged=True)
-
-
 def _keep_fit(top: Table) -> None:
     """[fit] is read by the fit. Here it is only carried along, with its file named from anywhere."""
     if "fit" in top:
@@ -190,25 +196,3 @@ def _keep_fit(top: Table) -> None:
         data = fit.node.value.get("data") if isinstance(fit.node.value, dict) else None
         if data and isinstance(data.value, str) and data.source.only is None:
             fit.resolved["data"] = data_file(data.source.path(data.value))
-
-
-def _fits_world(scenario: Scenario, parameter_table: Table, problems: list[Problem] | None) -> bool:
-    """Whether the world has the ages, coordinates and groups that are used. If not, say so in `problems`, if given."""
-    world, found = scenario.world, []
-    groups = max(len(world.age_bounds) - 1, 0)
-    for key, expr in scenario.parameters.written.items():
-        if expr.op == "groups" and len(expr.args) != groups:
-            message = f"[parameters] {key} has {len(expr.args)} values, but the world has {groups or 'no'} age groups."
-            found.append(Problem(message, parameter_table.origin(key)))
-    for transition in scenario.model.transitions:
-        law = transition.duration
-        parts = [transition.rate, transition.chance, transition.after, *(share for _, share in transition.targets)]
-        used = {untagged(key)[1] for part in (*parts, law and law.mean, law and law.sd) if part for key in part.names}
-        for key in sorted(used & {"age", "x", "y"} - world.coordinates):
-            message = (
-                f'[model] transition {transition.label} uses "{key}", which this {world.kind} world does not have.'
-            )
-            found.append(Problem(message, transition.origin))
-    if problems is not None:
-        problems += found
-    return not found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -12,11 +12,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from epiloom.errors import Origin, Problem
-from epiloom.scenario.expressions import Expr, call, fold
+from epiloom.errors import InputError, Origin, Problem, hint
+from epiloom.scenario.counts import counts_of
+from epiloom.scenario.expansion import Expander
+from epiloom.scenario.expressions import PLACE, Expr, call, fold, untagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Parameters, Values
-from epiloom.scenario.reading import Table
+from epiloom.scenario.reading import Context, Table
+from epiloom.scenario.strata import Selection, Stratification, without_index
 
 T = TypeVar("T")
 
@@ -32,7 +35,7 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Transition:
-    """One entry of `[model] transitions`, with states as their numbers."""
+    """An entry of `[model] transitions`, for one compartment of its `from`. States are numbers of compartments."""
 
     source: int | None  # None: people arrive, and `rate` is in people a day
     targets: tuple[tuple[int | None, Expr], ...]  # each state with its share; None: people leave the world
@@ -40,9 +43,21 @@ class Transition:
     chance: Expr | None
     after: Expr | None
     duration: Distribution | None
-    column: int | None  # its place in Model.named
+    columns: tuple[int | None, ...]  # for each target, the place in Model.named of the column that counts it
     label: str  # such as "S → I", for messages
     origin: Origin
+    written: int = 0  # the place of its entry in `[model] transitions`
+    # Whether `rate` is a `flow` over the number in its source, which is to be met in full while anybody is left.
+    rationed: bool = False
+
+    @property
+    def is_named(self) -> bool:
+        return self.columns[0] is not None
+
+    @property
+    def reads_stay(self) -> bool:
+        """Whether it matters to this transition how long someone has been in its source."""
+        return bool(self.after or self.duration) or any("days" in part.names for part in self.expressions)
 
     @property
     def expressions(self) -> list[Expr]:
@@ -60,16 +75,133 @@ class Transition:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The disease: its states and transitions. `named` are the names of the transitions that have a column."""
+    """The disease, with its strata multiplied out. To engines and to theory, each compartment is a plain state.
 
-    states: tuple[str, ...]
-    dead: frozenset[int]
-    transitions: tuple[Transition, ...]
-    named: tuple[str, ...]
+    `counters` are the named transitions, with one for each combination of the levels that people have after it.
+    """
 
-    @property
+    stratification: Stratification
+    transitions: tuple[Transition, ...] = ()
+    counters: tuple[Selection, ...] = ()
+    # The names in its expressions whose values differ from place to place.
+    by_place: frozenset[str] = frozenset()
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The name of each compartment, such as `S` or `I[two, alpha]`."""
+        return tuple(map(self.stratification.key, self.stratification.compartments))
+
+    @cached_property
+    def named(self) -> tuple[str, ...]:
+        return tuple(map(self.stratification.key, self.counters))
+
+    @cached_property
+    def columns(self) -> tuple[Selection, ...]:
+        """All that an engine counts: the compartments, and then the counters."""
+        return (*self.stratification.compartments, *self.counters)
+
+    def _of_states(self, states: Collection[str]) -> list[int]:
+        return [number for number, each in enumerate(self.stratification.compartments) if each.name in states]
+
+    @cached_property
+    def dead(self) -> frozenset[int]:
+        return frozenset(self._of_states(self.stratification.dead))
+
+    @cached_property
     def living(self) -> list[int]:
-        return [index for index in range(len(self.states)) if index not in self.dead]
+        """The compartments of living people. They alone are in N, travel and grow older."""
+        return self._of_states(self.stratification.living)
+
+    @cached_property
+    def inert(self) -> list[int]:
+        """All the others: the dead, and other species."""
+        return sorted(set(range(len(self.states))).difference(self.living))
+
+    @cached_property
+    def other_species(self) -> frozenset[int]:
+        return frozenset(self._of_states([s for states in self.stratification.species.values() for s in states]))
+
+    @cached_property
+    def first(self) -> list[int]:
+        """The compartments of the first state of people, in which everyone is until they are seeded."""
+        return self._of_states(self.stratification.living[:1])
+
+    @cached_property
+    def start(self) -> list[tuple[int, float]]:
+        """Those of them that have people, each with its share of the population."""
+        return self.stratification.newcomers(Selection(self.stratification.living[0]))
+
+    @cached_property
+    def sums(self) -> tuple[str, ...]:
+        """The counts that transitions read which add up several compartments, other than N."""
+        read = {untagged(key)[1] for t in self.transitions for part in t.expressions for key in part.names}
+        counted = {*self.stratification.states, "N"}
+        return tuple(sorted(key for key in read - {*self.states, "N"} if without_index(key) in counted))
+
+    @cached_property
+    def counts(self) -> frozenset[str]:
+        """Every name with which a transition may count people."""
+        return counts_of((*self.states, *self.sums))
+
+    def members(self, key: str) -> list[int]:
+        """The places in `columns` that a name adds up: a state, N or a named transition, with levels or without."""
+        if key not in self._members:
+            selection, first = None, len(self.states)
+            if any(counter.name in (key, without_index(key)) for counter in self.counters):
+                selection = self.stratification.selection(key)
+            self._members[key] = (
+                [first + number for number, counter in enumerate(self.counters) if selection.holds(counter)]
+                if selection
+                else self.stratification.counted_by(key)
+            )
+        return self._members[key]
+
+    @cached_property
+    def _members(self) -> dict[str, list[int]]:
+        return {}
+
+    def leaving(self, source: int | None) -> list[Transition]:
+        """The transitions out of a compartment, or with None the arrivals."""
+        return self._leaving.get(source, [])
+
+    @cached_property
+    def _leaving(self) -> dict[int | None, list[Transition]]:
+        found: dict[int | None, list[Transition]] = {}
+        for transition in self.transitions:
+            found.setdefault(transition.source, []).append(transition)
+        return found
+
+    def changes_level(self, source: int | None, target: int | None) -> bool:
+        """Whether two compartments are different levels of one state."""
+        compartments = self.stratification.compartments
+        if source is None or target is None or source == target:
+            return False
+        return compartments[source].name == compartments[target].name
+
+    def changes_level_alone(self, transition: Transition) -> bool:
+        return any(self.changes_level(transition.source, target) for target, _ in transition.targets) and all(
+            target == transition.source or self.changes_level(transition.source, target)
+            for target, _ in transition.targets
+        )
+
+    @cached_property
+    def clocked(self) -> frozenset[int]:
+        """The compartments of the states in which the whole stay matters, whatever levels people go through.
+
+        In any other, only the time since the last change of level can matter, so the clock starts again with each.
+        """
+        compartments = self.stratification.compartments
+        states = {
+            compartments[t.source].name
+            for t in self.transitions
+            if t.source is not None and t.reads_stay
+            if not self.changes_level_alone(t) or any("days" in part.names for part in t.expressions)
+        }
+        return frozenset(self._of_states(states))
+
+    def keeps_stay(self, source: int | None, target: int | None) -> bool:
+        """Whether someone who goes from one compartment to another takes their dwell time with them."""
+        return source in self.clocked and self.changes_level(source, target)
 
     def derived(self, make: Callable[[Model], T]) -> T:
         """`make(self)`, worked out once in a process: a fit runs one model thousands of times."""
@@ -83,29 +215,72 @@ _DERIVED: WeakKeyDictionary[Model, dict[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Seeding:
-    """People who start in a state. `amount` is a number of `people`, a `share` of those aimed at, or a `density`."""
-
-    state: int
-    unit: str
-    amount: Expr
-    aim: Any  # what World.read_aim made of `at` and `ages`; None for everyone
-    origin: Origin
-
-
-@dataclass(frozen=True)
 class Transfer:
-    """A transfer of people between states, which an intervention makes each morning."""
+    """People who go from some compartments to one other, as an engine is asked to move them.
+
+    Several transfers with the same sources divide those who leave by their `share`.
+    """
 
     sources: tuple[int, ...]
     target: int
-    people: Expr
+    aim: Any  # what World.read_aim made of `at` and `ages`; None for everyone
+    keeps_stay: bool = False  # see Model.keeps_stay
+    share: float = 1.0
+
+
+def _sources(transfers: Iterable[Transfer]) -> tuple[int, ...]:
+    return tuple(dict.fromkeys(source for transfer in transfers for source in transfer.sources))
+
+
+@dataclass(frozen=True)
+class Seeding:
+    """People who start in a state. `amount` is a number of `people`, a `share` of those aimed at, or a `density`.
+
+    They are taken from the first state by `transfers`, each of which has one source. Other species, and densities on a
+    map with no people of its own, come from nowhere, and are divided among `targets` by their shares.
+    """
+
+    label: str  # its key in [initial]
+    targets: tuple[tuple[int, float], ...]
+    transfers: tuple[Transfer, ...]
+    unit: str
+    amount: Expr
     aim: Any
+    origin: Origin
+    # Whether it is written for the first state, which takes everyone else. Its number is then only checked.
+    is_rest: bool = False
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        return _sources(self.transfers)
+
+    @property
+    def states(self) -> tuple[int, ...]:
+        """The compartments that it may fill."""
+        return tuple(dict.fromkeys([*(target for target, _ in self.targets), *(t.target for t in self.transfers)]))
+
+
+@dataclass(frozen=True)
+class Move:
+    """The people whom an intervention moves each morning: a number, or with `is_share` a share of those aimed at."""
+
+    transfers: tuple[Transfer, ...]
+    people: Expr
+    is_share: bool
+    aim: Any
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        return _sources(self.transfers)
+
+    @property
+    def targets(self) -> tuple[int, ...]:
+        return tuple(dict.fromkeys(transfer.target for transfer in self.transfers))
 
 
 @dataclass(frozen=True)
 class Intervention:
-    """When it is in force, and whom it moves. What it does to parameters is in `Parameters`."""
+    """When and where it is in force, and whom it moves. What it does to parameters is in `Parameters`."""
 
     name: str
     start: Expr | None
@@ -113,9 +288,11 @@ class Intervention:
     when: Expr | None
     until: Expr | None
     lasts: Expr | None
+    every: Expr | None
     repeat: bool
     local: bool
-    moves: tuple[Transfer, ...]
+    places: tuple[int, ...] | None  # None is everywhere
+    moves: tuple[Move, ...]
     origin: Origin
 
 
@@ -174,6 +351,8 @@ class World(ABC):
     # The first is the default. Worlds of individuals have the one method "individual".
     methods: ClassVar[tuple[str, ...]]
     default_tolerance: ClassVar[float] = 1e-8
+    # Whether people are counted by cell, as densities. The only place that `here` can then mean is the whole world.
+    by_cell: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -184,6 +363,14 @@ class World(ABC):
     def places(self) -> tuple[str, ...]:
         """The cities or regions, which decide local interventions. Empty where the world is one place."""
         return ()
+
+    def place(self, name: object) -> int:
+        """The number of a city or region, or InputError."""
+        if not self.places:
+            raise InputError(f"it cannot be honoured, as a {self.kind} world has no places.")
+        if name not in self.places:
+            raise InputError(f'there is no place "{name}".{hint(str(name), self.places)}')
+        return self.places.index(str(name))
 
     @property
     def age_bounds(self) -> tuple[float, ...]:
@@ -245,6 +432,7 @@ class Scenario:
     tree: Node
     # The same scenario as plain data, with every default filled in and no base to extend.
     resolved: Mapping[str, Any]
+    expander: Expander
 
     @cached_property
     def row_days(self) -> np.ndarray:
@@ -257,9 +445,20 @@ class Scenario:
         """How many places and age groups are counted apart."""
         return max(len(self.world.places), 1), max(len(self.world.age_bounds) - 1, 1)
 
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether replicates differ: by the method, or by parameters that are drawn or that walk at random."""
+        return self.run.method != "ode" or bool(self.parameters.draws or self.parameters.walks)
+
+    def context(self) -> Context:
+        """For reading further tables and expressions, such as [fit] and measures, as the scenario's own were read."""
+        return Context([], self.expander.fresh(), self.parameters)
+
     def values(self, given: Mapping[str, np.ndarray] | None = None) -> Values:
         """Parameter values with no intervention in force. `given` has, for some parameters, a value for each run."""
         bounds = np.array(self.world.age_bounds)
         age = (bounds[:-1] + bounds[1:]) / 2 if bounds.size else None
         columns = {key: np.reshape(value, (-1, 1, 1)) for key, value in (given or {}).items()}
+        if PLACE in self.parameters.first:
+            columns[PLACE] = self.parameters.first[PLACE]
         return Values(self.parameters, columns, age=age)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, Problem
+from epiloom.scenario.counts import CLOCKS_AND_PLACES
 from epiloom.scenario.expressions import UNREAD, Expr, call, fold, name, spelled, untagged, walk
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.reading import CLOCKS_AND_PLACES, counts_of
 from epiloom.scenario.types import Model, Scenario, Transition
 
 # Rounding must not turn chances of 0.7, 0.2 and 0.1 into an error, nor 70 steps of 0.1 into less than 7 days.
@@ -54,13 +54,13 @@ def opened(transition: Transition, value: Expr) -> Expr:
 
 
 def total_chance(model: Model, state: int) -> Expr:
-    return fold("+", [opened(t, t.chance) for t in model.transitions if t.source == state and t.chance])
+    return fold("+", [opened(t, t.chance) for t in model.leaving(state) if t.chance])
 
 
 def conditions(model: Model, state: int | None) -> list[Condition]:
     """What must hold for the transitions out of one state, or for arrivals."""
     found = []
-    transitions = [transition for transition in model.transitions if transition.source == state]
+    transitions = model.leaving(state)
     for t in transitions:
         for key, value in (("rate", t.rate), ("chance", t.chance)):
             if value:
@@ -112,7 +112,7 @@ def explain(
 
 def steady_conditions(model: Model) -> list[Condition]:
     """The conditions that parameters alone decide."""
-    varying = counts_of(model.states) | CLOCKS_AND_PLACES - {"age"}
+    varying = model.counts | CLOCKS_AND_PLACES - {"age"}
     return [condition for condition in all_conditions(model) if condition.value.names.isdisjoint(varying)]
 
 
@@ -124,31 +124,33 @@ def require(tried: list[Condition], values: Values, day: float) -> None:
 
 def refuse_invalid(scenario: Scenario, problems: list[Problem]) -> None:
     """Refuse, before any run, what fails whoever is met: alone, and with each intervention in force."""
-    counts = counts_of(scenario.model.states)
+    model, faulty = scenario.model, set[tuple[Origin, str]]()
     # Probes lie along the first axis, which is that of runs.
     probes = np.array(list(itertools.product((1e-3, 1.0, 1e3), (0.0, 0.37, 1.0), (0.1, 0.6)))).T.reshape(3, -1, 1, 1)
     crowd, late, far = probes
-    names: dict[str, Any] = {
-        key: crowd * (len(scenario.model.states) if untagged(key)[1] == "N" else 1) for key in counts
-    }
+    sizes = {key: crowd * len(model.members(key)) for key in (*model.states, *model.sums)}
+    sizes["N"] = crowd * len(model.states)
+    names: dict[str, Any] = {key: sizes[untagged(key)[1]] for key in model.counts}
     names |= {"t": late * scenario.run.days, "days": 1 + late * scenario.run.days, "x": far, "y": far}
     base, count = scenario.values(), len(scenario.interventions)
     if base.age is None and any(scenario.parameters.by_group(c.value) for c in all_conditions(scenario.model)):
         return
     if base.age is None:
         names["age"] = 40.0
-    # Along the second axis, no intervention is in force, and then each one alone.
+    # Along a new first axis, no intervention is in force, and then each one alone.
     alone = np.eye(count + 1)[1:]
-    regimes = base.under([row.reshape(-1, 1) for row in alone])
+    regimes = base.under([row.reshape(-1, 1, 1, 1) for row in alone])
     for condition in all_conditions(scenario.model):
-        if condition.value.names & {"x", "y"} or UNREAD in walk(condition.value):
+        # One fault is enough for all the levels of an entry.
+        kind = (condition.origin, condition.subject[:8] if model.stratification.strata else condition.subject)
+        if kind in faulty or condition.value.names & {"x", "y"} or UNREAD in walk(condition.value):
             continue
-        value = np.array(regimes(condition.value, names), ndmin=3)
+        value = np.array(regimes(condition.value, names), ndmin=4)
         hopeless: Any
         if steady := condition.value.names.isdisjoint(names):
-            hopeless = ~((value >= condition.low) & (value <= condition.high)).all((0, 2))
+            hopeless = ~((value >= condition.low) & (value <= condition.high)).all((1, 2, 3))
         else:
-            hopeless = (value < 0).any((0, 2)) & (value <= 0).all((0, 2)) & (condition.low == 0)
+            hopeless = (value < 0).any((1, 2, 3)) & (value <= 0).all((1, 2, 3)) & (condition.low == 0)
         regime = int(hopeless.argmax())
         if hopeless[regime] and (problem := _failure(condition, base.under(list(alone[:, regime])), names, "")):
             label = f' under "{scenario.interventions[regime - 1].name}"' if regime else ""
@@ -156,3 +158,4 @@ def refuse_invalid(scenario: Scenario, problems: list[Problem]) -> None:
             if not steady:  # the figure is that of a probe, which would mean nothing to the author
                 message = re.sub(r" negative \([^)]*\)", " negative", message)
             problems.append(Problem(f"{message}{label}.", problem.origin))
+            faulty.add(kind)

@@ -14,20 +14,26 @@ from epiloom.engines.driver import History, drive
 from epiloom.engines.memory import require_memory
 from epiloom.engines.threads import available_cores
 from epiloom.errors import InputError, hint
+from epiloom.model.drift import drawn_values
+from epiloom.scenario.expressions import name
+from epiloom.scenario.names import RESULT_NAMES
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import columns_of
 from epiloom.simulation.loading import load
 
 # Called now and then with the share of the work that is done. It may raise, to cancel.
 Progress = Callable[[float], None]
-# Runs that can share an engine: their numbers, their scenario, and the names whose values it takes as data.
-_Group = tuple[np.ndarray, Scenario, list[str]]
+# Runs that can share an engine: their numbers, their scenario, and the values in each of the parameters that are data.
+_Group = tuple[np.ndarray, Scenario, dict[str, np.ndarray]]
 DAYS_IN_FORCE = "world_days_in_force"
 
 
 @dataclass(frozen=True)
 class Record:
-    """Each column over (run, row), and where the world has them over (run, row, place) and (run, row, age group)."""
+    """Each column over (run, row), and where the world has them over (run, row, place) and (run, row, age group).
+
+    With strata, each compartment has a column too, under its own name. `columns.counted` adds up any levels.
+    """
 
     days: np.ndarray
     replicates: np.ndarray
@@ -47,10 +53,10 @@ class Record:
 
 
 def seed_of(scenario: Scenario) -> int:
-    """The scenario's seed, or one drawn now. Equations draw nothing, so theirs is 0."""
+    """The scenario's seed, or one drawn now. That of equations in which nothing is drawn is 0."""
     if scenario.run.seed is not None:
         return scenario.run.seed
-    return 0 if scenario.run.method == "ode" else secrets.randbelow(2**31)
+    return secrets.randbelow(2**31) if scenario.is_stochastic else 0
 
 
 def threads_to_use(threads: int | None) -> int:
@@ -85,7 +91,7 @@ def simulate(
     threads = threads_to_use(threads)
     runs, done, parts = len(replicates), 0, []
     require_room(scenario, runs, details)
-    for chosen, variant, live in _by_label(_alike(scenario, arrays, runs), arrays):
+    for chosen, variant, data in _by_label(_alike(scenario, arrays, runs), seed, replicates):
         if not np.array_equal(variant.row_days, scenario.row_days) and len(chosen) < runs:
             raise InputError("Runs that are compared must have the same rows: [run] days and every cannot vary.")
         size = variant.world.batch_size(variant)
@@ -96,7 +102,7 @@ def simulate(
                 if progress:
                     progress(min((done + count * day / last) / runs, 1.0))
 
-            values = variant.values({key: arrays[key][some].astype(np.float64) for key in live})
+            values = variant.values({key: values[first : first + size] for key, values in data.items()})
             batch = Batch(replicates[some], values, seed, threads, pictures and some[0] == 0, reached)
             parts.append((some, record_of(variant, batch, drive(variant, batch), details)))
             done += len(some)
@@ -105,18 +111,37 @@ def simulate(
 
 def record_of(scenario: Scenario, batch: Batch, history: History, details: bool) -> Record:
     """The columns of one batch. Rows may be far apart, so the days in force of each intervention go beside them."""
-    extras = dict(history.extras)
+    extras = history.extras | _chance_parameters(scenario, history)
     if names := list(dict.fromkeys(rule.name for rule in scenario.interventions)):
-        days = [history.scheduler.days_in_force(name, history.days[-1:], anywhere=True)[:, 0, 0] for name in names]
+        days = [history.scheduler.days_in_force(key, history.days[-1:], anywhere=True)[:, 0, 0] for key in names]
         extras["world_intervention"] = Extra(("world_intervention",), np.array(names))
         extras[DAYS_IN_FORCE] = Extra(("replicate", "world_intervention"), np.column_stack(days), {"units": "day"})
     return Record(history.days, batch.replicates, batch.seed, *columns_of(scenario, history, details), extras)
 
 
+def _chance_parameters(scenario: Scenario, history: History) -> dict[str, Extra]:
+    """What each replicate drew, and the path of each random walk, before any intervention."""
+    parameters, (runs, rows) = scenario.parameters, history.counts.shape[1:3]
+    found = {
+        key: Extra(("replicate",), np.ravel(history.first_values.given[key]), {"parameter": key})
+        for key in parameters.draws
+    }
+    for key in parameters.walks:
+        path = np.empty((rows, runs, 1, 1))
+        for since, values in history.values_by_row():
+            value = values(parameters.bind(name(key), unchanged=True))
+            np.copyto(path, value, where=history.days[:, None, None, None] >= since)
+        found[key] = Extra(("replicate", "day"), path[:, :, 0, 0].T, {"parameter": key})
+    # Only a parameter's name could be one that results use for themselves.
+    taken = {*RESULT_NAMES, *scenario.model.stratification.strata}
+    return {"world_" * (key in taken) + key.replace("/", "-"): extra for key, extra in found.items()}
+
+
 def require_room(scenario: Scenario, runs: int, details: bool) -> None:
     """Refuse a result that would not fit in memory."""
     model, (places, groups), rows = scenario.model, scenario.shape, len(scenario.row_days)
-    columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
+    columns: float = len(model.columns) + len(scenario.outputs) + len(scenario.interventions)
+    columns += len(scenario.parameters.walks) * max(scenario.run.every, 1)
     kept = 1 + details * (places * (places > 1) + groups * (groups > 1))
     size = 8.0 * columns * rows * (2 * runs * kept + min(runs, scenario.world.batch_size(scenario)) * places * groups)
     what = f"[run] a result of {runs:,} runs with {rows:,} rows each"
@@ -129,8 +154,8 @@ def reshaping(scenario: Scenario, given: Mapping[str, np.ndarray]) -> list[str]:
     """The names whose values are no mere data: for each value, the scenario is resolved again."""
     parameters, found = scenario.parameters, []
     for key, values in given.items():
-        if key not in parameters.written and "." not in key:
-            raise InputError(f'"{key}" is not a parameter.{hint(key, parameters.written)}')
+        if key not in scenario.expander.families and "." not in key:
+            raise InputError(f'"{key}" is not a parameter.{hint(key, scenario.expander.families)}')
         reach = parameters.dependents([key])
         if not reach or values.dtype.kind not in "iuf" or parameters.varies(key) or reach & scenario.structural:
             found.append(key)
@@ -138,36 +163,41 @@ def reshaping(scenario: Scenario, given: Mapping[str, np.ndarray]) -> list[str]:
 
 
 def _alike(scenario: Scenario, given: dict[str, np.ndarray], runs: int) -> Iterator[_Group]:
-    """The runs that can share an engine, their scenario, and the names whose values it takes as data."""
+    """The runs that have the same scenario, once it is resolved again for the values that shape it."""
+    shaping = reshaping(scenario, given)
+    groups: dict[tuple[Any, ...], Any] = {} if shaping else {(): np.arange(runs)}
+    for run, label in enumerate(zip(*(given[key].tolist() for key in shaping), strict=True)):
+        groups.setdefault(label, []).append(run)
+    for label, members in groups.items():
+        data = {key: values[members].astype(np.float64) for key, values in given.items() if key not in shaping}
+        yield np.asarray(members), load(scenario, dict(zip(shaping, label, strict=True))), data
+
+
+def engine_labels(scenario: Scenario, data: Mapping[str, np.ndarray], runs: int) -> list[np.ndarray]:
+    """Columns of numbers on which runs must agree to share an engine: their dates, and what their world asks for."""
     parameters = scenario.parameters
     timing = {
         key
         for rule in scenario.interventions
-        for part in (rule.start, rule.end, rule.lasts if rule.when is None else None)
+        for part in (rule.start, rule.end, rule.every, rule.lasts if rule.when is None else None)
         if part
         for key in parameters.used_by(part)
     }
-    shaping = reshaping(scenario, given)
-    live = [key for key in given if key not in shaping]
-    dated = [key for key in live if parameters.dependents([key]) & timing]
-    if not shaping and not dated:
-        yield np.arange(runs), scenario, live
-        return
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for run, label in enumerate(zip(*(given[key].tolist() for key in shaping + dated), strict=True)):
-        groups.setdefault(label, []).append(run)
-    for label, members in groups.items():
-        yield np.array(members), load(scenario, dict(zip(shaping, label, strict=False))), live
+    labels = [values for key, values in data.items() if parameters.dependents([key]) & timing]
+    own = scenario.world.batch_labels(scenario, scenario.values(data), runs) if data else None
+    return labels if own is None else [*labels, own]
 
 
-def _by_label(groups: Iterator[_Group], given: dict[str, np.ndarray]) -> Iterator[_Group]:
-    """Split groups further where their world says that the runs need different engines."""
-    for chosen, variant, live in groups:
-        values = variant.values({key: given[key][chosen].astype(np.float64) for key in live})
-        labels = variant.world.batch_labels(variant, values, len(chosen)) if live else None
-        which = np.zeros(1, int) if labels is None else np.unique(labels, axis=0, return_inverse=True)[1].ravel()
-        for label in range(which.max() + 1):
-            yield chosen if labels is None else chosen[which == label], variant, live
+def _by_label(groups: Iterator[_Group], seed: int, replicates: np.ndarray) -> Iterator[_Group]:
+    """Draw the parameters of each replicate, and split groups further where their runs need different engines."""
+    for chosen, variant, data in groups:
+        data |= drawn_values(variant, data, seed, replicates[chosen])
+        if not (labels := engine_labels(variant, data, len(chosen))):
+            yield chosen, variant, data
+            continue
+        which = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
+        for some in np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1]):
+            yield chosen[some], variant, {key: values[some] for key, values in data.items()}
 
 
 def joined(parts: list[tuple[np.ndarray, Record]], replicates: np.ndarray) -> Record:

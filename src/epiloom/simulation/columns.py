@@ -2,80 +2,113 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from epiloom.engines.driver import History
-from epiloom.scenario.expressions import tagged, untagged
-from epiloom.scenario.types import Scenario
+from epiloom.model.readings import BY_AGE, BY_PLACE, WORLD, Apart, Readings, added_up
+from epiloom.scenario.parameters import Values
+from epiloom.scenario.strata import without_index
+from epiloom.scenario.types import Model, Scenario
 
 Columns = dict[str, np.ndarray]
 
 
 def roles(scenario: Scenario) -> dict[str, str]:
-    """Each column's name and role, in the order of the table."""
+    """Each column's name and role, in the order of the table. States and transitions have all their levels together."""
     model = scenario.model
     return (
-        dict.fromkeys(model.states, "state")
-        | dict.fromkeys(model.named, "transition")
+        dict.fromkeys(model.stratification.states, "state")
+        | {counter.name: "transition" for counter in model.counters}
         | {rule.name: "intervention" for rule in scenario.interventions}
         | dict.fromkeys(scenario.outputs, "output")
     )
+
+
+def counted(model: Model, columns: Mapping[str, np.ndarray], key: str) -> np.ndarray:
+    """A column, N, or a state or a named transition within some levels, such as `I[alpha]`."""
+    if key in columns:
+        return columns[key]
+    names = (*model.states, *model.named)
+    return sum((columns[names[member]] for member in model.members(key)), np.zeros_like(columns[names[0]]))
 
 
 def _summed(counts: np.ndarray, axis: int) -> np.ndarray:
     return counts.squeeze(axis) if counts.shape[axis] == 1 else counts.sum(axis=axis)
 
 
+def _named(model: Model, counts: np.ndarray) -> Columns:
+    """Each compartment and counter under its name, and with strata the sum for each state and transition too."""
+    columns = dict(zip((*model.states, *model.named), counts, strict=True))
+    return {name: counted(model, columns, name) for name in dict.fromkeys(c.name for c in model.columns)} | columns
+
+
 def columns_of(scenario: Scenario, history: History, details: bool) -> tuple[Columns, Columns, Columns]:
     """The totals, the columns by place and those by age group."""
-    names = (*scenario.model.states, *scenario.model.named)
+    model, rows = scenario.model, _Rows(scenario, history)
     places = _summed(history.counts, 4)
-    totals = dict(zip(names, _summed(places, 3), strict=True))
-    switches: Columns = {}
-    for rule, on in zip(scenario.interventions, history.scheduler.switches_on(history.days), strict=True):
-        switches[rule.name] = switches.get(rule.name, False) | on
-    totals |= {name: _summed(on, 2).astype(np.int64, copy=False) for name, on in switches.items()}
-    totals |= {key: value[:, :, 0] for key, value in _outputs(scenario, history, _lifted(totals), totals).items()}
+    totals = _named(model, _summed(places, 3))
+    totals |= {name: _summed(on, 2).astype(np.int64, copy=False) for name, on in rows.in_force(WORLD).items()}
+    totals |= {key: value[:, :, 0] for key, value in rows.outputs(WORLD).items()}
     by_place: Columns = {}
     by_age: Columns = {}
     if details and scenario.world.places:
-        by_place = dict(zip(names, places, strict=True))
+        by_place = _named(model, places)
+        switches = rows.in_force(BY_PLACE)
         by_place |= {name: np.broadcast_to(on, places.shape[1:]).astype(np.int8) for name, on in switches.items()}
-        by_place |= _outputs(scenario, history, by_place, totals, local=True)
+        by_place |= rows.outputs(BY_PLACE)
     if details and scenario.world.age_bounds:
-        by_age = dict(zip(names, _summed(history.counts, 3), strict=True))
-        by_age |= _outputs(scenario, history, _lifted(totals) | by_age, totals)
+        by_age = _named(model, _summed(history.counts, 3)) | rows.outputs(BY_AGE)
     return totals, by_place, by_age
 
 
-def _lifted(totals: Columns) -> Columns:
-    return {name: column[:, :, None] for name, column in totals.items()}
+def _by_row(array: np.ndarray) -> np.ndarray:
+    """From (run, row, place) to (row, run, place, age group), against which parameters broadcast."""
+    return array.swapaxes(0, 1)[..., None]
 
 
-def _outputs(scenario: Scenario, history: History, columns: Columns, totals: Columns, local: bool = False) -> Columns:
-    """Outputs over (run, row, place or group), each under the parameters in force on its row."""
-    if not scenario.outputs:
-        return {}
-    model, scheduler, days = scenario.model, history.scheduler, history.days
-    living, interventions = [model.states[state] for state in model.living], {r.name for r in scenario.interventions}
-    names: dict[str, Any] = {"t": days[:, None]}
-    for key in frozenset[str]().union(*(expr.names for expr in scenario.outputs.values())):
-        tag, plain = untagged(key)
-        among = _lifted(totals) if key == tagged("total", plain) else columns
-        if tag == "cumulative" and plain in interventions:
-            # The days in force before the row, however far apart rows are, and then the day that begins on it.
-            before = scheduler.days_in_force(plain, days)
-            names[key] = (before if local else before.sum(axis=2, keepdims=True)) + among[plain]
-        elif plain == "N" or (plain in among and tag in ("", "total", "cumulative")):
-            column = 1.0 * (sum(among[state] for state in living) if plain == "N" else among[plain])
-            names[key] = np.cumsum(column, axis=1) if tag == "cumulative" else column
-    switches, unchanged = scheduler.switches_on(days), history.first_values
-    outputs = {key: np.empty(columns[model.states[0]].shape) for key in scenario.outputs}
-    for day, parameters in [(0, {}), *((revision.day, revision.parameters) for revision in scenario.run.changes)]:
-        unchanged = unchanged.replacing(parameters)
-        values = unchanged.under(switches) if local else scheduler.everywhere(unchanged, switches)
-        for key, expr in scenario.outputs.items():
-            np.copyto(outputs[key], values(expr, names), where=days[:, None] >= day)
-    return outputs
+class _Rows:
+    """Works out what the rows of a history show beside the counts."""
+
+    def __init__(self, scenario: Scenario, history: History) -> None:
+        self.scenario, self.history, self.scheduler = scenario, history, history.scheduler
+        self.switches = self.scheduler.switches_on(history.days)
+        self.counted = {"N", *(column.name for column in scenario.model.columns)}
+
+    def in_force(self, apart: Apart) -> Columns:
+        """Where the interventions of each name are in force, over (run, row, place or 1)."""
+        found: Columns = {}
+        for policy, on in zip(self.scheduler.policies, self.switches, strict=True):
+            on = on & policy.places if "place" in apart and policy.places is not None else on
+            found[policy.rule.name] = found.get(policy.rule.name, False) | on
+        return found
+
+    def _column(self, apart: Apart, key: str, cumulative: bool) -> Any:
+        if key in self.counted or without_index(key) in self.counted:
+            members = self.scenario.model.members(key)
+            column = self.history.counts[members[0]] if len(members) == 1 else self.history.counts[members].sum(axis=0)
+            return (np.cumsum(column, axis=1) if cumulative else column).swapaxes(0, 1)
+        if (on := self.in_force(apart).get(key)) is None:
+            return None
+        if not cumulative:
+            return _by_row(on)
+        # The days in force before the row, however far apart rows are, and then the day that begins on it.
+        return _by_row(self.scheduler.days_in_force(key, self.history.days, by_place="place" in apart) + on)
+
+    def _values(self, unchanged: Values, apart: Apart) -> Values:
+        return self.scheduler.under(unchanged, list(map(_by_row, self.switches)), "place" in apart)
+
+    def outputs(self, apart: Apart) -> Columns:
+        """Outputs over (run, row, place or group or 1), each under the parameters in force on its row."""
+        scenario, history = self.scenario, self.history
+        days, shape = history.days[:, None, None, None], added_up(history.counts[0, :1, :1], apart).shape[2:]
+        readings = Readings(functools.partial(self._column, apart), days, scenario.shape)
+        outputs = {key: np.empty((*history.counts.shape[1:3], *shape)) for key in scenario.outputs}
+        for since, unchanged in history.values_by_row() if outputs else ():
+            values = functools.cache(functools.partial(self._values, unchanged))
+            for key, expr in scenario.outputs.items():
+                np.copyto(outputs[key].swapaxes(0, 1), readings(expr, apart, values), where=days >= since)
+        return {key: output.reshape(*output.shape[:2], -1) for key, output in outputs.items()}

@@ -14,9 +14,10 @@ from epiloom.io.georeferencing import georeferenced
 from epiloom.io.saved import FORMAT_VERSION
 from epiloom.scenario.hosts import hosts_of
 from epiloom.scenario.infection import infection_of
+from epiloom.scenario.strata import Selection
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.batches import Record
-from epiloom.simulation.columns import roles
+from epiloom.simulation.columns import counted, roles
 from epiloom.simulation.loading import to_toml
 from epiloom.version import __version__
 
@@ -67,26 +68,47 @@ def calendar(scenario: Scenario, days: np.ndarray) -> dict[str, Any]:
     return coords
 
 
+def _by_level(scenario: Scenario, record: Record) -> dict[str, Any]:
+    """Each state and named transition by each stratum that it carries. With several, `NAME_by_level` is by all."""
+    model, layout, found = scenario.model, scenario.model.stratification, {}
+    for name, strata in (
+        {state: tuple(layout.carried_by(state)) for state in layout.states} | scenario.expander.named
+    ).items():
+        for suffix, dims in ({key: (key,) for key in strata} | ({"level": strata} if strata[1:] else {})).items():
+            keys = (layout.key(Selection(name, levels)) for levels in layout.combinations(dims))
+            data = np.stack([counted(model, record.columns, key) for key in keys], axis=-1)
+            shape = (*data.shape[:2], *(len(layout.strata[key].levels) for key in dims))
+            found[f"{name}_by_{suffix}"] = (("replicate", "day", *dims), data.reshape(shape))
+    return found
+
+
 def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
     """The result of a run: each column over (replicate, day), its detail by place and age, and the world's extras."""
     import xarray as xr
 
-    infection = infection_of(scenario)
-    kinds = {"dead": scenario.model.dead, "infected": infection.infected, "infectious": infection.infectious}
-    kinds["not_people"] = hosts_of(scenario).not_people
+    model, infection, shown = scenario.model, infection_of(scenario), roles(scenario)
+    kinds = {"dead": model.dead, "infected": infection.infected, "infectious": infection.infectious}
+    kinds["not_people"] = hosts_of(scenario).not_people | model.other_species
     marks = {
-        state: {kind: 1 for kind, members in kinds.items() if index in members}
-        for index, state in enumerate(scenario.model.states)
+        state: {kind: 1 for kind, members in kinds.items() if not set(model.members(state)).isdisjoint(members)}
+        for state in model.stratification.states
     }
     variables: dict[str, Any] = {
         name: (("replicate", "day"), record.columns[name], {"role": role} | marks.get(name, {}))
-        for name, role in roles(scenario).items()
+        for name, role in shown.items()
     }
     coords = {"replicate": record.replicates.astype(np.int64), **calendar(scenario, record.days)}
     for dimension, columns in (("place", record.by_place), ("age", record.by_age)):
         variables |= {
-            f"{name}_by_{dimension}": (("replicate", "day", dimension), data) for name, data in columns.items()
+            f"{name}_by_{dimension}": (("replicate", "day", dimension), data)
+            for name, data in columns.items()
+            if name in shown
         }
+    variables |= _by_level(scenario, record)
+    coords |= {
+        stratum.name: (stratum.name, np.array(stratum.levels), {"stratum": 1})
+        for stratum in model.stratification.strata.values()
+    }
     if record.by_place:
         coords["place"] = np.array(scenario.world.places)
     if record.by_age:

@@ -11,8 +11,9 @@ import numpy as np
 from epiloom.engines.base import Batch
 from epiloom.engines.driver import Driver
 from epiloom.io.states import SavedState, nested
+from epiloom.model.drift import drawn_values
 from epiloom.scenario.types import Scenario
-from epiloom.simulation.batches import Progress, Record, joined, record_of, require_room, threads_to_use
+from epiloom.simulation.batches import Progress, Record, engine_labels, joined, record_of, require_room, threads_to_use
 
 
 class Replicates:
@@ -26,7 +27,9 @@ class Replicates:
     def __init__(self, scenario: Scenario, seed: int, threads: int | None, size: int | None = None) -> None:
         self.scenario, self.seed, self.threads, self.day = scenario, seed, threads_to_use(threads), 0.0
         require_room(scenario, scenario.run.replicates, True)
-        self.size = size or scenario.world.batch_size(scenario)
+        self.drawn = drawn_values(scenario, {}, seed, np.arange(scenario.run.replicates))
+        apart = engine_labels(scenario, self.drawn, scenario.run.replicates)
+        self.size = size or (1 if apart else scenario.world.batch_size(scenario))
         self.snapshots: list[SavedState | None] = [None] * -(-scenario.run.replicates // self.size)
         # A lone batch keeps its driver from one call to the next. Several would take too much memory.
         self._driver: Driver | None = None
@@ -46,7 +49,8 @@ class Replicates:
             watchers[:] = [watcher]
             if driver is None:
                 replicates = np.arange(scenario.run.replicates)[index * self.size : (index + 1) * self.size]
-                batch = Batch(replicates, scenario.values(), self.seed, self.threads, index == 0)
+                values = scenario.values({key: drawn[replicates] for key, drawn in self.drawn.items()})
+                batch = Batch(replicates, values, self.seed, self.threads, index == 0)
                 driver = Driver(scenario, replace(batch, reached=lambda day: watchers[0](day)), saved)
             driver.advance(until)
             yield driver

@@ -13,7 +13,7 @@ from epiloom.analysis.warnings.subject import Subject
 from epiloom.errors import InputError, warn
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
-from epiloom.scenario.types import Scenario, Transfer
+from epiloom.scenario.types import Move, Scenario
 from epiloom.simulation import Progress, load
 from epiloom.simulation.columns import roles
 from epiloom.studies import results
@@ -139,10 +139,10 @@ def _labelled(scenarios: Any) -> dict[str, Any]:
     return found
 
 
-def _seeds_infection(scenario: Scenario, move: Transfer) -> bool:
+def _seeds_infection(scenario: Scenario, move: Move) -> bool:
     """Whether a move makes cases of people who were not infected, as an importation does."""
     infected = infection_of(scenario).infected
-    return move.target in infected and not set(move.sources).intersection(infected)
+    return set(move.targets).issubset(infected) and not set(move.sources).intersection(infected)
 
 
 def _baseline(scenario: Scenario) -> Scenario:

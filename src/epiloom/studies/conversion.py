@@ -179,7 +179,7 @@ def _initial_counts(scenario: Scenario) -> np.ndarray:
         return np.array([record.columns[state][0, 0] for state in scenario.model.states], float)
     counts, values, people = np.zeros(len(scenario.model.states)), scenario.values(), census(scenario)[0]
     for seeding in scenario.initial:
-        counts[seeding.state] += np.mean(values(seeding.amount)) * (people if seeding.unit == "share" else 1)
+        counts[seeding.states[0]] += np.mean(values(seeding.amount)) * (people if seeding.unit == "share" else 1)
     return counts
 
 

@@ -93,7 +93,7 @@ def default_measures(scenario: Scenario) -> list[Measure]:
 def with_named_infections(scenario: Scenario) -> Scenario:
     """Return the scenario with a name on each infection transition, so that its incidence is recorded."""
     transitions = scenario.model.transitions
-    unnamed = [index for index in infection_of(scenario).transitions if transitions[index].column is None]
+    unnamed = {t.written for index in infection_of(scenario).transitions if not (t := transitions[index]).is_named}
     label = unused("infection", {*roles(scenario), *scenario.parameters.written})
     return load(scenario, {f"model.transitions.{index + 1}.name": label for index in unnamed})
 
@@ -127,7 +127,7 @@ def burden_measures(scenario: Scenario) -> list[Measure]:
     The scenario must come from `with_named_infections`.
     """
     model, found = scenario.model, []
-    columns = [model.transitions[index].column for index in infection_of(scenario).transitions]
+    columns = [column for index in infection_of(scenario).transitions for column in model.transitions[index].columns]
     people = infectious(scenario) if columns else _sum_of([])
     for label, function, (text, expr) in (
         ("cases", "sum", _sum_of(model.named[column] for column in columns if column is not None)),

@@ -135,7 +135,9 @@ def _headlines(base: Scenario, defaults: list[Measure]) -> list[Measure]:
     """Return the few default measures that summaries and pictures show: the peak, cases, deaths and days in force."""
     model = base.model
     state, infecting = model.states[watched_states(base)[0]], infection_of(base).transitions
-    cases = [model.named[column] for index in infecting if (column := model.transitions[index].column) is not None]
+    cases = [
+        model.named[column] for index in infecting for column in model.transitions[index].columns if column is not None
+    ]
     texts = [f"peak({state})", f"peak_day({state})", f"sum({cases[0]})" if cases else f"final({model.states[0]})"]
     texts += [f"final({model.states[end]})" for end in sorted(model.dead)[:1]]
     texts += [f"days_with({rule.name})" for rule in base.interventions]

@@ -10,6 +10,7 @@ import numpy as np
 
 from epiloom.engines.base import Batch, Engine
 from epiloom.errors import InputError, Problem
+from epiloom.model.births import reads_own_group
 from epiloom.model.population import Population, Target
 from epiloom.model.seeding import require_people, seed_bins
 from epiloom.scenario.parameters import Values
@@ -40,9 +41,6 @@ class Compartmental(World):
     def age_bounds(self) -> tuple[float, ...]:
         return self.bounds
 
-    def place(self, name: object) -> int:
-        raise InputError(f"it cannot be honoured, as a {self.kind} world has no places.")
-
     def read_aim(self, table: Table) -> Target | None:
         places = groups = None
         if (at := table.raw("at", None)) is not None:
@@ -65,6 +63,10 @@ class Compartmental(World):
             seed_bins(scenario, scenario.values(), self.population.people.astype(np.float64), 1, self.population.mask)
         except InputError as error:
             problems += error.problems
+        for t in scenario.model.leaving(None) if self.population.ageing else ():
+            if t.rate and reads_own_group(t.rate):
+                message = "cannot read `own`: with ageing, those who arrive are newborns, of no group before that."
+                problems.append(Problem(f"[model] transition {t.label} {message}", t.origin))
         self._engines(scenario).check(scenario, self.population, problems)
 
     def engine(self, scenario: Scenario, batch: Batch) -> Engine:

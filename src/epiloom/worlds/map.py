@@ -27,6 +27,7 @@ class Map(World):
     kind = "map"
     methods = ("ode", "binomial")
     default_tolerance = 1e-4
+    by_cell = True
 
     @classmethod
     def read(cls, table: Table) -> Map:

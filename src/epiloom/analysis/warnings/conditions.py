@@ -67,7 +67,7 @@ def _arithmetic(subject: Subject, names: Collection[str], local: bool, days: Int
     transition. With `local`, a plain name counts only those who are here.
     """
     model, arithmetic = subject.scenario.model, subject.arithmetic({"t": days})
-    leaving = {t.column for t in model.transitions if t.source is None or targets_of(t) <= model.dead}
+    leaving = {c for t in model.transitions if t.source is None or targets_of(t) <= model.dead for c in t.columns}
     named = [key for column, key in enumerate(model.named) if key in names and column not in leaving][:_MOST_NAMED]
     places = (True, False) if local else (True,)
     cases = itertools.product(range(len(model.states)), places, *[(False, True)] * len(named))
@@ -182,7 +182,9 @@ def _contradict(arithmetic: IntervalArithmetic, parts: list[Expr]) -> bool:
 def _never_equal(subject: Subject, arithmetic: IntervalArithmetic, test: Expr, key: str) -> str | None:
     """Mornings are whole days, and the infected of the equations pass each number between two of them."""
     scenario = subject.scenario
-    moved = {state for rule in scenario.interventions for move in rule.moves for state in (*move.sources, move.target)}
+    moved = {
+        state for rule in scenario.interventions for move in rule.moves for state in (*move.sources, *move.targets)
+    }
     flowing = {scenario.model.states[state] for state in infection_of(scenario).infected if state not in moved}
     for side, other in (test.args, test.args[::-1]):
         low, high = arithmetic.bounds(other)

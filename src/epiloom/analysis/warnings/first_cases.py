@@ -19,8 +19,8 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
     scenario, states = subject.scenario, subject.scenario.model.states
     if has_no_first_case(subject):
         infection = infection_of(scenario)
-        seeds = [seeding for seeding in scenario.initial if seeding.state in infection.infected]
-        state = states[seeds[0].state if seeds else infection.infectious[0]]
+        seeds = [seeding for seeding in scenario.initial if not set(seeding.states).isdisjoint(infection.infected)]
+        state = seeds[0].label if seeds else scenario.model.columns[infection.infectious[0]].name
         rounded = any(subject.number(seeding.amount, 0) > 0 for seeding in seeds)
         cause = "less than half a person is nobody in this world" if rounded else "there is no first case"
         yield Problem(

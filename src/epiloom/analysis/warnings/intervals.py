@@ -35,7 +35,7 @@ class IntervalArithmetic:
         self, scenario: Scenario, values: Values, unknown: Collection[str], ranges: Mapping[str, Interval]
     ) -> None:
         self.values, self.unknown, self.ranges = values, unknown, ranges
-        self._counts = {*scenario.model.states, *scenario.model.named, "N"}
+        self._counts = {*(column.name for column in scenario.model.columns), "N"}
         self.extremes: Mapping[str, np.ndarray] = {}
         self.people = math.inf
         self.changing = values.parameters.changing  # those that an intervention may make anything
@@ -52,6 +52,8 @@ class IntervalArithmetic:
     def _bounds(self, node: Expr) -> Interval:
         if (values := self.as_sum(node)) is not None:
             return self._of_sum(values)
+        if node.op == "lookup":
+            return ANYTHING
         if not node.args:
             return self._of_name(node) if node.op == "name" else Interval(node.value, node.value)
         if (share := self.as_share(node)) is not None:
@@ -66,7 +68,7 @@ class IntervalArithmetic:
         tag, plain = untagged(node.value)
         if node.value in self.ranges:
             return self.ranges[node.value]
-        if plain in self._counts:
+        if plain in self._counts or plain.partition("[")[0] in self._counts:
             return Interval(0, math.inf)
         if tag == "switch":
             return EITHER
@@ -130,10 +132,10 @@ def _operate(op: str, args: list[Interval]) -> Interval:
     first, last = args[0], args[-1]
     if op in COMPARISONS:
         return compare(op, first, last)
-    if op != "groups" and all(low == high for low, high in args):
+    if op not in ("groups", "places") and all(low == high for low, high in args):
         value = float(OPERATIONS[op](*(np.float64(low) for low, _ in args)))
         return Interval(value, value)
-    if op in ("+", "min", "max", "exp", "sqrt", "log", "floor"):  # they never fall as an argument grows
+    if op in ("+", "min", "max", "exp", "sqrt", "log", "log10", "tanh", "floor"):  # they never fall
         return Interval(*(OPERATIONS[op](*ends) for ends in zip(*args, strict=True)))
     if op in ("and", "or"):
         return _operate("min" if op == "and" else "max", list(map(truth, args)))
@@ -162,7 +164,7 @@ def _operate(op: str, args: list[Interval]) -> Interval:
             return Interval(-1, 1)
         case "where" if truth(first) != EITHER:
             return args[1] if truth(first) == TRUE else last
-        case "where" | "groups":
-            taken = args[op == "where" :]
+        case "where" | "groups" | "places":
+            taken = args[op != "groups" :]
             return Interval(min(low for low, _ in taken), max(high for _, high in taken))
     return ANYTHING

@@ -29,11 +29,19 @@ def _words(value: Any) -> set[str]:
     return set(re.findall(r"(?<![\w.])[^\W\d]\w*", value)) if isinstance(value, str) else set()
 
 
+def _family(key: str) -> str:
+    return key.partition(".")[0]
+
+
 class _Readers:
     """Which parameters bear on a result, directly or through others."""
 
     def __init__(self, subject: Subject) -> None:
-        self.written, resolved = subject.scenario.parameters.written, subject.scenario.resolved
+        resolved = subject.scenario.resolved
+        # The names that each parameter uses. All its levels and places count as one, under the name that is written.
+        self.written: dict[str, set[str]] = {}
+        for key, expr in subject.scenario.parameters.written.items():
+            self.written.setdefault(_family(key), set()).update(set(map(_family, expr.names)) - {_family(key)})
         rules, fit = [node.plain() for node in subject.rules], resolved.get("fit", {})
         contacts = resolved.get("world", {}).get("contacts")
         layers = contacts.items() if isinstance(contacts, Mapping) and "matrix" not in contacts else ()
@@ -49,21 +57,21 @@ class _Readers:
         # These follow what an intervention changes. All else reads the values as they were written.
         self.following_changes = self.behind(during | _words(observed))
         changes = [change for rule in rules for how in ("set", "scale") for change in rule.get(how, {}).items()]
-        effective = [value for key, value in changes if key in self.following_changes]
-        timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts")]
+        effective = [value for key, value in changes if _family(key) in self.following_changes]
+        timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts", "every")]
         self.read_by_runs = self.behind(
             during | _words([initial, resolved["run"], subject.measures, timing, effective])
         )
         self.read = self.read_by_runs | self.behind(_words([fit, observed]))
-        definitions = (expr.names for expr in self.written.values())
-        self.mentioned = self.read.union(_words([value for _, value in changes]), *definitions)
+        self.mentioned = self.read.union(_words([value for _, value in changes]), *self.written.values())
 
     def behind(self, words: Collection[str]) -> set[str]:
         """The parameters among some words, and all those from which they are worked out."""
         found = self.written.keys() & words
-        for key in reversed(list(self.written)):
-            if key in found:
-                found |= self.written[key].names & self.written.keys()
+        pending = list(found)
+        while pending:
+            pending += (more := self.written[pending.pop()] & self.written.keys() - found)
+            found |= more
         return found
 
     def cure(self, key: str, useful: Collection[str]) -> str:
@@ -97,7 +105,7 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
 
 def _should_be_read(subject: Subject, readers: _Readers, key: str, node: Node) -> bool:
     """Whether a parameter that nothing reads is a mistake, and not there for some other use."""
-    top, expr = subject.scenario.tree.source, readers.written[key]
+    top, uses = subject.scenario.tree.source, readers.written[key]
     if node.source.rank != top.rank:  # an override is meant to act, while a base may serve other scenarios
         return node.source.rank > top.rank
     if top.name == "result" or top.name.endswith(".nc"):  # a result holds the parameters of its bases as its own
@@ -105,7 +113,7 @@ def _should_be_read(subject: Subject, readers: _Readers, key: str, node: Node) -
     nodes = subject.scenario.tree.value["parameters"].value
     if any(other.casefold() == key.casefold() and nodes[other].source.rank < top.rank for other in readers.read):
         return True
-    if expr.names or key in readers.mentioned:  # it is worked out from others to be seen, or helps one that is
+    if uses or key in readers.mentioned:  # it is worked out from others to be seen, or helps one that is
         return False
     tables = filter(None, map(subject.written, ("model", "world", "initial", "interventions")))
     replaced = _words([other.written.plain() for other in nodes.values() if other.written])
@@ -127,7 +135,7 @@ def _changed_in_vain(subject: Subject, readers: _Readers) -> Iterator[tuple[str,
     for rule, written in zip(subject.scenario.interventions, subject.rules, strict=True):
         for how in ("set", "scale"):
             for key, node in written.value[how].value.items() if how in written.value else ():
-                if key in readers.following_changes:
+                if _family(key) in readers.following_changes:
                     continue
                 cause = f"but nothing reads it, so this changes nothing. {readers.cure(key, readers.following_changes)}"
                 if key in readers.read:

@@ -12,7 +12,7 @@ import numpy as np
 
 from epiloom.analysis.warnings.intervals import Interval, IntervalArithmetic
 from epiloom.errors import Origin
-from epiloom.scenario.expressions import Expr, tagged
+from epiloom.scenario.expressions import Expr, tagged, untagged
 from epiloom.scenario.infection import targets_of
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Values
@@ -73,7 +73,8 @@ class Subject:
 
     @cached_property
     def transitions(self) -> list[tuple[Transition, Node]]:
-        return list(zip(self.scenario.model.transitions, items_of(self.written("model", "transitions")), strict=True))
+        entries = items_of(self.written("model", "transitions"))
+        return [(transition, entries[transition.written]) for transition in self.scenario.model.transitions]
 
     @cached_property
     def rules(self) -> list[Node]:
@@ -127,7 +128,8 @@ class Subject:
         scenario, model = self.scenario, self.scenario.model
         if self.varies("initial", "model", "interventions"):
             return frozenset(range(len(model.states)))
-        found = {0} | {s.state for s in scenario.initial if self._seeds_someone(s.amount, s.unit)}
+        found = {state for state, _ in scenario.model.start}
+        found |= {state for s in scenario.initial if self._seeds_someone(s.amount, s.unit) for state in s.states}
         rules = zip(scenario.interventions, self.rules, strict=True)
         acting = [(r, node) for r, node in rules if not self.number(r.end, math.inf) <= self.number(r.start, 0)]
         moves = [move for rule, _ in acting for move in rule.moves if self.number(move.people, 1) != 0]
@@ -136,7 +138,7 @@ class Subject:
             empty = [state for index, state in enumerate(model.states) if index not in found]
             arithmetic = self.arithmetic({key: Interval(0, 0) for one in empty for key in (one, tagged("total", one))})
             arithmetic.changing = changing
-            more = {move.target for move in moves if not found.isdisjoint(move.sources)}
+            more = {each.target for move in moves for each in move.transfers if not found.isdisjoint(each.sources)}
             for t in model.transitions:
                 hazard = t.rate or t.chance
                 if (t.source is None or t.source in found) and not targets_of(t) <= found:
@@ -158,11 +160,12 @@ class Subject:
         """
         names: dict[str, Any] = {"t": np.reshape([0.01, 0.37, 0.99], (-1, 1, 1)) * self.scenario.run.days}
         names |= {"days": 1 + names["t"], "x": 0.5, "y": 0.5} | ({"age": 40.0} if self.values.age is None else {})
-        living = [self.scenario.model.states[state] for state in self.scenario.model.living]
-        for tag, given in (("", counts), ("total", totals or counts)):
-            with_n = {**given, "N": sum(given[state] for state in living)}
-            names |= {tagged(tag, key) if tag else key: count for key, count in with_n.items()}
-        return np.broadcast_to(self._nonzero_values(expr, names), (3, 1, self.scenario.shape[1])).ravel()
+        model = self.scenario.model
+        for key in expr.names & model.counts:
+            tag, plain = untagged(key)
+            given = totals if totals and tag == "total" else counts
+            names[key] = sum(given[model.states[member]] for member in model.members(plain))
+        return np.broadcast_to(self._nonzero_values(expr, names), (3, *self.scenario.shape)).ravel()
 
     @cached_property
     def _nonzero_values(self) -> Values:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -75,8 +76,11 @@ class DiscreteEngine(Engine):
         """The seeded people of day 0, over (state, run, place, age group)."""
         population, batch = self.population, self.batch
         people = whole_people(population.people)
-        rngs = [self.batch.generator(run, "seeding") for run in range(batch.runs if people.size > 1 else 0)]
-        return seed_bins(self.scenario, batch.first_values, people, batch.runs, population.mask, rngs)
+        rng_of = functools.partial(batch.generator, purpose="seeding")
+        return seed_bins(self.scenario, batch.first_values, people, batch.runs, population.mask, rng_of)
+
+    def available(self, move: Transfer) -> np.ndarray:
+        return self.population.aimed_at(self.counts(), move)
 
     def take(
         self,

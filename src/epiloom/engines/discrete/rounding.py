@@ -29,10 +29,10 @@ def check_whole(scenario: Scenario, population: Population, problems: list[Probl
         return
     values = scenario.values()
     for seeding in scenario.initial:
-        if not seeding.state:
+        if seeding.is_rest:
             continue
         among = people[population.mask(seeding.aim)].sum() if seeding.unit == "share" else 1.0
-        wanted, state = float(np.max(values(seeding.amount))) * among, scenario.model.states[seeding.state]
+        wanted, state = float(np.max(values(seeding.amount))) * among, seeding.label
         if 0 < wanted < 0.5:
             message = f"[initial] puts {wanted:g} people in {state}, which would be nobody, as {counting}. {_REMEDY}"
             problems.append(Problem(message, seeding.origin))

@@ -106,9 +106,9 @@ def _span(op: str, a: Span, *more: Span) -> Span:
             return call(op, a[0], b[1]), call(op, a[1], b[0])
         case "negative":
             return call(op, a[1]), call(op, a[0])
-        case "exp" | "floor":
+        case "exp" | "floor" | "tanh":
             return call(op, a[0]), call(op, a[1])
-        case "log" | "sqrt" | "log1p":
+        case "log" | "sqrt" | "log1p" | "log10":
             return call(op, call("max", a[0], -1 if op == "log1p" else 0)), call(op, a[1])
         case "*":
             return _hull(_corners(op, a, b))

@@ -10,6 +10,7 @@ from epiloom.engines.base import Batch
 from epiloom.engines.driver import drive
 from epiloom.errors import InputError, warn
 from epiloom.scenario.expressions import tagged
+from epiloom.scenario.strata import Selection
 from epiloom.scenario.types import Scenario
 
 # In seconds of one core: the work after which a forecast is worth its cost, and the forecasts to warn of and to refuse.
@@ -20,10 +21,12 @@ _EVENTS = tagged("count", "events")
 def expected_events(scenario: Scenario, batch: Batch) -> float:
     """The mean number of events of the batch's first run, from a few runs in binomial steps."""
     model = scenario.model
-    counted = tuple(replace(t, column=len(model.named) if t.column is None else t.column) for t in model.transitions)
+    counted = tuple(
+        t if t.is_named else replace(t, columns=(len(model.named),) * len(t.targets)) for t in model.transitions
+    )
     pilot = replace(
         scenario,
-        model=replace(model, transitions=counted, named=(*model.named, _EVENTS)),
+        model=replace(model, transitions=counted, counters=(*model.counters, Selection(_EVENTS))),
         run=replace(scenario.run, method="binomial", every=scenario.run.days, step=None),
     )
     # Several, since the epidemic may die out at once in some.

@@ -19,7 +19,8 @@ from epiloom.engines.individual.space import People, Space
 from epiloom.engines.individual.stepping import Stepper
 from epiloom.io.states import SavedState, nested
 from epiloom.model.step_size import Crowd, StepSchedule, steps_between
-from epiloom.model.transitions import MET, TOTAL, TransitionTable
+from epiloom.model.transitions import TransitionTable
+from epiloom.scenario.counts import MET, TOTAL
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario, Transfer
 
@@ -117,6 +118,10 @@ class IndividualEngine(Engine):
             self.space.move(self.people, self.moving, int(stop) - 1, values)
             self.batch.reached(stop)
         self._review(stepped)
+
+    def available(self, move: Transfer) -> np.ndarray:
+        people = self.people.counts[:, :, list(move.sources)].sum(axis=2)
+        return people if move.aim is None else people * (np.arange(self.people.places) == move.aim.place)
 
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         choose_targeted(self.people, self.space, move.aim, move.sources, move.target, people, f"move {number}", day)

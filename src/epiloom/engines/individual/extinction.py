@@ -6,7 +6,7 @@ import numpy as np
 
 from epiloom.engines.individual.probabilities import exits_of
 from epiloom.engines.individual.space import People, Space
-from epiloom.model.interventions import window
+from epiloom.model.timetable import Timetable
 from epiloom.model.vanishing import follows_interventions, may_change
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
@@ -24,7 +24,10 @@ class Extinction:
         self.infected = list(infection_of(scenario).infected)
         self.days = np.full(people.runs, np.nan)
         self.moves = [
-            (window(rule, people.batch.values)[1], move) for rule in scenario.interventions for move in rule.moves
+            (Timetable.of(rule, people.batch.values).end, transfer)
+            for rule in scenario.interventions
+            for move in rule.moves
+            for transfer in move.transfers
         ]
         self.going, self.moving = np.ones((2, people.runs), bool)
         self._present: np.ndarray | None = None

@@ -128,7 +128,7 @@ def seeded_numbers(scenario: Scenario, values: Values, headcounts: Sequence[int]
             free[:, place] -= wanted
         rest -= wanted
         numbers.append(wanted)
-    check_first_state(scenario, values, population, rest, True)
+    check_first_state(scenario, values, population, lambda _: rest, True)
     return numbers
 
 
@@ -136,4 +136,4 @@ def seed(scenario: Scenario, people: People, space: Space) -> None:
     """Put the first cases in their states, as `[initial]` says."""
     numbers = seeded_numbers(scenario, people.batch.first_values, people.counts[0, :, 0].tolist(), people.runs)
     for index, (seeding, wanted) in enumerate(zip(seeding_order(scenario), numbers, strict=True)):
-        choose_targeted(people, space, seeding.aim, [0], seeding.state, wanted[:, None], f"seeding {index}")
+        choose_targeted(people, space, seeding.aim, [0], seeding.states[0], wanted[:, None], f"seeding {index}")

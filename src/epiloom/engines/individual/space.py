@@ -20,7 +20,8 @@ from epiloom.errors import InputError, Origin
 from epiloom.io.states import SavedState
 from epiloom.jit.rules import aligned
 from epiloom.jit.simd_bytes import BLOCK
-from epiloom.model.transitions import TOTAL, TransitionTable
+from epiloom.model.transitions import TransitionTable
+from epiloom.scenario.counts import TOTAL
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Model, Scenario

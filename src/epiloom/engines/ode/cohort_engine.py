@@ -204,11 +204,12 @@ class CohortOdeEngine(OdeEngine):
     ) -> None:
         """Count the leavers of each exit, and share them among its targets, in the slot given."""
         for rule, gone, slot in leavers:
-            if rule.column is not None:
-                self.cells[:, self.states + rule.column] += gone
-            for target, share in rule.targets:
+            for (target, share), column in zip(rule.targets, rule.columns, strict=True):
+                part = gone if share is None else gone * shares[share]
+                if column is not None:
+                    self.cells[:, self.states + column] += part
                 if target is not None:
-                    self.cells[:, target, :, slot] += (gone if share is None else gone * shares[share]).sum(axis=2)
+                    self.cells[:, target, :, slot] += part.sum(axis=2)
 
     def in_cells(self, value: Any) -> np.ndarray:
         spread = np.broadcast_to(value, (1, self.batch.runs, *self.layout.shape))

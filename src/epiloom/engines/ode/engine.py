@@ -86,6 +86,9 @@ class OdeEngine(Engine):
     def counts(self) -> np.ndarray:
         return self.people()
 
+    def available(self, move: Transfer) -> np.ndarray:
+        return self.population.aimed_at(self.counts(), move)
+
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         counts, sources = self.people(), list(move.sources)
         available = counts[sources] * self.population.mask(move.aim)

@@ -69,7 +69,7 @@ def plan_cohorts(
     needed = ticks_needed(scenario, batch.values, terrain.crowd(living)).item()
     affordable = _BUDGET / terrain.grid.size / sum(days + 1 for days in horizons.values())
     per_day = ticks_a_day(scenario, needed, affordable, saved)
-    moves = any(move.target in horizons for rule in scenario.interventions for move in rule.moves)
+    moves = any(end in horizons for rule in scenario.interventions for move in rule.moves for end in move.targets)
     by_state, first = {}, table.states
     for state, days in horizons.items():
         count = math.ceil(days * per_day) + 3 + len(horizons) + moves * math.ceil(days)
@@ -240,10 +240,12 @@ class Cohorts:
         """Take a share of one cohort through a timed exit, and add them to the arrivals `to` each state."""
         if share <= 0:
             return
-        leavers = self._take(people, timed.source, row, people[row] * share, timed.column)
-        for target, part in timed.targets:
+        leavers = self._take(people, timed.source, row, people[row] * share, None)
+        for (target, part), column in zip(timed.targets, timed.columns, strict=True):
+            split = leavers if part is None else np.where(leavers > 0, leavers * self._value(part, values, days), 0)
+            if column is not None:
+                self.taken[column] += split.sum()
             if target is not None:
-                split = leavers if part is None else np.where(leavers > 0, leavers * self._value(part, values, days), 0)
                 to[target] = to.get(target, 0.0) + split
 
     def _take(self, people: np.ndarray, state: int, row: int, leavers: np.ndarray, column: int | None) -> np.ndarray:

@@ -14,7 +14,8 @@ import numpy as np
 from epiloom.engines.spatial.terrain import Terrain
 from epiloom.errors import InputError
 from epiloom.model.births import arrival_shares
-from epiloom.model.transitions import MET, TOTAL, TransitionTable
+from epiloom.model.transitions import TransitionTable
+from epiloom.scenario.counts import MET, TOTAL
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 

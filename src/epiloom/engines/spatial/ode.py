@@ -13,7 +13,7 @@ from epiloom.engines.spatial.explicit import ExplicitSolver
 from epiloom.engines.spatial.implicit import ImplicitSolver
 from epiloom.engines.spatial.movement import Movement
 from epiloom.engines.spatial.reaction import Reaction
-from epiloom.engines.spatial.seeding import first_people
+from epiloom.engines.spatial.seeding import first_people, members
 from epiloom.engines.spatial.splitting import SplittingSolver
 from epiloom.engines.spatial.terrain import Terrain
 from epiloom.io.states import SavedState
@@ -73,6 +73,10 @@ class SpatialOdeEngine(SpatialEngine):
                 taken += self.cohorts.pass_mark(self.people, values)
             day = end
         return np.maximum(taken, 0)
+
+    def available(self, move: Transfer) -> np.ndarray:
+        people = self.people[list(move.sources)]
+        return np.full((1, 1), (people if move.aim is None else members(people, move.aim, whole=False)).sum())
 
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         cells, parts = (slice(None), 1.0) if move.aim is None else (move.aim.cells, move.aim.parts)

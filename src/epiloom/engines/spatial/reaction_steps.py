@@ -14,7 +14,8 @@ from epiloom.jit.lowering import IMPORTS, lower
 from epiloom.jit.rules import compile_source
 from epiloom.jit.source import adding, at, indented, over_lanes
 from epiloom.model.births import SHARES
-from epiloom.model.transitions import MET, TOTAL, Flow, TransitionTable, all_hold
+from epiloom.model.transitions import Flow, TransitionTable, all_hold
+from epiloom.scenario.counts import MET, TOTAL
 from epiloom.scenario.types import Model
 
 # The table starts with plain numbers. RAMP is how far the step starts along the span, and RAMP_RATE that per day.

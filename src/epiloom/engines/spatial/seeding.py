@@ -43,8 +43,8 @@ def first_people(
         wanted = float(people_wanted(scenario, replace(seeding, aim=None), values, aimed_at, free.sum(), whole)[0])
         taken = take(free, wanted, rng) if place is None else _nearest(grid, free, place, wanted, rng)
         free -= taken
-        people[seeding.state] += taken
-    check_first_state(scenario, values, population, free.sum(), whole)
+        people[seeding.states[0]] += taken
+    check_first_state(scenario, values, population, lambda states: people[states].sum(), whole)
     return people
 
 
@@ -61,7 +61,7 @@ def _from_densities(scenario: Scenario, terrain: Terrain, values: Values) -> np.
         _require(grid, seeding, states, (density >= 0) & (density < np.inf), "is negative or not finite")
         placed = density * grid.area
         if terrain.people is not None:
-            if seeding.state == 0:
+            if seeding.is_rest:
                 raise InputError(
                     f"[initial] {states[0]} has a density, but this map has its own population, and the first state "
                     f"takes everyone else. Leave {states[0]} out.",
@@ -70,7 +70,7 @@ def _from_densities(scenario: Scenario, terrain: Terrain, values: Values) -> np.
             _require(grid, seeding, states, placed <= people[0] * (1 + 1e-12), "is above that of the people")
             placed = np.minimum(placed, people[0])
             people[0] -= placed
-        people[seeding.state] += placed
+        people[seeding.states[0]] += placed
     return people
 
 
@@ -78,7 +78,7 @@ def _require(grid: CellGrid, seeding: Seeding, states: tuple[str, ...], valid: n
     if not valid.all():
         row, column = np.argwhere(~grid.inside(valid))[0]
         where = f"x = {grid.x[column]:g}" + (f", y = {grid.y[row]:g}" if grid.rows > 1 else "")
-        raise InputError(f"[initial] the density of {states[seeding.state]} {fault} at {where}.", seeding.origin)
+        raise InputError(f"[initial] the density of {seeding.label} {fault} at {where}.", seeding.origin)
 
 
 def members(people: np.ndarray, place: Place, whole: bool) -> np.ndarray:

@@ -167,6 +167,10 @@ class SpatialTauLeapEngine(SpatialEngine):
     def there(self, rows: np.ndarray, place: Place) -> np.ndarray:
         return members(self.people, place, whole=True)[rows]
 
+    def available(self, move: Transfer) -> np.ndarray:
+        rows = self.rows_of(move.sources)
+        return np.full((1, 1), (self.people[rows] if move.aim is None else self.there(rows, move.aim)).sum())
+
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         rows, place = self.rows_of(move.sources), move.aim
         cells = np.flatnonzero(self.grid.land) if place is None else place.cells
