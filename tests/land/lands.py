@@ -8,8 +8,9 @@ import pyproj
 import pytest
 
 from epiloom.errors import InputError
+from epiloom.scenario.context import Context
 from epiloom.scenario.nodes import Source, from_value
-from epiloom.scenario.reading import Context, Table
+from epiloom.scenario.reading import Table
 from epiloom.worlds.land import read_land
 
 

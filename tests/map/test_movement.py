@@ -7,10 +7,10 @@ from scipy.linalg import expm
 
 from epiloom.engines.spatial import convolution, movement, polynomials
 from epiloom.engines.spatial.terrain import CellGrid, Terrain
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Parameters, Values
 from epiloom.scenario.strata import Stratification
-from epiloom.scenario.types import Model
 
 MODEL = Model(Stratification(("S", "I")))
 VALUES = Values(Parameters({}, (), (), ()))

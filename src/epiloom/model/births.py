@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from epiloom.scenario.counts import PEERS, RESIDENT, SCOPE_TAGS, scoped
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call, name, substitute, tagged, untagged
-from epiloom.scenario.types import Model
 
 # The share that joins each place and age group: of a place's own arrivals, of the whole world's, and of a group's own.
 _OF_PLACE, _OF_WORLD, _OF_GROUP = SHARES = tuple(

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import warn
+from epiloom.scenario.disease import Distribution, Model
 from epiloom.scenario.expressions import NOW, Expr, name, rewrite, tagged
 from epiloom.scenario.parameters import Parameters, Values, walked
-from epiloom.scenario.types import Distribution, Model, Scenario
+from epiloom.scenario.types import Scenario
 from epiloom.scenario.validity import SLACK
 
 # A distribution's tail is followed until this share is left, and those few keep the last hazard. On a map each cohort

@@ -10,8 +10,9 @@ import numpy as np
 from epiloom.errors import InputError, Origin
 from epiloom.sampling.divisions import in_proportion, running_rounded
 from epiloom.sampling.hypergeometric import take
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario, Seeding
+from epiloom.scenario.types import Scenario, Seeding
 
 
 def seeding_order(scenario: Scenario) -> list[Seeding]:

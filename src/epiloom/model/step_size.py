@@ -21,8 +21,9 @@ from epiloom.model.dwell_times import TimedExit, in_each_regime, largest_by_run
 from epiloom.model.timetable import later_that_day, moments_within_days
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.counts import MET
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 
 # Few choices, so that near values of a parameter take the same steps, and so have common random numbers.
 _STEPS_A_DAY = np.array([1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 50, 64, 80, 100, 128, 160, 200, 300, 500, 1000])

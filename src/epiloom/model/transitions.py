@@ -17,9 +17,10 @@ from epiloom.model.births import IS_OPEN, arrival_weight, of_residents
 from epiloom.model.dwell_times import reading_days, timed_exits, timed_states
 from epiloom.scenario import validity
 from epiloom.scenario.counts import CLOCKS_AND_PLACES, MET, RESIDENT, SCOPE_TAGS, TOTAL, scoped
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import STEP, Expr, call, fold, name, number, untagged, walk
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 from epiloom.scenario.validity import Condition, opened, total_chance
 
 # The hazard a day of a chance of 1. It stands for infinity: exp(-1000) is 0 in floating point.

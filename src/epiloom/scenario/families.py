@@ -15,12 +15,12 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from epiloom.errors import InputError
+from epiloom.scenario.context import Context
 from epiloom.scenario.counts import CLOCKS_AND_PLACES, counts_of
 from epiloom.scenario.definitions import MAX_PARAMETERS, Definition
 from epiloom.scenario.expansion import member, stratum_of
 from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, name
 from epiloom.scenario.parameters import Change, Draw, Parameters, Values, Walk, walked
-from epiloom.scenario.reading import Context
 
 
 @dataclass(frozen=True)

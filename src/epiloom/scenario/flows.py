@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from epiloom.scenario.context import Context
 from epiloom.scenario.counts import MET, PEERS, RESIDENT, SCOPE_TAGS, scoped
 from epiloom.scenario.expressions import Expr, call, fold, name, number, rewrite, untagged
-from epiloom.scenario.reading import Context
 
 
 def divided_out(

@@ -9,10 +9,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import OPERATIONS, untagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.strata import without_index
-from epiloom.scenario.types import Scenario, Transition
+from epiloom.scenario.types import Scenario
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from epiloom.errors import Origin
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call
 from epiloom.scenario.reading import Table
 from epiloom.scenario.strata import Levels, Selection
 from epiloom.scenario.transfers import SAME_STATE, read_target, transfers_to
-from epiloom.scenario.types import Model, Seeding, World
+from epiloom.scenario.types import Seeding, World
 
 
 def read_initial(table: Table, model: Model, world: World | None) -> tuple[Seeding, ...]:

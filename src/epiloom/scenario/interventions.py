@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from epiloom.errors import hint
 from epiloom.scenario.definitions import RUN_START, Definition
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call, number, substitute
 from epiloom.scenario.families import WrittenChange
 from epiloom.scenario.initial import read_amount
@@ -16,7 +17,7 @@ from epiloom.scenario.names import Names
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table
 from epiloom.scenario.transfers import SAME_STATE, crossing, read_sources, read_target, transfers_to
-from epiloom.scenario.types import Intervention, Model, Move, World
+from epiloom.scenario.types import Intervention, Move, World
 
 MAX_INTERVENTIONS = 2000
 

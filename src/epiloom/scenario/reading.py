@@ -8,62 +8,23 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from epiloom.errors import InputError, Origin, Problem, hint, listed, nearest
+from epiloom.errors import InputError, Origin, hint, listed, nearest
 from epiloom.io.data_files import data_file
-from epiloom.scenario.counts import CLOCKS_AND_PLACES, counts_of
-from epiloom.scenario.expansion import Expander
+from epiloom.scenario.context import Context
 from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, number, spelled, untagged
 from epiloom.scenario.nodes import Node
-from epiloom.scenario.parameters import Parameters, Values
+from epiloom.scenario.parameters import Values
 from epiloom.scenario.parser import parse
 from epiloom.scenario.strata import Levels, Selection, without_index
 
 REQUIRED: Any = object()
 MAX_NAME = 200
-MAX_PROBLEMS = 100
-
-
-class TooManyProblems(Exception):
-    """Nobody would read more, and each hint takes time to find."""
-
-
-@dataclass
-class Context:
-    """What the tables of one scenario share while it is read."""
-
-    problems: list[Problem] = field(default_factory=list)
-    expander: Expander = field(default_factory=Expander)
-    parameters: Parameters = field(default_factory=lambda: Parameters({}, (), (), ()))
-    # Names whose own definition failed: using them is no second fault.
-    broken: set[str] = field(default_factory=set)
-    # Parameters whose values were built into the scenario, so that a new value means reading it again.
-    structural: set[str] = field(default_factory=set)
-    # Gives the resolved [world] as it would be if no parameter were overridden. It is empty if none is.
-    world_as_written: Callable[[], Mapping[str, Any]] = dict
-
-    @property
-    def states(self) -> tuple[str, ...]:
-        """The states as they are written."""
-        return self.expander.stratification.states
-
-    @property
-    def varying(self) -> frozenset[str]:
-        """The names that count people, or tell the time or the place."""
-        return counts_of(self.states) | CLOCKS_AND_PLACES
-
-    def note(self, message: str, origin: Origin) -> None:
-        """Record a problem, to be reported with all the others."""
-        if (problem := Problem(message, origin)) not in self.problems:
-            self.problems.append(problem)
-        if len(self.problems) >= MAX_PROBLEMS:
-            raise TooManyProblems
 
 
 class Table:

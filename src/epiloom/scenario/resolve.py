@@ -13,7 +13,9 @@ from typing import Any
 from epiloom.errors import InputError, InputWarning, Problem
 from epiloom.io.data_files import data_file
 from epiloom.scenario import coherence, interventions, states, transitions
+from epiloom.scenario.context import Context, TooManyProblems
 from epiloom.scenario.definitions import RUN_START, Definition, DefinitionReader
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expansion import Expander
 from epiloom.scenario.expressions import UNREAD, tagged, walk
 from epiloom.scenario.families import define_parameters
@@ -23,9 +25,9 @@ from epiloom.scenario.layers import as_written
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Node, freeze
 from epiloom.scenario.outputs import read_outputs, readable
-from epiloom.scenario.reading import Context, Table, TooManyProblems, as_date
+from epiloom.scenario.reading import Table, as_date
 from epiloom.scenario.settings import read_settings
-from epiloom.scenario.types import Model, Scenario, World
+from epiloom.scenario.types import Scenario, World
 from epiloom.scenario.validity import all_conditions, refuse_invalid
 
 Kinds = Mapping[str, Callable[[], type[World]]]

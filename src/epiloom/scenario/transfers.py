@@ -8,9 +8,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from epiloom.scenario.disease import Model
 from epiloom.scenario.reading import Table
 from epiloom.scenario.strata import Selection, Stratification, split_index
-from epiloom.scenario.types import Model, Transfer
+from epiloom.scenario.types import Transfer
 
 # In `to`, as in `*[two]`: whichever state people are in.
 SAME_STATE = "*"

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 
 from epiloom.errors import InputError, nearest
 from epiloom.scenario.counts import ALL_PEERS, PEERS, SCOPE_TAGS, scoped
+from epiloom.scenario.disease import Distribution, Model, Transition
 from epiloom.scenario.expressions import UNREAD, Expr, call, fold, name, number, rewrite, untagged
 from epiloom.scenario.flows import divided_out, of_residents, shared_evenly
 from epiloom.scenario.names import Names
 from epiloom.scenario.reading import Table
 from epiloom.scenario.strata import Levels, Selection, without_index
 from epiloom.scenario.transfers import SAME_STATE, crossing, read_sources, read_target, target_of
-from epiloom.scenario.types import Distribution, Model, Transition
 
 MAX_TRANSITIONS, MAX_EXPANDED = 2000, 20_000
 MAX_STAY = 1e9  # days

@@ -15,9 +15,10 @@ import numpy as np
 
 from epiloom.errors import InputError, Origin, Problem
 from epiloom.scenario.counts import CLOCKS_AND_PLACES
+from epiloom.scenario.disease import Model, Transition
 from epiloom.scenario.expressions import UNREAD, Expr, call, fold, name, spelled, untagged, walk
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario, Transition
+from epiloom.scenario.types import Scenario
 
 # Rounding must not turn chances of 0.7, 0.2 and 0.1 into an error, nor 70 steps of 0.1 into less than 7 days.
 SLACK = 1e-9

@@ -10,9 +10,10 @@ import numpy as np
 
 from epiloom.engines.driver import History
 from epiloom.model.readings import BY_AGE, BY_PLACE, WORLD, Apart, Readings, added_up
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.strata import without_index
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 
 Columns = dict[str, np.ndarray]
 

@@ -152,6 +152,18 @@ def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.
     return people, pyramid
 
 
+def read_shares(table: Table, bounds: tuple[float, ...]) -> tuple[np.ndarray, Pyramid]:
+    """The proportions in which each region's total is shared among the age groups."""
+    if "pyramid" in table:
+        return read_pyramid(table, "pyramid", bounds)
+    warn(
+        f"[world] population has no ages, so people are spread evenly from {bounds[0]:g} to {bounds[-1]:g} years. "
+        'Give "pyramid" to share them out as in a real population.',
+        table.origin("population"),
+    )
+    return np.diff(bounds), Pyramid(np.array(bounds), np.diff(bounds))
+
+
 def warn_of_the_young(table: Table, key: str, pyramid: Pyramid, bounds: tuple[float, ...]) -> None:
     if pyramid.in_groups(bounds).sum() < pyramid.people.sum() * (1 - 1e-9):
         warn(f"[world] {key}: those younger than {bounds[0]:g} are left out.", table.origin(key))

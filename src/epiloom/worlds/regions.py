@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.base import Extra
-from epiloom.errors import InputError, hint, warn
+from epiloom.errors import InputError, hint
 from epiloom.io.directory import Directory
 from epiloom.io.features import holds_features
 from epiloom.io.places import PlaceQuery, Places, read_places
@@ -55,7 +55,7 @@ class Regions(Compartmental):
                 ages.warn_of_the_young(table, "population", pyramid, bounds)
                 people = np.array([ages.Pyramid(edges, row).in_groups(bounds) for row in people])
             elif people.shape[1] != len(bounds) - 1:
-                shares, pyramid = _read_pyramid(table, bounds)
+                shares, pyramid = ages.read_shares(table, bounds)
                 people = people * shares / max(shares.sum(), 1e-300)
             ageing = table.flag("ageing", False)
             contacts = ages.read_contacts(table, bounds, people.sum(axis=0), pyramid, ageing)
@@ -124,18 +124,6 @@ def _read_file(
             return replace(places, people=places.people.sum(axis=1, keepdims=True)), None
         return places, ages.pyramid_edges(inner, places.groups, bounds, places.file)
     return None, None
-
-
-def _read_pyramid(table: Table, bounds: tuple[float, ...]) -> tuple[np.ndarray, ages.Pyramid]:
-    """The proportions in which each region's total is shared among the age groups."""
-    if "pyramid" in table:
-        return ages.read_pyramid(table, "pyramid", bounds)
-    warn(
-        f"[world] population has no ages, so people are spread evenly from {bounds[0]:g} to {bounds[-1]:g} years. "
-        'Give "pyramid" to share them out as in a real population.',
-        table.origin("population"),
-    )
-    return np.diff(bounds), ages.Pyramid(np.array(bounds), np.diff(bounds))
 
 
 def _read_names(table: Table, files: Mapping[str, Places | None]) -> Directory:

@@ -10,10 +10,10 @@ import numpy as np
 from epiloom.analysis.warnings.intervals import COMPARISONS
 from epiloom.analysis.warnings.subject import Subject, changed_by, expressions_of, origin_of
 from epiloom.errors import Problem
+from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import Expr, walk
 from epiloom.scenario.infection import infection_of, targets_of
 from epiloom.scenario.parser import parse
-from epiloom.scenario.types import Transition
 from epiloom.worlds.compartmental import Compartmental
 
 _LIMITS = (*COMPARISONS, "min", "max")

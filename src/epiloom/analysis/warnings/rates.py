@@ -10,11 +10,11 @@ import numpy as np
 
 from epiloom.analysis.warnings.subject import Subject, origin_of, quoted
 from epiloom.errors import InputError, Problem
+from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import Expr, untagged, walk
 from epiloom.scenario.infection import infection_of, targets_of
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parser import parse
-from epiloom.scenario.types import Transition
 
 # A number that divides a count is taken for a capacity from this size up, and under it for a duration in days.
 _LEAST_CAPACITY = 50

@@ -12,11 +12,12 @@ import numpy as np
 
 from epiloom.analysis.warnings.intervals import Interval, IntervalArithmetic
 from epiloom.errors import Origin
+from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import Expr, tagged, untagged
 from epiloom.scenario.infection import targets_of
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Scenario, Transition
+from epiloom.scenario.types import Scenario
 from epiloom.worlds.compartmental import Compartmental
 
 

@@ -16,8 +16,8 @@ from epiloom.jit.rules import compile_rules
 from epiloom.jit.source import LANES
 from epiloom.model.transitions import COLUMN, SOURCE, TARGET, TransitionTable
 from epiloom.sampling.streams import vector_uniform
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call, fold, name, substitute, tagged
-from epiloom.scenario.types import Model
 
 # A run's variables are its columns, then these, counted from the end: the day of its last event, the number of its
 # draws, the last day on which somebody was infected, and the day of its next event.

@@ -10,8 +10,8 @@ from epiloom.jit.rules import Rules, compile_rules
 from epiloom.model.dwell_times import marks_in
 from epiloom.model.population import Population
 from epiloom.model.transitions import SOURCE, TransitionTable
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import number
-from epiloom.scenario.types import Model
 
 # Where hazards change smoothly with the stay, they are bounded apart between these days.
 _LADDER = (1 / 256, 1 / 16, 1, 2, 4, 8, 16, 32, 64, 128, 512)

@@ -17,8 +17,8 @@ from epiloom.engines.individual.selection import choose_people
 from epiloom.engines.individual.space import EMPTY, WALL, Option, People, Space, Target
 from epiloom.jit.simd_bytes import BLOCK
 from epiloom.model.dwell_times import timed_states
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model
 
 # A picture has at most this many pixels along a side, along a line, and for all cities together.
 _SCREEN, _LINE, _PIXELS = 600, 200_000, 4_000_000

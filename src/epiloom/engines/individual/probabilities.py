@@ -10,9 +10,9 @@ import numpy as np
 from epiloom.model.step_size import Step
 from epiloom.model.transitions import SOURCE, TransitionTable
 from epiloom.model.vanishing import vanishes
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import untagged
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model
 
 
 class StateExits:

@@ -22,9 +22,10 @@ from epiloom.jit.rules import aligned
 from epiloom.jit.simd_bytes import BLOCK
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.counts import TOTAL
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ from epiloom.engines.ode.tableaus import TABLEAUS
 from epiloom.jit.lowering import IMPORTS
 from epiloom.jit.rules import compile_source
 from epiloom.jit.source import LANES, adding, at, indented, over_lanes
-from epiloom.scenario.types import Model
+from epiloom.scenario.disease import Model
 
 # The first row of the table holds plain numbers.
 STOP, TOLERANCE, LONGEST, STIFF_STEPS = range(4)

@@ -16,9 +16,10 @@ from epiloom.jit.source import LANES
 from epiloom.model.dwell_times import timed_exits
 from epiloom.model.population import Population
 from epiloom.model.transitions import SOURCE, TransitionTable, all_hold
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call, name, substitute
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 
 
 def _within_the_stay(model: Model, state: int, expr: Expr) -> Expr:

@@ -12,8 +12,8 @@ from epiloom.engines.spatial.terrain import BLOCK, NOBODY, Place, Terrain
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
 from epiloom.jit.rules import aligned
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model
 
 # Work, in cells times stages, below which another thread costs more than it brings.
 WORTH_A_THREAD = 500_000

@@ -29,8 +29,8 @@ from epiloom.jit.intrinsics import call_rules
 from epiloom.jit.kernels import kernel
 from epiloom.jit.rules import aligned
 from epiloom.jit.simd_floats import fused, if_below, largest, load, prefetch, splat, store, summed
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model
 
 DONE, INVALID, STIFF, TOO_FAST, PAUSED = range(5)
 # With a hazard times a span above this, explicit steps that stability holds back give way to the stiff ones.

@@ -16,7 +16,7 @@ from epiloom.jit.source import adding, at, indented, over_lanes
 from epiloom.model.births import SHARES
 from epiloom.model.transitions import Flow, TransitionTable, all_hold
 from epiloom.scenario.counts import MET, TOTAL
-from epiloom.scenario.types import Model
+from epiloom.scenario.disease import Model
 
 # The table starts with plain numbers. RAMP is how far the step starts along the span, and RAMP_RATE that per day.
 STEP, TIME, RAMP, RAMP_RATE, TOLERANCE, PER_AREA, FIRST_SCALAR = range(7)

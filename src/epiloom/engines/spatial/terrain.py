@@ -13,9 +13,9 @@ import numpy as np
 from epiloom.errors import InputError, Origin
 from epiloom.jit.source import LANES
 from epiloom.model.step_size import Crowd
+from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model
 
 # Cells that a kernel takes as one vector, and those on which the rules are worked out in one call.
 BLOCK, CHUNK = 8, LANES

@@ -31,8 +31,9 @@ from epiloom.jit.source import LANES
 from epiloom.model.dwell_times import regrouped
 from epiloom.model.transitions import TransitionTable
 from epiloom.sampling.vector_binomial import PIECE, TABLE_SIZE
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Model, Scenario
+from epiloom.scenario.types import Scenario
 
 
 def compiled_weights(model: Model) -> Rules:
