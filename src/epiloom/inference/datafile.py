@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epiloom.errors import InputError, Origin, hint, warn
-from epiloom.inference.settings import CHOICES, read_source
+from epiloom.inference.settings import read_source
 from epiloom.io.saved import FORMAT_VERSION
 from epiloom.io.tables.counts import Selection, oddities, read_counts
 from epiloom.scenario.layers import example_paths
+from epiloom.scenario.selections import CHOICES
 from epiloom.simulation import load
 from epiloom.version import __version__
 

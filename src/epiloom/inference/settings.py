@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,27 +11,18 @@ from typing import Any
 from epiloom.errors import InputError, Origin, Problem, hint
 from epiloom.inference.reporting import ChangingShare, ShareFinder
 from epiloom.io.tables.counts import Selection
-from epiloom.io.tables.dates import ORDERS, WEEK_SYSTEMS
-from epiloom.io.tables.periods import COVERS, DATE_MARKS
 from epiloom.scenario.counts import plain_counts_of
 from epiloom.scenario.expressions import Expr, spelled, substitute, tagged, untagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parser import parse
 from epiloom.scenario.reading import Table
+from epiloom.scenario.selections import read_moment, read_selection
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import roles
 
 NOISES = ("poisson", "normal", "negative-binomial")
 MOST_FREE, MOST_FREE_STOCHASTIC = 50, 20
 MOST_SERIES = 500
-# The keys of a table of counts that take one of a few words.
-CHOICES = {
-    "date_order": ORDERS,
-    "decimal": (".", ","),
-    "weeks": WEEK_SYSTEMS,
-    "covers": COVERS,
-    "date_marks": DATE_MARKS,
-}
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
 
 
@@ -104,7 +94,7 @@ def _raise_problems(table: Table) -> None:
 def read_source(scenario: Scenario) -> tuple[Path, Selection]:
     """The file of counts and its rows, whatever else [fit] says or lacks."""
     table = _table(scenario)
-    path, selection = table.path("data"), _read_selection(table)
+    path, selection = table.path("data"), read_selection(table)
     _raise_problems(table)
     return path or Path(), selection
 
@@ -112,7 +102,7 @@ def read_source(scenario: Scenario) -> tuple[Path, Selection]:
 def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
     """Read [fit], and raise all its faults together. Unless `fitting`, it needs no `free`."""
     table = _table(scenario)
-    path, selection = table.path("data"), _read_selection(table)
+    path, selection = table.path("data"), read_selection(table)
     noise = table.choice("noise", NOISES, "poisson")
     observe, free = _required(table, "observe"), _required(table, "free") if fitting else table.table("free")
     series = tuple(_read_series(observe, key, noise, scenario) for key in observe)
@@ -124,7 +114,7 @@ def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
             table.refuse(key, f"has {count} entries, above the limit of {most}.")
     methods = ("simulation",) if stochastic else ("best", "mcmc")
     method = _read_method(table, methods, scenario.run.method)
-    until = _read_moment(table, "until")
+    until = read_moment(table, "until")
     # A key of another method is left idle, so that one [fit] table serves every world.
     starts = table.integer("starts", low=1, high=10_000) if "starts" in table else None
     steps = table.integer("steps", 8000, low=100, high=1_000_000)
@@ -161,36 +151,6 @@ def _read_beside(table: Table, scenario: Scenario) -> tuple[str, ...]:
         return ()
     source = table.node.value["beside"].source
     return tuple(str(source.path(name)) if source.only is None and name.endswith(".toml") else name for name in names)
-
-
-def _read_moment(table: Table, key: str) -> dt.date | float | None:
-    if key not in table:
-        return None
-    if (date := table.date(key)) is None and re.fullmatch(r"\d+([-/.])\d+\1\d+", str(table.peek(key)).strip()):
-        table.refuse(key, f'= "{table.peek(key)}" is no date as YYYY-MM-DD, such as 2020-03-17.')
-        return None
-    return date or table.number(key)
-
-
-def _read_selection(table: Table) -> Selection:
-    where = table.table("where")
-    bounds = {key: _read_moment(where if key in where else table, key) for key in ("first", "last")}
-    values = {key: where.peek(key) for key in where if key not in bounds}
-    for key, value in values.items():
-        if value == [] or any(isinstance(one, dict | list) for one in (value if isinstance(value, list) else [value])):
-            where.refuse(key, "must be a text, a number, or a list of them.")
-    chosen: dict[str, Any] = {key: table.choice(key, choices) for key, choices in CHOICES.items() if key in table}
-    return Selection(
-        where=values,
-        sum_over=table.texts("sum_over", None),
-        first=bounds["first"],
-        last=bounds["last"],
-        year=table.integer("year", low=1000, high=9000) if "year" in table else None,
-        date_column=table.text("date_column", None) or None,
-        sheet=table.text("sheet", None) or None,
-        line_list="line_list" in table and table.flag("line_list", False),
-        **chosen,
-    )
 
 
 def _read_series(observe: Table, name: str, noise: str, scenario: Scenario) -> Series:
