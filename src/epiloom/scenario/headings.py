@@ -6,7 +6,10 @@ import unicodedata
 
 from epiloom.errors import nearest
 
-TOP_KEYS = ("title", "description", "model", "parameters", "initial", "world", "interventions", "outputs", "run", "fit")
+TOP_KEYS = (
+    *("title", "description", "model", "parameters", "initial", "world"),
+    *("interventions", "outputs", "labels", "run", "fit"),
+)
 # Other words for each key, in French and in English, without accents.
 _OTHER_WORDS = {
     "title": "titre nom name",
@@ -16,6 +19,7 @@ _OTHER_WORDS = {
     "world": "monde univers",
     "interventions": "mesures politiques policies",
     "outputs": "sorties resultats results",
+    "labels": "etiquettes libelles legendes",
     "run": "simulation execution calcul lancement",
     "fit": "ajustement calibration calage estimation",
     "extends": "etend herite",

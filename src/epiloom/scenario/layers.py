@@ -14,6 +14,7 @@ from epiloom.io.data_files import GALLERY
 from epiloom.io.text import read_text
 from epiloom.scenario.checksums import with_copies_found
 from epiloom.scenario.headings import TOP_KEYS
+from epiloom.scenario.labels import flat, inherited
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
 from epiloom.scenario.syntax import from_text
@@ -114,6 +115,8 @@ def _laid(key: str, under: Node, over: Node) -> Node:
         return over
     if key == "world" and "kind" in over.value and over.value["kind"].value != _kind(under):
         return over
+    if key == "labels":
+        under, over = inherited(under), flat(over)
     return over.holding(under.value | over.value)
 
 
@@ -122,17 +125,20 @@ def _kind(world: Node) -> Any:
 
 
 def with_model(tree: Node, problems: list[Problem], chain: tuple[Path, ...] = ()) -> Node:
-    """Replace `model = "name"` by that model's table, and lay its parameters under the scenario's own."""
+    """Replace `model = "name"` by that model's table, and lay its parameters and labels under the scenario's own."""
     naming = tree.value.get("model")
     if naming is None or not isinstance(naming.value, str):
         return tree
     donor = _named(naming, problems, chain)
     donor = with_model(donor, problems, (*chain, _locate(naming)[0].resolve()))
     # A model file may hold the keys of [model] alone, with no heading.
-    bare = donor.holding({key: node for key, node in donor.value.items() if key not in ("parameters", *TOP_KEYS[:2])})
+    beside = ("title", "description", "parameters", "labels")
+    bare = donor.holding({key: node for key, node in donor.value.items() if key not in beside})
     merged = tree.value | {"model": donor.value.get("model", bare)}
     if defaults := donor.value.get("parameters"):
         merged["parameters"] = _laid("parameters", defaults, merged.get("parameters", defaults))
+    if labels := donor.value.get("labels"):
+        merged["labels"] = _laid("labels", labels, merged.get("labels", labels.holding({})))
     return tree.holding(merged)
 
 
@@ -151,6 +157,9 @@ def parse_override(text: str) -> tuple[str, Any]:
 def overridden(tree: Node, overrides: Mapping[str, Any], problems: list[Problem]) -> Node:
     """A tree with some values changed. A key is a parameter, or a dotted path such as `run.days`."""
     before = _children(tree.value.get("parameters"))
+    reshaping = ("model", "world", "interventions", "outputs")
+    if "labels" in tree.value and any(key.partition(".")[0] in reshaping for key in overrides):
+        tree = tree.holding(tree.value | {"labels": inherited(tree.value["labels"])})
     # The model comes first because it brings parameters, and the kind because it clears the world.
     for key in sorted(overrides, key=lambda key: key not in ("model", "world", "world.kind")):
         source = Source(f"--set {key}", Path(), rank=1, only=tree.source.only)

@@ -21,6 +21,7 @@ from epiloom.scenario.expressions import UNREAD, tagged, walk
 from epiloom.scenario.families import define_parameters
 from epiloom.scenario.headings import TOP_KEYS, heading_meant
 from epiloom.scenario.initial import read_initial
+from epiloom.scenario.labels import read_labels
 from epiloom.scenario.layers import as_written
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Node, freeze
@@ -150,6 +151,7 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     outputs, in_conditions = read_outputs(disease.output_table, names, columns, switches)
     reader = interventions.InterventionReader(model, valid_world, run.start, {*columns, *in_conditions}, in_conditions)
     rules = tuple(map(reader.read, disease.intervention_tables))
+    read_labels(top, names.roles)
     _keep_fit(top)
     top.finish()
     if world is None or not context.states:
