@@ -16,6 +16,9 @@ from epiloom.jit.calls import inlined
 BUSY, IDLE = -1, -2
 FIRST_SLOT, SLOTS, FIRST_DUE = range(3)
 TICKS, FAULTY_CELL, FAULTY_STAY = range(3)
+# The turns of a step. Where people carry their stay to another level, they meet the timed exits of that level in a
+# turn of their own. Later turns are for those whom such an exit takes to a level whose fixed stay is already over.
+HAZARDS, TIMED_EXITS = range(2)
 
 
 class StepModel(NamedTuple):
@@ -24,11 +27,14 @@ class StepModel(NamedTuple):
     address: int
     first_result: int  # the weight of each transition, then the validity of each state
     days_row: int
+    span_row: int  # where a rationed flow reads the length of the step, or -1
     ends: np.ndarray
     first: np.ndarray
     first_exit: np.ndarray
     first_share: np.ndarray
     reads_days: np.ndarray
+    keeps: np.ndarray
+    carries: np.ndarray  # marks the levels of the states in which a transition keeps the stay
     # The addresses of the kernels that are compiled apart.
     leave: int = 0
     step: int = 0
@@ -45,6 +51,7 @@ class Compartments(NamedTuple):
     leaving: np.ndarray  # the chance to take a timed exit, over (law, cohort)
     laws: np.ndarray  # over (timed exit, cell)
     gained: np.ndarray  # over (state, cell), during a step
+    carried: np.ndarray  # like `cohorts`, during a step: those who have changed level and keep their stay
     tallies: np.ndarray  # over (named transition, cell), since the last row
     marks: np.ndarray  # the TICKS of the rings so far, and where rules were out of bounds
 

@@ -28,18 +28,19 @@ from epiloom.errors import InputError
 from epiloom.jit.calls import address_of
 from epiloom.jit.rules import Rules, aligned, compile_rules
 from epiloom.jit.source import LANES
-from epiloom.model.dwell_times import regrouped
-from epiloom.model.transitions import TransitionTable
+from epiloom.model.dwell_times import regrouped, sharing_a_clock
+from epiloom.model.transitions import SOURCE, TransitionTable
 from epiloom.sampling.vector_binomial import PIECE, TABLE_SIZE
 from epiloom.scenario.disease import Model
+from epiloom.scenario.expressions import STEP
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 
 def compiled_weights(model: Model) -> Rules:
     """Rules that give the weight of each row of the transition table, and then the validity of each state."""
     table = model.derived(TransitionTable)
-    return compile_rules([*table.weights, *table.valid], table.varying)
+    return compile_rules([*table.weights, *table.valid], table.varying | {STEP})
 
 
 def cohort_slots(longest: np.ndarray, steps: Any) -> np.ndarray:
@@ -61,10 +62,13 @@ class LeapBlock:
         rings = np.zeros((table.states, 3), np.int64)
         rings[:, SLOTS], rings[:, FIRST_SLOT] = slots, np.cumsum(slots) - slots
         self.rows = aligned((table.states + sum(slots), size))
+        carries = np.zeros(table.states, bool)
+        for state in set(table.ends[table.keeps, SOURCE].tolist()):
+            carries[sharing_a_clock(model, state)] = True
         self.people = Compartments(
             self.rows[: table.states], self.rows[table.states :], rings, np.zeros((0, 0)),
             np.zeros((len(table.exits), size), np.int64), aligned((table.states, size)),
-            aligned((len(model.named), size)), np.zeros(3, np.int64),
+            aligned((sum(slots) * carries.any(), size)), aligned((len(model.named), size)), np.zeros(3, np.int64),
         )  # fmt: skip
         most_targets = np.diff([*table.first, *table.first_share]).max()
         self.scratch = LeapScratch(
@@ -74,12 +78,13 @@ class LeapBlock:
             aligned((PIECE,)),
         )  # fmt: skip
         self.model = StepModel(
-            rules.address, rules.first_result, rules.row("days"), table.ends, table.first, table.first_exit,
-            table.first_share, table.reads_days,
+            rules.address, rules.first_result, rules.row("days"), rules.row(STEP), table.ends, table.first,
+            table.first_exit, table.first_share, table.reads_days, table.keeps, carries,
         )  # fmt: skip
         shared = (self.model, self.people, self.scratch)
         self.model = self.model._replace(
-            leave=address_of(leave, *shared, 0, 0, 0.0, True), step=address_of(change_states, *shared, 0.0, 0.0, True)
+            leave=address_of(leave, *shared, 0, 0, 0.0, True, 0),
+            step=address_of(change_states, *shared, 0.0, 0.0, True),
         )
         self._laws: list[np.ndarray] = []
 
@@ -96,6 +101,13 @@ class LeapBlock:
     def entry_row(self, state: int) -> int:
         """The row of those who enter a state between two steps."""
         return int(self.rows_of(state)[:2][-1])
+
+    def rows_after(self, move: Transfer) -> np.ndarray:
+        """For each row, the row that its people join if a transfer takes them between two steps."""
+        after = np.full(len(self.rows), self.entry_row(move.target))
+        for source in move.sources if move.keeps_stay else ():
+            after[self.rows_of(source)] = self.rows_of(move.target)
+        return after
 
     def recount(self) -> None:
         """Add up the cohorts of each state again, after something other than a step has moved people."""

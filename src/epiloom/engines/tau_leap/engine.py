@@ -49,10 +49,11 @@ class _PopulationBlock(LeapBlock):
     def _order(self) -> np.ndarray:
         return np.concatenate([self.rows_of(state) for state in range(self.table.states)])
 
-    def entering(self, state: int) -> np.ndarray:
-        """For each kind, the kind that it becomes when it is moved to a state in the morning."""
-        order, classes = self._order().tolist(), self.shape[0]
-        return np.tile(order.index(self.entry_row(state)) * classes + np.arange(classes), len(order))
+    def entering(self, move: Transfer) -> np.ndarray:
+        """For each kind, the kind that it becomes when it is moved in the morning."""
+        order, classes, rank = self._order(), self.shape[0], np.zeros(len(self.rows), np.int64)
+        rank[order] = np.arange(len(order))
+        return (rank[self.rows_after(move)[order], None] * classes + np.arange(classes)).ravel()
 
     def bins(self) -> np.ndarray:
         """Everyone, over (run, place, kind)."""
@@ -95,7 +96,7 @@ class TauLeapEngine(DiscreteEngine):
         sizes = np.column_stack([steps, cohort_slots(self.longest, steps)])
         what = "[run] following each step of the stays, in every place and at every age,"
         remedy = "Take a longer step, or shorter stays."
-        copies = 5 if self.travels or self.scenario.interventions else 1
+        copies = (5 if self.travels or self.scenario.interventions else 1) + self.table.keeps.any()
         require_memory(8.0 * copies * cells * sizes[:, 1:].sum(), what, remedy, self.scenario.run.origins["step"])
         alike = (sizes == sizes[0]).all()
         distinct, which = (sizes[:1], np.zeros(len(sizes))) if alike else np.unique(sizes, axis=0, return_inverse=True)
@@ -175,7 +176,7 @@ class TauLeapEngine(DiscreteEngine):
         keys = self.batch.keys(f"move/{number}/{day}")
         for block in self.blocks:
             self._note_infected(block)
-            kinds = (*block.kinds, block.entering(move.target))
+            kinds = (*block.kinds, block.entering(move))
             block.set_bins(self.take(move, keys[block.runs], block.bins(), kinds, people[block.runs]))
 
     def _follow(self, block: _PopulationBlock, values: Values) -> None:

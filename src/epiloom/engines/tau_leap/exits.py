@@ -9,8 +9,11 @@ from epiloom.engines.tau_leap.arrays import (
     FAULTY_CELL,
     FAULTY_STAY,
     FIRST_DUE,
+    FIRST_SLOT,
+    HAZARDS,
     IDLE,
     SLOTS,
+    TIMED_EXITS,
     Compartments,
     LeapScratch,
     StepModel,
@@ -72,9 +75,16 @@ def _add(target: np.ndarray, cells: np.ndarray, people: np.ndarray, lanes: int, 
 
 @inner
 def leave(
-    model: StepModel, people: Compartments, scratch: LeapScratch, state: int, lanes: int, span: float, ticks: bool
+    model: StepModel,
+    people: Compartments,
+    scratch: LeapScratch,
+    state: int,
+    lanes: int,
+    span: float,
+    ticks: bool,
+    turn: int,
 ) -> int:
-    """Let the people of a piece leave: by their hazards, then by each timed exit if the step `ticks`."""
+    """Let a piece's people leave: by their hazards on the first `turn`, then by each timed exit if the step `ticks`."""
     draws, totals, staying, stream, cells = (
         scratch.draws,
         scratch.totals,
@@ -91,7 +101,7 @@ def leave(
             people.marks[FAULTY_STAY] = scratch.piece[1, lane] if packed else 0
             return state
     outcome = BUSY if packed else IDLE
-    for exit_ in range(model.first_exit[state] - 1, model.first_exit[state + ticks]):
+    for exit_ in range(model.first_exit[state] - (turn == HAZARDS), model.first_exit[state + ticks]):
         timed = exit_ >= model.first_exit[state]
         first = model.first_share[exit_] if timed else model.first[state]
         transitions = (model.first_share[exit_ + 1] if timed else model.first[state + 1]) - first
@@ -102,7 +112,8 @@ def leave(
         at_risk, total = 0, totals[0]
         if timed:
             for lane in range(lanes):
-                draws[CHANCE + lane] = people.leaving[people.laws[exit_, cells[lane]], scratch.piece[1, lane]]
+                chance = people.leaving[people.laws[exit_, cells[lane]], scratch.piece[1, lane]]
+                draws[CHANCE + lane] = select((turn > TIMED_EXITS) & (chance < 1.0), 0.0, chance)
         for lane in range(min(lanes, PIECE) if transitions and not timed else 0):
             draws[CHANCE + lane] = decay(span * select(staying[lane] > 0.0, total[lane], 0.0))[1]
         for lane in range(min(lanes, PIECE) if transitions else 0):
@@ -127,8 +138,14 @@ def leave(
                     staying[lane] -= draws[DRAWN + lane]
                     draws[PEOPLE + lane] = draws[DRAWN + lane]
                 continue
-            if model.ends[first + transition, TARGET] < len(people.counts):
-                _add(people.gained[model.ends[first + transition, TARGET]], cells, taken, lanes, packed, 1.0)
+            target = model.ends[first + transition, TARGET]
+            if model.keeps[first + transition]:
+                # Levels that share a clock have rings of one length, which turn together.
+                apart = people.rings[target, FIRST_SLOT] - people.rings[state, FIRST_SLOT]
+                for lane in range(lanes):
+                    people.carried[scratch.piece[2, lane] + apart, cells[lane]] += taken[lane]
+            elif target < len(people.counts):
+                _add(people.gained[target], cells, taken, lanes, packed, 1.0)
             if model.ends[first + transition, COLUMN] >= 0:
                 _add(people.tallies[model.ends[first + transition, COLUMN]], cells, taken, lanes, packed, 1.0)
             for lane in range(min(lanes, PIECE) if transition < transitions - 1 else 0):
@@ -138,21 +155,29 @@ def leave(
 
 @inner
 def let_leave(
-    model: StepModel, people: Compartments, scratch: LeapScratch, state: int, span: float, step: float, ticks: bool
+    model: StepModel,
+    people: Compartments,
+    scratch: LeapScratch,
+    state: int,
+    span: float,
+    step: float,
+    ticks: bool,
+    turn: int,
 ) -> int:
     """Let people leave a state, piece by piece. In a timed state, a piece holds the cohorts that have somebody."""
     size, slots, piece = people.counts.shape[1], people.rings[state, SLOTS], scratch.piece
-    has_hazards, outcome, occupied = model.first[state] < model.first[state + 1], IDLE, 0
+    has_hazards, occupied = turn == HAZARDS and model.first[state] < model.first[state + 1], 0
     counts = people.counts[state]
     for cell in range(size if slots or has_hazards else 0):
         occupied += counts[cell] > 0.0
     if not occupied:
         return IDLE
     cohort, cell = wide(0) if has_hazards or not slots else people.rings[state, FIRST_DUE], 0
+    # Somebody whose stay goes on keeps the clock running, even if no exit can be due.
+    outcome = BUSY if slots else IDLE
     while cohort < max(slots, 1):
         lanes = wide(0)
         if slots:
-            outcome = BUSY
             while lanes < PIECE and cohort < slots:
                 slot = slot_of(people, state, cohort)
                 while lanes < PIECE and cell < size:
@@ -163,7 +188,7 @@ def let_leave(
                 if cell == size:
                     cohort, cell = cohort + 1, 0
             for lane in range(lanes):
-                scratch.stream[lane] = branch(scratch.keys[piece[0, lane]], -1 - piece[1, lane])
+                scratch.stream[lane] = branch(scratch.keys[piece[0, lane]], -1 - piece[1, lane] - turn * slots)
         else:
             piece[0, 0], lanes, there, keys = cell, min(PIECE, size - cell), counts[cell:], scratch.keys[cell:]
             for lane in range(lanes):
@@ -171,9 +196,25 @@ def let_leave(
             cell += lanes
             cohort += cell == size
         _weigh(model, scratch, state, lanes, step, slots > 0)
-        outcome = max(outcome, call_at(model.leave, (model, people, scratch, state, lanes, span, ticks)))
+        outcome = max(outcome, call_at(model.leave, (model, people, scratch, state, lanes, span, ticks, turn)))
         if outcome >= 0:
             break
         for lane in range(lanes if slots else 0):
             people.cohorts[piece[2, lane], piece[0, lane]] = scratch.staying[lane]
     return outcome
+
+
+@inner
+def settle_carried(model: StepModel, people: Compartments) -> bool:
+    """Put those who have changed level in their cohorts there. Tell whether there was anybody."""
+    moved = 0.0
+    for state in range(len(people.counts)):
+        counts, first = people.counts[state], people.rings[state, FIRST_SLOT]
+        for slot in range(first, first + people.rings[state, SLOTS] * model.carries[state]):
+            cohort, carried = people.cohorts[slot], people.carried[slot]
+            for cell in range(len(counts)):
+                if carried[cell] > 0.0:
+                    cohort[cell] += carried[cell]
+                    counts[cell] += carried[cell]
+                    moved, carried[cell] = moved + carried[cell], 0.0
+    return moved > 0.0

@@ -10,15 +10,17 @@ from epiloom.engines.force_of_infection import RateInputs, fill_inputs
 from epiloom.engines.tau_leap.arrays import (
     BUSY,
     FAULTY_CELL,
+    HAZARDS,
     IDLE,
     SLOTS,
     TICKS,
+    TIMED_EXITS,
     Compartments,
     LeapScratch,
     StepModel,
     slot_of,
 )
-from epiloom.engines.tau_leap.exits import let_leave
+from epiloom.engines.tau_leap.exits import let_leave, settle_carried
 from epiloom.jit.calls import call_at, inner, wide
 from epiloom.jit.intrinsics import call_rules, select
 from epiloom.jit.kernels import kernel
@@ -27,6 +29,9 @@ from epiloom.jit.source import LANES
 from epiloom.model.transitions import COLUMN, TARGET
 from epiloom.sampling.distributions import poisson
 from epiloom.sampling.streams import branch
+
+# Anybody who is still going round a loop of levels after these turns goes on in the next step.
+_MOST_TURNS = 32
 
 
 class Output(NamedTuple):
@@ -79,11 +84,17 @@ def change_states(
     """Everyone changes state at once, by the rules in `scratch.tables`. A stop may cut a `step` to a shorter `span`."""
     states, size = people.counts.shape
     for chunk in range(len(scratch.tables)):
+        for lane in range(LANES if model.span_row >= 0 else 0):
+            scratch.tables[chunk, model.span_row, lane] = span
         call_rules(model.address, scratch.tables[chunk], min(LANES, size - chunk * LANES))
     outcome = _arrive(model, people, scratch, span)
-    for state in range(states):
-        if outcome < 0:
-            outcome = max(outcome, let_leave(model, people, scratch, state, span, step, ticks))
+    for turn in range(_MOST_TURNS):
+        for state in range(states):
+            if outcome < 0 and (turn == HAZARDS or model.carries[state]):
+                timed = ticks and not (turn == HAZARDS and model.carries[state])
+                outcome = max(outcome, let_leave(model, people, scratch, state, span, step, timed, turn))
+        if not len(people.carried) or not (settle_carried(model, people) or turn < TIMED_EXITS) or not ticks:
+            break
     for state in range(states if outcome == BUSY else 0):
         counts, gained, slots = people.counts[state], people.gained[state], people.rings[state, SLOTS]
         if slots:
