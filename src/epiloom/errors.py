@@ -112,11 +112,14 @@ def hint(name: str, known: Iterable[str], otherwise: str | None = None) -> str:
     return f" Choose from {listed(choices, 'or', most=20)}." if choices else ""
 
 
+def not_installed(package: str, extra: str, purpose: str) -> InputError:
+    """Return the error that says how to install an optional dependency."""
+    return InputError(f'{purpose} needs {package}. In a clone of epiloom, install it with: pip install ".[{extra}]"')
+
+
 def require(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
-            f'{purpose} needs {module}. In a clone of epiloom, install it with: pip install ".[{extra}]"'
-        ) from None
+        raise not_installed(module, extra, purpose) from None

@@ -15,10 +15,11 @@ from epiloom.io.demography.contacts import read_matrix
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table
+from epiloom.worlds.country_pyramids import country_pyramid, names_a_country, read_country
 from epiloom.worlds.table_files import read_pair_columns, read_people_columns, table_file_under
 
 MAX_GROUPS = 1000
-_KEYS = ("oldest", "ageing", "contacts", "normalise")
+_KEYS = ("oldest", "pyramid", "ageing", "contacts", "normalise")
 # The keys of [world] on which the spectral radius of the contacts depends.
 _SHAPING_CONTACTS = ("contacts", "ages", "oldest", "ageing", "population", "pyramid")
 
@@ -126,9 +127,12 @@ def _matrix_edges(inner: Table | None, groups: AgeGroups, bounds: tuple[float, .
 def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.ndarray, Pyramid]:
     """The people of each group, and those by age as finely as they were given."""
     written, edges = table.peek(key), np.array(bounds)
-    inner = table.table(key) if isinstance(written, dict) else None
+    is_country = key == "pyramid" and names_a_country(table, names_a_file(table, key))
+    inner = table.table(key) if isinstance(written, dict) and not is_country else None
     pyramid = Pyramid(edges, np.ones(len(bounds) - 1))
-    if isinstance(written, list):
+    if is_country:
+        pyramid = Pyramid(*found) if (found := read_country(table)) else pyramid
+    elif isinstance(written, list):
         given = table.numbers(key, low=0, high=1e15)
         if len(given) == len(pyramid.people):
             pyramid = Pyramid(edges, np.array(given))
@@ -152,13 +156,23 @@ def read_pyramid(table: Table, key: str, bounds: tuple[float, ...]) -> tuple[np.
     return people, pyramid
 
 
-def read_shares(table: Table, bounds: tuple[float, ...]) -> tuple[np.ndarray, Pyramid]:
-    """The proportions in which each region's total is shared among the age groups."""
+def read_shares(table: Table, bounds: tuple[float, ...], country: str | None = None) -> tuple[np.ndarray, Pyramid]:
+    """The proportions in which a total is shared among the age groups. The default is the pyramid of `country`."""
     if "pyramid" in table:
         return read_pyramid(table, "pyramid", bounds)
+    advice = 'Give "pyramid" to share them out as in a real population.'
+    if country:
+        try:
+            pyramid = Pyramid(*country_pyramid(table, country))
+            if (people := pyramid.in_groups(bounds)).any():
+                return people, pyramid
+        except InputError as error:
+            advice += f" The country's own cannot be used: {error}"
+        # A result must run again as it did, even where that pyramid can be read.
+        table.resolved["pyramid"] = np.diff(bounds).tolist()
     warn(
         f"[world] population has no ages, so people are spread evenly from {bounds[0]:g} to {bounds[-1]:g} years. "
-        'Give "pyramid" to share them out as in a real population.',
+        + advice,
         table.origin("population"),
     )
     return np.diff(bounds), Pyramid(np.array(bounds), np.diff(bounds))
@@ -236,13 +250,17 @@ def read_contacts(
         inner = holder.table(key) if isinstance(holder.peek(key), dict) else None
         layers.append(_matrix(holder, key, inner, bounds, pyramid))
         default = key if holder is not table and key in context.parameters.written else 1
-        weights.append(inner.expression("weight", default, low=0) if inner else holder.bound(key, default))
+        weights.append(
+            inner.expression("weight", default, low=0, by_place=True)
+            if inner
+            else holder.bound(key, default, by_place=True)
+        )
         if inner:
             inner.peek("ages")
             inner.finish()
-    usual = sum(
-        float(Values(context.parameters)(weight)) * layer for weight, layer in zip(weights, layers, strict=True)
-    )
+    # A weight that differs by place counts for its mean.
+    values = Values(context.parameters)
+    usual = sum(float(np.mean(values(weight))) * layer for weight, layer in zip(weights, layers, strict=True))
     divisor = _given_divisor(table)
     if len(context.problems) > before:
         return Contacts()

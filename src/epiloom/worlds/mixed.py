@@ -24,10 +24,26 @@ class Mixed(Compartmental):
                 return cls(Population(np.ones((1, 1))))
             people = np.array([[table.number("population", low=0, high=1e15)]])
             return cls(Population(people, origin=table.origin()))
-        people, pyramid = ages.read_pyramid(table, "population", bounds)
+        people, pyramid = _read_people(table, bounds)
         ageing = table.flag("ageing", False)
         contacts = ages.read_contacts(table, bounds, people, pyramid, ageing)
         population = Population(
             people[None], contacts.layers, contacts.weights, ageing=bounds * ageing, origin=table.origin()
         )
         return cls(population, bounds=bounds)
+
+
+def _read_people(table: Table, bounds: tuple[float, ...]) -> tuple[np.ndarray, ages.Pyramid]:
+    """The people of each age group: those of `population`, or its total in the proportions of `pyramid`."""
+    by_group = isinstance(table.peek("population"), list | dict) or ages.names_a_file(table, "population")
+    if by_group and "pyramid" in table and table.rank("pyramid") == table.rank("population"):
+        table.refuse("pyramid", 'shares out a total, but "population" is by age group already. Make that one number.')
+    if "pyramid" not in table or (by_group and table.rank("pyramid") <= table.rank("population")):
+        return ages.read_pyramid(table, "population", bounds)
+    if by_group:  # a later layer gives other ages to the same people
+        total = table.resolved["population"] = float(ages.read_pyramid(table, "population", bounds)[0].sum())
+    else:
+        total = table.number("population", low=0, high=1e15)
+    shares, pyramid = ages.read_shares(table, bounds)
+    factor = total / (shares.sum() or 1)
+    return shares * factor, ages.Pyramid(pyramid.edges, pyramid.people * factor)

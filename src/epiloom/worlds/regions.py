@@ -62,7 +62,7 @@ class Regions(Compartmental):
         link = table.one_of("travel", "flows", "commuting")
         joined: dict[str, Any] = {}
         if link == "travel":
-            joined[link] = table.expression(link, low=0, high=1)
+            joined[link] = table.expression(link, low=0, high=1, by_place=True)
         elif link:
             joined[link] = read_routes(table, link, directory, people.sum(axis=1))
         population = Population(

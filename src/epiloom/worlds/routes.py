@@ -37,7 +37,7 @@ def read_routes(table: Table, key: str, regions: Directory, residents: np.ndarra
     holder, name, written = table, key, table.peek(key)
     if isinstance(written, dict) and ("file" in written or written.keys().isdisjoint(("from", "to", "between"))):
         holder = table.table(key)
-        name, scale = holder.one_of("file", "routes") or "file", holder.expression("scale", 1, low=0)
+        name, scale = holder.one_of("file", "routes") or "file", holder.expression("scale", 1, low=0, by_place=True)
         written = holder.peek(name)
     with holder.blaming(name):
         if isinstance(written, list) and written and isinstance(written[0], list):
@@ -60,7 +60,9 @@ def read_routes(table: Table, key: str, regions: Directory, residents: np.ndarra
     values, usual = Values(table.context.parameters), routes.people.copy()
     for index, factor in factors:
         usual[index] *= values(factor)
-    leaving = np.bincount(routes.origins, usual * values(scale), len(residents))
+    scales = np.broadcast_to(np.ravel(values(scale)), len(residents))
+    usual *= np.minimum(scales[routes.origins], scales[routes.destinations])
+    leaving = np.bincount(routes.origins, usual, len(residents))
     if (over := leaving > residents * (1 + 1e-9)).any():
         place = int(over.argmax())
         taken = f'{leaving[place]:,.0f} people a day out of "{regions.names[place]}"'
