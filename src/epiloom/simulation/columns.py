@@ -11,6 +11,7 @@ import numpy as np
 from epiloom.engines.driver import History
 from epiloom.model.readings import BY_AGE, BY_PLACE, WORLD, Apart, Readings, added_up
 from epiloom.scenario.disease import Model
+from epiloom.scenario.expressions import tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
@@ -29,11 +30,24 @@ def roles(scenario: Scenario) -> dict[str, str]:
     )
 
 
+def _own_names(model: Model) -> list[str]:
+    """The name of each compartment and counter among the columns.
+
+    Deaths from a state with no strain, and from one with a strain, have the counters `death` and `death[alpha]`. The
+    first must leave its name to the sum of both.
+    """
+    strata: dict[str, set[str]] = {}
+    for column in model.columns:
+        strata.setdefault(column.name, set()).update(column.levels)
+    pairs = zip((*model.states, *model.named), model.columns, strict=True)
+    return [key if len(column.levels) == len(strata[column.name]) else tagged("alone", key) for key, column in pairs]
+
+
 def counted(model: Model, columns: Mapping[str, np.ndarray], key: str) -> np.ndarray:
     """A column, N, or a state or a named transition within some levels, such as `I[alpha]`."""
     if key in columns:
         return columns[key]
-    names = (*model.states, *model.named)
+    names = model.derived(_own_names)
     return sum((columns[names[member]] for member in model.members(key)), np.zeros_like(columns[names[0]]))
 
 
@@ -43,7 +57,7 @@ def _summed(counts: np.ndarray, axis: int) -> np.ndarray:
 
 def _named(model: Model, counts: np.ndarray) -> Columns:
     """Each compartment and counter under its name, and with strata the sum for each state and transition too."""
-    columns = dict(zip((*model.states, *model.named), counts, strict=True))
+    columns = dict(zip(model.derived(_own_names), counts, strict=True))
     return {name: counted(model, columns, name) for name in dict.fromkeys(c.name for c in model.columns)} | columns
 
 
