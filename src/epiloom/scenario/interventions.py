@@ -30,18 +30,18 @@ def read_changes(tables: Sequence[Table], parameters: Collection[str], names: Na
         if names.claim(table, None, name, "an intervention", shared=True):
             table.label = f'[[interventions]] "{name}":'
         for how in ("set", "scale"):
-            for path, inner, key in _leaves(table.table(how)) if how in table else ():
+            for path, inner, key in leaves(table.table(how)) if how in table else ():
                 value = inner.parsed(key, inner.raw(key))
                 if (found := _parameter_at(path, parameters, inner, key)) and value:
                     changes.append(WrittenChange(index, how, *found, Definition(value, inner, key)))
     return changes
 
 
-def _leaves(table: Table, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Table, str]]:
+def leaves(table: Table, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Table, str]]:
     """Each value of nested tables, with the words that lead to it: TOML reads `beta.alpha` as two tables."""
     for key in table:
         if table.peek(key) and isinstance(table.peek(key), dict):
-            yield from _leaves(table.table(key), (*path, key))
+            yield from leaves(table.table(key), (*path, key))
         else:
             yield (*path, key), table, key
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,8 +16,10 @@ from epiloom.io.text import read_text
 from epiloom.scenario.checksums import with_copies_found
 from epiloom.scenario.headings import TOP_KEYS
 from epiloom.scenario.labels import flat, inherited
+from epiloom.scenario.members import paths_within, strata_in
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
+from epiloom.scenario.strata import split_index
 from epiloom.scenario.syntax import from_text
 
 # A scenario may hold a whole network, but one typed into a page need not.
@@ -191,7 +194,13 @@ def _override(tree: Node, key: str, value: Any, source: Source, problems: list[P
         world = tree.value.get("world")
         if key == "world.kind" and world and isinstance(world.value, dict) and _kind(world) != value:
             tree = tree.holding(tree.value | {"world": Node({}, source)})
-        return with_model(_placed(tree, path, node), problems)
+        paths = [path]
+        if path[0] == "parameters" and path[2:] and (whole := _children(tree.value.get("parameters")).get(path[1])):
+            whole, inner = paths_within(whole, path[2:], strata_in(tree))
+            tree, paths = _with_parameters(tree, {path[1]: whole}), [[*path[:2], *rest] for rest in inner]
+        for path in paths:
+            tree = _placed(tree, path, node)
+        return with_model(tree, problems)
     except InputError as error:
         problems += [Problem(p.message, p.origin if p.origin.file else node.origin) for p in error.problems]
         return tree
@@ -203,13 +212,16 @@ def _children(node: Node | None) -> dict[str, Node]:
 
 def _path_of(tree: Node, key: str) -> list[str]:
     """The keys that lead to what an override names: "beta" gives ["parameters", "beta"]."""
-    parameters, path = _children(tree.value.get("parameters")), key.split(".")
+    parameters, path = _children(tree.value.get("parameters")), re.split(r"\.(?![^\[]*\])", key)
     if key in parameters:
         return ["parameters", key]
     if len(path) > MAX_NESTING:
         raise InputError(TOO_NESTED)
-    if path[0] in parameters and path[0] not in TOP_KEYS:  # an item of a list by age group
+    if path[0] in parameters and path[0] not in TOP_KEYS:  # an item of a list or of a table
         return ["parameters", *path]
+    if path[0] == "initial" and path[1:]:  # the levels of a seeding may come in any order
+        same = [key for key in _children(tree.value.get("initial")) if _unordered(key) == _unordered(path[1])]
+        return ["initial", (same or path[1:])[0], *path[2:]]
     if path[0] == "interventions" and len(path) > 1 and not tree.value.get("interventions"):
         raise InputError("this scenario has no interventions.")
     if len(path) > 1 or key in TOP_KEYS:
@@ -218,6 +230,11 @@ def _path_of(tree: Node, key: str) -> list[str]:
     same = [f"{name}.{key}" for name, keys in tables.items() if key in keys]
     advice = f' Did you mean "{same[0]}"?' if same else hint(key, parameters)
     raise InputError(f'"{key}" is not a parameter.{advice}')
+
+
+def _unordered(key: str) -> tuple[str, list[str]]:
+    name, levels = split_index(key)
+    return name, sorted(levels)
 
 
 def _placed(parent: Node, path: list[str], node: Node) -> Node:

@@ -6,6 +6,8 @@ import datetime as dt
 from dataclasses import fields
 
 from epiloom.errors import hint, listed, warn
+from epiloom.scenario.interventions import leaves
+from epiloom.scenario.members import members_named
 from epiloom.scenario.nodes import Frozen
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Revision, Settings, World
@@ -101,15 +103,16 @@ def _read_revision(table: Table) -> Revision:
     """One entry of `changes`. It can give a number to any parameter that the world and the run were not built from."""
     day, seed, inner = table.integer("day", low=1, high=MAX_DAYS), _read_seed(table), table.table("set")
     parameters, numbers = table.context.parameters, {}
-    for key in inner:
-        value = inner.raw(key)
-        if key not in parameters.written:
-            inner.refuse(None, f'names "{key}", which is not a parameter.{hint(key, parameters.written)}', at=key)
-        elif parameters.dependents([key]) & table.context.structural:
-            inner.refuse(key, "cannot change during a run, since the world or the settings are built from it.")
-        elif parameters.varies(key) or isinstance(value, bool) or not isinstance(value, int | float):
-            inner.refuse(key, "can change during a run only from one number to another. Use an intervention.")
+    for path, holder, key in leaves(inner):
+        value, members = holder.raw(key), members_named(table.context, written := ".".join(path))
+        if not members:
+            advice = hint(written, parameters.written)
+            holder.refuse(None, f'names "{written}", which is not a parameter.{advice}', at=key)
+        elif parameters.dependents(members) & table.context.structural:
+            holder.refuse(key, "cannot change during a run, since the world or the settings are built from it.")
+        elif any(map(parameters.varies, members)) or isinstance(value, bool) or not isinstance(value, int | float):
+            holder.refuse(key, "can change during a run only from one number to another. Use an intervention.")
         else:
-            numbers[key] = inner.fixed(key, value)
+            numbers |= dict.fromkeys(members, holder.fixed(key, value))
     table.finish()
     return Revision(day, Frozen(numbers), seed)
