@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import datetime as dt
 from collections.abc import Iterator, Mapping
 
 from epiloom.errors import Problem, warn
@@ -56,17 +58,29 @@ def clock_conflicts(scenario: Scenario) -> Iterator[Problem]:
 
 
 def check_series(scenario: Scenario) -> Iterator[Problem]:
-    """Refuse a series that repeats too often, and warn of a file that ends before the run."""
-    days = scenario.run.days
+    """Refuse a series that repeats too often, and warn of a file that starts after the run or ends before it."""
+    days, start = scenario.run.days, scenario.run.start
+
+    def moment(day: float) -> str:
+        with contextlib.suppress(OverflowError):
+            return f"day {day:g}" + (f" ({start + dt.timedelta(day)})" if start else "")
+        return f"day {day:g}"
+
     for knots in scenario.parameters.knots:
         if knots.period and (count := len(knots.days) * days / knots.period) > MAX_ROWS:
             message = (
                 f"[parameters] this series changes {count:,.0f} times in the run, above the limit of {MAX_ROWS:,}."
             )
-            yield Problem(message, knots.origin)
-        elif not knots.period and knots.ends < days:
+            yield Problem(f"{message} Give it a longer `period`, or write it as an expression in t.", knots.origin)
+        if not knots.period and knots.begins[0] > 0:
             warn(
-                f'[parameters] the series in "{knots.file}" ends on day {knots.ends:g}, before the run does on day '
-                f"{days:g}. It keeps its last value from then on. Add rows, or give it a `period` to repeat it.",
+                f"[parameters] the series in {knots.begins[1]} starts on {moment(knots.begins[0])}, after the run "
+                "does. It has its first value until then. Add rows, or start the run later.",
+                knots.origin,
+            )
+        if not knots.period and knots.ends[0] < days:
+            warn(
+                f"[parameters] the series in {knots.ends[1]} ends on {moment(knots.ends[0] - 1)}, before the run does "
+                f"on day {days:g}. It keeps its last value from then on. Add rows, or give it a `period` to repeat it.",
                 knots.origin,
             )

@@ -17,12 +17,15 @@ from epiloom.scenario.expansion import AGAIN, member
 from epiloom.scenario.expressions import PLACE, UNREAD, Expr, call, name
 from epiloom.scenario.names import Names
 from epiloom.scenario.reading import Table, as_date
-from epiloom.scenario.series import MAX_KNOTS, Knots, series_of
+from epiloom.scenario.series import MAX_KNOTS, MAX_VALUES, Knots, series_of
+from epiloom.scenario.series_files import Parts, SeriesFile
+from epiloom.scenario.settings import MAX_DAYS
 from epiloom.scenario.strata import Stratum
 from epiloom.scenario.types import World
 
 MAX_PARAMETERS = 10_000
 MAX_EXPRESSIONS_IN_A_SERIES = 500
+MIN_PERIOD = 0.001
 DISTRIBUTIONS = ("uniform", "normal", "lognormal", "gamma", "beta")
 # Among the broken names when the first date could not be read.
 RUN_START = "run.start"
@@ -154,8 +157,9 @@ class DefinitionReader:
             return None
         trees = {text: table.parsed("values", text) for text in written if isinstance(text, str)}
         values = [trees[value] if isinstance(value, str) else table.parsed("values", value) for value in written]
-        if len(trees) > MAX_EXPRESSIONS_IN_A_SERIES:
-            table.refuse("values", f"has {len(trees):,} expressions, above the limit of {MAX_EXPRESSIONS_IN_A_SERIES}.")
+        count = sum(tree is not None and tree.op != "number" for tree in trees.values())
+        if count > (most := min(MAX_EXPRESSIONS_IN_A_SERIES, MAX_VALUES // len(days))):
+            table.refuse("values", f"has {count:,} different expressions, above the limit of {most}. Use numbers.")
         check_period(table, days, period)
         return None if table.failed else series_of(Knots(days, period, table.origin()), [*filter(None, values)], linear)
 
@@ -183,7 +187,21 @@ class DefinitionReader:
         return np.zeros(0)
 
     def _file(self, table: Table) -> Expr | None:
-        raise NotImplementedError
+        file, (linear, period) = SeriesFile(table), read_shape(table)
+        if table.failed or self.world is None:
+            return UNREAD
+        if (world := self.world() if file.by else None) is None and file.by:
+            return None
+        if world and not (world.places or world.age_bounds):
+            cure = "Keep some rows with `where`, or add them up with `sum_over`."
+            table.refuse("by", f"cannot be honoured: this {world.kind} world has no places and no ages. {cure}")
+            return None
+        with table.blaming("file"):
+            entries = file.read(parts := Parts(world, file.by), self.first_date)
+            check_period(table, np.unique(entries.starts), period)
+            self.places = len(parts.axes.get("place", ())) or self.places
+            return file.series(entries, parts, linear, period)
+        return None
 
     def _draw(self, table: Table) -> Expr | None:
         dist = table.choice("dist", DISTRIBUTIONS)
@@ -199,16 +217,16 @@ class DefinitionReader:
     def _walk(self, table: Table) -> Expr | None:
         parts = [table.parsed(key, table.raw(key)) for key in ("start", "walk")]
         every = table.raw("every", 1)
-        if type(every) is not int or every < 1:
-            table.refuse("every", "must be a whole number of days, from 1 up.")
+        if type(every) is not int or not 1 <= every <= MAX_DAYS:
+            table.refuse("every", f"must be a whole number of days, from 1 to {MAX_DAYS:,}.")
         return Expr("walk", tuple(filter(None, parts)), every)
 
 
 def read_shape(table: Table) -> tuple[bool, float | None]:
     """Whether a series goes straight from each value to the next, and its period."""
     linear, period = table.choice("between", ("step", "linear"), "step") == "linear", table.raw("period", None)
-    if period is not None and (type(period) not in (int, float) or not 0 < period < 1e9):
-        table.refuse("period", "must be a number of days above 0.")
+    if period is not None and (type(period) not in (int, float) or not MIN_PERIOD <= period < 1e9):
+        table.refuse("period", f"must be a plain number of days, from {MIN_PERIOD:g} up, such as 7 or 365.")
         return linear, None
     return linear, period
 

@@ -28,8 +28,10 @@ def bound_output(table: Table, key: str, written: object, known: Collection[str]
     parameters, expanded = table.context.parameters, None
     with table.blaming(key):
         expanded = (parsed := table.parsed(key, written)) and table.context.expander.added_up(parsed)
+    known = {*known, "age"} if table.context.expander.has_ages else known
     expr = table.checked(key, expanded, known, unchanged=unchanged, by_group=True)
-    axes = {"age": parameters.by_group(expr), "place": not expr.names.isdisjoint(parameters.by_place)}
+    by_age = parameters.by_group(expr) or "age" in expr.names & table.context.varying
+    axes = {"age": by_age, "place": not expr.names.isdisjoint(parameters.by_place)}
     along = frozenset(axis for axis, differs in axes.items() if differs)
     return Expr("summed", (expr,), along) if along else expr
 

@@ -32,6 +32,7 @@ from epiloom.scenario.types import Scenario, World
 from epiloom.scenario.validity import all_conditions, refuse_invalid
 
 Kinds = Mapping[str, Callable[[], type[World]]]
+_SHAPING_PARTS = ("names", "population", "sides", "ages", "oldest")
 
 
 def resolve(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario:
@@ -81,7 +82,10 @@ def _world_alone(tree: Node, kinds: Kinds) -> World | None:
     ):
         reading = _Reading(tree, kinds, [])
         reading.read_parameters(None)
-        return _read_world(reading.top.table("world", "[world]"), kinds)[1]
+        world, valid = _read_world(table := reading.top.table("world", "[world]"), kinds)
+        # A fault in another key may come from the parameters left out, and the second reading will tell.
+        has_parts = world and (world.places or world.age_bounds) and table.failed.isdisjoint(_SHAPING_PARTS)
+        return world if has_parts else valid
     return None
 
 
@@ -154,6 +158,9 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     read_labels(top, names.roles)
     _keep_fit(top)
     top.finish()
+    if context.broken and not problems:
+        message = "[world] takes its places or its ages from a series or from a table by place. Give them as numbers."
+        problems.append(Problem(message, world_table.origin()))
     if world is None or not context.states:
         return None
 
@@ -165,7 +172,10 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     if not checked:
         return scenario
     # Faults of meaning are looked for in every part that could be read, so that they come with the others.
-    problems += [*coherence.clock_conflicts(scenario), *coherence.check_series(scenario)]
+    problems += coherence.clock_conflicts(scenario)
+    if too_often := list(coherence.check_series(scenario)):
+        problems += too_often
+        return scenario
     if misfits := list(coherence.misfits(scenario, disease.definitions)):
         problems += misfits if valid_world else []
         return scenario

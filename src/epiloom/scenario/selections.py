@@ -35,10 +35,12 @@ def read_selection(table: Table) -> Selection:
     """The rows of a file that the table asks for, and how they are written."""
     where = table.table("where")
     bounds = {key: read_moment(where if key in where else table, key) for key in ("first", "last")}
-    values = {key: where.peek(key) for key in where if key not in bounds}
+    values = {key: where.raw(key) for key in where if key not in bounds}
     for key, value in values.items():
         if value == [] or any(isinstance(one, dict | list) for one in (value if isinstance(value, list) else [value])):
             where.refuse(key, "must be a text, a number, or a list of them.")
+    if not where.resolved:
+        del table.resolved["where"]
     chosen: dict[str, Any] = {key: table.choice(key, choices) for key, choices in CHOICES.items() if key in table}
     return Selection(
         where=values,

@@ -17,6 +17,8 @@ from epiloom.errors import Origin
 from epiloom.scenario.expressions import NOW, Expr, call, fold, name
 
 MAX_KNOTS = 100_000
+# The knots, times the places and age groups of a file or the expressions of a list.
+MAX_VALUES = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +28,16 @@ class Knots:
     days: np.ndarray
     period: float | None
     origin: Origin
-    # For a series from a file: its name, and the day on which the period of its last row ends.
-    file: str = ""
-    ends: float = np.inf
+    # For a series from a file: the first day of its rows and the day after their last, each with the file's name.
+    begins: tuple[float, str] = (-np.inf, "")
+    ends: tuple[float, str] = (np.inf, "")
 
     def between(self, first: float, last: float) -> np.ndarray:
         """The knots from one day to another."""
         days = self.days
         if self.period:
             rounds = np.arange((first - days[0]) // self.period, (last - days[0]) // self.period + 1)
-            days = (days + self.period * rounds[:, None]).ravel()
+            days = np.round(days + self.period * rounds[:, None], 10).ravel()
         return days[(days >= first) & (days <= last)]
 
     def locate(self, now: Any) -> tuple[Any, Any]:
@@ -84,6 +86,7 @@ def series_of(knots: Knots, values: Sequence[Expr], linear: bool) -> Expr:
     """A series whose values may be expressions. Each is multiplied by a series that is 1 on its knots, and else 0."""
     numbers = np.array([[value.value if value.op == "number" else 0.0] for value in values])
     terms = [series(knots, numbers, linear)]
-    for expr in dict.fromkeys(value for value in values if value.op != "number"):
-        terms.append(call("*", expr, series(knots, np.array([[1.0 * (value is expr)] for value in values]), linear)))
+    ranks = {expr: rank for rank, expr in enumerate(dict.fromkeys(value for value in values if value.op != "number"))}
+    which = np.array([[ranks.get(value, -1)] for value in values])
+    terms += [call("*", expr, series(knots, 1.0 * (which == rank), linear)) for expr, rank in ranks.items()]
     return fold("+", terms)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from epiloom.errors import InputError, Origin, Problem, hint
+from epiloom.io.directory import Directory
 from epiloom.scenario.context import Context
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expansion import Expander
@@ -170,6 +171,14 @@ class World(ABC):
     def places(self) -> tuple[str, ...]:
         """The cities or regions, which decide local interventions. Empty where the world is one place."""
         return ()
+
+    def find_place(self, name: str) -> int | None:
+        """The number of a city or region as a file may spell it, or None."""
+        return self._directory.find(name)
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self.places)
 
     def place(self, name: object) -> int:
         """The number of a city or region, or InputError."""

@@ -70,6 +70,9 @@ class Regions(Compartmental):
         )
         return cls(population, directory.names, bounds, directory, _read_shapes(table, directory, files))
 
+    def find_place(self, name: str) -> int | None:
+        return self.directory.find(name) if self.directory else None
+
     def place(self, name: object) -> int:
         assert self.directory is not None
         return self.directory.index(name)

@@ -81,16 +81,16 @@ def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequ
     wide = [] if selection.date_column or selection.line_list else date_columns(table)
     notes: list[str] = []
     if selection.line_list or (not wide and looks_like_line_list(table, selection.date_column)):
-        return _read_line_list(table, selection, wanted)
-    table = table if wide else _without_margins(table, notes)
+        return count_line_list(table, selection, wanted, selected(table, selection).lines)
+    table = table if wide else without_margins(table, notes)
     summed = [table.index(name) for name in selection.sum_over]
     chosen = [table.index(name) for name in selection.where]
-    table = _selected(table, selection)
+    table = selected(table, selection)
     form = selection.date_format
     timeline = header_dates(table, wide, form) if wide else find_timeline(table, selection.date_column, form)
     # The periods are found before `first` applies, since a row that it leaves out still ends the period before.
-    periods, ends = _periods(timeline, selection, table.file, notes)
-    inside = _inside(ends, selection, table.file)
+    periods, ends = periods_of(timeline, selection, table.file, notes)
+    inside = between_bounds(ends, selection, table.file)
     if wide:
         times = ends[inside]
         series = _wide_series(table, np.array(wide)[inside].tolist(), wide, times, summed, notes)
@@ -102,7 +102,7 @@ def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequ
             _refuse_repeats(table, slots * len(table) + row_groups(table, summed), timeline.columns, times[slots])
         columns = _long_series(table, {*timeline.columns, *summed, *chosen}, wanted, notes)
         if summed:
-            columns = _added(table, summed, np.arange(len(table)), slots, times, columns, notes)
+            columns = added(table, summed, np.arange(len(table)), slots, times, columns, notes)
         else:
             columns = {name: values[np.argsort(slots)] for name, values in columns.items()}
     order = np.argsort(times)
@@ -110,7 +110,7 @@ def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequ
     return Counts(table.file, kept, {name: values[order] for name, values in columns.items()}, notes)
 
 
-def _periods(timeline: Timeline, selection: Selection, file: str, notes: list[str]) -> tuple[Periods, np.ndarray]:
+def periods_of(timeline: Timeline, selection: Selection, file: str, notes: list[str]) -> tuple[Periods, np.ndarray]:
     """The distinct periods of a table, and the last day of each of its rows."""
     distinct, slots = np.unique(timeline.times, return_inverse=True)
     notes += timeline.notes
@@ -118,27 +118,27 @@ def _periods(timeline: Timeline, selection: Selection, file: str, notes: list[st
     return periods, periods.ends[slots]
 
 
-def _read_line_list(table: Sheet, selection: Selection, wanted: Sequence[str] | None) -> Counts:
-    """A table with a row for each case, counted over the dates of the whole list, whatever `where` keeps."""
+def count_line_list(table: Sheet, selection: Selection, wanted: Sequence[str] | None, lines: np.ndarray) -> Counts:
+    """The cases on some `lines` of a table with a row for each, counted over the dates of the whole list."""
     notes = [] if selection.line_list else ["no column holds numbers, so each row is counted as one case."]
-    kept = np.isin(table.lines, _selected(table, selection).lines)
+    kept = np.isin(table.lines, lines)
     dated = dated_rows(table, selection.date_column, kept, notes)
     timeline = find_timeline(table.take(dated), selection.date_column, selection.date_format)
     notes += timeline.notes
     bounds = [_bound(key, getattr(selection, key), timeline.times, table.file) for key in ("first", "last")]
     periods, cases = count_cases(timeline, kept[dated], selection.covers, bounds, table.file, notes)
-    inside = _inside(periods.ends, selection, table.file)
+    inside = between_bounds(periods.ends, selection, table.file)
     columns = _wanted_series({UNNAMED: cases[inside]}, wanted, table.file)
     return Counts(table.file, periods.take(inside), columns, notes, from_line_list=True)
 
 
-def _selected(table: Sheet, selection: Selection) -> Sheet:
+def selected(table: Sheet, selection: Selection) -> Sheet:
     for name, value in selection.where.items():
         table = table.take(matching_rows(table, table.index(name), value))
     return table
 
 
-def _without_margins(table: Sheet, notes: list[str]) -> Sheet:
+def without_margins(table: Sheet, notes: list[str]) -> Sheet:
     """Without a row of units below the header, or a row of totals that has no date."""
     if len(table) < 3 or table.header is None:
         return table
@@ -161,7 +161,7 @@ def _bound(key: str, bound: dt.date | float | None, times: np.ndarray, file: str
     return np.datetime64(bound) if isinstance(bound, dt.date) else bound
 
 
-def _inside(times: np.ndarray, selection: Selection, file: str) -> np.ndarray:
+def between_bounds(times: np.ndarray, selection: Selection, file: str) -> np.ndarray:
     """Which times lie between `first` and `last`."""
     inside = np.ones(len(times), bool)
     for key, bound, holds in (("first", selection.first, np.greater_equal), ("last", selection.last, np.less_equal)):
@@ -233,7 +233,7 @@ def _long_series(
     return columns
 
 
-def _added(
+def added(
     table: Sheet,
     summed: Sequence[int],
     rows: np.ndarray,
@@ -296,7 +296,7 @@ def _wide_series(
         return dict(zip((name or UNNAMED for name in table.text(labels[0])), values, strict=True))
     _refuse_repeats(table, row_groups(table, summed), wide, None)
     rows, slots = np.indices(values.shape).reshape(2, -1)
-    return _added(table, summed, rows, slots, times, {UNNAMED: values.ravel()}, notes)
+    return added(table, summed, rows, slots, times, {UNNAMED: values.ravel()}, notes)
 
 
 def _wanted_series(columns: dict[str, np.ndarray], wanted: Sequence[str] | None, file: str) -> dict[str, np.ndarray]:

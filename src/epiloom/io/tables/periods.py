@@ -102,7 +102,7 @@ def find_periods(timeline: Timeline, covers: str | None, marks: str | None, file
     them the cells decide, and then the titles. Failing those, a row covers the time since the one before.
     """
     times, usual = timeline.times, usual_step(timeline.times)
-    regular = _calendar_period(times, usual)
+    regular = calendar_period(times, usual)
     # A cell that names a week or a month has been dated by its last day already.
     marks = "end" if timeline.period else marks or timeline.marks * bool(regular or covers in STEPS)
     name = covers or timeline.period or (regular if timeline.titled == regular or marks == "start" else "")
@@ -121,7 +121,7 @@ def find_periods(timeline: Timeline, covers: str | None, marks: str | None, file
     return Periods(times, step.shift(times, -1), step, name)
 
 
-def _calendar_period(times: np.ndarray, usual: Step) -> str:
+def calendar_period(times: np.ndarray, usual: Step) -> str:
     """The period that the times keep to, apart from absent rows: "week", "month", "year" or none."""
     if usual.months:
         return {1: "month", 12: "year"}.get(np.diff(times.astype("datetime64[M]")).astype(int).min(), "")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -144,10 +145,10 @@ class Sheet:
             seen |= kind is Kind.NUMBER
         return seen
 
-    def numbers(self, column: int | str, *, counts: bool = False, missing: bool = False) -> NDArray[np.float64]:
+    def numbers(self, column: int | str, *, counts: bool | None = False, missing: bool = False) -> NDArray[np.float64]:
         """A column as finite numbers. With `counts` they are of people, so 1,234 is over a thousand.
 
-        With `missing`, an empty cell or NA is NaN rather than an error.
+        With `counts` of None, they may be of anything. With `missing`, an empty cell or NA is NaN rather than an error.
         """
         at = self.index(column)
         found, decimal = self.columns[at], self._decimal(at, counts)
@@ -182,7 +183,7 @@ class Sheet:
         numeric = (column for at, column in enumerate(self.columns) if column.evidence and self.is_numeric(at))
         return {mark for column in numeric for mark in column.evidence if mark}
 
-    def _decimal(self, at: int, counts: bool) -> str:
+    def _decimal(self, at: int, counts: bool | None) -> str:
         """The decimal mark: the one given, or else the one that the column shows, or else the rest of the file."""
         if self.decimal:
             return self.decimal
@@ -195,10 +196,14 @@ class Sheet:
             return "."
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        if "," in ambiguous and (counts or self.separator == ","):
-            return "."
-        bare = any(text.isdecimal() for text in column.texts)
-        if "." in ambiguous and not (counts and (bare or self.separator == ";")):
+        if counts is None:  # whole numbers in the hundreds are a sign that others are in the thousands
+            large = any(re.fullmatch(r"[-+−]?[1-9]\d\d", text) for text in column.texts)
+            is_point = large and self.separator == "," if "," in ambiguous else not large and self.separator != ";"
+        elif "," in ambiguous:
+            is_point = counts or self.separator == ","
+        else:
+            is_point = not (counts and (self.separator == ";" or any(text.isdecimal() for text in column.texts)))
+        if is_point:
             return "."
         row = column.first_row(column.texts.index(ambiguous))
         raise self.error(row, at, f"may have decimals or be in thousands, and no other cell tells. {_DECIMAL_HINT}")
