@@ -119,18 +119,18 @@ class InterventionScheduler:
         by_age = taken.sum(axis=2)
         self.incidence += by_age if self.incidence.shape[-1] > 1 else by_age.sum(axis=3, keepdims=True)
 
-    def _column(self, day: float, counts: np.ndarray, key: str, cumulative: bool) -> Any:
+    def _column(self, day: float, counts: np.ndarray, key: str, cumulative: bool, by_place: bool) -> Any:
         """What conditions read this morning: see `Readings`."""
         model, plain = self.scenario.model, without_index(key)
         if plain in self._states:
             return counts[model.members(key)].sum(axis=0)
         if plain in self._named:
             return self.incidence[int(cumulative)][np.array(model.members(key), int) - len(counts)].sum(axis=0)
-        return self.days_in_force(key, np.array([day])).swapaxes(1, 2) if cumulative else None
+        return self.days_in_force(key, np.array([day]), by_place=by_place).swapaxes(1, 2) if cumulative else None
 
-    def _read(self, expr: Expr, local: bool) -> Any:
+    def _read(self, expr: Expr, local: bool, for_all: Values | None = None) -> Any:
         def values(apart: Apart) -> Values:
-            return self.values if apart & BY_PLACE else self._for_all
+            return self.values if apart & BY_PLACE else for_all or self._for_all
 
         assert self._morning is not None
         return self._morning(expr, BY_PLACE if local else WORLD, values)
@@ -161,6 +161,13 @@ class InterventionScheduler:
             found.append(_narrowed(on) if by_place or on.shape[-2] == 1 else 0.0)
         return unchanged.under(found)
 
+    def _values_of_move(self, move: Move, places: np.ndarray | None) -> Values | None:
+        """A share follows each place's own values. A number for some places follows what is in force in them all."""
+        if move.is_share or places is None or not self.scenario.parameters.changing:
+            return self.values if move.is_share else None
+        everywhere = (np.broadcast_to(on, (self.runs, self.places, 1)) for on in self.values.switches)
+        return self.unchanged.under([_narrowed(on[:, places].all(axis=1, keepdims=True)) for on in everywhere])
+
     def follow(self, unchanged: Values, same_dates: bool = False) -> None:
         """Go on under other values of the parameters, with the same interventions in force."""
         self.unchanged = unchanged
@@ -182,7 +189,8 @@ class InterventionScheduler:
                     continue
                 # A number that differs by place is each place's own.
                 local = rule.local or not move.people.names.isdisjoint(self.scenario.parameters.by_place)
-                people = np.where(on, self._read(move.people, local), 0.0)[:, :, 0]
+                asked = self._read(move.people, local, self._values_of_move(move, policy.places))
+                people = np.where(on, asked, 0.0)[:, :, 0]
                 if np.isnan(people).any():
                     message = f'[[interventions]] "{rule.name}": the people to move are not a number on day {day:g}.'
                     raise InputError(message, rule.origin)

@@ -26,11 +26,11 @@ def added_up(counts: Any, apart: Apart) -> Any:
 class Readings:
     """The counts of one morning, or of many rows.
 
-    `column(name, cumulative)` gives a state, N, a named transition or an intervention over (..., run, place, age
-    group), or None for any other name. `shape` is the number of places and of age groups.
+    `column(name, cumulative, by_place)` gives a state, N, a named transition or an intervention over (..., run, place,
+    age group), or None for any other name. `shape` is the number of places and of age groups.
     """
 
-    column: Callable[[str, bool], Any]
+    column: Callable[[str, bool, bool], Any]
     day: Any
     shape: tuple[int, int]
     _known: dict[tuple[str, Apart], Any] = field(default_factory=dict)
@@ -39,7 +39,8 @@ class Readings:
         tag, plain = untagged(key)
         apart = {"total": WORLD, "here": apart - BY_AGE}.get(tag, apart)
         if (key, apart) not in self._known:
-            found = self.column(plain, tag == "cumulative") if tag in ("", "total", "here", "cumulative") else None
+            is_count = tag in ("", "total", "here", "cumulative")
+            found = self.column(plain, tag == "cumulative", "place" in apart) if is_count else None
             self._known[key, apart] = None if found is None else 1.0 * added_up(found, apart)
         return self._known[key, apart]
 

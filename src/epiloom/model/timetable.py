@@ -80,5 +80,6 @@ def later_that_day(scenario: Scenario, values: Values, day: float, moment: float
     for index, rule in enumerate(scenario.interventions):
         timetable = Timetable.of(rule, values)
         begins = rule.when is None and not timetable.is_open(day)
-        switches[index] = (1.0 if begins else switches[index]) * float(timetable.is_open(moment))
+        aimed = 1.0 if rule.places is None else 1.0 * np.isin(np.arange(scenario.shape[0]), rule.places)[None, :, None]
+        switches[index] = (aimed if begins else switches[index]) * float(timetable.is_open(moment))
     return values.replacing({NOW: moment} if scenario.parameters.knots else {}).under(switches)

@@ -76,7 +76,7 @@ class Parts:
 
     def label(self, part: int) -> str:
         indices = np.unravel_index(part, self.shape) if self.axes else ()
-        return " and ".join(f'"{names[index]}"' for names, index in zip(self.axes.values(), indices, strict=True))
+        return " and ".join(f'"{names[int(index)]}"' for names, index in zip(self.axes.values(), indices, strict=True))
 
     def column(self) -> Expr:
         """The number of a person's part."""
@@ -98,10 +98,10 @@ def _age_groups(sheet: Sheet, at: int, bounds: Sequence[float]) -> list[int]:
     starts = sorted({span.start for span in spans if span})
     edges, found = np.array(bounds), []
     for span in spans:
-        same = np.flatnonzero(np.isclose(edges[:-1], span.start)) if span else ()
-        if span and span.is_after and not len(same):  # "over 64"
+        same = np.flatnonzero(np.isclose(edges[:-1], span.start if span else np.nan))
+        if span and span.is_after and not same.size:  # "over 64"
             same = np.flatnonzero(edges[:-1] == span.start + 1)
-        if not span or not len(same):
+        if not span or not same.size:
             found.append(-1)
             continue
         group = int(same[0])

@@ -101,17 +101,17 @@ class _Rows:
             found[policy.rule.name] = found.get(policy.rule.name, False) | on
         return found
 
-    def _column(self, apart: Apart, key: str, cumulative: bool) -> Any:
+    def _column(self, key: str, cumulative: bool, by_place: bool) -> Any:
         if key in self.counted or without_index(key) in self.counted:
             members = self.scenario.model.members(key)
             column = self.history.counts[members[0]] if len(members) == 1 else self.history.counts[members].sum(axis=0)
             return (np.cumsum(column, axis=1) if cumulative else column).swapaxes(0, 1)
-        if (on := self.in_force(apart).get(key)) is None:
+        if (on := self.in_force(BY_PLACE if by_place else WORLD).get(key)) is None:
             return None
         if not cumulative:
             return _by_row(on)
         # The days in force before the row, however far apart rows are, and then the day that begins on it.
-        return _by_row(self.scheduler.days_in_force(key, self.history.days, by_place="place" in apart) + on)
+        return _by_row(self.scheduler.days_in_force(key, self.history.days, by_place=by_place) + on)
 
     def _values(self, unchanged: Values, apart: Apart) -> Values:
         return self.scheduler.under(unchanged, list(map(_by_row, self.switches)), "place" in apart)
@@ -120,7 +120,7 @@ class _Rows:
         """Outputs over (run, row, place or group or 1), each under the parameters in force on its row."""
         scenario, history = self.scenario, self.history
         days, shape = history.days[:, None, None, None], added_up(history.counts[0, :1, :1], apart).shape[2:]
-        readings = Readings(functools.partial(self._column, apart), days, scenario.shape)
+        readings = Readings(self._column, days, scenario.shape)
         outputs = {key: np.empty((*history.counts.shape[1:3], *shape)) for key in scenario.outputs}
         for since, unchanged in history.values_by_row() if outputs else ():
             values = functools.cache(functools.partial(self._values, unchanged))

@@ -54,7 +54,9 @@ class Regions(Compartmental):
             if edges is not None:
                 ages.warn_of_the_young(table, "population", pyramid, bounds)
                 people = np.array([ages.Pyramid(edges, row).in_groups(bounds) for row in people])
-            elif people.shape[1] != len(bounds) - 1:
+            elif people.shape[1] > 1 and "pyramid" in table:
+                table.refuse("pyramid", 'shares out a total, but "population" is by age group already. Keep one.')
+            elif people.shape[1] != len(bounds) - 1 or "pyramid" in table:
                 shares, pyramid = ages.read_shares(table, bounds)
                 people = people * shares / max(shares.sum(), 1e-300)
             ageing = table.flag("ageing", False)
