@@ -166,7 +166,7 @@ class InterventionScheduler:
         if move.is_share or places is None or not self.scenario.parameters.changing:
             return self.values if move.is_share else None
         everywhere = (np.broadcast_to(on, (self.runs, self.places, 1)) for on in self.values.switches)
-        return self.unchanged.under([_narrowed(on[:, places].all(axis=1, keepdims=True)) for on in everywhere])
+        return self.unchanged.under([_narrowed(on[:, places].min(axis=1, keepdims=True)) for on in everywhere])
 
     def follow(self, unchanged: Values, same_dates: bool = False) -> None:
         """Go on under other values of the parameters, with the same interventions in force."""

@@ -19,7 +19,6 @@ from epiloom.scenario.names import Names
 from epiloom.scenario.reading import Table, as_date
 from epiloom.scenario.series import MAX_KNOTS, MAX_VALUES, Knots, series_of
 from epiloom.scenario.series_files import Parts, SeriesFile
-from epiloom.scenario.settings import MAX_DAYS
 from epiloom.scenario.strata import Stratum
 from epiloom.scenario.types import World
 
@@ -217,8 +216,8 @@ class DefinitionReader:
     def _walk(self, table: Table) -> Expr | None:
         parts = [table.parsed(key, table.raw(key)) for key in ("start", "walk")]
         every = table.raw("every", 1)
-        if type(every) is not int or not 1 <= every <= MAX_DAYS:
-            table.refuse("every", f"must be a whole number of days, from 1 to {MAX_DAYS:,}.")
+        if type(every) is not int or not 1 <= every < 1e9:
+            table.refuse("every", "must be a whole number of days, from 1 up.")
         return Expr("walk", tuple(filter(None, parts)), every)
 
 
