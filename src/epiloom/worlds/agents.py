@@ -9,7 +9,7 @@ from epiloom.engines.individual.agents import Room, Walkers
 from epiloom.engines.individual.space import Space, Target, channels_of
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
-from epiloom.worlds.individuals import Individuals, read_option
+from epiloom.worlds.individuals import Individuals, read_ages, read_option
 
 MOST_PEOPLE = 1_000_000_000
 SHORTEST, LONGEST = 1e-12, 1e12
@@ -31,17 +31,14 @@ class Agents(Individuals):
             table.refuse("size", "must be [width, height], or one number for a square room.")
         size = size or (1.0,)
         radius, speed = (read_option(table, key, 1, LONGEST) for key in ("radius", "speed"))
-        return cls(Room(people, size[0], size[-1], radius, speed, read_option(table, "turn", 0, 1)))
+        room = Room(people, size[0], size[-1], radius, speed, read_option(table, "turn", 0, 1))
+        return cls(read_ages(table, cls.kind), room)
 
     @property
     def headcounts(self) -> tuple[int, ...]:
         return (self.room.people,)
 
-    def read_aim(self, table: Table) -> Target | None:
-        if "ages" in table:
-            table.refuse("ages", "cannot be honoured: this agents world has no age groups.")
-        if "at" not in table:
-            return None
+    def read_at(self, table: Table) -> Target:
         at, sides = table.raw("at"), (self.room.width, self.room.height)
         if isinstance(at, list) and len(at) == 2:
             point = tuple(table.fixed("at", value) for value in at)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 from epiloom.engines.individual.space import Target
 from epiloom.errors import hint
 from epiloom.scenario.reading import MAX_NAME, Table
-from epiloom.worlds.individuals import read_option
+from epiloom.worlds.individuals import read_ages, read_option
 from epiloom.worlds.lattice import MAX_CELLS, Lattice, read_cell, read_grid_options
 
 # Trains link every pair of cities.
@@ -41,14 +40,16 @@ class Cities(Lattice):
         elif not all(name.strip() and name.isprintable() and len(name) <= MAX_NAME for name in names):
             table.refuse("names", f"must each be one line of 1 to {MAX_NAME} characters.")
         travel = read_option(table, "travel", 0, 1)
-        return cls(read_grid_options(table, "sides", [(side, side) for side in sides], travel), names)
+        options = read_grid_options(table, "sides", [(side, side) for side in sides], travel)
+        return cls(read_ages(table, cls.kind), options, names)
 
     @property
     def places(self) -> tuple[str, ...]:
         return self.names
 
-    def _aim(self, table: Table, written: Any) -> Target:
+    def read_at(self, table: Table) -> Target:
         """The target that `at` names: a city, or a cell of one."""
+        written = table.raw("at")
         city, cell = written, None
         if isinstance(written, dict) and written.keys() == {"city", "cell"}:
             city, cell = written["city"], written["cell"]

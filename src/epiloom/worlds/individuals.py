@@ -3,31 +3,66 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.individual.dwell_clock import dwell_bytes
 from epiloom.engines.individual.engine import IndividualEngine
-from epiloom.engines.individual.selection import seeded_numbers
-from epiloom.engines.individual.space import Option, Space, channels_of
+from epiloom.engines.individual.space import EMPTY, Option, Space, Target, aimed_at, channels_of
 from epiloom.engines.memory import require_memory
-from epiloom.errors import InputError, Problem
-from epiloom.model.seeding import require_people
+from epiloom.errors import InputError, Problem, listed
+from epiloom.model.seeding import require_people, seed_bins
 from epiloom.model.step_size import steps_in
 from epiloom.model.vanishing import vanishes
+from epiloom.sampling.divisions import in_proportion
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, World
+from epiloom.worlds.ages import read_bounds, read_groups, read_shares
 
 # Small runs go side by side until they have this many cells between them.
 _CELLS_IN_A_BATCH = 2**22
+# A person's compartment is one byte, of which two values are taken, and their age group is another.
+MAX_COMPARTMENTS, MAX_GROUPS = EMPTY, 256
 
 
 def read_option(table: Table, key: str, default: float, high: float) -> Option:
-    """An option between 0 and `high`, which interventions and `t` may change."""
-    return Option(key, table.expression(key, default, {"t"}, low=0, high=high), high, table.origin(key))
+    """An option between 0 and `high`, which interventions and `t` may change, and which may differ by city."""
+    return Option(key, table.expression(key, default, {"t"}, low=0, high=high, by_place=True), high, table.origin(key))
 
 
+@dataclass(frozen=True)
+class Ages:
+    """The bounds of the age groups, as in `World.age_bounds`, and the share of the people in each."""
+
+    bounds: tuple[float, ...] = ()
+    shares: tuple[float, ...] = (1.0,)
+
+
+def read_ages(table: Table, kind: str) -> Ages:
+    """The keys `ages` and `pyramid`. Those that go with them in other worlds are refused."""
+    meeting = f"this {kind} world says itself who meets whom, whatever their ages. Use a mixed world, regions or a map"
+    ageing = "people who are followed one by one keep their age group. Use a mixed world or regions"
+    for key, reason in (("contacts", meeting), ("normalise", meeting), ("ageing", ageing)):
+        if key in table and (key != "ageing" or table.peek(key) is not False):
+            table.refuse(key, f"cannot be honoured: {reason}, or leave it out.")
+        table.drop(key)
+    if not (bounds := read_bounds(table)):
+        return Ages()
+    if len(bounds) - 1 > MAX_GROUPS:
+        table.refuse("ages", f"has {len(bounds) - 1} groups, above the limit of {MAX_GROUPS} among individuals.")
+    people = read_shares(table, bounds)[0]
+    people = people if people.any() else np.ones(len(people))
+    return Ages(bounds, tuple((people / people.sum()).tolist()))
+
+
+@dataclass(frozen=True, eq=False)
 class Individuals(World):
-    """A subclass reads its options, returns an `Target` or None from `read_aim`, and makes a `Space` for each batch."""
+    """A subclass reads its options and `ages`, reads `at` as a `Target`, and makes a `Space` for each batch."""
+
+    ages: Ages
 
     methods = ("individual",)
 
@@ -35,6 +70,26 @@ class Individuals(World):
     @abstractmethod
     def headcounts(self) -> tuple[int, ...]:
         """How many people each place starts with."""
+
+    @property
+    def people(self) -> np.ndarray:
+        """The same over (place, age group), in the pyramid's proportions."""
+        return in_proportion(np.array(self.headcounts, np.int64), self.ages.shares).T
+
+    @property
+    def age_bounds(self) -> tuple[float, ...]:
+        return self.ages.bounds
+
+    @abstractmethod
+    def read_at(self, table: Table) -> Target:
+        """What the key `at` of a seeding or a move names."""
+
+    def read_aim(self, table: Table) -> Target | None:
+        target = self.read_at(table) if "at" in table else None
+        if "ages" in table and not self.age_bounds:
+            table.refuse("ages", f'cannot be honoured: this {self.kind} world has no age groups. Give [world] "ages".')
+        groups = read_groups(table, self.age_bounds) if self.age_bounds else None
+        return replace(target or Target(None), groups=groups) if groups else target
 
     @property
     def vacancies(self) -> int:
@@ -49,16 +104,39 @@ class Individuals(World):
     def space(self, scenario: Scenario, batch: Batch) -> Space: ...
 
     def check(self, scenario: Scenario, problems: list[Problem]) -> None:
+        if refused := list(self._misfits(scenario)):
+            problems += refused
+            return
         for check in (self._check_seeds, self._check_step, self._check_arrivals, self._check_room):
             try:
                 check(scenario)
             except InputError as error:
                 problems += error.problems
 
+    def _misfits(self, scenario: Scenario) -> Iterator[Problem]:
+        """What no world of individuals can hold: other species, and more compartments than a byte has values."""
+        model, written = scenario.model, scenario.tree.value.get("model", scenario.tree)
+        keys = written.value if isinstance(written.value, dict) else {}
+        if species := model.stratification.species:
+            yield Problem(
+                f"[model] species cannot be honoured: this {self.kind} world follows people one by one, and has no "
+                f"room for {listed(species)}. Use a mixed world, regions or a map.",
+                keys.get("species", written).origin,
+            )
+        if (count := len(model.states)) > MAX_COMPARTMENTS:
+            levels = " with their levels multiplied out" * bool(model.stratification.strata)
+            yield Problem(
+                f"[model] has {count:,} states{levels}, above the limit of {MAX_COMPARTMENTS} in this {self.kind} "
+                "world. Have fewer, give a stratum only the `states` that need it, or use a mixed world or regions.",
+                keys.get("strata", keys.get("states", written)).origin,
+            )
+
     def _check_seeds(self, scenario: Scenario) -> None:
-        world = scenario.tree.value.get("world", scenario.tree).origin
+        world, people = scenario.tree.value.get("world", scenario.tree).origin, self.people
         require_people(scenario, sum(self.headcounts), "Lower `empty`.", world)
-        seeded_numbers(scenario, scenario.values(), self.headcounts, 1)
+        seed_bins(
+            scenario, scenario.values(), people, 1, lambda aim: aimed_at(aim, people.shape), np.random.default_rng
+        )
 
     def _check_step(self, scenario: Scenario) -> None:
         if scenario.run.step and scenario.run.step > 1:
@@ -84,6 +162,8 @@ class Individuals(World):
     def _check_room(self, scenario: Scenario) -> None:
         """Refuse a world that would not fit in memory."""
         planes = 1 + dwell_bytes(scenario, scenario.values(), steps_in(1, scenario.run.step or 1))
+        # Dealing ages and levels takes a few bytes more, for a moment.
+        planes += (scenario.shape[1] > 1) + 5 * (scenario.shape[1] * len(scenario.model.start) > 1)
         cells, more = self.footprint(scenario)
         require_memory(
             cells * (planes + len(scenario.model.derived(channels_of))) + more,
@@ -93,7 +173,7 @@ class Individuals(World):
         )
 
     def engine(self, scenario: Scenario, batch: Batch) -> Engine:
-        return IndividualEngine(scenario, batch, self.space(scenario, batch))
+        return IndividualEngine(scenario, batch, self.space(scenario, batch), self.people, np.array(self.ages.shares))
 
     def batch_size(self, scenario: Scenario) -> int:
         return max(_CELLS_IN_A_BATCH // max(self.footprint(scenario)[0], 1024), 1)

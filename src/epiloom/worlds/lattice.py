@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from epiloom.engines.base import Batch
 from epiloom.engines.individual.grids import GridOptions, Grids
 from epiloom.engines.individual.space import Option, Space, Target, channels_of
 from epiloom.errors import warn
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
-from epiloom.worlds.individuals import Individuals, read_option
+from epiloom.worlds.individuals import Individuals, read_ages, read_option
 
 MAX_CELLS = 4_000_000_000
 MAX_ROUNDS = 10_000
@@ -74,7 +76,7 @@ class Lattice(Individuals):
         if len(size) not in (1, 2) and "size" not in table.failed:
             table.refuse("size", "must be [n] for a line, or [rows, columns].")
         *_, rows, columns = 1, 1, *size[:2]
-        return cls(read_grid_options(table, "size", [(rows, columns)], None))
+        return cls(read_ages(table, cls.kind), read_grid_options(table, "size", [(rows, columns)], None))
 
     @property
     def headcounts(self) -> tuple[int, ...]:
@@ -85,13 +87,8 @@ class Lattice(Individuals):
     def vacancies(self) -> int:
         return sum(self.options.vacancies)
 
-    def read_aim(self, table: Table) -> Target | None:
-        if "ages" in table:
-            table.refuse("ages", f"cannot be honoured: this {self.kind} world has no age groups.")
-        return self._aim(table, table.raw("at")) if "at" in table else None
-
-    def _aim(self, table: Table, written: Any) -> Target:
-        return Target(0, read_cell(table, written, self.options.shapes[0]))
+    def read_at(self, table: Table) -> Target:
+        return Target(0, read_cell(table, table.raw("at"), self.options.shapes[0]))
 
     def footprint(self, scenario: Scenario) -> tuple[int, float]:
         options, cells = self.options, sum(self.options.sizes)
@@ -109,8 +106,9 @@ class Lattice(Individuals):
             corners += across * down * occupied * (options.neighbours == 8)
         rings: tuple[Ring, ...] = (Ring(sides + corners, options.slots),)
         if options.layers == 2:
-            rings = Ring(sides, 4), Ring(corners, 4, float(scenario.values()(options.corner.expr, {"t": 0.0})))
+            weights = np.broadcast_to(np.ravel(scenario.values()(options.corner.expr, {"t": 0.0})), len(options.shapes))
+            rings = Ring(sides, 4), Ring(corners, 4, float(np.average(weights, weights=np.maximum(self.headcounts, 1))))
         return Surroundings(sum(self.headcounts), rings)
 
     def space(self, scenario: Scenario, batch: Batch) -> Space:
-        return Grids(self.options, scenario.model)
+        return Grids(self.options, scenario.model, scenario.shape[1] > 1)

@@ -18,7 +18,7 @@ from epiloom.io.networks.edge_files import ROLES, read_edges
 from epiloom.sampling.streams import generator, stream_keys
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Ring, Scenario, Surroundings
-from epiloom.worlds.individuals import Individuals, read_option
+from epiloom.worlds.individuals import Individuals, read_ages, read_option
 from epiloom.worlds.table_files import TABLE_KEYS, read_table_file
 
 GRAPHS = ("random", "small-world", "scale-free")
@@ -59,7 +59,7 @@ class Network(Individuals):
             source: Recipe | EdgeList | None = _read_own(table, str(key))
         else:
             source = _read_recipe(table)
-        return cls(source or Recipe("random", 1, 0, 0), read_option(table, "active", 1, 1))
+        return cls(read_ages(table, cls.kind), source or Recipe("random", 1, 0, 0), read_option(table, "active", 1, 1))
 
     @property
     def headcounts(self) -> tuple[int, ...]:
@@ -74,11 +74,7 @@ class Network(Individuals):
     def _numbers(self) -> dict[str, int]:
         return {} if isinstance(self.source, Recipe) else {name: at for at, name in enumerate(self.source.names)}
 
-    def read_aim(self, table: Table) -> Target | None:
-        if "ages" in table:
-            table.refuse("ages", "cannot be honoured: this network world has no age groups.")
-        if "at" not in table:
-            return None
+    def read_at(self, table: Table) -> Target:
         at, last = table.raw("at"), self.headcounts[0] - 1
         if (name := name_of(at)) in self._numbers:
             return Target(point=self._numbers[name])

@@ -69,6 +69,8 @@ class Walkers(Space):
         self.bodies = Bodies(np.empty(shape), np.empty(shape), velocities[0], velocities[1], room.width, room.height)
         self.dead = np.array(sorted(scenario.model.dead), np.uint8)
         self.spare: list[CellList] = []
+        # Where people are all alike, `_scatter` can put the first cases on their point before it is known who they are.
+        self.gathers = len(scenario.model.start) > 1 or scenario.shape[1] > 1
         self.as_dots = room.people <= min(MOST_DOTS, MOST_DOTS_IN_ALL / max(scenario.run.frames, 1))
 
     def crowd(self, values: Values, day: float) -> Any:
@@ -100,7 +102,7 @@ class Walkers(Space):
         placed = [
             (s.aim.point, people_wanted(self.scenario, s, batch.first_values, room.people, room.people, whole=True))
             for s in self.scenario.initial
-            if s.aim
+            if s.aim and s.aim.point and not self.gathers
         ]
 
         def scatter(first: int, last: int) -> None:
@@ -118,6 +120,9 @@ class Walkers(Space):
                     x[some], y[some] = point
 
         people.share_out(scatter, people.runs, _SEARCHING * people.runs * room.people)
+
+    def gather(self, run: int, cells: np.ndarray, point: Any) -> None:
+        self.bodies.x[run, cells], self.bodies.y[run, cells] = point
 
     def _share_out(
         self, people: People, runs: np.ndarray, cost: float, work: Callable[[np.ndarray, int, int], None]
@@ -202,14 +207,14 @@ class Walkers(Space):
         room, x, y = self.room, self.bodies.x[0], self.bodies.y[0]
         state = people.state[0, : room.people]
         if self.as_dots:
-            return {"x": x.astype(np.float32), "y": y.astype(np.float32), "states": state}
+            return {"x": x.astype(np.float32), "y": y.astype(np.float32), "states": people.as_written(state)}
         # About four people to a pixel leave few pixels blank. Each shows one of its people.
         pixels = max(min(room.people / 4, _PIXELS), 1)
         columns = int(min(max(math.sqrt(pixels * room.width / room.height), 1), _WIDEST))
         rows = int(min(max(columns * room.height / room.width, 1), _WIDEST))
         image = np.full((rows, columns), EMPTY, np.uint8)
         _paint(x, y, state, max(int(room.people / (5 * image.size)), 1), room.width, room.height, image)
-        return {"cells": image}
+        return {"cells": people.as_written(image)}
 
     def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
         room = {"width": self.room.width, "height": self.room.height}

@@ -15,18 +15,20 @@ from epiloom.sampling.distributions import poisson
 from epiloom.sampling.hypergeometric import take
 from epiloom.sampling.streams import branch
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Scenario
+from epiloom.scenario.types import Scenario, Transfer
 
 
 class Arrivals:
-    """`waiting` has those who have been drawn and have no cell yet, over (run, place, flow from outside)."""
+    """`waiting` has those who have been drawn and have no cell yet, over (run, place, flow from outside × group)."""
 
-    def __init__(self, scenario: Scenario, people: People) -> None:
+    def __init__(self, scenario: Scenario, people: People, pyramid: np.ndarray) -> None:
         self.scenario, self.people = scenario, people
         self.table = table = scenario.model.derived(TransitionTable)
         self.flows = [table.flows[row] for row in table.arrivals]
-        self.shares = arrival_shares(people.counts[0, :, : people.states].sum(axis=1, keepdims=True))
-        self.waiting = np.zeros((people.runs, people.places, len(self.flows)), np.int64)
+        # A trace of people gives a place that starts empty the pyramid too.
+        headcounts = np.maximum(people.counts[0, :, : people.states].sum(axis=1, keepdims=True), 1e-30)
+        self.shares = arrival_shares(headcounts * pyramid)
+        self.waiting = np.zeros((people.runs, people.places, len(self.flows) * people.groups), np.int64)
         self.settled = np.zeros(people.runs, np.int64)
 
     def draw(self, runs: np.ndarray, number: int, time: float, length: float, values: Values) -> None:
@@ -36,10 +38,11 @@ class Arrivals:
         if not np.all(values(table.valid[-1], names)):
             raise table.explain(self.scenario, values, names, time, [table.states])
         for index, row in enumerate(table.arrivals):
-            means = np.zeros((people.runs, people.places))
-            means[runs] = np.broadcast_to(values(table.weights[row], names), (*means.shape, 1))[runs, :, 0] * length
-            _draw(means, people.keys(f"arrivals {index}"), number)
-            self.waiting[:, :, index] += np.minimum(means, 2.0**40).astype(np.int64)
+            means = np.zeros((people.runs, people.places, people.groups))
+            means[runs] = np.broadcast_to(values(table.weights[row], names), means.shape)[runs] * length
+            _draw(means.reshape(people.runs, -1), people.keys(f"arrivals {index}"), number)
+            theirs = self.waiting[:, :, index * people.groups : (index + 1) * people.groups]
+            theirs += np.minimum(means, 2.0**40).astype(np.int64)
 
     def settle(self, runs: np.ndarray, number: int) -> None:
         """Give empty cells to those who wait. Where there are too few, who gets one is drawn at random."""
@@ -51,11 +54,13 @@ class Arrivals:
             coming[run, place] = take(self.waiting[run, place], vacant[run, place], rng)
         self.waiting -= coming
         self.settled += coming.sum(axis=(1, 2))
-        for index, flow in enumerate(self.flows):
-            if flow.target is not None and coming[:, :, index].any():
-                choose_people(people, [EMPTY], flow.target, coming[:, :, index], f"homes {index}", number)
+        for index in np.flatnonzero(coming.any(axis=(0, 1))).tolist():
+            flow, group = self.flows[index // people.groups], index % people.groups
+            if flow.target is not None:
+                homes = Transfer((EMPTY,), flow.target, None)
+                choose_people(people, homes, coming[:, :, index], f"homes {index}", number, group)
                 if flow.column is not None:
-                    people.counts[:, :, people.states + 1 + flow.column] += coming[:, :, index]
+                    people.by_age[:, :, group, people.states + 1 + flow.column] += coming[:, :, index]
 
     def warn_if_many_wait(self) -> None:
         """Many is over 1% of the world, or more than chance would leave if births and departures were in balance."""

@@ -14,8 +14,9 @@ from epiloom.engines.base import Batch, Engine, Extra
 from epiloom.engines.individual.arrivals import Arrivals
 from epiloom.engines.individual.dwell_clock import dwell_bytes, recounted
 from epiloom.engines.individual.extinction import Extinction
-from epiloom.engines.individual.selection import choose_targeted, seed
-from epiloom.engines.individual.space import People, Space
+from epiloom.engines.individual.seeding import deal, seed
+from epiloom.engines.individual.selection import available, choose_targeted
+from epiloom.engines.individual.space import ADDED_UP, People, Space
 from epiloom.engines.individual.stepping import Stepper
 from epiloom.io.states import SavedState, nested
 from epiloom.model.step_size import Crowd, StepSchedule, steps_between
@@ -26,31 +27,49 @@ from epiloom.scenario.types import Scenario, Transfer
 
 
 class IndividualEngine(Engine):
-    """The people of a batch in their space. It keeps one `Stepper` for each length of step in use."""
+    """The people of a batch in their space. It keeps one `Stepper` for each length of step in use.
+
+    `headcounts` has the first people over (place, age group), and `pyramid` the share of each group among newcomers.
+    """
 
     whole = has_frames = True
     # It reports its own progress, step by step.
     stride = 1 << 20
 
-    def __init__(self, scenario: Scenario, batch: Batch, space: Space) -> None:
+    def __init__(
+        self, scenario: Scenario, batch: Batch, space: Space, headcounts: np.ndarray, pyramid: np.ndarray
+    ) -> None:
         self.scenario, self.batch, self.space, self.day = scenario, batch, space, 0.0
         self.table = table = scenario.model.derived(TransitionTable)
+        self.headcounts = headcounts
         self.schedule = StepSchedule(scenario, batch.values, batch.runs, self._crowds, space.crowd_follows_time)
         # Rates are read in the middle of a step. Daily chances alone are a model in discrete time, which reads t whole.
         self.midpoint = 0.5 if any(transition.rate for transition in scenario.model.transitions) else 0.0
-        self.people = people = People(scenario, batch, space, 1 + self._dwell_bytes())
+        self.people = people = People(scenario, batch, space, self._dwell_bytes())
         space.populate(people)
-        seed(scenario, people, space)
-        self.arrivals = Arrivals(scenario, people) if table.arrivals else None
+        deal(scenario.model, people, headcounts)
+        seed(scenario, people, space, headcounts)
+        self.arrivals = Arrivals(scenario, people, pyramid) if table.arrivals else None
         self.extinction = Extinction(scenario, people, space)
         self._make_steppers()
 
     def _crowds(self, values: Values) -> list[Crowd]:
-        """The neighbours, and for rates that read a total, the whole population."""
-        table, around = self.table, self.space.crowd(values, self.day)
-        if all(table.counts[key][0] != TOTAL for key in table.read & table.counts.keys()):
+        """The neighbours, and for rates that read a plain count, the population that it is taken over."""
+        model, table, around = self.scenario.model, self.table, self.space.crowd(values, self.day)
+        read = {key: table.counts[key][0] for key in table.read & table.counts.keys()}
+        scopes = {
+            read[key] for flow in table.flows if flow.source is not None for key in flow.hazard.names & read.keys()
+        }
+        if scopes - {MET, TOTAL} or any(transition.rationed for transition in model.transitions):
+            # A flow that only the neighbours shared would seem far faster than it is.
+            everyone = self.headcounts[None, :, :, None]
+            sizes = [np.maximum(everyone.sum(ADDED_UP[scope], keepdims=True)[..., 0], 1) for scope in scopes - {MET}]
+            return [Crowd(size, around / size, {"N": around}) for size in sizes] or [Crowd(around)]
+        if TOTAL not in read.values():
             return [Crowd(around)]
-        healthy = {key: around * (s in (0, table.states)) for key, (scope, s) in table.counts.items() if scope == MET}
+        healthy = {
+            key: around * (model.start[0][0] in table.members(key)) for key, scope in read.items() if scope == MET
+        }
         return [Crowd(around), Crowd(sum(self.space.sizes), names=healthy)]
 
     def _dwell_bytes(self) -> int:
@@ -81,15 +100,15 @@ class IndividualEngine(Engine):
             self._list_going()
 
     def counts(self) -> np.ndarray:
-        return self.people.counts[:, :, : self.people.states, None].transpose(2, 0, 1, 3)
+        return self.people.by_age[..., : self.people.states].transpose(3, 0, 1, 2)
 
     def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
         states = self.people.states
-        named = self.people.counts[:, :, states + 1 :].transpose(2, 0, 1)
+        named = self.people.by_age[..., states + 1 :].transpose(3, 0, 1, 2)
         for index, stop in enumerate(stops.tolist()):
             while self.day < stop and len(self.moving):
                 self._run_until(min(stop, math.floor(self.day) + 1.0), values)
-            out[states:, :, index, :, 0] = named
+            out[states:, :, index] = named
             named[:] = 0
             if not len(self.moving):
                 out[:states, :, index:] = self.counts()[:, :, None]
@@ -102,7 +121,8 @@ class IndividualEngine(Engine):
         before = self.schedule.steps
         if self.schedule.review(self.day, values, self._crowds):
             if self.table.timed:
-                self.people.set_cells(recounted(self.people.cells, self._dwell_bytes(), self.schedule.steps // before))
+                people, finer = self.people, self.schedule.steps // before
+                people.set_cells(recounted(people.cells, people.aged, self._dwell_bytes(), finer))
             self._make_steppers()
         for steps, runs in self.going.items():
             for number, day, step in steps_between(self.day, stop, steps) if len(runs) else ():
@@ -120,11 +140,10 @@ class IndividualEngine(Engine):
         self._review(stepped)
 
     def available(self, move: Transfer) -> np.ndarray:
-        people = self.people.counts[:, :, list(move.sources)].sum(axis=2)
-        return people if move.aim is None else people * (np.arange(self.people.places) == move.aim.place)
+        return available(self.people, move.sources, move.aim).sum(axis=2)
 
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
-        choose_targeted(self.people, self.space, move.aim, move.sources, move.target, people, f"move {number}", day)
+        choose_targeted(self.people, self.space, move, people, f"move {number}", day)
         self._review()
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -136,8 +155,8 @@ class IndividualEngine(Engine):
         self.day, people = day, self.people
         self.schedule.restore(saved)
         cells = saved.read("cells", np.uint8, (people.runs, None, people.size)).swapaxes(0, 1)
-        saved.require(0 < len(cells) <= 4 and people.could_hold(cells[0]), "cells")
-        people.set_cells(recounted(cells, self._dwell_bytes()))
+        saved.require(people.could_hold(cells), "cells")
+        people.set_cells(recounted(cells, people.aged, self._dwell_bytes()))
         people.recount()
         self.space.restore(saved.part("space"))
         if self.arrivals:

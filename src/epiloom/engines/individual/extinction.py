@@ -58,7 +58,8 @@ class Extinction:
         for run in np.flatnonzero(changed).tolist():
             self.going[run] = self._may_change(possible[run])
         aimed = any(move.aim is not None and move.aim.point is not None for _, move in moves)
-        self.moving = self.going | aimed | (self.travels & (possible[:, self.model.living].sum(axis=1) > 1))
+        kinds = possible[:, self.model.living].sum(axis=1) * self.people.groups
+        self.moving = self.going | aimed | (self.travels & (kinds > 1))
         return True
 
     def stall(self, idle: np.ndarray) -> bool:

@@ -100,7 +100,7 @@ def _along(
                 seen = walled(here, first_dead, dead)
                 go = v.below(v.paired(v.random_bytes(stream)), _limit(seen, v.partners(seen), single, double))
                 store(cells, at, v.choose(go, v.partners(here), here))
-                for plane in range(1, 4):  # a fixed count unrolls
+                for plane in range(1, 5):  # a fixed count unrolls
                     if plane >= planes:
                         break
                     stay = load(cells, plane * span + at)
@@ -122,7 +122,7 @@ def _down(
                 here = walled(load(cells, at), first_dead, dead)
                 there = walled(load(cells, at + pitch), first_dead, dead)
                 go = v.below(v.random_bytes(stream), _limit(here, there, single, double))
-                for plane in range(4):
+                for plane in range(5):
                     if plane >= planes:
                         break
                     above, beneath = load(cells, plane * span + at), load(cells, plane * span + at + pitch)

@@ -19,7 +19,7 @@ _PERSON = 8
 
 
 class Transport:
-    """`plain` marks the columns of `People.counts` whose cells are all alike: empty, or alive with no stay to keep."""
+    """`plain` marks the columns of `People.counts` whose cells are all alike: empty, or with no stay or age to keep."""
 
     def __init__(self, grids: np.ndarray, plain: np.ndarray) -> None:
         self.grids, self.plain = grids, plain
@@ -29,7 +29,7 @@ class Transport:
         try:
             return self.scratch.pop()
         except IndexError:  # only the part that is written takes up memory
-            return np.empty((2, people.size + BLOCK), np.uint32)
+            return np.empty((2 + people.aged, people.size + BLOCK), np.uint32)
 
     def buses(self, people: People, runs: np.ndarray, day: int, shares: np.ndarray) -> None:
         """Shuffle a share of the living within each grid. `shares` is over (run, place)."""
@@ -38,7 +38,7 @@ class Transport:
         def work(first: int, last: int) -> None:
             lists = self._borrow(people)
             given = (people.cells, self.grids, people.dead, people.counts, self.plain, runs, keys, day, shares)
-            _shuffle(*given, first, last, lists[0], lists[1])
+            _shuffle(*given, first, last, lists[0], lists[1], lists[-1])
             self.scratch.append(lists)
 
         if shares.any():
@@ -51,12 +51,13 @@ class Transport:
 
         def work(first: int, last: int) -> None:
             lists = self._borrow(people)
-            given = (people.cells, self.grids, people.living, people.counts, runs[first:last], keys, day, shares)
+            given = (people.cells, self.grids, people.living, people.by_age, runs[first:last], keys, day, shares)
             _exchange(*given, living, staying, lists[0], lists[1])
             self.scratch.append(lists)
 
         if most := shares.max():
             people.share_out(work, len(runs), 4 * _PERSON * most * len(runs) * people.size)
+            people.add_up()
 
 
 @kernel(bare=True)
@@ -74,6 +75,7 @@ def _shuffle(
     last: int,
     seats: np.ndarray,
     riders: np.ndarray,
+    ages: np.ndarray,
 ) -> None:
     """The commonest plain content fills every open cell, so that only the rest have to be dealt out."""
     planes, span, first_dead = len(cells), cells[0].size, splat(dead[0])
@@ -97,6 +99,8 @@ def _shuffle(
             others = vacant & ~v.bits(v.equal(here, splat(filler)))
             free = v.list_lanes(vacant, at, seats, free)
             aboard = v.list_lanes(others, at, riders, aboard)
+        for rider in range(aboard if planes > 4 else 0):  # a fifth byte does not fit beside the others
+            put(ages, rider, get(cells, 4 * span + base + get(riders, rider)))
         # With fewer than four planes the last is read and written again, which is cheaper than a loop.
         for rider in range(aboard):
             at = base + get(riders, rider)
@@ -116,6 +120,8 @@ def _shuffle(
                 put(cells, third + at, person >> 16)
             put(cells, second + at, person >> 8)
             put(cells, at, person)
+        for rider in range(aboard if planes > 4 else 0):
+            put(cells, 4 * span + base + get(seats, rider), get(ages, rider))
 
 
 @inner
@@ -145,7 +151,7 @@ def _exchange(
     states: np.ndarray,
 ) -> None:
     """Those who have arrived look like walls until all trains are in, so that nobody travels twice."""
-    places, span = len(grids), cells[0].size
+    places, span, aged = len(grids), cells[0].size, counts.shape[2] > 1
     for run in runs:
         base, today, arrived, population = run * cells.shape[2], branch(keys[run], day), 0, 0
         for place in range(places):
@@ -161,10 +167,12 @@ def _exchange(
                     here = _traveller(cells, base, grids[i], alive, branch(line, 2 * pair + 1))
                     there = _traveller(cells, base, grids[j], alive, branch(line, 2 * pair + 2))
                     leaves, comes = get(cells, base + here), get(cells, base + there)
-                    counts[run, i, leaves] -= 1
-                    counts[run, j, leaves] += 1
-                    counts[run, j, comes] -= 1
-                    counts[run, i, comes] += 1
+                    ages = (len(cells) - 1) * span + base
+                    one, other = (get(cells, ages + here), get(cells, ages + there)) if aged else (0, 0)
+                    counts[run, i, one, leaves] -= 1
+                    counts[run, j, one, leaves] += 1
+                    counts[run, j, other, comes] -= 1
+                    counts[run, i, other, comes] += 1
                     homes[arrived], states[arrived], homes[arrived + 1], states[arrived + 1] = (
                         here,
                         comes,

@@ -19,6 +19,7 @@ from epiloom.jit.simd_bytes import BLOCK
 from epiloom.model.dwell_times import timed_states
 from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.types import Transfer
 
 # A picture has at most this many pixels along a side, along a line, and for all cities together.
 _SCREEN, _LINE, _PIXELS = 600, 200_000, 4_000_000
@@ -78,7 +79,7 @@ class Grids(Space):
 
     bounded = True
 
-    def __init__(self, options: GridOptions, model: Model) -> None:
+    def __init__(self, options: GridOptions, model: Model, aged: bool) -> None:
         self.options, self.sizes, self.layers = options, options.sizes, options.layers
         self.most, self.crowd_follows_time = options.slots // options.layers, "t" in options.corner.expr.names
         self.travels = options.travel is not None and len(options.shapes) > 1 and options.travel.expr.value != 0
@@ -93,7 +94,7 @@ class Grids(Space):
             np.int64,
         )
         timed = model.derived(timed_states)
-        plain = [state not in timed and state not in model.dead for state in range(len(model.states))]
+        plain = [not aged and state not in timed and state not in model.dead for state in range(len(model.states))]
         self.transport = Transport(self.grids, np.array([*plain, True]))
         self._near: dict[tuple[Target, int], np.ndarray] = {}
         self._options: dict[str, tuple[Values, float, np.ndarray]] = {}
@@ -106,10 +107,12 @@ class Grids(Space):
 
     def populate(self, people: People) -> None:
         for place, (rows, columns) in enumerate(self.options.shapes):
-            self.view(people.state, place)[:] = 0
-            people.counts[:, place, 0] = rows * columns
+            self.view(people.state, place)[:] = people.first
+            people.by_age[:, place, 0, people.first] = rows * columns
+        people.add_up()
         if any(vacancies := self.options.vacancies):
-            choose_people(people, [0], EMPTY, np.tile(vacancies, (people.runs, 1)), "empty cells")
+            emptying = Transfer((people.first,), EMPTY, None)
+            choose_people(people, emptying, np.tile(vacancies, (people.runs, 1)), "empty cells")
         ranges = []
         for channel, meets in enumerate(people.meets):
             edges = np.flatnonzero(np.diff(meets, prepend=0, append=0)).reshape(-1, 2).tolist()
@@ -188,7 +191,7 @@ class Grids(Space):
         for place in range(len(frame)):
             sample = self.view(people.state[0], place)[::stride, ::stride]
             frame[place, : sample.shape[0], : sample.shape[1]] = sample
-        return {"cells": frame}
+        return {"cells": people.as_written(frame)}
 
     def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
         cells, about = frames["cells"], {"stride": self.options.picture[0]}

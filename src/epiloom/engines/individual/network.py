@@ -129,9 +129,9 @@ class Neighbours(Space):
             self.frames = NetworkFrames(self.graphs[self.contacts.graph_of[0]], self.names, shown)
 
     def frame(self, people: People) -> dict[str, np.ndarray]:
-        graph, state = self.graphs[self.contacts.graph_of[0]], people.state[0, : self.sizes[0]]
+        graph, state = self.graphs[self.contacts.graph_of[0]], people.as_written(people.state[0, : self.sizes[0]])
         self.frames = self.frames or NetworkFrames(graph, self.names, people_shown(graph, state))
-        return self.frames.frame(state, people.states)
+        return self.frames.frame(state, len(people.written))
 
     def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
         assert self.frames is not None

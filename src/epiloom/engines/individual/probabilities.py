@@ -2,38 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from epiloom.model.dwell_times import TimedExit
 from epiloom.model.step_size import Step
 from epiloom.model.transitions import SOURCE, TransitionTable
 from epiloom.model.vanishing import vanishes
+from epiloom.scenario.counts import MET
 from epiloom.scenario.disease import Model
-from epiloom.scenario.expressions import untagged
+from epiloom.scenario.expressions import OPERATIONS, STEP
 from epiloom.scenario.parameters import Values
 
 
 class StateExits:
-    """The rows of the transition table that leave one state. `ends` has their source, target and named column."""
+    """The rows of the transition table that leave one state, and the `outcomes` that they give in a step.
+
+    Someone who changes level and keeps their stay still faces, in that step, the timed exits of the new level: those
+    are the row's `onward` exits. Otherwise a dose on the last day of an illness would lengthen it. An outcome is a
+    target, the named columns of the one or two transitions that lead there (or -1), and whether the stay goes on.
+    """
 
     def __init__(self, model: Model, state: int) -> None:
         table = model.derived(TransitionTable)
         self.state, self.timed = state, state in table.timed
         self.flows = [flow for flow in table.flows if flow.source == state]
         self.clocks = [clock for clock in table.exits if clock.source == state]
-        self.ends = table.ends[table.ends[:, SOURCE] == state]
-        self.conditions = [condition for condition in table.conditions[state] if condition.value.names]
+        conditions, self.onward = list(table.conditions[state]), list[list[TimedExit]]()
+        self.outcomes: list[tuple[int, int, int, bool]] = []
+        # Hazards act before every timed exit, and those act in the order of the file.
+        turns = [-1] * len(self.flows)
+        turns += [model.transitions[clock.transition].written for clock in self.clocks for _ in clock.targets]
+        for row, turn in zip(np.flatnonzero(table.ends[:, SOURCE] == state).tolist(), turns, strict=True):
+            (_, target, named), keeps = table.ends[row].tolist(), bool(table.keeps[row])
+            self.onward.append([])
+            for index in range(*table.first_exit[target : target + 2]) if keeps else ():
+                if (transition := model.transitions[table.exits[index].transition]).written > turn:
+                    self.onward[-1].append(table.exits[index])
+                    conditions += [each for each in table.conditions[target] if transition.label in each.subject]
+                    for then in range(*table.first_share[index : index + 2]):
+                        _, end, also = table.ends[then].tolist()
+                        self.outcomes.append((end, named, also, bool(table.keeps[then])))
+            self.outcomes.append((target, named, -1, keeps))
+        self.conditions = [condition for condition in conditions if condition.value.names]
         self.names = frozenset[str]().union(*(condition.value.names for condition in self.conditions))
-        self.totals = sorted(key for key in self.names if untagged(key)[0] == "total")
+        # The plain counts that it reads, each with its scope.
+        self.totals = {
+            key: table.counts[key][0] for key in self.names & table.counts.keys() if table.counts[key][0] != MET
+        }
         # Whether its probabilities must be worked out again at every step.
         self.live = "t" in self.names or bool(self.totals)
 
     def thresholds(
         self, values: Values, names: Mapping[str, Any], step: Step, before: Any, shape: tuple[int, ...]
     ) -> tuple[np.ndarray, Any]:
-        """The cumulative probabilities over (transition, *shape), and where the model's conditions hold.
+        """The cumulative probabilities over (outcome, *shape), and where the model's conditions hold.
 
         Hazards compete first, with a total probability of 1 - exp(-hazard × step). Timed exits then act on those who
         are left, whose dwell time goes from `before` to `names["days"]`.
@@ -43,20 +68,23 @@ class StateExits:
             if not values.steady(condition.value):  # the driver checks the others
                 value = values(condition.value, names)
                 valid = valid & (value >= condition.low) & (value <= condition.high)
-        sums, transition = np.empty((len(self.ends), *shape)), 0
+        sums, row = np.empty((len(self.onward), *shape)), 0
         gone: Any = 0.0
         with np.errstate(all="ignore"):
             for flow in self.flows:
-                sums[transition] = gone = gone + values(flow.hazard, names)
-                transition += 1
+                sums[row] = gone = gone + values(flow.hazard, {**names, STEP: step.length})
+                row += 1
             if self.flows:
                 total, gone = gone, -np.expm1(-step.length * gone)
-                sums[:transition] *= np.where(total > 0, gone / total, 0.0)
-            for clock in self.clocks:
-                leaving = (1 - gone) * clock.leaving(values, before, names["days"])
-                for _, share in clock.targets:
-                    sums[transition] = gone = gone + (leaving * values(share, names) if share else leaving)
-                    transition += 1
+                sums[:row] *= np.where(total > 0, gone / total, 0.0)
+            for index, share in enumerate(_gone_by(self.clocks, gone, values, before, names), row):
+                sums[index] = share
+            if any(self.onward):
+                parts = []
+                for low, high, clocks in zip([0.0, *sums], sums, self.onward, strict=False):
+                    shares = _gone_by(clocks, 0.0, values, before, names)
+                    parts += [*(np.minimum(low + (high - low) * share, high) for share in shares), high]
+                sums = np.array(parts)
         return sums, valid
 
     def shut_without(self, absent: Collection[str], values: Values) -> bool:
@@ -64,20 +92,42 @@ class StateExits:
         return not self.clocks and all(vanishes(flow.hazard, absent, values) for flow in self.flows)
 
 
+def _gone_by(
+    clocks: list[TimedExit], gone: Any, values: Values, before: Any, names: Mapping[str, Any]
+) -> Iterator[Any]:
+    """The share that has left after each target of some timed exits in turn, when a share is `gone` already."""
+    for clock in clocks:
+        leaving = (1 - gone) * clock.leaving(values, before, names["days"])
+        for _, share in clock.targets:
+            yield (gone := gone + (leaving * values(share, names) if share else leaving))
+
+
 def exits_of(model: Model) -> list[StateExits]:
     """One for each state that has an exit."""
     return [StateExits(model, state) for state in sorted({t.source for t in model.transitions if t.source is not None})]
 
 
-def values_at(values: Values, runs: np.ndarray, places: np.ndarray) -> Values:
-    """Values whose first axis follows a list of runs and places, in place of the runs of the batch."""
+def picked(value: Any, runs: np.ndarray, places: np.ndarray, groups: Any = None) -> Any:
+    """A number, or an array over (run, place, age group), along a list of runs and places: over (entry, 1, group).
 
-    def picked(value: Any) -> Any:
-        if np.size(value) == 1:
-            return value
-        return value[runs if value.shape[0] > 1 else 0, places if value.shape[1] > 1 else 0].reshape(-1, 1, 1)
+    With `groups`, each entry has one age group too, and the last axis has a length of 1.
+    """
+    if np.size(value) == 1:
+        return value
+    found = value[runs * (value.shape[0] > 1), places * (value.shape[1] > 1)]
+    if groups is not None and found.shape[1] > 1:
+        found = found[np.arange(len(found)), groups, None]
+    return found[:, None]
 
-    if all(np.size(value) == 1 for value in (*values.given.values(), *values.switches)):
+
+def values_at(values: Values, runs: np.ndarray, places: np.ndarray, groups: np.ndarray | None = None) -> Values:
+    """Values whose first axis follows a list of runs and places, and maybe of age groups, in place of the batch."""
+    if groups is None and all(np.size(value) == 1 for value in (*values.given.values(), *values.switches)):
         return values
-    given = {key: picked(value) for key, value in values.given.items()}
-    return Values(values.parameters, given, [picked(switch) for switch in values.switches])
+    given = {key: picked(value, runs, places) for key, value in values.given.items()}
+    switches = [picked(switch, runs, places) for switch in values.switches]
+    if groups is None:
+        return Values(values.parameters, given, switches, values.age)
+    own = groups.reshape(-1, 1, 1)
+    operations = {**OPERATIONS, "groups": lambda *listed: OPERATIONS["places"](own, *listed)}
+    return Values(values.parameters, given, switches, values.age[own], operations)

@@ -3,29 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from epiloom.engines.individual.space import People, Space, Target
+from epiloom.engines.individual.space import EMPTY, People, Space, Target, aimed_at
 from epiloom.jit.kernels import kernel
 from epiloom.jit.simd_bytes import get, put, scaled
-from epiloom.model.seeding import check_first_state, people_wanted, seeding_order
 from epiloom.sampling.streams import branch
-from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Scenario
+from epiloom.scenario.types import Transfer
+
+
+def available(people: People, sources: Sequence[int], aim: Target | None) -> np.ndarray:
+    """The people of some compartments among those aimed at, over (run, place, source)."""
+    return (people.by_age[..., list(sources)] * aimed_at(aim, people.by_age.shape[1:3])[:, :, None]).sum(axis=2)
 
 
 def choose_people(
-    people: People, sources: Sequence[int], target: int, wanted: np.ndarray, purpose: str, when: int = 0
+    people: People, transfer: Transfer, wanted: np.ndarray, purpose: str, when: int = 0, group: int = -1
 ) -> None:
-    """Give `target` to cells drawn among those that hold one of `sources`: as many as wanted, or all there are.
+    """Make a transfer of cells drawn at random among those of its sources and ages: as many as wanted, or all.
 
-    `wanted` is over (run, place), or over (run, 1) to draw from the whole world.
+    `wanted` is over (run, place), or over (run, 1) to draw from the whole world. Newcomers are given an age `group`.
     """
-    eligible = np.zeros(256, np.uint8)
-    eligible[list(sources)] = 1
+    change = (transfer.target, 1 if transfer.keeps_stay else len(people.staying), group)
     wanted, keys = np.ascontiguousarray(wanted, np.float64), people.keys(purpose)
-    _choose_people(people.cells, people.bounds, people.counts, people.states, eligible, target, wanted, keys, when)
+    eligible = _eligible(people, transfer.sources, transfer.aim)
+    _choose_people(people.cells, people.bounds, people.by_age, people.states, eligible, change, wanted, keys, when)
+    people.add_up()
+
+
+def _eligible(people: People, sources: Sequence[int], aim: Target | None) -> np.ndarray:
+    """Over (age group, code): 1 for those who may be chosen."""
+    eligible = np.zeros((people.groups, 256), np.uint8)
+    eligible[np.ix_(aim.groups if aim and aim.groups else range(people.groups), sources)] = 1
+    return eligible
 
 
 @kernel(bare=True)
@@ -35,20 +47,28 @@ def _choose_people(
     counts: np.ndarray,
     states: int,
     eligible: np.ndarray,
-    target: int,
+    change: tuple[int, int, int],
     wanted: np.ndarray,
     keys: np.ndarray,
     when: int,
 ) -> None:
-    """The kernel of `choose_people`. It keeps `counts` true, and starts the dwell time of the chosen again."""
-    places, span = len(bounds) - 1, cells[0].size
+    """The kernel of `choose_people`. It keeps `counts` true.
+
+    `change` has the target, the plane before which the dwell time is cleared, and a new age group or -1.
+    """
+    target, cleared, new_group = change
+    places, span, aged = len(bounds) - 1, cells[0].size, len(eligible) > 1
+    ages = (len(cells) - 1) * span
     for run in range(len(wanted)):
         for part in range(wanted.shape[1]):
             first, last = (part, part + 1) if wanted.shape[1] == places else (0, places)
             key, left = branch(branch(keys[run], when), part), 0
             for place in range(first, last):
-                for column in range(states + 1):
-                    left += counts[run, place, column] * eligible[column if column < states else 254]
+                for group in range(len(eligible)):
+                    for column in range(states + 1):
+                        left += (
+                            counts[run, place, group, column] * eligible[group, column if column < states else EMPTY]
+                        )
             needed = int(min(wanted[run, part], left))
             # A few among many are found by throwing darts, and otherwise all are asked in turn.
             darts = needed * 8 < left
@@ -56,8 +76,8 @@ def _choose_people(
             while needed:
                 drawn += 1
                 cell = bounds[first] + scaled(branch(key, drawn), size) if darts else cell + 1
-                code = get(cells, base + cell)
-                if not get(eligible, code):
+                code, group = get(cells, base + cell), get(cells, ages + base + cell) if aged else 0
+                if not get(eligible, 256 * group + code):
                     continue
                 left -= 1
                 if darts or scaled(branch(key, drawn), left + 1) < needed:
@@ -66,74 +86,56 @@ def _choose_people(
                     while above - place > 1:
                         middle = (place + above) >> 1
                         place, above = (middle, above) if bounds[middle] <= cell else (place, middle)
-                    counts[run, place, min(code, states)] -= 1
-                    counts[run, place, min(target, states)] += 1
-                    for plane in range(len(cells)):
+                    counts[run, place, group, min(code, states)] -= 1
+                    if aged and new_group >= 0:
+                        group = new_group
+                        put(cells, ages + base + cell, group)
+                    counts[run, place, group, min(target, states)] += 1
+                    for plane in range(cleared):
                         put(cells, plane * span + base + cell, 0 if plane else target)
 
 
-def choose_nearest(
-    people: People, space: Space, aim: Target, sources: Sequence[int], target: int, wanted: np.ndarray
-) -> None:
-    """Like `choose_people`, for the people nearest to a point. `wanted` is whole, and over runs."""
-    eligible = np.zeros(256, bool)
-    eligible[list(sources)] = True
-    wanted = np.minimum(wanted, people.counts[:, aim.place, list(sources)].sum(axis=1)).astype(np.int64)
-    for run in np.flatnonzero(wanted).tolist():
-        reach = needed = int(wanted[run])
-        while True:
-            near = space.near(people, run, aim, reach)
-            chosen = near[eligible[people.state[run, near]]][:needed]
-            if len(chosen) == needed or len(near) < reach:
-                break
-            reach *= 4
-        counts = people.counts[run, aim.place]
-        counts[: people.states] -= np.bincount(people.state[run, chosen], minlength=people.states)
-        counts[target] += len(chosen)
-        people.cells[:, run, chosen] = 0
-        people.state[run, chosen] = target
+def nearest(people: People, space: Space, run: int, sources: Sequence[int], aim: Target, wanted: int) -> np.ndarray:
+    """The cells of the people of some compartments and ages who are nearest to a point. There must be enough."""
+    eligible, reach = _eligible(people, sources, aim).astype(bool), wanted
+    while True:
+        near = space.near(people, run, aim, reach)
+        chosen = near[eligible[people.groups_of(run, near), people.state[run, near]]][:wanted]
+        if len(chosen) == wanted or len(near) < reach:
+            return chosen
+        reach *= 4
+
+
+def all_in(people: People, run: int, sources: Sequence[int], aim: Target) -> np.ndarray:
+    """The cells of all the people of some compartments and ages."""
+    return np.flatnonzero(_eligible(people, sources, aim)[people.groups_of(run, slice(None)), people.state[run]])
+
+
+def put_in(people: People, run: int, place: int, cells: np.ndarray, targets: Any, keeps_stay: bool = False) -> None:
+    """Give the people of some cells a new compartment, or one each. `People.add_up` must follow."""
+    counts, groups = people.by_age[run, place].reshape(-1), np.asarray(people.groups_of(run, cells), np.intp)
+    rows = np.broadcast_to(groups * people.by_age.shape[3], len(cells))
+    counts += np.bincount(rows + targets, minlength=len(counts))
+    counts -= np.bincount(rows + people.state[run, cells], minlength=len(counts))
+    people.state[run, cells] = targets
+    if not keeps_stay:
+        people.staying[1:, run, cells] = 0
 
 
 def choose_targeted(
-    people: People,
-    space: Space,
-    aim: Target | None,
-    sources: Sequence[int],
-    target: int,
-    wanted: np.ndarray,
-    purpose: str,
-    when: int = 0,
+    people: People, space: Space, transfer: Transfer, wanted: np.ndarray, purpose: str, when: int = 0
 ) -> None:
-    """Choose people in the whole world, in the place that `aim` names, or nearest to its point."""
-    if aim is not None:
+    """Make a transfer in the whole world, in the place that its aim names, or nearest to its point."""
+    aim = transfer.aim
+    if aim is not None and aim.place is not None:
         there = wanted[:, aim.place if wanted.shape[1] > 1 else 0]
         if aim.point is not None:
-            choose_nearest(people, space, aim, sources, target, there)
+            there = np.minimum(there, available(people, transfer.sources, aim).sum(axis=(1, 2))).astype(np.int64)
+            for run in np.flatnonzero(there).tolist():
+                cells = nearest(people, space, run, transfer.sources, aim, int(there[run]))
+                put_in(people, run, aim.place, cells, transfer.target, transfer.keeps_stay)
+            people.add_up()
             return
         wanted = np.zeros((people.runs, people.places))
         wanted[:, aim.place] = there
-    choose_people(people, sources, target, wanted, purpose, when)
-
-
-def seeded_numbers(scenario: Scenario, values: Values, headcounts: Sequence[int], runs: int) -> list[np.ndarray]:
-    """How many people each seeding of `seeding_order` takes in each run. It refuses what cannot be seeded."""
-    population = sum(headcounts)
-    free, rest, numbers = np.tile(np.array(headcounts, np.float64), (runs, 1)), np.full(runs, 1.0 * population), []
-    for seeding in seeding_order(scenario):
-        if seeding.aim is None:
-            wanted = people_wanted(scenario, seeding, values, population, rest, True)
-        else:
-            place = seeding.aim.place
-            wanted = people_wanted(scenario, seeding, values, headcounts[place], free[:, place], True)
-            free[:, place] -= wanted
-        rest -= wanted
-        numbers.append(wanted)
-    check_first_state(scenario, values, population, lambda _: rest, True)
-    return numbers
-
-
-def seed(scenario: Scenario, people: People, space: Space) -> None:
-    """Put the first cases in their states, as `[initial]` says."""
-    numbers = seeded_numbers(scenario, people.batch.first_values, people.counts[0, :, 0].tolist(), people.runs)
-    for index, (seeding, wanted) in enumerate(zip(seeding_order(scenario), numbers, strict=True)):
-        choose_targeted(people, space, seeding.aim, [0], seeding.states[0], wanted[:, None], f"seeding {index}")
+    choose_people(people, transfer, wanted, purpose, when)

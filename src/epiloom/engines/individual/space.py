@@ -21,7 +21,7 @@ from epiloom.io.states import SavedState
 from epiloom.jit.rules import aligned
 from epiloom.jit.simd_bytes import BLOCK
 from epiloom.model.transitions import TransitionTable
-from epiloom.scenario.counts import TOTAL
+from epiloom.scenario.counts import ALL_PEERS, PEERS, RESIDENT, TOTAL
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
@@ -35,14 +35,30 @@ EMPTY, WALL = 254, 255
 INEXACT = 255
 # Waking a thread is worth it for about this many cells of vector work.
 _GRAIN = 200_000
+# For each plain way to count, the axes of (run, place, age group, state) that it adds up.
+ADDED_UP = {RESIDENT: (2, 3), TOTAL: (1, 2, 3), PEERS: (3,), ALL_PEERS: (1, 3)}
 
 
 @dataclass(frozen=True)
 class Target:
-    """The target of a seeding or a move: the people of one place, or those nearest to a `point` in it."""
+    """The target of a seeding or a move: the people of one place, or those nearest to a `point` in it.
 
-    place: int = 0
+    A `place` of None is the whole world, and `groups` of None is every age group.
+    """
+
+    place: int | None = 0
     point: Any = None
+    groups: tuple[int, ...] | None = None
+
+
+def aimed_at(aim: Target | None, shape: tuple[int, ...]) -> np.ndarray:
+    """True for the places and age groups of a target, over (place, age group)."""
+    chosen = np.ones(shape, bool)
+    if aim and aim.place is not None:
+        chosen[np.arange(shape[0]) != aim.place] = False
+    if aim and aim.groups:
+        chosen &= np.isin(np.arange(shape[1]), aim.groups)
+    return chosen
 
 
 @dataclass(frozen=True)
@@ -65,27 +81,28 @@ class Option:
 
 
 def channels_of(model: Model) -> tuple[str, ...]:
-    """The states that people count around them, in the model's order, then N if they count that."""
-    return tuple(key for key in (*model.states, "N") if key in model.derived(TransitionTable).read)
+    """The names that people count around them: compartments in the model's order, then sums of them, then N."""
+    return tuple(key for key in (*model.states, *model.sums, "N") if key in model.derived(TransitionTable).read)
 
 
 class People:
     """Everyone in a batch of runs. Each run has `size` cells, and place p has those from `bounds[p]` to the next.
 
-    `cells` is uint8 over (plane, run, cell). Plane 0 is `state`: a state's index, EMPTY or WALL. Any further planes
-    hold the stay. To move people or to sort them, move their bytes in every plane.
+    `cells` is uint8 over (plane, run, cell). Plane 0 is `state`: a compartment's index, EMPTY or WALL. The next planes,
+    if any, hold the stay, and `staying` is all of these. If there are several age groups, a last plane holds `ages`.
+    To move people or to sort them, move their bytes in every plane.
 
     `met` is uint8 over (channel × layer, run, cell), and the space fills it. `meets[channel, code]` is 1 if someone
     whose state is `code` counts in that channel.
     """
 
-    def __init__(self, scenario: Scenario, batch: Batch, space: Space, planes: int) -> None:
+    def __init__(self, scenario: Scenario, batch: Batch, space: Space, dwell_bytes: int) -> None:
         model, self.batch = scenario.model, batch
-        self.runs, self.places = batch.runs, len(space.sizes)
+        self.runs, self.places, self.groups = batch.runs, len(space.sizes), scenario.shape[1]
         self.bounds = np.cumsum([0, *(-(-size // BLOCK) * BLOCK for size in space.sizes)], dtype=np.int64)
-        self.size = int(self.bounds[-1])
-        self.table = model.derived(TransitionTable)
-        self.set_cells(aligned((planes, self.runs, self.size), np.uint8))
+        self.size, self.aged = int(self.bounds[-1]), self.groups > 1
+        self.table, self.states, self.first = model.derived(TransitionTable), len(model.states), model.start[0][0]
+        self.set_cells(aligned((1 + dwell_bytes + self.aged, self.runs, self.size), np.uint8))
         self.state[:] = WALL
         self.living = np.zeros(256, np.uint8)
         self.living[model.living] = 1
@@ -93,40 +110,60 @@ class People:
         self.channels = model.derived(channels_of)
         self.meets = np.zeros((len(self.channels), 256), np.uint8)
         for row, key in zip(self.meets, self.channels, strict=True):
-            row[model.living if key == "N" else model.states.index(key)] = 1
+            row[self.table.members(key)] = 1
         self.met = aligned((len(self.channels) * space.layers, self.runs, self.size), np.uint8)
         # A space that ever writes INEXACT sets this to an array of any numbers, shaped as `met`.
         self.exact: np.ndarray | None = None
-        # Over (run, place, column). The columns are the states, the empty cells, then the named transitions.
-        self.counts = np.zeros((self.runs, self.places, len(model.states) + 1 + len(model.named)), np.int64)
-        self.states = len(model.states)
+        # Over (run, place, age group, column). The columns are the states, the empty cells, then the named transitions.
+        # An empty cell has no age, so only the sum of that column has a meaning.
+        self.by_age = np.zeros((self.runs, self.places, self.groups, self.states + 1 + len(model.named)), np.int64)
+        # Its sum over age groups. Whatever changes `by_age` then calls `add_up`.
+        self.counts = self.by_age.sum(axis=2) if self.aged else self.by_age.reshape(self.runs, self.places, -1)
         # Over runs: 0 if nobody has had any chance to change state since the engine last looked.
         self.chances = np.zeros(self.runs, np.int64)
         self._keys: dict[str, np.ndarray] = {}
+        self.written = model.stratification.states
+        self._written = np.arange(256, dtype=np.uint8)
+        self._written[: self.states] = [self.written.index(each.name) for each in model.stratification.compartments]
 
     def set_cells(self, cells: np.ndarray) -> None:
-        self.cells, self.state = cells, cells[0]
+        self.cells, self.state, self.staying = cells, cells[0], cells[: len(cells) - self.aged]
+        self.ages = cells[-1] if self.aged else np.empty((0, 0), np.uint8)
 
-    def could_hold(self, state: np.ndarray) -> bool:
-        """Whether an array like `state` has the same walls, and elsewhere only states and empty cells."""
-        return (
-            np.array_equal(state == WALL, self.state == WALL) and not ((state >= self.states) & (state < EMPTY)).any()
-        )
+    def groups_of(self, run: Any, cells: Any) -> Any:
+        """The age group of the people in some cells."""
+        return self.ages[run, cells] if self.aged else 0
+
+    def as_written(self, codes: np.ndarray) -> np.ndarray:
+        """For pictures: compartments as the indices of the `written` states, with their levels together."""
+        return codes if len(self.written) == self.states else self._written[codes]
+
+    def could_hold(self, cells: np.ndarray) -> bool:
+        """Whether an array like `cells` has the same walls, and elsewhere only states, empty cells and age groups."""
+        if not 0 < len(cells) - self.aged <= 4 or (self.aged and cells[-1].max() >= self.groups):
+            return False
+        unknown = (cells[0] >= self.states) & (cells[0] < EMPTY)
+        return np.array_equal(cells[0] == WALL, self.state == WALL) and not unknown.any()
+
+    def add_up(self) -> None:
+        if self.aged:
+            self.by_age.sum(axis=2, out=self.counts)
 
     def recount(self) -> None:
         """Count each state and the empty cells afresh."""
         for run, place in np.ndindex(self.runs, self.places):
-            codes = np.bincount(self.state[run, self.bounds[place] : self.bounds[place + 1]], minlength=256)
-            self.counts[run, place, : self.states + 1] = codes[[*range(self.states), EMPTY]]
+            cells = slice(self.bounds[place], self.bounds[place + 1])
+            codes = self.state[run, cells] + 256 * np.asarray(self.groups_of(run, cells), np.uint16)
+            found = np.bincount(codes, minlength=256 * self.groups).reshape(self.groups, 256)
+            self.by_age[run, place, :, : self.states + 1] = found[:, [*range(self.states), EMPTY]]
+        self.add_up()
 
-    def counted(self, names: Collection[str], runs: Any = slice(None)) -> dict[str, np.ndarray]:
-        """The residents and the totals among some names of the transition table, over (run, place or 1, 1)."""
+    def counted(self, names: Collection[str]) -> dict[str, np.ndarray]:
+        """The plain counts among some names of the transition table, over (run, place or 1, age group or 1)."""
         found = {}
         for key in self.table.counts.keys() & names:
-            people = self.counts[runs][:, :, self.table.members(key)]
-            found[key] = people.sum(
-                axis=(1, 2) if self.table.counts[key][0] == TOTAL else 2, keepdims=True, dtype=float
-            )
+            if axes := ADDED_UP.get(self.table.counts[key][0]):
+                found[key] = self.by_age[..., self.table.members(key)].sum(axes, float, keepdims=True)[..., 0]
         return found
 
     def keys(self, purpose: str) -> np.ndarray:
@@ -158,12 +195,15 @@ class Space(ABC):
     travels: bool = False
     # Whether everyone meets the same people, with the same weights, for the whole run.
     still: bool = False
+    # Whether people who are seeded at a point are to be drawn from anywhere, and put there by `gather`.
+    gathers: bool = False
 
     def populate(self, people: People) -> None:
-        """Put everyone in state 0, and count them and any empty cells in `people.counts`. Seeding comes next."""
+        """Put everyone in `people.first`, and count them and any empty cells. Ages, levels and seeding come next."""
         for place, size in enumerate(self.sizes):
-            people.state[:, people.bounds[place] : people.bounds[place] + size] = 0
-            people.counts[:, place, 0] = size
+            people.state[:, people.bounds[place] : people.bounds[place] + size] = people.first
+            people.by_age[:, place, 0, people.first] = size
+        people.add_up()
 
     @abstractmethod
     def crowd(self, values: Values, day: float) -> Any:
@@ -181,10 +221,14 @@ class Space(ABC):
         return None
 
     def move(self, people: People, runs: np.ndarray, day: int, values: Values) -> None:  # noqa: B027
-        """The day's movement. The dead stay put, and `people.counts` stays true."""
+        """The day's movement. The dead stay put, and the counts of `people` stay true."""
 
     def near(self, people: People, run: int, aim: Target, count: int) -> np.ndarray:
         """The `count` cells nearest to `aim.point`, nearest first, whatever they hold. Fewer if there are no more."""
+        raise NotImplementedError
+
+    def gather(self, run: int, cells: np.ndarray, point: Any) -> None:
+        """Put some people on a point, before the run starts."""
         raise NotImplementedError
 
     def snapshot(self) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Each state's probabilities, looked up by stay and by counts of neighbours, for as long as the values hold.
+"""Each state's probabilities, looked up by stay, counts of neighbours and age group, for as long as the values hold.
 
 A row that the tables cannot answer is marked ASK: its counts or its stay are too large, or the model fails there.
 Whoever lands on it is worked out alone, so a fault is reported only when somebody meets it.
@@ -13,17 +13,20 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.individual import rejection_bounds
-from epiloom.engines.individual.probabilities import StateExits, exits_of, values_at
+from epiloom.engines.individual.probabilities import exits_of, picked, values_at
 from epiloom.engines.individual.rejection_bounds import CAP, CERTAIN, EDGE, FLOOR, SLOPE
 from epiloom.engines.individual.space import People, Space
+from epiloom.engines.individual.table_layout import StateAxes, StateRows, shared_out
 from epiloom.engines.individual.update_kernel import ONE
-from epiloom.model.dwell_times import horizon
+from epiloom.model.drift import Drift
+from epiloom.model.dwell_times import horizon, sharing_a_clock
 from epiloom.model.step_size import Step
+from epiloom.scenario.counts import PEERS, RESIDENT
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
 ASK = -1
-# The most numbers in all tables together, and the most rows for one state in one table.
+# The most numbers in all tables together, and the most rows for one state and age group in one table.
 MOST_NUMBERS, MOST_ROWS = 2**22, 2**17
 # Below this many cells, fitting a rejection bound at every step costs more than it saves.
 _WORTH_BOUNDING = 20_000
@@ -41,162 +44,172 @@ class StepConditions:
         return self.values is other.values and self.weights is other.weights and self.step == other.step
 
 
-class _StateRows:
-    """One state's rows: by stay, then by the count in each of the `layers` of `People.met` that it reads."""
-
-    def __init__(self, exits: StateExits, people: People, space: Space, stays: int, room: int) -> None:
-        self.exits, self.first_row, self.first_term = exits, 0, 0
-        self.channels = [index for index, key in enumerate(people.channels) if key in exits.names]
-        self.layers = [channel * space.layers + layer for channel in self.channels for layer in range(space.layers)]
-        self.stays = min(stays, room)
-        self.long_stays = self.stays < stays
-        full = min(space.most, 254) + (1 if space.bounded else 2)
-        self.levels = min(full, int((room / self.stays) ** (1 / max(len(self.layers), 1)) + 1e-9))
-        self.crowded = bool(self.layers) and (self.levels < full or not space.bounded)
-        self.combinations = self.levels ** len(self.layers)
-        self.strides = [self.levels**power for power in reversed(range(len(self.layers)))]
-        self.counts = [np.arange(self.combinations) // stride % self.levels * 1.0 for stride in self.strides]
-        self.beyond = np.zeros(self.combinations, bool)
-        for count in self.counts if self.crowded else ():
-            self.beyond |= count == self.levels - 1
-
-        # The bound follows the fewest counts without which nobody leaves: I, and not S, in I / (S + I).
-        values, read = people.batch.values, [people.channels[channel] for channel in self.channels]
-        causes = [key for key in read if key != "N"]
-        self.needs_contact = exits.shut_without(causes, values)
-        for key in list(causes) if self.needs_contact and len(causes) > 1 else ():
-            if exits.shut_without(fewer := [other for other in causes if other != key], values):
-                causes = fewer
-        self.causes = [axis for axis in range(len(self.layers)) if read[axis // space.layers] in causes]
-        self.terms = [(rejection_bounds.STAY if exits.timed else rejection_bounds.FLAT, 0)]
-        self.terms += [(rejection_bounds.COUNT, self.layers[axis]) for axis in self.causes]
-        self.terms += [(rejection_bounds.CROWDED, layer) for layer in self.layers if self.crowded]
-
-
 class TableCache:
     """Tables kept for use again, as lockdowns that come and go bring the same values back.
 
-    Runs and places under the same values share a table, and `table_of` says which one of `tables`.
+    Runs and places in which the transitions read the same values share a table, and `table_of` says which.
     """
 
     def __init__(self, scenario: Scenario, people: People, space: Space, runs: np.ndarray) -> None:
         self.scenario, self.people, self.space, self.runs = scenario, people, space, runs
-        self.apart = any(each.totals for each in scenario.model.derived(exits_of))
+        self.states = [StateAxes(each, people, space) for each in scenario.model.derived(exits_of)]
+        self.parameters = {key: expr for axes in self.states for key, expr in axes.parameters.items()}
+        # Plain counts differ from run to run, and some from place to place, so those that read them share nothing.
+        scopes = {scope for axes in self.states for scope in axes.exits.totals.values()}
+        self.apart = [np.arange(people.runs)[:, None, None]] if scopes else []
+        self.apart += [np.arange(people.places)[None, :, None]] if scopes & {RESIDENT, PEERS} else []
+        # How many times in a run a series or a random walk brings new values.
+        self.drifts = len(Drift(scenario, 1).days) if any(axes.drifts for axes in self.states) else 0
         self.table_of = np.zeros((people.runs, people.places), np.int64)
         self.now: StepConditions | None = None
+        self.latest: Tables | None = None
         self.kept: dict[tuple[object, ...], Tables] = {}
 
     def tables(self, now: StepConditions) -> Tables:
         """The tables for these conditions, from the cache or made now."""
-        if self.now is None or not self.now.same(now):
-            marks, runs, places = self._sort(now.values)
+        if self.now is None or self.latest is None or not self.now.same(now):
+            read = {key: np.array(now.values(expr), float, ndmin=3) for key, expr in self.parameters.items()}
+            runs, places = self._sort([*read.values(), *self.apart, *(() if now.weights is None else (now.weights,))])
             weights = None if now.weights is None else now.weights[runs, places]
-            self.now, self.key = now, (marks, now.step, None if weights is None else weights.tobytes())
-            if self.key not in self.kept:
+            marks = {key: picked(value, runs, places).tobytes() for key, value in read.items()}
+            common = (len(runs), now.step, None if weights is None else weights.tobytes())
+            if (
+                key := (*common, *marks.values(), *((runs.tobytes(), places.tobytes()) if self.apart else ()))
+            ) not in self.kept:
                 if len(self.kept) >= 32 or sum(kept.thresholds.size for kept in self.kept.values()) > MOST_NUMBERS:
                     self.kept.clear()
                 among = StepConditions(values_at(now.values, runs, places), weights, now.step)
-                self.kept[self.key] = Tables(self.scenario, self.people, self.space, runs, among, len(self.runs))
-        return self.kept[self.key]
+                self.kept[key] = Tables(self, runs, places, among)
+                self.kept[key].fill([(*common, *map(marks.get, axes.parameters)) for axes in self.states], self.latest)
+            self.now, self.latest = now, self.kept[key]
+        return self.latest
 
-    def _sort(self, values: Values) -> tuple[bytes, np.ndarray, np.ndarray]:
-        """Fill `table_of`. Return what tells the tables apart, and a run and a place for each."""
+    def _sort(self, marks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Fill `table_of` by some arrays over (run, place, any). Return a run and a place for each table."""
         runs, places = self.table_of.shape
-        # Totals differ from run to run, so runs that read them share nothing.
-        marks = [*values.given.values(), *values.switches, np.arange(runs)[:, None, None] * self.apart]
-        columns = np.empty((runs, places, len(marks)))
-        for index, mark in enumerate(marks):
-            columns[:, :, index : index + 1] = mark
-        labels = columns[self.runs].view(f"V{8 * len(marks)}").ravel()
-        if len(labels) == 1:
-            return labels.tobytes(), self.runs, np.zeros(1, np.int64)
-        kinds, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+        marks = [np.broadcast_to(mark, (runs, places, mark.shape[2])) for mark in marks if mark.shape[:2] != (1, 1)]
+        if not marks:
+            self.table_of[self.runs] = 0
+            return self.runs[:1], np.zeros(1, np.int64)
+        columns = np.ascontiguousarray(np.concatenate(marks, axis=2, dtype=float)[self.runs])
+        labels = columns.view(f"V{8 * columns.shape[2]}").ravel()
+        _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
         self.table_of[self.runs] = inverse.reshape(-1, places)
-        return kinds.tobytes(), self.runs[firsts // places], firsts % places
+        return self.runs[firsts // places], firsts % places
 
 
 class Tables:
-    """A table for each of `runs`, along which the values and weights of `now` lie. They serve `served` runs in all.
+    """A table for each of `runs` and `places`, along which the values and weights of `now` lie.
 
     A person's thresholds start at `offsets[state]` in their table, plus `strides[axis, state]` for each unit of their
-    stay (axis 0) and counts, none of which goes above `tops[axis, state]`.
+    stay (axis 0) and counts, none of which goes above `tops[axis, state]`, plus `age_strides[state]` for each group.
     """
 
-    def __init__(
-        self, scenario: Scenario, people: People, space: Space, runs: np.ndarray, now: StepConditions, served: int
-    ) -> None:
-        model, exits = scenario.model, scenario.model.derived(exits_of)
-        self.people, self.layers, self.runs = people, space.layers, runs
+    def __init__(self, cache: TableCache, runs: np.ndarray, places: np.ndarray, now: StepConditions) -> None:
+        self.people, self.layers, self.runs, self.places = cache.people, cache.space.layers, runs, places
         self.values, self.weights, self.step = now.values, now.weights, now.step
-        self.totals = [key for each in exits for key in each.totals]
-        self.width = width = max(len(each.ends) for each in exits)
-        tables, cells = len(self.runs), served * people.size
-        self.bounds_live = cells >= _WORTH_BOUNDING
-        room = max(min(MOST_NUMBERS // (tables * width * len(exits)), MOST_ROWS), 1)
-        self.layouts = []
-        for each in exits:
-            days = min(horizon(model, each.state, self.values).max(), scenario.run.days) if each.timed else 0
-            stays = math.ceil(days / now.step.whole) + 2 if each.timed else 1
-            fair = min(room, max(cells // tables // 4, 256)) if each.live else room
-            self.layouts.append(_StateRows(each, people, space, stays, fair))
+        self.totals = {key for axes in cache.states for key in axes.exits.totals}
+        self.width = width = max(len(axes.exits.outcomes) for axes in cache.states)
+        self.bounds_live = len(cache.runs) * self.people.size >= _WORTH_BOUNDING
+        self.layouts = self._layouts(cache)
 
-        self.offsets = np.zeros(256, np.int32)
-        self.tops, self.strides = np.zeros((2, 1 + max(len(people.met), 1), 256), np.int32)
+        self.offsets, self.age_strides = np.zeros((2, 256), np.int32)
+        self.tops, self.strides = np.zeros((2, 1 + max(len(self.people.met), 1), 256), np.int32)
         rows, terms = 0, list[tuple[int, int, int]]()
         for layout in self.layouts:
-            state, axes = layout.exits.state, [1 + layer for layer in layout.layers]
+            state, axes, unit = (
+                layout.exits.state,
+                [1 + layer for layer in layout.axes.layers],
+                layout.axes.groups * width,
+            )
             layout.first_row, layout.first_term, self.offsets[state] = rows, len(terms), rows * width
-            self.tops[0, state], self.strides[0, state] = layout.stays - 1, layout.combinations * width
-            self.tops[axes, state], self.strides[axes, state] = layout.levels - 1, np.multiply(layout.strides, width)
-            rows += layout.stays * layout.combinations
+            self.tops[0, state], self.strides[0, state] = layout.stays - 1, layout.combinations * unit
+            self.tops[axes, state] = np.subtract(layout.lengths, 1)
+            self.strides[axes, state] = np.multiply(layout.strides, unit)
+            self.age_strides[state] = width * (layout.axes.groups > 1)
+            rows += layout.rows
             terms += [(state, *term) for term in layout.terms]
         self.terms = np.array(terms, np.int64)
-        self.thresholds = np.empty((tables, rows, width), np.int64)
-        self.rejection = np.zeros((tables, len(terms), 4), np.int64)
+        self.thresholds = np.empty((len(runs), rows, width), np.int64)
+        self.rejection = np.zeros((len(runs), len(terms), 4), np.int64)
         self.live = [layout for layout in self.layouts if layout.exits.live]
-        for layout in self.layouts:
-            if not layout.exits.live:
+        self.filled: dict[tuple[object, ...], StateRows] = {}
+
+    def _layouts(self, cache: TableCache) -> list[StateRows]:
+        """Share the room among the states. A row is worth making if it may serve four people before it is stale."""
+        model, days, tables = cache.scenario.model, cache.scenario.run.days, len(self.runs)
+        room, served = MOST_NUMBERS // (tables * self.width), len(cache.runs) * self.people.size // tables // 4
+        horizons: dict[int, float] = {}
+        stays, needs = [], []
+        for axes in cache.states:
+            state, live = axes.exits.state, axes.exits.live
+            if axes.exits.timed and state not in horizons:
+                longest = min(horizon(model, state, self.values).max(), days)
+                horizons |= dict.fromkeys(sharing_a_clock(model, state), longest)
+            stays.append(math.ceil(horizons[state] / self.step.whole) + 2 if axes.exits.timed else 1)
+            steps = 1 if live else days / self.step.whole / (1 + cache.drifts * axes.drifts)
+            worth = int(served * steps / len(model.members(model.columns[state].name)))
+            least = 256 * axes.groups if live else 4096 if axes.drifts else min(room // len(cache.states), MOST_ROWS)
+            whole = stays[-1] * axes.full ** len(axes.layers)
+            needs.append(min(min(whole, MOST_ROWS) * axes.groups, max(worth, least)))
+        return list(map(StateRows, cache.states, stays, shared_out(room, needs)))
+
+    def _parts(self, layout: StateRows) -> tuple[np.ndarray, np.ndarray]:
+        """One state's thresholds and rejection bounds."""
+        rows = self.thresholds[:, layout.first_row : layout.first_row + layout.rows]
+        return rows, self.rejection[:, layout.first_term : layout.first_term + len(layout.terms)]
+
+    def fill(self, marks: list[tuple[object, ...]], earlier: Tables | None) -> None:
+        """Work out the states that are not live. One whose `marks` are those of `earlier` tables is copied."""
+        for layout, mark in zip(self.layouts, marks, strict=True):
+            if layout.exits.live:
+                continue
+            self.filled[key := (layout.exits.state, layout.stays, layout.long_stays, *layout.lengths, *mark)] = layout
+            if earlier and key in earlier.filled:
+                for part, known in zip(self._parts(layout), earlier._parts(earlier.filled[key]), strict=True):
+                    part[:] = known
+            else:
                 self._fill(layout, {})
 
     def refresh(self, day: float) -> None:
-        """Work out again, for a step that starts on `day`, the states that read `t` or a total."""
-        names = {"t": day, **self.people.counted(self.totals, self.runs)}
+        """Work out again, for a step that starts on `day`, the states that read `t` or a plain count."""
+        counts = {key: picked(count, self.runs, self.places) for key, count in self.people.counted(self.totals).items()}
         for layout in self.live:
-            self._fill(layout, names)
+            self._fill(layout, {"t": day, **counts})
 
-    def _fill(self, layout: _StateRows, names: dict[str, Any]) -> None:
-        """Work out one state's rows of probabilities, and fit its rejection bounds to them."""
-        exits, shape = layout.exits, (len(self.runs), layout.stays, layout.combinations)
+    def _fill(self, layout: StateRows, names: dict[str, Any]) -> None:
+        """Work out one state's rows over (stay, table, combination, age group), and fit its rejection bounds."""
+        exits, axes, (rows, bound) = layout.exits, layout.axes, self._parts(layout)
         weights = [
-            1.0 if self.weights is None else self.weights[:, layer % self.layers, None, None] for layer in layout.layers
+            1.0 if self.weights is None else self.weights[:, layer % self.layers, None, None] for layer in axes.layers
         ]
         names, before = dict(names), 0.0
         if exits.timed:
-            before, names["days"] = self.step.dwell_times(np.arange(layout.stays)[:, None])
-        for layer, count, weight in zip(layout.layers, layout.counts, weights, strict=True):
-            key = self.people.channels[layer // self.layers]
-            names[key] = names.get(key, 0.0) + count * weight
+            before, names["days"] = self.step.dwell_times(np.arange(layout.stays).reshape(-1, 1, 1, 1))
+        for key, count, weight in zip(axes.keys, layout.counts, weights, strict=True):
+            names[key] = names.get(key, 0.0) + count[:, None] * weight
+        shape = (layout.stays, len(self.runs), layout.combinations, axes.groups)
         sums, valid = exits.thresholds(self.values, names, self.step, before, shape)
         ask = ~(np.isfinite(sums[-1]) & valid)
-        ask[:, -1] |= layout.long_stays
+        ask[-1] |= layout.long_stays
 
-        bound = self.rejection[:, layout.first_term : layout.first_term + len(layout.terms)]
         if exits.live and not self.bounds_live and not layout.crowded:
             bound[:, 0, [FLOOR, CAP]] = CERTAIN
         else:
-            leaving = np.where(layout.beyond, 0.0, np.where(ask, 1.0, sums[-1]))
-            counts = [layout.counts[axis] for axis in layout.causes]
-            rejection_bounds.fit(bound, leaving, counts, [weights[axis] for axis in layout.causes])
+            # One bound serves all ages.
+            leaving = np.where(ask, 1.0, sums[-1])
+            leaving = np.where(layout.beyond, 0.0, leaving.max(axis=3) if axes.groups > 1 else leaving[..., 0])
+            counts = [layout.counts[axis] for axis in axes.causes]
+            rejection_bounds.fit(bound, leaving.swapaxes(0, 1), counts, [weights[axis] for axis in axes.causes])
         if layout.crowded:
             # Beyond the tables anything may happen, so whoever might leave there must have some bound to raise.
-            counted, crowded = bound[:, 1 : 1 + len(layout.causes)], bound[:, 1 + len(layout.causes) :]
+            counted, crowded = bound[:, 1 : 1 + len(axes.causes)], bound[:, 1 + len(axes.causes) :]
             counted[:, :, [SLOPE, CAP]] = np.maximum(counted[:, :, [SLOPE, CAP]], 1)
-            bound[:, 0, [FLOOR, CAP]] = np.maximum(bound[:, 0, [FLOOR, CAP]], not layout.needs_contact)
-            crowded[:, :, EDGE], crowded[:, :, CAP] = layout.levels - 1, CERTAIN
+            bound[:, 0, [FLOOR, CAP]] = np.maximum(bound[:, 0, [FLOOR, CAP]], not axes.needs_contact)
+            crowded[:, :, EDGE], crowded[:, :, CAP] = [layout.lengths[axis] - 1 for axis in layout.crowded], CERTAIN
 
-        sums = np.where(ask | layout.beyond, ASK, in_draws(sums))
-        rows = self.thresholds[:, layout.first_row : layout.first_row + layout.stays * layout.combinations]
-        rows[:, :, : len(sums)] = sums.reshape(len(sums), shape[0], -1).transpose(1, 2, 0)
+        sums = np.where(ask | layout.beyond[:, None], ASK, in_draws(sums))
+        rows[:, :, : len(sums)] = sums.transpose(2, 1, 3, 4, 0).reshape(len(rows), -1, len(sums))
         rows[:, :, len(sums) :] = rows[:, :, len(sums) - 1, None]
 
 

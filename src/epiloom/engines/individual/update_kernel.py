@@ -25,6 +25,8 @@ ONE = 2.0 ** (8 + _FINE)
 # The rows of the int32 scratch, each of this length.
 ROOM = TILE + BLOCK
 _CELL, _STATE, _ROW, _CHOICE = (row * ROOM for row in range(4))
+# With more entries than this in `Lookup.transitions`, a pass for each costs more than a tally person by person.
+_FEW_CHOICES = 96
 
 
 @inner
@@ -166,9 +168,11 @@ class Lookup(NamedTuple):
     offsets: np.ndarray
     tops: np.ndarray
     strides: np.ndarray
+    age_strides: np.ndarray
     thresholds: np.ndarray
     transitions: np.ndarray  # over (state, choice): its number, or 0 for staying
     targets: np.ndarray  # over (state, choice)
+    keeps: np.ndarray  # over (state, choice): 1 if the stay goes on
 
 
 class UpdateScratch(NamedTuple):
@@ -184,7 +188,7 @@ class UpdateScratch(NamedTuple):
 
 @kernel(bare=True)
 def update(
-    people: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    people: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     lookup: Lookup,
     runs: np.ndarray,
     keys: np.ndarray,
@@ -196,12 +200,12 @@ def update(
 ) -> tuple[int, int]:
     """Decide for a `stretch` of the cells of `runs`, counted end to end, or until `scratch.asked` is nearly full.
 
-    `people` holds the `cells`, `met`, `bounds` and `counts` of `People`. `taken` is over (run, place, transition), and
-    its entry for staying counts the blocks in which someone might have left. It returns the position reached, and how
-    many people it left in `scratch.asked`.
+    `people` holds the `staying`, `ages`, `met`, `bounds` and `counts` of `People`. `taken` is over (run, place, age
+    group, transition), and its entry for staying is above 0 where someone might have left. It returns the position
+    reached, and how many people it left in `scratch.asked`.
     """
-    cells, met, bounds, counts = people
-    table_of, terms, rejection, offsets, tops, strides, thresholds, transitions, targets = lookup
+    cells, ages, met, bounds, counts = people
+    table_of, terms, rejection, offsets, tops, strides, age_strides, thresholds, transitions, targets, keeps = lookup
     tile, masks, lists, draws, asked, asked_draws = scratch
     position, last = stretch
     planes, span, size, width = len(cells), cells[0].size, cells.shape[2], thresholds.shape[2]
@@ -222,10 +226,13 @@ def update(
             if rejection[table, term, CAP] and counts[run, place, terms[term, 0]]:
                 _add_term(cells, met, start, length, terms[term], rejection[table, term], tile)
         found, blocks = _shortlist(cells, met, start, length, branch(key, 0), cell >> 6, tile, masks, lists)
-        taken[run, place, 0] += blocks
+        taken[run, place, 0, 0] += blocks
         if not found:
             continue
         _find_rows(cells, met, start, found, offsets, tops, strides, lists)
+        for k in range(found if len(ages) else 0):
+            further = get(ages, start + get(lists, _CELL + k)) * get(age_strides, get(lists, _STATE + k))
+            put(lists, _ROW + k, get(lists, _ROW + k) + further)
 
         rows, key, any_asked = thresholds[table], branch(key, 1), 0
         for k in range(found):
@@ -245,11 +252,16 @@ def update(
                 put(lists, _CHOICE + k, get(lists, _CHOICE + k) + passed)
         for k in range(found):
             put(cells, start + get(lists, _CELL + k), get(targets, get(lists, _CHOICE + k)))
-        for choice in range(transitions.size):
-            if get(transitions, choice):
-                taken[run, place, get(transitions, choice)] += _takers(lists, found, choice)
+        if len(ages) or transitions.size > _FEW_CHOICES:
+            for k in range(found):
+                group = get(ages, start + get(lists, _CELL + k)) if len(ages) else 0
+                taken[run, place, group, get(transitions, get(lists, _CHOICE + k))] += 1
+        else:
+            for choice in range(transitions.size):
+                if get(transitions, choice):
+                    taken[run, place, 0, get(transitions, choice)] += _takers(lists, found, choice)
         for plane in range(1, planes):
             for k in range(found):
                 at = plane * span + start + get(lists, _CELL + k)
-                put(cells, at, get(cells, at) * (get(transitions, get(lists, _CHOICE + k)) == 0))
+                put(cells, at, get(cells, at) * get(keeps, get(lists, _CHOICE + k)))
     return position, waiting
