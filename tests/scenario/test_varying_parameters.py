@@ -192,6 +192,7 @@ def test_changes_reach_the_values_of_a_series():
         ({"days": [0, 3], "values": [1, -1]}, "negative (-1) on day 3"),
         ({"A": 1, "B": 2}, 'has no value for "C"'),
         ({"A": 1, "B": 2, "c": 3, "C": 3}, "are the same place"),
+        ({"day": [0], "value": [1]}, 'no level and no place. Did you mean "days"?'),
         ({"dist": "beta", "mean": 0.5, "sd": 0.5}, "for a beta distribution"),
         ({"start": 1, "walk": 0.1, "every": 0.5}, "whole number of days"),
     ],

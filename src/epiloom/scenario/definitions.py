@@ -118,15 +118,19 @@ class DefinitionReader:
         return Expr("levels", tuple(filter(None, values)), axis) if all(values) else None
 
     def _by_place(self, table: Table, path: str, axes: tuple[str, ...]) -> Expr | None:
+        if not list(table):
+            table.refuse(None, f"is an empty table. {_FORMS}")
+            return None
         if self.world is None:
             return UNREAD
         if (world := self.world()) is None:
             return None
-        if not world.places or not list(table):
+        if all(world.find_place(key) is None for key in table):
             levels = [level for s in table.context.expander.stratification.strata.values() for level in s.levels]
-            first = next(iter(table), "")
-            advice = hint(first, [*levels, "days", "values", "file", "dist", "walk"], _FORMS)
-            table.refuse(None, f'has "{first}", which is no level, and this {world.kind} world has no places.{advice}')
+            first = next(iter(table))
+            advice = hint(first, [*levels, *world.places, "days", "values", "file", "dist", "walk"], _FORMS)
+            fault = " and no place" if world.places else f", and this {world.kind} world has no places"
+            table.refuse(None, f'has "{first}", which is no level{fault}.{advice}')
             return None
         keys: dict[int, str] = {}
         for key in table:
@@ -168,7 +172,7 @@ class DefinitionReader:
         if key in table.failed:
             return np.zeros(0)
         if not isinstance(written, list) or not 0 < len(written) <= MAX_KNOTS:
-            table.refuse(key, f"must be a list of 1 to {MAX_KNOTS:,}.")
+            table.refuse(key, f"must be a list of 1 to {MAX_KNOTS:,} {key}, in square brackets.")
         elif key == "days" and not all(type(day) in (int, float) and abs(day) < 1e9 for day in written):
             table.refuse(key, 'must be plain numbers. For dates, write "dates" in its place.')
         elif key == "dates" and not all(map(as_date, written)):

@@ -57,8 +57,12 @@ def _parameter_at(
             pairs = zip(["", *rest], rest, strict=False)
             return parameter, tuple(f"{last}.{w}" if last in strata else w for last, w in pairs if w not in strata)
     if words[0] not in table.context.broken:
-        otherwise = "To change an option of the world, write it as a parameter's name, and change that."
-        advice = hint(written := ".".join(words), parameters, otherwise)
+        written, members = ".".join(words), [other for other in parameters if other.startswith(f"{words[0]}.")]
+        if words[0] in parameters and not members:
+            advice = f' To change "{words[0]}" in some places, give `at`. To have it follow a series, name one.'
+        else:
+            otherwise = "To change an option of the world, write it as a parameter's name, and change that."
+            advice = hint(written, parameters, otherwise)
         table.refuse(None, f'names "{written}", which is not a parameter.{advice}', at=key)
     return None
 

@@ -241,7 +241,8 @@ class Table:
             elif not by_group and parameters.by_group(expr):
                 self.refuse(key, f"cannot differ by age group, as it does through {through}.")
             elif not (by_group or by_place or expr.names.isdisjoint(parameters.by_place)):
-                self.refuse(key, f"cannot differ by place, as it does through {through}.")
+                cure = 'Give scope = "local".' if key in ("when", "until") else "Use one value for all places."
+                self.refuse(key, f"cannot differ by place, as it does through {through}. {cure}")
             elif expr.depth > MAX_DEPTH:
                 self.refuse(key, f"is deeper, with its parameters, than the limit of {MAX_DEPTH} operations.")
             else:
