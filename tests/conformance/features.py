@@ -4,56 +4,14 @@ To add a feature, add its row to FEATURES. It is then run in every pair of world
 the table for the manual with `PYTHONPATH=tests python -m conformance.features`.
 """
 
-from dataclasses import dataclass, field
 from math import exp, log, pi, sin
 
 import numpy as np
+from conformance.language import LANGUAGE
 from conformance.pairs import PEOPLE as P
 from conformance.pairs import WORLDS
-from scenarios import scenario
+from conformance.rows import Feature, days_in_force, go, law, model, only
 from scipy import stats
-
-
-@dataclass
-class Feature:
-    """`expected` maps (column, day) to a number of people, or a function of the result to its exact value.
-
-    `options` has further keys of [world], by kind or under "*". `refused` has, for each world that lacks the feature, a
-    word that its refusal must hold.
-    """
-
-    title: str
-    scenario: dict
-    expected: dict
-    options: dict = field(default_factory=dict)
-    refused: dict = field(default_factory=dict)
-
-    def world(self, kind):
-        return self.options.get("*", {}) | self.options.get(kind, {})
-
-
-def model(transitions, days, initial=None, rules=None, *, states="ABC", dead=None, every=1, outputs=None, **parameters):
-    run = {"every": every}
-    return scenario(
-        states, transitions, None, days, initial, parameters, dead, run, interventions=rules, outputs=outputs
-    )
-
-
-def go(source, target, **keys):
-    return {"from": source, "to": target, **keys}
-
-
-def only(*kinds, word):
-    return {kind: word for kind in WORLDS if kind not in kinds}
-
-
-def law(dist, mean, sd):
-    return {"dist": dist, "mean": mean, "sd": sd}
-
-
-def days_in_force(name):
-    return lambda result: result["world_days_in_force"].sel(world_intervention=name).item()
-
 
 CHAIN = [go("A", "B", rate="k"), go("B", "C", rate="k")]
 DECAY = [go("A", "B", rate="k", name="gone")]
@@ -165,11 +123,11 @@ FEATURES = {
         {("B", 6): 20_000, ("C", 6): through_both(0.30006) + 2000 * (6 - 3.0006)},
     ),
     "ageing": Feature(
-        "`ages` and `ageing`",
+        "`ageing`",
         model([go("A", "B", rate=0)], 1461, every=1461),
         {("A", 1461): P * 26 / 30, lambda r: r["A_by_age"].values[0, -1, 0] / P: 6 / 30},
         AGES_IN,
-        only("mixed", "regions", word="ages"),
+        only("mixed", "regions", word="ageing"),
     ),
     "ageing dead": Feature(
         "The dead keep their age",
@@ -177,7 +135,7 @@ FEATURES = {
         # The living last 50 days, in which 1 in 219 of them passes each age.
         {("C", 1461): P * (1 - 0.5 / 219), lambda r: r["C_by_age"].values[0, -1, 0] / P: 1 / 3 - 0.5 / 219},
         AGES_IN,
-        only("mixed", "regions", word="ages"),
+        only("mixed", "regions", word="ageing"),
     ),
     "position": Feature(
         "A rate that reads `x` or `y`",
@@ -256,6 +214,7 @@ FEATURES = {
         {("A", 1): P, ("C", 3): through_both(2)},
     ),
 }
+FEATURES |= LANGUAGE
 
 
 def faults(feature, result, whole):

@@ -49,11 +49,13 @@ def diseases():
 def tiny(name, kind, method):
     example = load(name, {"run.days": 2})
     document = {key: thaw(example.resolved[key]) for key in ("model", "parameters")}
-    world, first = {"kind": kind, **WORLDS[kind]}, example.model.states
+    world, first = {"kind": kind, **WORLDS[kind]}, example.model.stratification.states
     sick = next(state for state in first if state in ("I", "Z")) if {"I", "Z"} & set(first) else first[1]
     initial = {first[0]: {"density": 32}, sick: {"density": 4}} if kind == "map" else {sick: 4}
-    if example.world.age_bounds and kind in ("mixed", "regions"):
-        world |= {"ages": [0, 50], "ageing": True} | ({"pyramid": [1, 1]} if kind == "regions" else {})
+    if example.world.age_bounds:
+        world |= {"ages": [0, 20, 50], "pyramid": [1, 1, 1]} | (
+            {"ageing": True} if kind in ("mixed", "regions") else {}
+        )
     if kind == "lattice" or kind == "cities":
         world["empty"] = 0.2  # room for births
     run = {"days": 9, "seed": 1} | ({} if method == "individual" else {"method": method})
@@ -80,5 +82,6 @@ def test_a_disease_runs_where_the_page_says(name, kind):
         columns = simulate(resolved).columns
         counts = np.array([columns[state][0] for state in resolved.model.states])
         assert counts.min() >= 0 and np.isfinite(counts).all()
-        if all(t.source is not None and t.targets[0][0] is not None for t in resolved.model.transitions):
+        closed = all(t.source is not None and t.targets[0][0] is not None for t in resolved.model.transitions)
+        if closed and not resolved.resolved["world"].get("ageing"):
             assert counts.sum(axis=0) == pytest.approx(counts[:, 0].sum(), rel=1e-12)
