@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -103,6 +103,13 @@ class Engine(ABC):
     @abstractmethod
     def available(self, move: Transfer) -> np.ndarray:
         """The people in a transfer's sources, among those at whom it is aimed, over (run, place)."""
+
+    def nearest(self, transfers: Sequence[Transfer], people: np.ndarray) -> np.ndarray | None:
+        """For a move that takes the `people` nearest to a point in each run: how many each transfer has among them.
+
+        It is over (run, place, transfer). It is None for any other move, which takes from levels in proportion.
+        """
+        return None
 
     @abstractmethod
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:

@@ -132,7 +132,8 @@ class Driver:
         def keys(purpose: str) -> np.ndarray:
             return self.batch.keys(f"{purpose}/{number}/{day}")
 
-        for transfer, taken in apportion(move, people, places, engine.available, keys if engine.whole else None):
+        whole = keys if engine.whole else None
+        for transfer, taken in apportion(move, people, places, engine.available, whole, engine.nearest):
             engine.move(transfer, taken, day, number + _TRANSFER * move.transfers.index(transfer))
 
     def _begin_span(self) -> None:

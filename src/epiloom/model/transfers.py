@@ -6,7 +6,7 @@ asked to take a number of people from some compartments to one other.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from epiloom.scenario.types import Move, Transfer
 
 # Gives a random key for each run, for a purpose. It is None where counts need not be whole.
 Keys = Callable[[str], np.ndarray] | None
+# See `Engine.nearest`.
+Nearest = Callable[[Sequence[Transfer], np.ndarray], np.ndarray | None]
 
 
 def whole_numbers(people: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -34,7 +36,12 @@ def share_taken(available: np.ndarray, people: np.ndarray) -> np.ndarray:
 
 
 def apportion(
-    move: Move, people: np.ndarray, places: np.ndarray | None, available: Callable[[Transfer], np.ndarray], keys: Keys
+    move: Move,
+    people: np.ndarray,
+    places: np.ndarray | None,
+    available: Callable[[Transfer], np.ndarray],
+    keys: Keys,
+    nearest: Nearest | None = None,
 ) -> Iterator[tuple[Transfer, np.ndarray]]:
     """Each transfer of a move, with its people over (run, place or 1).
 
@@ -56,7 +63,9 @@ def apportion(
     urns = there.reshape(*people.shape, -1)
     everyone = urns.sum(axis=2)
     wanted = _rounded(np.minimum(people * everyone if move.is_share else people, everyone), keys)
-    if keys:
+    if nearest and (found := nearest([pool[0] for pool in pools.values()], wanted.sum(axis=1))) is not None:
+        taken = found.sum(axis=1, keepdims=True) if there.shape[1] == 1 else found
+    elif keys:
         taken = drawn_from_urns(keys("sources"), urns, wanted)
     else:
         taken = urns * (wanted / np.where(everyone > 0, everyone, 1))[:, :, None]
