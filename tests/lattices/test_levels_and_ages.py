@@ -110,6 +110,10 @@ def test_a_share_is_of_the_levels_and_ages_aimed_at():
 def test_the_nearest_are_taken_whatever_their_level_and_walkers_start_on_the_point():
     result = epiloom.run(stratified(RISK, "SI", [], lattice(9, 9), 1, {"I": at("centre", 9)}, frames=1))
     assert (result.world_cells[0, 3:6, 3:6] == 1).all() and result.world_cells.sum() == 9
+    for scope in ("global", "local"):
+        ring = [{"end": 1, "scope": scope, "move": {"from": "S", "to": "V"} | at({"city": "B", "cell": "centre"}, 21)}]
+        cells = epiloom.run(stratified(RISK, "SV", [], cities(9, 9), 1, interventions=ring, frames=1)).world_cells[0]
+        assert ((cells[1] == 1) == (np.hypot(*np.ogrid[-4:5, -4:5]) < 2.5)).all() and not cells[0].any()
     result = epiloom.run(stratified(RISK, "SI", [], WORLDS["agents"], 0, {"I[high]": at([3, 4], 9)}, frames=1))
     on_it = (result.world_x[0] == 3) & (result.world_y[0] == 4)
     assert on_it.sum() == 9 and (result.world_states[0] == on_it).all()

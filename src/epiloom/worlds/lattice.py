@@ -94,7 +94,7 @@ class Lattice(Individuals):
         options, cells = self.options, sum(self.options.sizes)
         corners = (options.layers - 1) * len(scenario.model.derived(channels_of))
         places, rows, columns = options.picture[1]
-        lists = 8 * (options.shuffle.expr.value != 0)
+        lists = (8 + 4 * (scenario.shape[1] > 1)) * (options.shuffle.expr.value != 0)
         return cells, cells * (corners + lists) + 2.0 * scenario.run.frames * places * rows * columns
 
     def surroundings(self, scenario: Scenario) -> Surroundings:

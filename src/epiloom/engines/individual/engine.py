@@ -6,7 +6,7 @@ In each step, everyone changes state at once, from the states at its start. Peop
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from epiloom.engines.individual.arrivals import Arrivals
 from epiloom.engines.individual.dwell_clock import dwell_bytes, recounted
 from epiloom.engines.individual.extinction import Extinction
 from epiloom.engines.individual.seeding import deal, seed
-from epiloom.engines.individual.selection import available, choose_targeted
+from epiloom.engines.individual.selection import available, choose_targeted, nearest
 from epiloom.engines.individual.space import ADDED_UP, People, Space
 from epiloom.engines.individual.stepping import Stepper
 from epiloom.io.states import SavedState, nested
@@ -141,6 +141,16 @@ class IndividualEngine(Engine):
 
     def available(self, move: Transfer) -> np.ndarray:
         return available(self.people, move.sources, move.aim).sum(axis=2)
+
+    def nearest(self, transfers: Sequence[Transfer], people: np.ndarray) -> np.ndarray | None:
+        if (aim := transfers[0].aim) is None or aim.point is None:
+            return None
+        found = np.zeros((self.people.runs, self.people.places, len(transfers)))
+        sources = [source for transfer in transfers for source in transfer.sources]
+        for run in np.flatnonzero(people).tolist():
+            states = self.people.state[run, nearest(self.people, self.space, run, sources, aim, int(people[run]))]
+            found[run, aim.place] = [np.isin(states, transfer.sources).sum() for transfer in transfers]
+        return found
 
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
         choose_targeted(self.people, self.space, move, people, f"move {number}", day)
