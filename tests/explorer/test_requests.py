@@ -42,6 +42,12 @@ def messages(answer):
     return "\n".join(problem["message"] for problem in answer.get("problems") or answer["dataProblems"])
 
 
+def sent(slider):
+    """What the page sends for a slider at its first value."""
+    text = f"{slider.get('before', '')}{slider['value']}{slider.get('after', '')}"
+    return text if slider.keys() & {"before", "after"} else slider["value"]
+
+
 def upload(ask, name, content):
     return ask("upload", text=SIR, name=name, content=base64.b64encode(content).decode())
 
@@ -55,8 +61,9 @@ def upload(ask, name, content):
         SIR.replace('kind = "mixed"\npopulation = 1_000_000', 'kind = "map"\nraster = "{file}"'),
         SIR.replace('kind = "mixed"\npopulation = 1_000_000', 'kind = "network"\nfile = "{file}"'),
         SIR + '[fit]\ndata = "{file}"\nobserve = { private = "I" }',
+        SIR.replace("beta = 0.3", 'beta = { file = "{file}", column = "private" }'),
     ],
-    ids=["extends", "model", "regions", "raster", "network", "fit"],
+    ids=["extends", "model", "regions", "raster", "network", "fit", "series"],
 )
 @pytest.mark.parametrize("absolute", [True, False])
 def test_typed_text_reads_no_file_of_the_server(ask, tmp_path, monkeypatch, text, absolute):
@@ -93,13 +100,14 @@ def test_an_upload_can_be_named_stays_in_its_folder_and_goes_with_the_tab(ask):
     [
         (SIR + "#" * limits.MAX_TEXT, {}, "Characters"),
         (SIR, {"run.days": 100_000}, "Days: 100,000"),
+        (SIR, {"model.strata.k.levels": [f"k{k}" for k in range(34)]}, "Compartments: 102"),
         (SIR, {"run.every": 0.001}, "Rows: 160,001"),
         (SIR, {"run.replicates": 5000}, "Replicates: 5,000"),
         (SIR, {"run.replicates": 1000, "run.days": 5000}, "Values in the result"),
         (SIR, {"world": {"kind": "lattice", "size": [40_000, 40_000]}}, "there are 1.5"),
         (SIR, {"world": {"kind": "map", "size": [5000, 5000]}}, "there are 1.5"),
     ],
-    ids=["text", "days", "rows", "replicates", "values", "lattice", "map"],
+    ids=["text", "days", "levels", "rows", "replicates", "values", "lattice", "map"],
 )
 def test_a_scenario_beyond_a_limit_is_refused(ask, text, overrides, message):
     assert message in messages(ask("run", text=text, overrides=overrides))
@@ -143,7 +151,7 @@ def test_every_example_is_in_the_gallery_and_its_sliders_go_into_its_text(name):
     assert {scenario.title, scenario.description} <= french().keys()
     sliders = [slider for group in controls.sliders(scenario, draft.text) for slider in group["sliders"]]
     assert all(slider["low"] <= slider["value"] <= slider["high"] for slider in sliders)
-    overrides = {s["key"]: f"{s['before']}{s['value']}" if "before" in s else s["value"] for s in sliders}
+    overrides = {s["key"]: sent(s) for s in sliders}
     overrides[sliders[0]["key"]] *= 0.5
     moved = drafts.Draft(draft.text, overrides)
     assert drafts.portable(moved.written().load(), {}) == drafts.portable(moved.load(), {})
@@ -165,3 +173,60 @@ def test_the_served_scenario_keeps_its_own_files_and_no_others(tmp_path):
         assert tomllib.loads(draft.text)["parameters"]["beta"] == 0.7
         assert epiloom.run(draft.load()).I.equals(epiloom.run(load(tmp_path / name, {"beta": 0.7})).I)
     assert "# recoveries a day" in drafts.initial_draft(tmp_path / "base.toml", {"beta": 0.7}).text
+
+
+STRAINS = """
+[model]
+states = ["S", "I", "R"]
+strata = { strain = { levels = ["wild", "alpha"], states = ["I", "R"] } }
+transitions = [
+  { from = "S", to = "I", flow = "beta * noise * term * S * I[strain] / N", name = "infection" },
+  { from = "I", to = "R", rate = "gamma" },
+]
+[parameters]
+beta = { wild = 0.4, alpha = 0.6 }  # by strain
+gamma = { "St. Malo" = 0.2, Brest = 0.25 }
+noise = { start = 1, walk = 0.02, every = 7 }
+term = { days = [0, 9], values = [1, 0.8] }
+[initial]
+"I[alpha]" = 10
+[world]
+kind = "regions"
+names = ["St. Malo", "Brest"]
+population = [1000, 500]
+[[interventions]]
+name = "pulse"
+lasts = 1
+every = 10
+scale = { "beta.wild" = 0.5 }
+move = { from = "S", to = "R", people = "10%" }
+[labels]
+I = "$$Ill$$"
+beta = { en = "Transmission", unit = "1/day" }
+alpha = "Alpha"
+[run]
+days = 20
+"""
+
+
+def test_levels_and_places_have_sliders_and_curves(ask):
+    answer = ask("run", text=STRAINS)
+    sliders = {slider["key"]: slider for group in answer["controls"] for slider in group["sliders"]}
+    assert sliders["parameters.beta.alpha"]["label"] == "Transmission (Alpha) (1/day)"
+    assert {"parameters.gamma.St. Malo", "parameters.noise.walk", "interventions.1.every"} <= sliders.keys()
+    assert sent(sliders["interventions.1.move.people"]) == "10%"
+    same = drafts.Draft(STRAINS, {key: sent(slider) for key, slider in sliders.items()}).written()
+    assert same.load().resolved == drafts.Draft(STRAINS).load().resolved
+    assert "# by strain" in same.text
+    curves = {series["label"]: series["middle"] for series in answer["series"] if series["view"] == "by-strain"}
+    assert (curves["wild"][0], curves["Alpha"][0]) == (0, pytest.approx(10))
+    assert [view for view, _ in answer["views"]] == ["by-strain", "walks"]
+    assert "$$" not in answer["units"]["by-strain"]
+    assert ask("run", text=STRAINS)["series"] == answer["series"]  # the tab keeps its seed
+    assert "scale = { beta = 0.5 }" in ask("lockdown", text=STRAINS)["text"]
+
+
+def test_a_served_scenario_keeps_the_file_of_its_series(tmp_path):
+    (tmp_path / "beta.csv").write_text("day,value\n0,0.3\n200,0.1\n")
+    (tmp_path / "own.toml").write_text(SIR.replace("beta = 0.3", 'beta = { file = "beta.csv", column = "value" }'))
+    assert list(drafts.initial_draft(tmp_path / "own.toml", None).files) == ["beta.csv"]

@@ -81,7 +81,7 @@ def test_the_folder_holds_all_that_is_needed_to_run_again(cli):
     [
         (["--by", "age", "--csv"], "this mixed world has no age groups"),
         (["--by", "plaec"], 'Did you mean "place"?'),
-        (["--by", "age", "--json"], "Use --csv"),
+        (["--by", "age", "--json"], "this mixed world has no age groups"),
         (["--mp4", "--csv"], "write nothing"),
         (["--lang", "de"], 'no language "de"'),
     ],

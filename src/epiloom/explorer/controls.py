@@ -10,11 +10,15 @@ from typing import Any
 
 from epiloom.errors import InputError
 from epiloom.explorer.drafts import NAME
-from epiloom.scenario.expressions import evaluate
+from epiloom.scenario.expressions import evaluate, walk
 from epiloom.scenario.layers import GALLERY
+from epiloom.scenario.parser import parse
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
-from epiloom.views.arrows import arrows_of, as_list
-from epiloom.views.notation import LabelPrinter, read
+from epiloom.views.arrows import arrows_of, as_list, stratification_of
+from epiloom.views.inputs import leaves, parameters_of
+from epiloom.views.labels import Labels
+from epiloom.views.notation import LabelPrinter
 from epiloom.views.words import say, translated
 
 Slider = dict[str, Any]
@@ -29,11 +33,13 @@ def constant(written: Any) -> float | None:
     """Return the value of a number, or of arithmetic such as "1 / 7", and None for anything else."""
     if isinstance(written, bool) or not isinstance(written, int | float | str):
         return None
+    if not isinstance(written, str):
+        return written
     try:
-        expr = read(written)
+        expr = parse(written)
     except InputError:  # a share such as "1%", or the name of a file
         return None
-    return None if expr.names else written if isinstance(written, int) else float(evaluate(expr, float))
+    return None if expr.names or any(node.op == "over" for node in walk(expr)) else float(evaluate(expr, float))
 
 
 def _round_up(value: float) -> float:
@@ -71,44 +77,79 @@ def _proportions(resolved: Mapping[str, Any]) -> set[str]:
     exprs = [expr for flow in arrows_of(resolved) for expr in (flow.chance, flow.share) if expr]
     written = [resolved["world"].get(key) for key, most in _WORLD.items() if most <= 1]
     for rule in as_list(resolved.get("interventions")):
-        written += [rule.get("when"), rule.get("until"), *rule.get("scale", {}).values()]
-    return {name for expr in exprs for name in expr.names} | set(re.findall(r"\w+", " ".join(map(str, written))))
+        written += [rule.get("when"), rule.get("until")]
+        written += [value for _, value in leaves(rule.get("scale", {}), stratification_of(resolved))]
+    # So is p in "1 - p".
+    rates = [node for flow in arrows_of(resolved) if (rate := flow.rate or flow.flow) for node in walk(rate)]
+    exprs += [node.args[1] for node in rates if node.op == "-" and node.args[0].value == 1 and not node.args[1].args]
+    return {without_index(name) for expr in exprs for name in expr.names} | set(
+        re.findall(r"\w+", " ".join(map(str, written)))
+    )
 
 
-def _parameter_sliders(scenario: Scenario, text: str) -> Iterator[Slider]:
-    """Yield a slider for each parameter that is a constant."""
-    shares, greek = _proportions(scenario.resolved), LabelPrinter()
-    for name, written in scenario.resolved.get("parameters", {}).items():
-        if (value := constant(written)) is not None:
-            label = name if greek.name(name) == name else f"{greek.name(name)} ({name})"
-            most = 1 if name in shares and value < 1 else math.inf
-            yield _slider(f"parameters.{name}", label, value, most, hint=translated(_comment(scenario, text, name)))
+def _numbers(written: Any) -> list[tuple[str, str, Any]]:
+    """Return the key, the words and the value of each number of a draw or a walk, or a plain value alone."""
+    if not isinstance(written, Mapping):
+        return [("", "", written)]
+    words = {"low": say("least"), "high": say("greatest"), "mean": say("mean"), "sd": say("standard deviation")}
+    words |= {"start": say("at the start"), "walk": say("size of its steps")}
+    is_chance = "dist" in written or "walk" in written
+    return [(f".{key}", f", {text}", written[key]) for key, text in words.items() if key in written and is_chance]
 
 
-def _intervention_sliders(scenario: Scenario, number: int, rule: Mapping[str, Any]) -> Iterator[Slider]:
+def _parameter_sliders(scenario: Scenario, text: str, labels: Labels) -> Iterator[Slider]:
+    """Yield a slider for each constant: a parameter, its value at a level or a place, or a number of a draw or walk."""
+    shares, greek, hinted = _proportions(scenario.resolved), LabelPrinter(), set()
+    for path, written in parameters_of(scenario.resolved):
+        name, symbol = ".".join(path), greek.name(path[0])
+        label = labels(name) if labels(name) != name or symbol == path[0] else f"{symbol} ({name})"
+        for key, words, number in _numbers(written):
+            if (value := constant(number)) is not None:
+                most = 1 if path[0] in shares and value < 1 else math.inf
+                unit = labels.unit(name) if key != ".walk" else ""
+                comment = "" if path[0] in hinted else translated(_comment(scenario, text, path[0]))
+                hint = " · ".join(filter(None, [name if labels(name) != name else "", comment]))
+                high = 1 if most == 1 and (path[1:] or not value) else None
+                hinted.add(path[0])
+                shown = label + words + f" ({unit})" * bool(unit)
+                yield _slider(f"parameters.{name}{key}", shown, value, most, hint=hint, high=high)
+
+
+def _intervention_sliders(scenario: Scenario, number: int, rule: Mapping[str, Any], labels: Labels) -> Iterator[Slider]:
     """Yield the sliders of one intervention: its dates, its thresholds, its effects and its doses."""
     prefix, days, first = f"interventions.{number}", max(scenario.run.days, 1), scenario.run.start
-    for key, label in (("start", say("from day")), ("end", say("to day")), ("lasts", say("length in days"))):
+    lengths = {"lasts": say("length in days"), "every": say("days between starts")}
+    for key, label in {"start": say("from day"), "end": say("to day"), **lengths}.items():
         written = rule.get(key)
         value = (written - first).days if isinstance(written, dt.date) and first else constant(written)
         if value is not None:
-            high = days if key != "lasts" else min(_round_up(max(3 * value, 10)), days)
-            yield _slider(f"{prefix}.{key}", label, value, high=high, whole=True)
+            high = days if key not in lengths else min(_round_up(max(3 * value, 10)), days)
+            yield _slider(f"{prefix}.{key}", label, value, low=int(key == "every"), high=high, whole=True)
     for key, label in (("when", say("begins when")), ("until", say("ends when"))):
         if match := _THRESHOLD.fullmatch(str(rule.get(key))):
             level = float(match[2])
             most = 1 if level < 1 else math.inf
             yield _slider(f"{prefix}.{key}", f"{label} {match[1].strip()}", level, most, before=match[1])
     for how, sign in (("scale", "×"), ("set", "=")):
-        for name, written in rule.get(how, {}).items():
+        for path, written in leaves(rule.get(how, {}), scenario.model.stratification):
+            name = ".".join(path)
             if (value := constant(written)) is not None:
                 cuts = how == "scale" and 0 <= value <= 1
-                yield _slider(f"{prefix}.{how}.{name}", f"{name} {sign}", value, high=1 if cuts else None)
-    if isinstance(rule.get("move"), Mapping) and (value := constant(rule["move"]["people"])) is not None:
-        yield _slider(f"{prefix}.move.people", say("people a day"), value)
+                yield _slider(
+                    f"{prefix}.{how}.{name}",
+                    f"{labels.with_unit(name) if how == 'set' else labels(name)} {sign}",
+                    value,
+                    high=1 if cuts else None,
+                )
+    if isinstance(rule.get("move"), Mapping):
+        people, key = rule["move"]["people"], f"{prefix}.move.people"
+        if (value := constant(people)) is not None:
+            yield _slider(key, say("people a day"), value)
+        elif str(people).endswith("%") and (value := constant(people[:-1])) is not None:
+            yield _slider(key, say("% of people a day"), value, 100, after="%")
 
 
-def _setting_sliders(scenario: Scenario) -> Iterator[Slider]:
+def _setting_sliders(scenario: Scenario, labels: Labels) -> Iterator[Slider]:
     """Yield the sliders of the initial counts, the world's options, the days and the replicates."""
     world, run = scenario.resolved["world"], scenario.run
     for state, written in scenario.resolved.get("initial", {}).items():
@@ -117,23 +158,25 @@ def _setting_sliders(scenario: Scenario) -> Iterator[Slider]:
         if value is not None and "." not in state:
             whole = isinstance(value, int) or run.method != "ode"
             high = _round_up(max(3 * value, 10)) if whole else None
-            yield _slider(key, say("{state} at the start", state=state), value, high=high, whole=whole)
+            yield _slider(
+                key, say("{state} at the start", state=labels.with_unit(state)), value, high=high, whole=whole
+            )
     for key, most in _WORLD.items():
         if value := constant(world.get(key)):
             yield _slider(f"world.{key}", key, value, most, whole=key == "degree")
     if (days := constant(scenario.resolved["run"]["days"])) is not None:
         yield _slider("run.days", say("Days"), days, low=1, high=_round_up(max(2 * days, 10)), whole=True)
-    if run.method != "ode":
+    if scenario.is_stochastic:
         yield _slider("run.replicates", say("Replicates"), run.replicates, low=1, high=100, whole=True)
 
 
 def sliders(scenario: Scenario, text: str) -> list[dict[str, Any]]:
     """Return the sliders in groups, each with a heading. A slider's `key` is the name that `--set` takes."""
-    rules = enumerate(as_list(scenario.resolved.get("interventions")), 1)
+    rules, labels = enumerate(as_list(scenario.resolved.get("interventions")), 1), Labels(scenario.resolved)
     groups = [
-        (say("Parameters"), _parameter_sliders(scenario, text)),
-        *((rule["name"], _intervention_sliders(scenario, number, rule)) for number, rule in rules),
-        (say("The setting"), _setting_sliders(scenario)),
+        (say("Parameters"), _parameter_sliders(scenario, text, labels)),
+        *((labels(rule["name"]), _intervention_sliders(scenario, number, rule, labels)) for number, rule in rules),
+        (say("The setting"), _setting_sliders(scenario, labels)),
     ]
     listed = [{"heading": heading, "sliders": list(group)[:MAX_SLIDERS]} for heading, group in groups]
     return [group for group in listed if group["sliders"]]

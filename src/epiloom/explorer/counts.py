@@ -13,14 +13,17 @@ from epiloom import inference
 from epiloom.errors import InputError
 from epiloom.explorer import limits, responses
 from epiloom.explorer.controls import constant
-from epiloom.explorer.drafts import Draft
+from epiloom.explorer.drafts import Draft, full_key
 from epiloom.explorer.edits import transmission
 from epiloom.inference.observations import read_observations
 from epiloom.inference.settings import read_settings, read_source
 from epiloom.io.tables.counts import read_counts
 from epiloom.scenario.infection import infection_of
+from epiloom.scenario.strata import Selection
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress
+from epiloom.views.inputs import parameters_of
+from epiloom.views.labels import Labels
 from epiloom.views.report import Block, Note, Section, Table, render_blocks
 from epiloom.views.style import PALETTE
 from epiloom.views.words import say
@@ -33,7 +36,7 @@ MAX_CHOICES = 200
 
 def _bounds(scenario: Scenario) -> dict[str, list[float]]:
     """For each parameter that may be freed, bounds well on either side of its value."""
-    numbers = {name: constant(written) for name, written in scenario.resolved.get("parameters", {}).items()}
+    numbers = {".".join(path): constant(written) for path, written in parameters_of(scenario.resolved)}
     chances = {
         name for transition in scenario.model.transitions if transition.chance for name in transition.chance.names
     }
@@ -48,20 +51,28 @@ def _bounds(scenario: Scenario) -> dict[str, list[float]]:
 
 def _measures(scenario: Scenario) -> list[str]:
     """What a column of data may be said to count."""
-    named = scenario.model.named
-    return [*scenario.model.states, *named, *(f"cumulative({name})" for name in named), *scenario.outputs]
+    layout, named = scenario.model.stratification, scenario.expander.named
+    carried = {state: layout.carried_by(state) for state in layout.states} | named
+    by_level = [
+        layout.key(Selection(name, {stratum: level}))
+        for name, strata in carried.items()
+        for stratum in strata
+        for level in layout.strata[stratum].levels
+    ]
+    return [*carried, *(f"cumulative({name})" for name in named), *scenario.outputs, *by_level[:MAX_CHOICES]]
 
 
 def _guess(scenario: Scenario, column: str, values: np.ndarray) -> str:
     """What a column counts: its namesake in the model, a running total, new cases, or else those who are ill."""
-    model, known = scenario.model, values[np.isfinite(values)]
+    model, named, known = scenario.model, list(scenario.expander.named), values[np.isfinite(values)]
     if namesakes := [name for name in _measures(scenario) if name.casefold() == column.casefold()]:
         return namesakes[0]
-    if model.named and len(known) > 3 and (np.diff(known) >= 0).all():
-        return f"cumulative({model.named[0]})"
-    if model.named and any(word in column.casefold() for word in ("new", "nouv", "incid", "daily", "cas")):
-        return model.named[0]
-    return model.states[(infection_of(scenario).infectious or (len(model.states) - 1,))[0]]
+    if named and len(known) > 3 and (np.diff(known) >= 0).all():
+        return f"cumulative({named[0]})"
+    if named and any(word in column.casefold() for word in ("new", "nouv", "incid", "daily", "cas")):
+        return named[0]
+    infectious = [state for state in infection_of(scenario).infectious if state not in model.other_species]
+    return model.stratification.compartments[(infectious or model.living[-1:])[0]].name
 
 
 def with_counts(draft: Draft, file: str, rows: str) -> Draft:
@@ -81,8 +92,8 @@ def with_counts(draft: Draft, file: str, rows: str) -> Draft:
     if last > scenario.run.days:
         overrides["run.days"] = last
     bounds = _bounds(scenario)
-    free = sorted(bounds, key=lambda name: name != transmission(scenario))[:2]
-    new_cases = scenario.model.named if counts.from_line_list else ()
+    free = sorted(bounds, key=lambda name: name.partition(".")[0] != transmission(scenario))[:2]
+    new_cases = list(scenario.expander.named) if counts.from_line_list else []
     overrides["fit.observe"] = {column: new_cases[0] if new_cases else _guess(scenario, column, values)}
     return draft.changed(overrides | {"fit.noise": "poisson", "fit.free": {key: bounds[key] for key in free}})
 
@@ -92,11 +103,12 @@ def form(scenario: Scenario) -> dict[str, Any] | None:
     if not (fit := scenario.resolved.get("fit")):
         return None
     observe, free = (dict(value) if isinstance(value := fit.get(key), Mapping) else {} for key in ("observe", "free"))
-    table = inference.data(scenario)
+    table, labels = inference.data(scenario), Labels(scenario.resolved)
     return {
         "file": table.attrs["title"],
         "columns": list(map(str, table.data_vars))[:MAX_CHOICES],
         "measures": _measures(scenario),
+        "labels": [[name, labels.with_name(name)] for name in (*_measures(scenario), *_bounds(scenario), *free)],
         "observe": observe,
         "noise": fit.get("noise", "poisson"),
         "bounds": _bounds(scenario) | free,
@@ -141,11 +153,11 @@ def fitted(draft: Draft, threads: int | None, progress: Progress) -> tuple[Draft
             raise InputError(message, settings.origin)
     found = inference.fit(scenario, threads=threads, progress=progress)
     estimates = [float(f"{value:.6g}") for value in found["estimate"].values]
-    keys = [free.key if "." in free.key else f"parameters.{free.key}" for free in settings.free]
+    keys = [full_key(scenario, free.key) for free in settings.free]
     overrides: dict[str, Any] = dict(zip(keys, estimates, strict=True))
     overrides |= {"run.start": observations.start} if observations.start != scenario.run.start else {}
     table = {
-        say("Parameter"): [free.name for free in settings.free],
+        say("Parameter"): [Labels(scenario.resolved).with_unit(free.name) for free in settings.free],
         say("Estimate"): estimates,
         say("95% interval: from"): found["low"].values.tolist(),
         say("to"): found["high"].values.tolist(),

@@ -66,4 +66,4 @@ def _picture(shown: ShownRun, view: str) -> Picture:
 
         return against_counts(shown.result, overlay(shown.scenario, shown.result))
     pictures = catalogue.pictures(shown.result)
-    return next((picture for picture in pictures if picture.name == view), pictures[0])
+    return next((picture for picture in pictures if picture.name == view.partition(":")[0]), pictures[0])

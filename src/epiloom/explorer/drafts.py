@@ -15,6 +15,7 @@ import tomlkit
 from epiloom.errors import NOWHERE, InputError, hint
 from epiloom.explorer import limits
 from epiloom.io.text import read_text
+from epiloom.scenario.headings import TOP_KEYS
 from epiloom.scenario.layers import GALLERY, MAX_FILE_SIZE, example_paths
 from epiloom.scenario.nodes import Node, from_value, thaw
 from epiloom.scenario.types import Scenario
@@ -83,6 +84,13 @@ def portable(scenario: Scenario, files: Mapping[str, Path]) -> dict[str, Any]:
     return dict(shortened(thaw(scenario.resolved)))
 
 
+def full_key(scenario: Scenario, key: str) -> str:
+    """Return a key of `--set` with its table: `beta.alpha` is `parameters.beta.alpha`."""
+    head = key.partition(".")[0]
+    is_parameter = "." not in key or (head in scenario.expander.families and head not in TOP_KEYS)
+    return f"parameters.{key}" if is_parameter else key
+
+
 def _inline(value: Any) -> Any:
     """Return a value with its dicts as inline TOML tables."""
     if not isinstance(value, dict):
@@ -132,7 +140,7 @@ def initial_draft(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
     """Return the draft of the scenario named on the command line, with access to the data files that it reads."""
     scenario, files = load(what, overrides), {}
     limits.require_small_scenario(scenario)
-    sections = [key for key in ("world", "fit") if key in scenario.resolved]
+    sections = [key for key in ("parameters", "world", "fit") if key in scenario.resolved]
     resolved = from_value([scenario.resolved[key] for key in sections], scenario.tree.source)
     read = {leaf.value for leaf in _strings(resolved)}
     for leaf in (leaf for key in sections for leaf in _strings(scenario.tree.value[key])):
@@ -144,7 +152,7 @@ def initial_draft(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
     with contextlib.suppress(InputError, TypeError):
         source = Path(what)
         own = replace(Draft(read_text(source, MAX_FILE_SIZE)) if source.is_file() else example(what), files=files)
-        own = own.changed({f"parameters.{key}" if "." not in key else key: v for key, v in (overrides or {}).items()})
+        own = own.changed({full_key(scenario, key): v for key, v in (overrides or {}).items()})
         if portable(own.load(), files) | {"title": ""} == document | {"title": ""}:
             return own
     flat = Draft("", {}, files).with_document(document)

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from epiloom.errors import InputError, Problem, hint, warn
+from epiloom.explorer.controls import constant
 from epiloom.explorer.drafts import Draft, portable
 from epiloom.scenario.infection import infection_of
+from epiloom.scenario.strata import Selection, without_index
 from epiloom.scenario.types import Scenario
 from epiloom.studies import matching
 from epiloom.views.arrows import as_list
@@ -44,26 +46,38 @@ def seeded_at(draft: Draft, result: xr.Dataset, place: Any) -> Draft:
     """Return the draft with the same number of first cases, moved to `place`."""
     if place is None:
         raise InputError(say("Nobody lives there. Choose another spot."))
-    initial, overrides = draft.load().resolved.get("initial", {}), {}
-    for state in [state for state in marked(result, "infected") or cases(result) if state in initial]:
-        written, people = initial[state], float(f"{result[state].values[0, 0]:.6g}")
+    scenario, overrides = draft.load(), {}
+    initial, layout = scenario.resolved.get("initial", {}), scenario.model.stratification
+    seeded = {key: layout.select(key)[0] for key in initial}
+    for key in [key for key in initial if seeded[key].name in (marked(result, "infected") or cases(result))]:
+        written, state = initial[key], seeded[key]
+        people = constant(written.get("people") if isinstance(written, Mapping) else written)
+        # The first row tells how many people a share or a density came to.
+        if people is None or not layout.carried_by(state.name):
+            people = float(f"{_first_count(result, state):.6g}")
         ages = {"ages": written["ages"]} if isinstance(written, Mapping) and "ages" in written else {}
-        overrides[f"initial.{state}"] = {"people": int(people) if people.is_integer() else people, "at": place, **ages}
+        overrides[f"initial.{key}"] = {"people": int(people) if people % 1 == 0 else people, "at": place, **ages}
     if not overrides:
         raise InputError(say("[initial] has no first cases to move."))
     return draft.changed(overrides)
 
 
+def _first_count(result: xr.Dataset, state: Selection) -> float:
+    """Return the people in a state, within some levels, on the first row of the first replicate."""
+    by = "level" if len(state.levels) > 1 else next(iter(state.levels), "")
+    return float(result[f"{state.name}_by_{by}" if by else state.name][0, 0].sel(state.levels).sum())
+
+
 def transmission(scenario: Scenario) -> str | None:
     """Return the transmission parameter, taken to be the first one in an infection's rate or chance, or None."""
     written = as_list(scenario.resolved["model"].get("transitions"))
-    infections = [written[index] for index in infection_of(scenario).transitions]
-    pending = [read(transition.get("rate", transition.get("chance"))) for transition in reversed(infections)]
+    infections = [written[scenario.model.transitions[index].written] for index in infection_of(scenario).transitions]
+    pending = [read(one.get("rate", one.get("flow", one.get("chance")))) for one in reversed(infections)]
     while pending:
         node = pending.pop()
-        if node.op == "name" and node.value in scenario.parameters.written:
-            return str(node.value)
-        pending += reversed(node.args)
+        if node.op == "name" and without_index(node.value) in scenario.expander.families:
+            return without_index(node.value)
+        pending += reversed(node.args[:1] if node.op == "-" else node.args)  # in 1 - p, p protects
     return None
 
 
@@ -72,7 +86,7 @@ def with_lockdown(draft: Draft, result: xr.Dataset) -> Draft:
     scenario = draft.load()
     if (parameter := transmission(scenario)) is None:
         raise InputError(say("No parameter of this model sets how fast it spreads."))
-    taken = {*result.data_vars, *scenario.parameters.written}
+    taken = {*result.data_vars, *result.coords, *scenario.expander.families}
     name = next(name for k in range(1, 999) if (name := say("lockdown") + f"_{k}" * (k > 1)) not in taken)
     peak = result["day"].values[result[cases(result)[0]].values.mean(axis=0).argmax()]
     rule = {"name": name, "start": round(0.7 * peak), "lasts": max(round(scenario.run.days / 4), 1)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from epiloom.errors import NOWHERE, InputError, Origin, Problem
 from epiloom.scenario.expressions import Expr, call, walk
 from epiloom.scenario.types import Scenario
+from epiloom.simulation.columns import roles
 from epiloom.views.words import amount, say
 
 MAX_TABS = 64
@@ -14,6 +15,7 @@ MAX_UPLOADS = 8
 MAX_MEMORY = 1536 * 2**20  # bytes, for one run
 MAX_SECONDS = 180  # for one run or fit
 MAX_STATES, MAX_TRANSITIONS, MAX_COLUMNS, MAX_PARAMETERS = 40, 100, 80, 300
+MAX_COMPARTMENTS, MAX_EXPANDED = 100, 400  # states and transitions, with their levels multiplied out
 MAX_ROWS, MAX_REPLICATES, MAX_FRAMES, MAX_DAYS = 20_000, 1000, 200, 40_000
 MAX_VALUES = 10_000_000  # in a result's tables
 MAX_TERMS = 3000  # in a model's expressions, which bounds the time to compile it
@@ -51,16 +53,21 @@ def require_small_scenario(scenario: Scenario) -> None:
     """Refuse a scenario whose model, length or result is too large for the explorer."""
     model, run, rows = scenario.model, scenario.run, len(scenario.row_days)
     columns = len(model.states) + len(model.named) + len(scenario.outputs) + len(scenario.interventions)
-    values = columns * rows * run.replicates * max(scenario.shape)
+    values = (columns + len(scenario.parameters.walks)) * rows * run.replicates * max(scenario.shape)
+    entries = len({transition.written for transition in model.transitions})
     require_within(
-        (say("States"), len(model.states), MAX_STATES, NOWHERE),
-        (say("Transitions"), len(model.transitions), MAX_TRANSITIONS, NOWHERE),
+        (say("States"), len(model.stratification.states), MAX_STATES, NOWHERE),
+        (say("Transitions"), entries, MAX_TRANSITIONS, NOWHERE),
         (say("Parameters"), len(scenario.parameters.written), MAX_PARAMETERS, NOWHERE),
         (say("Terms in the rates"), _count_terms(scenario), MAX_TERMS, NOWHERE),
-        (say("Columns"), columns, MAX_COLUMNS, NOWHERE),
+        (say("Columns"), len(roles(scenario)), MAX_COLUMNS, NOWHERE),
         (say("Days"), run.days, MAX_DAYS, run.origins["days"]),
         (say("Replicates"), run.replicates, MAX_REPLICATES, run.origins["replicates"]),
         (say("Frames"), run.frames, MAX_FRAMES, run.origins["frames"]),
+    )
+    require_within(
+        (say("Compartments"), len(model.states), MAX_COMPARTMENTS, NOWHERE),
+        (say("Transitions between compartments"), len(model.transitions), MAX_EXPANDED, NOWHERE),
     )
     require_within((say("Rows"), rows, MAX_ROWS, run.origins["every"]))
     require_within((say("Values in the result"), values, MAX_VALUES, run.origins["replicates"]))

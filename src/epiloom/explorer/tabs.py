@@ -180,13 +180,20 @@ class Tab:
         """Run the page's scenario and return what to draw. A `fresh` request also gets the sliders and the form."""
         draft = self._draft(request)
         scenario = draft.load()
-        if scenario.run.seed is None and scenario.run.method != "ode":
+        if scenario.run.seed is None and scenario.is_stochastic:
             draft = replace(draft, overrides={**draft.overrides, "run.seed": self.seed})
             scenario = draft.load()
         result = api.run(scenario, threads=self.settings.threads, progress=request.progress)
         scene = catalogue.scene(result)
         answer = responses.of_run(scenario, result, scene)
-        shape = repr((scenario.resolved["model"], sorted(scenario.resolved["world"]), scenario.world.kind))
+        shape = repr(
+            (
+                scenario.resolved["model"],
+                sorted(scenario.resolved["world"]),
+                scenario.world.kind,
+                scenario.resolved.get("labels"),
+            )
+        )
         answer["model"] = hashlib.sha256(shape.encode()).hexdigest()
         if request("fresh", bool):
             answer |= {"controls": controls.sliders(scenario, draft.text), "form": None}

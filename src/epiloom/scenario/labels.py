@@ -42,6 +42,11 @@ def inherited(labels: Node) -> Node:
     return labels.holding({key: replace(node, source=replace(node.source, rank=-1)) for key, node in own})
 
 
+def with_labels_inherited(tree: Node) -> Node:
+    """A scenario that is being changed into another, which need not have all that its labels name."""
+    return tree.holding(tree.value | {"labels": inherited(tree.value["labels"])}) if "labels" in tree.value else tree
+
+
 def read_labels(top: Table, names: Collection[str]) -> None:
     """Check the labels, and keep them in the resolved scenario. `names` are those of its columns and parameters."""
     if "labels" not in top:

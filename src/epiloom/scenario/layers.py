@@ -15,7 +15,7 @@ from epiloom.io.data_files import GALLERY
 from epiloom.io.text import read_text
 from epiloom.scenario.checksums import with_copies_found
 from epiloom.scenario.headings import TOP_KEYS
-from epiloom.scenario.labels import flat, inherited
+from epiloom.scenario.labels import flat, inherited, with_labels_inherited
 from epiloom.scenario.members import paths_within, strata_in
 from epiloom.scenario.nodes import MAX_NESTING, TOO_NESTED, Node, Source, from_value
 from epiloom.scenario.settings import RUN_KEYS
@@ -161,8 +161,8 @@ def overridden(tree: Node, overrides: Mapping[str, Any], problems: list[Problem]
     """A tree with some values changed. A key is a parameter, or a dotted path such as `run.days`."""
     before = _children(tree.value.get("parameters"))
     reshaping = ("model", "world", "interventions", "outputs")
-    if "labels" in tree.value and any(key.partition(".")[0] in reshaping for key in overrides):
-        tree = tree.holding(tree.value | {"labels": inherited(tree.value["labels"])})
+    if any(key.partition(".")[0] in reshaping for key in overrides):
+        tree = with_labels_inherited(tree)
     # The model comes first because it brings parameters, and the kind because it clears the world.
     for key in sorted(overrides, key=lambda key: key not in ("model", "world", "world.kind")):
         source = Source(f"--set {key}", Path(), rank=1, only=tree.source.only)

@@ -11,10 +11,11 @@ import numpy as np
 from epiloom.engines.driver import History
 from epiloom.model.readings import BY_AGE, BY_PLACE, WORLD, Apart, Readings, added_up
 from epiloom.scenario.disease import Model
-from epiloom.scenario.expressions import tagged
+from epiloom.scenario.expressions import Expr, tagged
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
+from epiloom.simulation.levels import outputs_by_level
 
 Columns = dict[str, np.ndarray]
 
@@ -68,6 +69,8 @@ def columns_of(scenario: Scenario, history: History, details: bool) -> tuple[Col
     totals = _named(model, _summed(places, 3))
     totals |= {name: _summed(on, 2).astype(np.int64, copy=False) for name, on in rows.in_force(WORLD).items()}
     totals |= {key: value[:, :, 0] for key, value in rows.outputs(WORLD).items()}
+    if details and (by_level := outputs_by_level(scenario)):
+        totals |= {key: value[:, :, 0] for key, value in rows.outputs(WORLD, by_level).items()}
     by_place: Columns = {}
     by_age: Columns = {}
     if details and scenario.world.places:
@@ -116,14 +119,14 @@ class _Rows:
     def _values(self, unchanged: Values, apart: Apart) -> Values:
         return self.scheduler.under(unchanged, list(map(_by_row, self.switches)), "place" in apart)
 
-    def outputs(self, apart: Apart) -> Columns:
+    def outputs(self, apart: Apart, exprs: Mapping[str, Expr] | None = None) -> Columns:
         """Outputs over (run, row, place or group or 1), each under the parameters in force on its row."""
-        scenario, history = self.scenario, self.history
+        scenario, history, exprs = self.scenario, self.history, exprs or self.scenario.outputs
         days, shape = history.days[:, None, None, None], added_up(history.counts[0, :1, :1], apart).shape[2:]
         readings = Readings(self._column, days, scenario.shape)
-        outputs = {key: np.empty((*history.counts.shape[1:3], *shape)) for key in scenario.outputs}
+        outputs = {key: np.empty((*history.counts.shape[1:3], *shape)) for key in exprs}
         for since, unchanged in history.values_by_row() if outputs else ():
             values = functools.cache(functools.partial(self._values, unchanged))
-            for key, expr in scenario.outputs.items():
+            for key, expr in exprs.items():
                 np.copyto(outputs[key].swapaxes(0, 1), readings(expr, apart, values), where=days >= since)
         return {key: output.reshape(*output.shape[:2], -1) for key, output in outputs.items()}

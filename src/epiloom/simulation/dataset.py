@@ -18,6 +18,7 @@ from epiloom.scenario.strata import Selection
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.batches import Record
 from epiloom.simulation.columns import counted, roles
+from epiloom.simulation.levels import output_variables
 from epiloom.simulation.loading import to_toml
 from epiloom.version import __version__
 
@@ -79,7 +80,20 @@ def _by_level(scenario: Scenario, record: Record) -> dict[str, Any]:
             data = np.stack([counted(model, record.columns, key) for key in keys], axis=-1)
             shape = (*data.shape[:2], *(len(layout.strata[key].levels) for key in dims))
             found[f"{name}_by_{suffix}"] = (("replicate", "day", *dims), data.reshape(shape))
-    return found
+    return found | output_variables(scenario, record.columns)
+
+
+def _species(scenario: Scenario) -> dict[str, str]:
+    """The species of each state that is not of people, and of each named transition that no person takes."""
+    model, layout = scenario.model, scenario.model.stratification
+    found = {state: {layout.species_of(state)} for state in layout.states}
+    for transition in model.transitions:
+        for (target, _), column in zip(transition.targets, transition.columns, strict=True):
+            if column is not None and (end := target if transition.source is None else transition.source) is not None:
+                found.setdefault(model.counters[column].name, set()).add(
+                    layout.species_of(layout.compartments[end].name)
+                )
+    return {name: species for name, some in found.items() if len(some) == 1 and (species := some.pop())}
 
 
 def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
@@ -89,10 +103,12 @@ def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
     model, infection, shown = scenario.model, infection_of(scenario), roles(scenario)
     kinds = {"dead": model.dead, "infected": infection.infected, "infectious": infection.infectious}
     kinds["not_people"] = hosts_of(scenario).not_people | model.other_species
-    marks = {
+    marks: dict[str, dict[str, Any]] = {
         state: {kind: 1 for kind, members in kinds.items() if not set(model.members(state)).isdisjoint(members)}
         for state in model.stratification.states
     }
+    for name, own in (species := _species(scenario)).items():
+        marks[name] = marks.get(name, {}) | {"species": own}
     variables: dict[str, Any] = {
         name: (("replicate", "day"), record.columns[name], {"role": role} | marks.get(name, {}))
         for name, role in shown.items()
@@ -102,7 +118,7 @@ def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
         variables |= {
             f"{name}_by_{dimension}": (("replicate", "day", dimension), data)
             for name, data in columns.items()
-            if name in shown
+            if name in shown and not (dimension == "age" and name in species)
         }
     variables |= _by_level(scenario, record)
     coords |= {

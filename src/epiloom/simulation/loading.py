@@ -11,6 +11,7 @@ from epiloom.io.data_files import CHECKSUMS, checksums_in, names_from
 from epiloom.io.states import is_state_file
 from epiloom.scenario import layers
 from epiloom.scenario.checksums import warn_of_changed_files, without_checksums
+from epiloom.scenario.labels import with_labels_inherited
 from epiloom.scenario.nodes import Node, Source, from_value, thaw
 from epiloom.scenario.resolve import resolve
 from epiloom.scenario.types import Scenario
@@ -24,7 +25,7 @@ def load(what: Any, overrides: Mapping[str, Any] | None = None, like: Scenario |
     """
     problems: list[Problem] = []
     if like:
-        return _resolved(from_value(what, like.tree.source), overrides, problems)
+        return _resolved(with_labels_inherited(from_value(what, like.tree.source)), overrides, problems)
     if isinstance(what, Scenario):
         return _resolved(what.tree, overrides, problems) if overrides else what
     if "scenario" in getattr(what, "attrs", ()):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epiloom.views.columns import columns
+from epiloom.views.labels import labels_of
 from epiloom.views.series import column_colours, in_force, spread
 from epiloom.views.words import amount, language, say
 
@@ -34,6 +36,23 @@ def date_of(result: xr.Dataset, day: float) -> str | None:
 def short(text: str, most: int = 28) -> str:
     """Return the text, cut with an ellipsis if it has more than `most` characters."""
     return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def wrapped(text: str, width: int = 28, lines: int = 2) -> str:
+    """Return a label on a few lines of `width` characters, cut with an ellipsis if it needs more."""
+    if len(text) <= width:
+        return text
+    parts = textwrap.wrap(text, width)
+    return "\n".join([*parts[: lines - 1], short(" ".join(parts[lines - 1 :]), width)]).rstrip()
+
+
+def legend_entries(axes: Axes) -> tuple[list[Any], list[str]]:
+    """Return the artists that were given a label, and those labels. Matplotlib would drop any that starts with "_"."""
+    marks = {*axes.lines, *axes.collections, *axes.patches}
+    drawn: list[Any] = [artist for artist in axes.get_children() if artist in marks]
+    pairs = [(artist, str(artist.get_label())) for artist in drawn + axes.containers]
+    pairs = [pair for pair in pairs if not re.fullmatch(r"(_(child|container)\d+|_nolegend_)?", pair[1])]
+    return [artist for artist, _ in pairs], [label for _, label in pairs]
 
 
 def set_title(axes: Axes, text: str) -> None:
@@ -88,7 +107,7 @@ def amount_axis(axes: Axes, label: str, from_zero: bool = True) -> None:
 def draw_series(axes: Axes, days: np.ndarray, values: np.ndarray, colour: str, label: str) -> None:
     """Draw the median of values over (replicate, row), inside the band that holds 90% of the replicates."""
     low, middle, high = spread(values)
-    axes.plot(days, middle, color=colour, label=short(label))
+    axes.plot(days, middle, color=colour, label=wrapped(label))
     if len(values) > 1:
         some = slice(None, None, -(-len(days) // _MOST_POINTS))
         axes.fill_between(days[some], low[some], high[some], color=colour, alpha=0.2, linewidth=0)
@@ -107,7 +126,7 @@ def draw_timeline(axes: Axes, result: xr.Dataset, names: list[str]) -> None:
     for row, name in enumerate(names):
         axes.axhline(row, color="#E6E6E6", linewidth=0.8, zorder=0)
         _bars(axes, in_force(result, name), (row - 0.32, 0.64), colours[name], 0.85, axes.transData)
-    axes.set_yticks(range(len(names)), [short(name, 18) for name in names], size=9)
+    axes.set_yticks(range(len(names)), [short(labels_of(result)(name), 24) for name in names], size=9)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import tomllib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from epiloom.errors import InputError
+import numpy as np
+
 from epiloom.views.words import translated
 
 if TYPE_CHECKING:
@@ -18,6 +20,52 @@ def columns(result: xr.Dataset, *roles: str) -> list[str]:
     return [name for name, role in found if role and (not roles or role in roles)]
 
 
+def by_species(result: xr.Dataset, role: str) -> dict[str, list[str]]:
+    """Return the states or the named transitions of each species. Those of people come first, under an empty name."""
+    found: dict[str, list[str]] = {"": []}
+    for name in columns(result, role):
+        found.setdefault(result.variables[name].attrs.get("species", ""), []).append(name)
+    return {species: names for species, names in found.items() if names}
+
+
+def of_people(result: xr.Dataset, role: str = "state") -> list[str]:
+    """Return the states or the named transitions that are not those of another species."""
+    return by_species(result, role).get("", [])
+
+
+def strata(result: xr.Dataset) -> list[str]:
+    return [str(name) for name, data in result.variables.items() if "stratum" in data.attrs]
+
+
+def file_stems(names: Sequence[str]) -> dict[str, str]:
+    """Return each name as a part of a file's name: short, and distinct even where upper and lower case are one."""
+    folded = [name[:50].casefold() for name in names]
+    return {
+        name: name[:50] + f"-{number}" * (folded.count(name[:50].casefold()) > 1)
+        for number, name in enumerate(names, 1)
+    }
+
+
+def draws(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """Return the value in each replicate of every parameter that is drawn."""
+    return _recorded(result, ("replicate",))
+
+
+def walks(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """Return the path over (replicate, row) of every parameter that walks at random."""
+    return _recorded(result, ("replicate", "day"))
+
+
+def _recorded(result: xr.Dataset, dims: tuple[str, ...]) -> dict[str, np.ndarray]:
+    found = (data for data in result.variables.values() if "parameter" in data.attrs and data.dims == dims)
+    return {data.attrs["parameter"]: data.values for data in found}
+
+
+def by_chance(result: xr.Dataset) -> bool:
+    """Return whether the replicates of a run differ: by its method, or by parameters that are drawn or that walk."""
+    return result.attrs["method"] != "ode" or bool(draws(result) or walks(result))
+
+
 def title_of(result: xr.Dataset) -> str:
     return translated(result.attrs["title"])
 
@@ -27,17 +75,35 @@ def scenario_of(result: xr.Dataset) -> dict[str, Any]:
     return tomllib.loads(result.attrs["scenario"])
 
 
-def table(result: xr.Dataset, by: str | None = None) -> dict[str, Any]:
-    """Return the columns of a run's CSV, as arrays that broadcast over (replicate, day, place or age group)."""
-    if by and by not in result.dims:
-        raise InputError(
-            f"--by {by}: this {result.attrs['world']} world has no {'places' if by == 'place' else 'age groups'}."
-        )
+def _rows(result: xr.Dataset) -> dict[str, Any]:
     cells = {"replicate": result["replicate"].values[:, None, None]}
-    cells |= {name: result[name].values[:, None] for name in ("day", "date") if name in result.coords}
-    if by:
-        cells[by] = result[by].values
+    return cells | {name: result[name].values[:, None] for name in ("day", "date") if name in result.coords}
+
+
+def table(result: xr.Dataset, by: str | None = None) -> dict[str, Any]:
+    """Return the columns of a run's CSV, as arrays that broadcast over (replicate, day, place, age group or level).
+
+    A column that is not counted by that group is empty, so that sums stay right. An intervention is in force for all.
+    """
+    cells = _rows(result) | ({by: result[by].values} if by else {})
     for name in columns(result):
-        detail = f"{name}_by_{by}"
-        cells[name] = result[detail].values if by and detail in result else result[name].values[:, :, None]
+        if by and (detail := f"{name}_by_{by}") in result:
+            cells[name] = result[detail].values
+        elif by and result[name].attrs["role"] != "intervention":
+            cells[name] = np.array(np.nan)
+        else:
+            cells[name] = result[name].values[:, :, None]
     return cells
+
+
+def chance_tables(result: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Return the tables `draws`, with a row for each replicate, and `walks`, with its days, if there are any."""
+    tables = {
+        "draws": ({"replicate": result["replicate"].values}, draws(result)),
+        "walks": (_rows(result), {name: path[:, :, None] for name, path in walks(result).items()}),
+    }
+    return {
+        title: rows | {name + "_" * (name in rows): values for name, values in own.items()}
+        for title, (rows, own) in tables.items()
+        if own
+    }

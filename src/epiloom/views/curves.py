@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epiloom.views import axes as axis
-from epiloom.views.columns import columns, title_of
+from epiloom.views import levels
+from epiloom.views.columns import by_chance, by_species, columns, of_people, title_of, walks
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.series import cases, column_colours, daily
-from epiloom.views.style import GREY, INK, PALETTE, RED, figure
+from epiloom.views.style import BLUE, GREY, INK, PALETTE, RED, figure
 from epiloom.views.words import say
 
 if TYPE_CHECKING:
@@ -27,12 +29,13 @@ MAX_LEGEND = 16
 # A state whose peak is below this share of the tallest one is drawn again, in a panel of its own.
 _SMALL = 0.12
 _ENOUGH_REPLICATES = 20
+_MOST_SPECIES, _MOST_PATHS = 4, 12
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
     """Return the time-series pictures for which this run has the data, the epidemic curves first."""
     found: list[Picture] = []
-    note, case_states = axis.band_note(result), " + ".join(cases(result))
+    note, case_states = axis.band_note(result), _cases(result)
 
     def add(name: str, draw: Callable[[xr.Dataset], Figure], title: str, caption: str) -> None:
         found.append(Picture(name, title, caption, functools.partial(draw, result)))
@@ -44,6 +47,10 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     if columns(result, "output"):
         caption = say("The columns that the scenario works out from the others.") + note
         add("outputs", _outputs, say("Outputs"), caption)
+    found += levels.pictures(result)
+    if walks(result):
+        caption = say("The path of each parameter that walks at random, before any intervention.") + note
+        add("walks", _walks, say("Random walks"), caption)
     if "R_effective" in result and np.isfinite(result["R_effective"].values).any():
         caption = say("How many people one new case goes on to infect. Below 1, the epidemic recedes.")
         add("reproduction", _reproduction, say("Effective reproduction number"), caption)
@@ -54,10 +61,14 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     if f"{cases(result)[0]}_by_age" in result:
         caption = say("The share of each age group in {states}.", states=case_states)
         add("ages", _ages, say("Over age and time"), caption)
-    if result.sizes["replicate"] >= _ENOUGH_REPLICATES and result.attrs["method"] != "ode":
+    if result.sizes["replicate"] >= _ENOUGH_REPLICATES and by_chance(result):
         caption = say("The peak of {states} in each replicate.", states=case_states)
         add("replicates", _replicates, say("The role of chance"), caption)
     return found
+
+
+def _cases(result: xr.Dataset) -> str:
+    return labels_of(result).joined(cases(result))
 
 
 def against_counts(result: xr.Dataset, counts: Mapping[str, tuple[np.ndarray, ...]]) -> Picture:
@@ -94,33 +105,65 @@ def _panels(result: xr.Dataset, title: str, heights: list[float]) -> tuple[Figur
 
 
 def _legend(axes: Axes) -> None:
-    # Handles are passed, or a name that starts with "_" would be left out.
-    lines = list(axes.lines)[:MAX_LEGEND]
-    labels = [str(line.get_label()) for line in lines]
+    lines, labels = axis.legend_entries(axes)
+    lines, labels = lines[:MAX_LEGEND], labels[:MAX_LEGEND]
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2, labelspacing=0.3)
 
 
+def _draw_columns(result: xr.Dataset, panel: Axes, values: Mapping[str, np.ndarray], title: str) -> None:
+    """Draw some columns in one panel. A unit that they share goes on the axis, and any other in the legend."""
+    labels, colours = labels_of(result), column_colours(result)
+    unit = labels.unit(*values)
+    for name, rows in values.items():
+        axis.draw_series(
+            panel, result["day"].values, rows, colours[name], labels(name) if unit else labels.with_unit(name)
+        )
+    if unit and unit.casefold() != title.casefold():
+        title = f"{title}\n({unit})"
+    axis.amount_axis(panel, title)
+    _legend(panel)
+
+
 def _curves(result: xr.Dataset) -> Figure:
-    """Draw the number of people in each state, with a close-up of the states that stay small."""
-    states, colours = columns(result, "state"), column_colours(result)
-    peaks = {name: result[name].values.max() for name in states}
-    small = [name for name in states if 0 < peaks[name] < _SMALL * max(peaks.values())]
-    fig, panels = _panels(result, title_of(result), [2.6, 1.6] if small else [3.4])
-    for panel, names in zip(panels, (states, small), strict=False):
-        for name in names:
-            axis.draw_series(panel, result["day"].values, result[name].values, colours[name], name)
-        axis.amount_axis(panel, say("People") if names is states else say("People (close-up)"))
-        _legend(panel)
+    """Draw the people in each state, with a close-up of the states that stay small, and each other species apart."""
+    (_, people), *others = by_species(result, "state").items()
+    peaks = {name: result[name].values.max() for name in people}
+    small = [name for name in people if 0 < peaks[name] < _SMALL * max(peaks.values())]
+    groups = [(say("People"), people), *[(say("People (close-up)"), small)] * bool(small)]
+    groups += [(axis.wrapped(labels_of(result)(species), 18), names) for species, names in others[:_MOST_SPECIES]]
+    fig, panels = _panels(result, title_of(result), [2.6, *[1.6] * len(groups[1:])] if groups[1:] else [3.4])
+    for panel, (title, names) in zip(panels, groups, strict=True):
+        _draw_columns(result, panel, {name: result[name].values for name in names}, title)
+    fig.align_ylabels(panels)
     return fig
 
 
 def _incidence(result: xr.Dataset) -> Figure:
-    fig, [panel] = _panels(result, say("Incidence"), [2.8])
-    for name, colour in column_colours(result).items():
-        if name in columns(result, "transition"):
-            axis.draw_series(panel, result["day"].values, daily(result, name), colour, name)
-    axis.amount_axis(panel, say("People a day"))
-    _legend(panel)
+    groups = list(by_species(result, "transition").items())[: _MOST_SPECIES + 1]
+    fig, panels = _panels(result, say("Incidence"), [max(2.8 / len(groups), 1.8)] * len(groups))
+    for panel, (species, names) in zip(panels, groups, strict=True):
+        title = (
+            say("{name}, a day", name=axis.short(labels_of(result)(species), 18)) if species else say("People a day")
+        )
+        _draw_columns(result, panel, {name: daily(result, name) for name in names}, title)
+    return fig
+
+
+def _axis_title(result: xr.Dataset, name: str) -> str:
+    """Return a name's label for the side of a low panel, with its unit on a line of its own."""
+    labels = labels_of(result)
+    return axis.wrapped(labels(name), 20) + f"\n({labels.unit(name)})" * bool(labels.unit(name))
+
+
+def _walks(result: xr.Dataset) -> Figure:
+    """Draw each random walk in a panel: its median and band, and the paths of the first few replicates."""
+    paths, days = list(walks(result).items())[:MAX_PANELS], result["day"].values
+    fig, panels = _panels(result, say("Random walks"), [max(2.8 / len(paths), 1.4)] * len(paths))
+    for panel, (name, values) in zip(panels, paths, strict=True):
+        if len(values) > 1:
+            panel.plot(days, values[:_MOST_PATHS].T, color=BLUE, linewidth=0.6, alpha=0.45)
+        axis.draw_series(panel, days, values, BLUE, name)
+        axis.amount_axis(panel, _axis_title(result, name), from_zero=False)
     return fig
 
 
@@ -130,7 +173,7 @@ def _outputs(result: xr.Dataset) -> Figure:
     for panel, name in zip(panels, names, strict=True):
         values = result[name].values
         axis.draw_series(panel, result["day"].values, values, colours[name], name)
-        axis.amount_axis(panel, axis.short(name, 20), from_zero=not (values < 0).any())
+        axis.amount_axis(panel, _axis_title(result, name), from_zero=not (values < 0).any())
     return fig
 
 
@@ -144,12 +187,12 @@ def _reproduction(result: xr.Dataset) -> Figure:
 
 def _percent(result: xr.Dataset, by: str, names: list[str]) -> np.ndarray:
     """Return the percentage of people who are in the named states, over (replicate, row, place or age group)."""
-    some, everyone = (sum(result[f"{name}_by_{by}"].values for name in n) for n in (names, columns(result, "state")))
+    some, everyone = (sum(result[f"{name}_by_{by}"].values for name in n) for n in (names, of_people(result)))
     return 100 * np.divide(some, everyone, out=np.zeros(np.shape(some)), where=everyone > 0)
 
 
 def _share_label(result: xr.Dataset) -> str:
-    return say("{states}, % of people", states=axis.short(" + ".join(cases(result))))
+    return say("{states}, % of people", states=axis.short(_cases(result), 36))
 
 
 def _places(result: xr.Dataset) -> Figure:
@@ -175,7 +218,7 @@ def _places(result: xr.Dataset) -> Figure:
         from matplotlib.patches import Patch
 
         patches = [Patch(facecolor=(colours[name], 0.2)) for name in interventions]
-        labels = list(map(axis.short, interventions))
+        labels = [axis.short(labels_of(result)(name)) for name in interventions]
         fig.legend(patches, labels, loc="outside upper right", ncols=min(len(labels), 4))
     return fig
 
@@ -220,10 +263,11 @@ def _replicates(result: xr.Dataset) -> Figure:
     fig = figure(7.5, 3.2)
     panel, peaks = fig.subplots(), np.sum([result[name].values for name in cases(result)], axis=0).max(axis=1)
     width = max(math.ceil((np.ptp(peaks) + 1) / 40), 1)  # whole, or some bars would hold more values than others
-    panel.hist(peaks, np.arange(peaks.min() - 0.5, peaks.max() + width, width).tolist(), color=RED, rwidth=0.9)
+    whole = np.arange(peaks.min() - 0.5, peaks.max() + width, width).tolist()
+    panel.hist(peaks, whole if (peaks == peaks.round()).all() else min(len(peaks) // 2, 40), color=RED, rwidth=0.9)
     axis.readable(panel.xaxis)
     panel.locator_params(axis="y", integer=True)
     axis.amount_axis(panel, say("Replicates"))
-    panel.set_xlabel(say("Peak of {states}", states=axis.short(" + ".join(cases(result)))))
+    panel.set_xlabel(say("Peak of {states}", states=axis.short(_cases(result), 36)))
     axis.set_title(panel, say("The role of chance"))
     return fig

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-import textwrap
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from epiloom.scenario.expressions import call
-from epiloom.views.arrows import Arrow, arrows_of, as_list, states_of
+from epiloom.scenario.strata import Stratification
+from epiloom.views.arrows import Arrow, arrows_of, stratification_of
+from epiloom.views.axes import wrapped
 from epiloom.views.diagram_layout import GAP, Slot, arrange, ports
+from epiloom.views.labels import Labels
 from epiloom.views.notation import LabelPrinter
 from epiloom.views.picture import Picture
 from epiloom.views.style import INK, colours_of, figure
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 MAX_STATES, MAX_ARROWS = 40, 100
 # Lengths are in inches, and the two font sizes in points.
 _HALF_BOX, _STUB, _LINE, _MARGIN = 0.27, 0.36, 0.18, 0.12
-_STATE_FONT, _LABEL_FONT = 14, 10
+_STATE_FONT, _WORDS_FONT, _LABEL_FONT, _ASIDE_FONT = 14, 11, 10, 8.5
 _ARROW = "#555555"
 
 
@@ -33,19 +36,65 @@ def flow_diagram(resolved: Mapping[str, Any]) -> Picture:
     return Picture("diagram", say("Flow diagram"), caption, lambda: _draw(resolved))
 
 
-def _label(flow: Arrow) -> str:
+def _label(flow: Arrow, labels: Labels) -> str:
     """Return the text of an arrow: its delay, its dwell time, and its rate, chance or branching share."""
     write, lines = LabelPrinter(), []
+    if flow.name and labels(flow.name) != flow.name:
+        lines.append(labels(flow.name))
     if flow.after:
         lines.append(say("after {days} days", days=write(flow.after)))
     if flow.law:
         lines.append(say("{mean} ± {sd} days", mean=write(flow.law[1]), sd=write(flow.law[2])))
-    if hazard := flow.rate or flow.chance:
-        text = write(call("*", flow.share, hazard) if flow.share else hazard)
-        lines.append(text if flow.rate else say("chance {chance}", chance=text))
+    if speed := (rate := flow.hazard) or flow.chance or flow.flow:
+        text = write(call("*", flow.share, speed) if flow.share else speed)
+        people = (
+            say("{people} people a day", people=text)
+            if len(flow.sharers) < 2
+            else say("part of {people} a day", people=text)
+        )
+        lines.append(text if rate else say("chance {chance}", chance=text) if flow.chance else people)
     elif flow.share:
         lines.append(say("share {share}", share=write(flow.share)))
-    return "\n".join(textwrap.fill(line, 26, max_lines=3, placeholder=" …") for line in lines)
+    if flow.names_levels:
+        ends = [
+            ", ".join(itertools.starmap(labels.level, end.levels.items())) if end else ""
+            for end in (flow.start, flow.end)
+        ]
+        change = f"{' → '.join(ends).strip() if ends[1] else ends[0]}:"
+        lines[-1:] = [f"{change} {lines[-1]}"] if len(change + lines[-1]) < 26 else [change, lines[-1]]
+    return "\n".join(map(_folded, lines))
+
+
+def _folded(text: str) -> str:
+    """Return a text on at most three short lines. A formula is broken after a product's dot or outside brackets."""
+    lines = [""]
+    for piece in re.findall(r"(?:\([^()]{,20}\)|\[[^]]*\]|[^ ·]){1,26}[ ·]*|[ ·]", text):
+        lines[-1:] = [lines[-1], piece] if lines[-1] and len(lines[-1] + piece.rstrip()) > 26 else [lines[-1] + piece]
+    return "\n".join(line.strip() for line in lines[:3]) + " …" * (len(lines) > 3)
+
+
+def _box_text(state: str, layout: Stratification, labels: Labels) -> tuple[str, str, float]:
+    """Return the words in a state's box, the small line under them, and the font size of the words.
+
+    The small line has the name that rates use for a state with a label, its species, and the strata that it carries.
+    """
+    words, species = labels(state), layout.species_of(state)
+    asides = [state] * (words != state) + ([labels(species)] if species else [])
+    asides += [f"[{', '.join(strata)}]"] if (strata := layout.carried_by(state)) else []
+    return wrapped(words, 16), wrapped("  ".join(asides), 30, 1), _STATE_FONT if words == state else _WORDS_FONT
+
+
+def _key(layout: Stratification, labels: Labels) -> str:
+    """Return a line for each stratum, with its levels."""
+    lines = (
+        say(
+            "{name}: {levels}",
+            name=labels.with_name(name),
+            levels=", ".join(labels.level(name, one) for one in stratum.levels),
+        )
+        for name, stratum in layout.strata.items()
+    )
+    return "\n".join(wrapped(line, 80) for line in lines)
 
 
 def _text_size(text: str, points: float = _LABEL_FONT) -> tuple[float, float]:
@@ -60,37 +109,44 @@ def _text_size(text: str, points: float = _LABEL_FONT) -> tuple[float, float]:
 
 def _draw(resolved: Mapping[str, Any]) -> Figure:
     """Measure the boxes and labels, lay them out in columns, and draw them on a figure that just holds them."""
-    states, texts = states_of(resolved), dict[tuple[Any, Any], str]()
-    for flow in arrows_of(resolved):
-        ends = flow.source, flow.target
-        texts[ends] = f"{texts[ends]}\n+ {_label(flow)}" if ends in texts else _label(flow)
+    layout, words, texts = stratification_of(resolved), Labels(resolved), dict[tuple[Any, Any], str]()
+    states = layout.states
+    for flow in arrows_of(resolved) if len(states) <= MAX_STATES else ():
+        ends, text = (flow.source, flow.target), _label(flow, words)
+        texts[ends] = f"{texts[ends]}\n{'+ ' * (not flow.names_levels)}{text}" if ends in texts else text
     if len(states) > MAX_STATES or len(texts) > MAX_ARROWS:
         fig = figure(6, 0.6)
         fig.text(0.5, 0.5, say("This model is too large to draw."), ha="center", va="center")
         return fig
-    texts = {ends: "\n".join(text.splitlines()[:8]) for ends, text in texts.items()}
-    names = {state: textwrap.fill(state, 16, max_lines=2, placeholder="…") for state in states}
-    widths = {state: max(_text_size(names[state], _STATE_FONT)[0] * 1.15 + 0.3, 0.72) for state in states}
+    texts = {ends: "\n".join(text.splitlines()[:8] + ["…"] * (text.count("\n") > 7)) for ends, text in texts.items()}
+    names = {state: _box_text(state, layout, words) for state in states}
+    widths = {
+        state: max(_text_size(text, size)[0] * 1.15 + 0.3, _text_size(aside, _ASIDE_FONT)[0] + 0.2, 0.72)
+        for state, (text, aside, size) in names.items()
+    }
+    half = _HALF_BOX + 0.1 * any("\n" in text and aside for text, aside, _ in names.values())
     # Arrivals and a return to the same state are written above a box, and departures below it.
     over = {state: _text_above(texts.get((None, state)), texts.get((state, state))) for state in states}
     under = {state: texts.get((state, None), "") for state in states}
     boxes = {}
     for state in states:
         (top_width, top), (bottom_width, bottom) = _text_size(over[state]), _text_size(under[state])
-        above, below = (_HALF_BOX + 0.1 + (_STUB + height) * bool(height) for height in (top, bottom))
+        above, below = (half + 0.1 + (_STUB + height) * bool(height) for height in (top, bottom))
         boxes[state] = Slot(max(widths[state], top_width, bottom_width), above, below)
     sizes = {ends: _text_size(text) for ends, text in texts.items() if None not in ends and len(set(ends)) == 2}
     labels = {ends: Slot(width, height + 0.12) for ends, (width, height) in sizes.items()}
     routes = arrange(boxes, labels)
 
-    fig, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())])
-    colours = colours_of(states, as_list(resolved["model"].get("dead")))
+    fig, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())], _key(layout, words))
+    others = [state for state in states if layout.species_of(state)]
+    colours = colours_of(states, layout.dead, others)
     for state, box in boxes.items():
-        _box(axes, box, names[state], widths[state], colours[state])
-        top, bottom = box.y + _HALF_BOX, box.y - _HALF_BOX
-        if over[state]:
+        _box(axes, box, names[state], (widths[state], 2 * half), colours[state], state in others)
+        top, bottom, stub = box.y + half, box.y - half, _STUB if (None, state) in texts else 0.04
+        if (None, state) in texts:
             _arrow(axes, [(box.x, top + _STUB), (box.x, top)])
-            _write(axes, box.x, top + _STUB + 0.03, over[state], "bottom")
+        if over[state]:
+            _write(axes, box.x, top + stub + 0.03, over[state], "bottom")
         if under[state]:
             _arrow(axes, [(box.x, bottom), (box.x, bottom - _STUB)])
             _write(axes, box.x, bottom - _STUB - 0.03, under[state], "top")
@@ -109,17 +165,21 @@ def _draw(resolved: Mapping[str, Any]) -> Figure:
 
 def _text_above(arrivals: str | None, loop: str | None) -> str:
     """Return the text above a box, from the labels of its inflow and of its transition to itself."""
-    return "\n".join(filter(None, [arrivals, loop and f"↻ {loop}"]))
+    return "\n".join(filter(None, [loop and f"↻ {loop}", arrivals]))
 
 
-def _canvas(slots: list[Slot]) -> tuple[Figure, Axes]:
-    """Return a figure that just holds the slots, and axes whose unit is the inch."""
+def _canvas(slots: list[Slot], key: str) -> tuple[Figure, Axes]:
+    """Return a figure that just holds the slots, with a key under them, and axes whose unit is the inch."""
     left, right = min(s.x - s.width / 2 for s in slots) - _MARGIN, max(s.x + s.width / 2 for s in slots) + _MARGIN
     bottom, top = min(s.y - s.below for s in slots), max(s.y + s.above for s in slots)
+    wide, tall = _text_size(key, _ASIDE_FONT)
+    right, bottom = max(right, left + wide + 2 * _MARGIN), bottom - tall - _MARGIN * bool(key)
     fig = figure(right - left, top - bottom)
     fig.set_layout_engine("none")
     axes = fig.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
+    if key:
+        axes.text(left + _MARGIN, bottom + _MARGIN, key, va="bottom", size=_ASIDE_FONT, color=_ARROW, linespacing=1.4)
     return fig, axes
 
 
@@ -156,10 +216,16 @@ def _write(axes: Axes, x: float, y: float, text: str, anchor: str) -> None:
     axes.text(x, y, text, ha="center", va=anchor, size=_LABEL_FONT, color=INK)
 
 
-def _box(axes: Axes, slot: Slot, text: str, width: float, colour: str) -> None:
+def _box(
+    axes: Axes, slot: Slot, texts: tuple[str, str, float], size: tuple[float, float], colour: str, dashed: bool
+) -> None:
     from matplotlib.patches import FancyBboxPatch
 
-    corner, shape = (slot.x - width / 2, slot.y - _HALF_BOX), "round,pad=0,rounding_size=0.08"
-    axes.add_patch(FancyBboxPatch(corner, width, 2 * _HALF_BOX, boxstyle=shape, fc=(colour, 0.16), ec=colour, lw=1.8))
-    axes.text(slot.x, slot.y, text, ha="center", va="center_baseline" if "\n" not in text else "center",
-              size=_STATE_FONT, weight="bold", color=INK)  # fmt: skip
+    (text, aside, font), (width, height) = texts, size
+    look: dict[str, Any] = {"fc": (colour, 0.16), "ec": colour, "lw": 1.8, "ls": (0, (3, 1.5)) if dashed else "-"}
+    corner, shape = (slot.x - width / 2, slot.y - height / 2), "round,pad=0,rounding_size=0.08"
+    axes.add_patch(FancyBboxPatch(corner, width, height, boxstyle=shape, **look))
+    axes.text(slot.x, slot.y + 0.09 * bool(aside), text, ha="center", size=font, weight="bold", color=INK,
+              va="center_baseline" if "\n" not in text else "center")  # fmt: skip
+    if aside:
+        axes.text(slot.x, slot.y - height / 2 + 0.08, aside, ha="center", va="baseline", size=_ASIDE_FONT, color=_ARROW)

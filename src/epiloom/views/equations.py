@@ -1,12 +1,16 @@
-"""A model written out for a reader: as differential equations if it has only rates, else as a list of transitions."""
+"""A model written out for a reader: as differential equations if it has only rates, else as a list of transitions.
+
+Strata are not multiplied out. A state is written with them, as `I[dose]`, and its line holds for each of their levels.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from epiloom.scenario.expressions import name
-from epiloom.views.arrows import Arrow, arrows_of, as_list, states_of
+from epiloom.scenario.expressions import call, fold, name
+from epiloom.scenario.strata import Selection, Stratification, without_index
+from epiloom.views.arrows import Arrow, arrows_of, as_list, stratification_of
 from epiloom.views.notation import MathMLPrinter, TextPrinter, factors
 from epiloom.views.words import say
 
@@ -36,47 +40,87 @@ def meaning(resolved: Mapping[str, Any]) -> str:
         "map": say("In a rate, a state stands for its density at the person's place, and N for that of the living."),
         "agents": say("In a rate, a state stands for how many others within reach are in it."),
     }.get(world["kind"], say("In a rate, a state stands for how many of the person's neighbours are in it."))
-    if "ages" in world:
+    if "ages" in world and world["kind"] in _COMPARTMENTAL:
         sentence += " " + say("Each age group is weighted by its contacts with the person's own.")
+    if resolved["model"].get("strata"):
+        sentence += " " + say(
+            "A line holds for each level of the strata beside its states. A state alone stands for all its levels."
+        )
     return sentence
+
+
+def _spelled(layout: Stratification, state: Selection) -> str:
+    """Return a state with the strata that it carries, or in their place the levels that are named."""
+    words = [state.levels.get(stratum, stratum) for stratum in layout.carried_by(state.name)]
+    return f"{state.name}[{', '.join(words)}]" if words else state.name
+
+
+def _are_equations(arrows: list[Arrow], layout: Stratification) -> bool:
+    """Return whether one equation for each state says all, but for changes of level.
+
+    It does not if there is a stay, if people gain or lose a stratum, or if a transition is for some levels alone.
+    """
+
+    def is_term(arrow: Arrow) -> bool:
+        before, after = (layout.carried_by(state or "") for state in (arrow.source, arrow.target))
+        plain = not before or arrow.hazard is not None
+        return not arrow.names_levels and plain and (arrow.target is None or before == after)
+
+    timeless = all((arrow.rate or arrow.flow) and not arrow.after for arrow in arrows)
+    return timeless and all(_changes_level(arrow) or is_term(arrow) for arrow in arrows)
+
+
+def _changes_level(arrow: Arrow) -> bool:
+    return arrow.source == arrow.target and arrow.names_levels
 
 
 def _rows(resolved: Mapping[str, Any], write: TextPrinter) -> list[Row]:
     """Return the left side, the sign and the right side of each line, in the notation of `write`."""
-    flows, states = arrows_of(resolved), states_of(resolved)
-    if resolved["world"]["kind"] in _COMPARTMENTAL and all(flow.rate and not flow.after for flow in flows):
-        return [_equation(state, flows, resolved, write) for state in states]
+    arrows, layout, rows = arrows_of(resolved), stratification_of(resolved), []
+    if resolved["world"]["kind"] in _COMPARTMENTAL and _are_equations(arrows, layout):
+        rows = [_equation(state, arrows, layout, resolved["world"], write) for state in layout.states]
+        arrows = list(filter(_changes_level, arrows))
 
-    def end(state: str | None) -> str:
-        return write.name(state) if state else write.words("∅")
+    def end(state: Selection | None) -> str:
+        return write.name(_spelled(layout, state)) if state else write.words("∅")
 
-    arrow, gap = write.operator("→"), write.words("  ")
-    return [(end(flow.source) + arrow + end(flow.target), gap, _describe(flow, write)) for flow in flows]
+    sign, gap = write.operator("→"), write.words("  ")
+    rows += [(end(arrow.start) + sign + end(arrow.end), gap, _describe(arrow, write)) for arrow in arrows]
+    groups = {**{stratum.name: stratum.levels for stratum in layout.strata.values()}, **layout.species}
+    return rows + [(write.words(key), write.words(": "), write.words(", ".join(some))) for key, some in groups.items()]
 
 
-def _flux(flow: Arrow, states: Collection[str], write: TextPrinter) -> str:
+def _flux(arrow: Arrow, layout: Stratification, write: TextPrinter) -> str:
     """Write a transition's flow in people a day, with the parameters before the counts, as in β S I / N."""
-    assert flow.rate is not None
-    above, below = factors(flow.rate)
-    above = [flow.share, *above] if flow.share else above
-    counts = [part for part in above if not part.names.isdisjoint(states)]
-    above = [part for part in above if part not in counts] + [name(state) for state in as_list(flow.source)] + counts
+    source, rate = [name(_spelled(layout, arrow.start))] if arrow.start else [], arrow.hazard
+    if rate is None:  # a flow that all those in its sources share evenly
+        assert arrow.flow is not None
+        everyone = fold("+", [name(layout.key(state)) for state in arrow.sharers])
+        rate, source = (call("/", arrow.flow, everyone), source) if arrow.sharers[1:] else (arrow.flow, [])
+    above, below = factors(rate)
+    above = [arrow.share, *above] if arrow.share else above
+    counts = [part for part in above if not set(layout.states).isdisjoint(map(without_index, part.names))]
+    above = [part for part in above if part not in counts] + source + counts
     return write.product([part for part in above if part.value != 1] or above[:1], below)
 
 
-def _equation(state: str, flows: list[Arrow], resolved: Mapping[str, Any], write: TextPrinter) -> Row:
+def _equation(
+    state: str, arrows: list[Arrow], layout: Stratification, world: Mapping[str, Any], write: TextPrinter
+) -> Row:
     """Write the differential equation of one state: its inflows, less its outflows, plus its movement."""
-    world, states = resolved["world"], states_of(resolved)
-    gains = [("+", _flux(flow, states, write)) for flow in flows if flow.target == state != flow.source]
-    losses = [("-", _flux(flow, states, write)) for flow in flows if flow.source == state != flow.target]
-    moves = state not in (*as_list(resolved["model"].get("dead")), *as_list(world.get("still")))
-    terms = gains + losses + [("+", term) for term in _movement(state, world, write) if moves]
+    terms = [("+", _flux(arrow, layout, write)) for arrow in arrows if arrow.target == state != arrow.source]
+    terms += [("-", _flux(arrow, layout, write)) for arrow in arrows if arrow.source == state != arrow.target]
+    if any(arrow.source == state and _changes_level(arrow) for arrow in arrows):
+        terms.append(("+", write.words(say("changes of level"))))
+    shown, ages = _spelled(layout, Selection(state)), world.get("ageing") and not layout.species_of(state)
+    if state in layout.living and state not in as_list(world.get("still")):
+        terms += [("+", term) for term in _movement(shown, world, write)]
     sign, text = terms[0] if terms else ("+", write.number("0"))
     text = write.prefix(write.minus, text) if sign == "-" else text
     text += "".join(write.operator(sign) + term for sign, term in terms[1:])
-    left = write.derivative(state, "t", "∂" if world["kind"] == "map" or world.get("ageing") else "d")
-    if world.get("ageing"):
-        left += write.operator("+") + write.derivative(state, "a", "∂")
+    left = write.derivative(shown, "t", "∂" if world["kind"] == "map" or ages else "d")
+    if ages:
+        left += write.operator("+") + write.derivative(shown, "a", "∂")
     return left, write.operator("="), text
 
 
@@ -104,10 +148,12 @@ def _describe(flow: Arrow, write: TextPrinter) -> str:
     parts = []
     if flow.after:
         parts.append(phrase(say("after {days} days", days="|"), write(flow.after)))
-    if flow.rate and flow.source:
-        parts.append(phrase(say("at the rate {rate} a day", rate="|"), write(flow.rate)))
-    elif flow.rate:
-        parts.append(phrase(say("{people} people a day", people="|"), write(flow.rate)))
+    if flow.source and (rate := flow.hazard):
+        parts.append(phrase(say("at the rate {rate} a day", rate="|"), write(rate)))
+    elif people := flow.rate or flow.flow:
+        parts.append(phrase(say("{people} people a day", people="|"), write(people)))
+        if others := [one.name for one in flow.sharers if one.name != flow.source]:
+            parts.append(write.words(say("shared with {states}", states=", ".join(dict.fromkeys(others)))))
     if flow.chance:
         parts.append(phrase(say("with the chance {chance} a day", chance="|"), write(flow.chance)))
     if flow.law:

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.columns import columns
+from epiloom.views.columns import columns, draws, of_people, walks
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def population(result: xr.Dataset) -> float:
-    return float(sum(result.variables[state].values[:, 0].mean() for state in columns(result, "state")))
+    return float(sum(result.variables[state].values[:, 0].mean() for state in of_people(result)))
 
 
 def days_in_force(result: xr.Dataset, name: str) -> np.ndarray:
@@ -30,18 +30,34 @@ def _mean_day(days: np.ndarray) -> float | None:
     return float(came.mean()) if came.size else None
 
 
-def headlines(result: xr.Dataset) -> dict[str, Any]:
+def _of_counts(result: xr.Dataset, by: str = "", group: int = 0) -> dict[str, dict[str, float]]:
+    """The figures of the states and the named transitions: in all, or of those that are counted in one group."""
+
+    def counts(role: str) -> dict[str, np.ndarray]:
+        if not by:
+            return {name: result.variables[name].values for name in columns(result, role)}
+        details = {name: f"{name}_by_{by}" for name in columns(result, role)}
+        return {name: result.variables[key].values[:, :, group] for name, key in details.items() if key in result}
+
+    states, days = counts("state"), result.variables["day"].values
+    return {
+        "final": {name: float(rows[:, -1].mean()) for name, rows in states.items()},
+        "peak": {name: float(rows.max(axis=1).mean()) for name, rows in states.items()},
+        "peak_day": {name: float(days[rows.argmax(axis=1)].mean()) for name, rows in states.items()},
+        "total": {name: float(rows.sum(axis=1).mean()) for name, rows in counts("transition").items()},
+    }
+
+
+def by_group(result: xr.Dataset, by: str) -> dict[str, dict[str, dict[str, float]]]:
+    """`final`, `peak`, `peak_day` and `total` for each place, age group or level."""
+    return {str(name): _of_counts(result, by, group) for group, name in enumerate(result[by].values.tolist())}
+
+
+def headlines(result: xr.Dataset, by: str | None = None) -> dict[str, Any]:
     """What `epiloom run --json` prints."""
-    states = {name: result.variables[name].values for name in columns(result, "state")}
-    days = result.variables["day"].values
     found: dict[str, Any] = {
         "population": population(result),
-        "final": {name: float(counts[:, -1].mean()) for name, counts in states.items()},
-        "peak": {name: float(counts.max(axis=1).mean()) for name, counts in states.items()},
-        "peak_day": {name: float(days[counts.argmax(axis=1)].mean()) for name, counts in states.items()},
-        "total": {
-            name: float(result.variables[name].values.sum(axis=1).mean()) for name in columns(result, "transition")
-        },
+        **_of_counts(result),
         "days_in_force": {name: float(days_in_force(result, name).mean()) for name in columns(result, "intervention")},
         "arrival": {},
     }
@@ -53,4 +69,10 @@ def headlines(result: xr.Dataset) -> dict[str, Any]:
         found |= {"extinction_day": _mean_day(ends), "extinct_share": float(np.isfinite(ends).mean())}
     if "R_effective" in result and "R0" in result["R_effective"].attrs:
         found["R0"] = float(result["R_effective"].attrs["R0"])
+    if drawn := draws(result):
+        found["draws"] = {name: values.tolist() for name, values in drawn.items()}
+    if paths := walks(result):
+        found["walks"] = {name: values[:, -1].tolist() for name, values in paths.items()}
+    if by:
+        found["by"] = {by: by_group(result, by)}
     return found | {"replicates": result.sizes["replicate"], "seed": int(result.attrs["seed"])}

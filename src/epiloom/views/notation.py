@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import html
 import math
+import re
 import unicodedata
 from typing import Any
 
 from epiloom.scenario.expressions import Expr, number, spelled, untagged
-from epiloom.scenario.parser import parse
+from epiloom.scenario.parser import parse_as_written
+from epiloom.scenario.strata import split_index
 
 _GREEK = {
     unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
@@ -16,13 +18,26 @@ _GREEK = {
 }
 _COMPARISONS = {"<": "<", "<=": "≤", ">": ">", ">=": "≥", "==": "=", "!=": "≠"}
 SUM, PRODUCT, _ATOM = 5, 6, 9
-_PRECEDENCE = {"or": 1, "and": 2, "not": 3, "+": SUM, "-": SUM, "negative": SUM, "*": PRODUCT, "/": PRODUCT, "**": 8}
+_PRECEDENCE: dict[str, float] = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    "+": SUM,
+    "-": SUM,
+    "negative": SUM,
+    "*": PRODUCT,
+    "/": PRODUCT,
+    "**": 8,
+}
 _PRECEDENCE |= dict.fromkeys(_COMPARISONS, 4)
+# A remainder is put in brackets inside a product, whose factors may be shown in another order.
+_PRECEDENCE["%"] = (SUM + PRODUCT) / 2
+_FENCES = {"ceil": "⌈⌉", "floor": "⌊⌋"}
 
 
 def read(written: Any) -> Expr:
-    """Return the expression for a value of a resolved scenario, which is a number or a text."""
-    return parse(written) if isinstance(written, str) else number(written)
+    """Return the expression for a value of a resolved scenario, which is a number or a text, as it is written."""
+    return parse_as_written(written) if isinstance(written, str) else number(written)
 
 
 def factors(expr: Expr) -> tuple[list[Expr], list[Expr]]:
@@ -41,7 +56,7 @@ class TextPrinter:
 
     times, minus = " * ", "-"
 
-    def __call__(self, expr: Expr, floor: int = 0) -> str:
+    def __call__(self, expr: Expr, floor: float = 0) -> str:
         """Print an expression, in brackets if the precedence of its operator is below `floor`."""
         text = self._unbracketed(expr)
         return self.brackets(text) if _PRECEDENCE.get(expr.op, _ATOM) < floor else text
@@ -56,6 +71,8 @@ class TextPrinter:
             return self.name("pi") if expr.value == math.pi else self.number(f"{expr.value:.10g}")
         if op in ("*", "/"):
             return self.product(*factors(expr))
+        if op == "over":
+            return self.sum_over(expr.value[0], expr.value[1], args[0])
         if op == "**":
             return self.power(args[0], args[1])
         if op in ("negative", "not"):
@@ -86,6 +103,9 @@ class TextPrinter:
     def function(self, word: str, args: list[str]) -> str:
         return f"{word}({', '.join(args)})"
 
+    def sum_over(self, variable: str, stratum: str, term: Expr) -> str:
+        return f"sum({variable} in {stratum}, {self(term)})"
+
     def power(self, base: Expr, exponent: Expr) -> str:
         return f"{self(base, _ATOM)}^{self(exponent, _ATOM)}"
 
@@ -111,21 +131,25 @@ class LabelPrinter(TextPrinter):
     times, minus = "·", "−"
 
     def name(self, text: str) -> str:
-        head, bar, tail = text.partition("_")
-        return (_GREEK | {"pi": "π"}).get(head, head) + bar + tail
+        head, rest = re.split(r"(?=[_\[]|$)", text, maxsplit=1)
+        return (_GREEK | {"pi": "π"}).get(head, head) + rest
 
     def operator(self, op: str) -> str:
-        return f" {(_COMPARISONS | {'-': '−'}).get(op, op)} "
+        return f" {(_COMPARISONS | {'-': '−', '%': 'mod'}).get(op, op)} "
+
+    def sum_over(self, variable: str, stratum: str, term: Expr) -> str:
+        return f"Σ({variable} ∈ {stratum}: {self(term)})"
 
 
 class MathMLPrinter(LabelPrinter):
     """Prints an expression as presentation MathML, which browsers lay out with no script and no font to fetch."""
 
     def name(self, text: str) -> str:
-        head, _, tail = (html.escape(part) for part in super().name(text).partition("_"))
-        if head and tail:
-            return f"<msub><mi>{head}</mi><mtext>{tail}</mtext></msub>"
-        return f"<mi>{html.escape(super().name(text))}</mi>"
+        plain, levels = split_index(super().name(text))
+        head, _, tail = plain.partition("_")
+        head, indices = (head, [tail, *levels]) if head and tail else (plain, levels)
+        base = f"<mi>{html.escape(head)}</mi>"
+        return f"<msub>{base}{self.words(', '.join(indices))}</msub>" if indices else base
 
     def number(self, text: str) -> str:
         return f"<mn>{text}</mn>"
@@ -143,11 +167,16 @@ class MathMLPrinter(LabelPrinter):
         return f"<mrow><mo>(</mo>{text}<mo>)</mo></mrow>"
 
     def function(self, word: str, args: list[str]) -> str:
-        return (
-            f"<msqrt>{args[0]}</msqrt>"
-            if word == "sqrt"
-            else f"<mi>{word}</mi>{self.brackets('<mo>,</mo>'.join(args))}"
-        )
+        if word == "sqrt":
+            return f"<msqrt>{args[0]}</msqrt>"
+        if word in _FENCES:
+            return f"<mrow><mo>{_FENCES[word][0]}</mo>{args[0]}<mo>{_FENCES[word][1]}</mo></mrow>"
+        head = "<msub><mi>log</mi><mn>10</mn></msub>" if word == "log10" else f"<mi>{word}</mi>"
+        return head + self.brackets("<mo>,</mo>".join(args))
+
+    def sum_over(self, variable: str, stratum: str, term: Expr) -> str:
+        below = f"<mrow>{self.name(variable)}<mo>∈</mo>{self.words(stratum)}</mrow>"
+        return self.brackets(f"<munder><mo>∑</mo>{below}</munder>{self(term, PRODUCT)}")
 
     def power(self, base: Expr, exponent: Expr) -> str:
         return f"<msup><mrow>{self(base, _ATOM)}</mrow><mrow>{self(exponent)}</mrow></msup>"

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from epiloom.views import catalogue, curves, summary
-from epiloom.views.columns import scenario_of, table, title_of
+from epiloom.views.columns import chance_tables, file_stems, scenario_of, strata, table, title_of
 from epiloom.views.diagram import flow_diagram
 from epiloom.views.equations import equations_mathml, meaning
 from epiloom.views.folder import write_folder
+from epiloom.views.inputs import intervention_table, parameter_table
 from epiloom.views.report import Block, Code, KeyFigures, Maths, Note, Section, Table
-from epiloom.views.words import language, say, translated
+from epiloom.views.words import say, translated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,18 +28,10 @@ def model_sections(result: xr.Dataset) -> list[Section]:
     """How any report ends: the diagram, the equations, the parameters, and the scenario in full."""
     resolved = scenario_of(result)
     blocks: list[Block] = [flow_diagram(resolved), Maths(equations_mathml(resolved)), meaning(resolved)]
-    if parameters := resolved.get("parameters"):
-        blocks.append(
-            Table({say("Parameter"): list(parameters), say("Value"): list(map(_written, parameters.values()))})
-        )
+    blocks += map(Table, filter(None, [parameter_table(resolved), intervention_table(resolved)]))
     text = Code(result.attrs["scenario"], say("The scenario, with every default filled in"))
     advice = say("Save this scenario in a file, and give that file to epiloom: the numbers will be the same.")
     return [Section(say("The model"), blocks), Section(say("To run it again"), [advice, text])]
-
-
-def _written(value: object) -> str:
-    text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
-    return text.replace(".", ",") if isinstance(value, float) and language() == "fr" else text
 
 
 def run_sections(result: xr.Dataset) -> list[Section]:
@@ -51,10 +44,11 @@ def run_sections(result: xr.Dataset) -> list[Section]:
         summary.setting(result),
         KeyFigures(summary.key_figures(result)),
     ]
+    details = [*(summary.level_table(result, stratum) for stratum in strata(result)), summary.draw_table(result)]
     return [
         Section("", [*opening, first, Table(summary.state_table(result))]),
         Section(say("The world"), [*catalogue.world_pictures(result), *([Table(arrivals)] if arrivals else [])]),
-        Section(say("In detail"), others),
+        Section(say("In detail"), [*others, *map(Table, filter(None, details))]),
         *model_sections(result),
     ]
 
@@ -68,7 +62,8 @@ def write_run(
 ) -> dict[str, Path]:
     """Write a run's tables, pictures, report, result and scenario in a folder. Gives the files, by name."""
     tables = {"table": table(result)}
-    tables |= {f"table-by-{by}": table(result, by) for by in ("place", "age") if by in result.dims}
+    groups = file_stems([by for by in ("place", "age", *strata(result)) if by in result.dims])
+    tables |= {f"table-by-{stem}": table(result, by) for by, stem in groups.items()} | chance_tables(result)
     texts = {"scenario.toml": result.attrs["scenario"], **(further or {})}
     sections = run_sections(result)
     return write_folder(folder, title_of(result), sections, tables, result, texts, video=video, progress=progress)

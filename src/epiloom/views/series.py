@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiloom.views.columns import columns
+from epiloom.views.columns import columns, of_people
 from epiloom.views.style import PALETTE, state_colours
 
 if TYPE_CHECKING:
@@ -35,9 +35,10 @@ def marked(result: xr.Dataset, mark: str) -> list[str]:
 
 
 def cases(result: xr.Dataset) -> list[str]:
-    """Return the states that count as cases: the infectious ones, or the second state of a model that has none."""
-    states = columns(result, "state")
-    return marked(result, "infectious") or states[1:2] or states
+    """Return the states of people that count as cases: the infectious, or else the infected, or the second state."""
+    states = of_people(result)
+    infectious, infected = ([s for s in marked(result, mark) if s in states] for mark in ("infectious", "infected"))
+    return infectious or infected or states[1:2] or states
 
 
 def column_colours(result: xr.Dataset) -> dict[str, str]:

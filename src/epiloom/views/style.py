@@ -43,10 +43,10 @@ _STYLE: dict[Any, Any] = {
 _LOCK = threading.RLock()
 
 
-def colours_of(states: Sequence[str], dead: Collection[str] = ()) -> dict[str, str]:
+def colours_of(states: Sequence[str], dead: Collection[str] = (), not_people: Collection[str] = ()) -> dict[str, str]:
     """Return a colour for each state, by its initial where that is a usual one, so that I is red in every picture."""
     colours: dict[str, str] = {}
-    for state in sorted(states, key=lambda state: (state not in dead, len(state) > 1)):
+    for state in sorted(states, key=lambda state: (state in not_people, state not in dead, len(state) > 1)):
         usual = INK if state in dead else _BY_INITIAL.get(state[0].upper())
         if usual and usual not in colours.values():
             colours[state] = usual
@@ -58,7 +58,8 @@ def colours_of(states: Sequence[str], dead: Collection[str] = ()) -> dict[str, s
 
 def state_colours(result: xr.Dataset) -> dict[str, str]:
     states = {str(name): data.attrs for name, data in result.variables.items() if data.attrs.get("role") == "state"}
-    return colours_of(list(states), [name for name, attrs in states.items() if attrs.get("dead")])
+    dead, others = ([name for name, attrs in states.items() if attrs.get(mark)] for mark in ("dead", "species"))
+    return colours_of(list(states), dead, others)
 
 
 @contextlib.contextmanager

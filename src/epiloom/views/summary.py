@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.scenario.infection import reachable
-from epiloom.views.arrows import arrows_of, as_list
+from epiloom.views.arrows import as_list, ends_of, stratification_of
 from epiloom.views.axes import date_of
-from epiloom.views.columns import columns, scenario_of, title_of
-from epiloom.views.headlines import headlines
+from epiloom.views.columns import by_chance, columns, draws, of_people, scenario_of, title_of
+from epiloom.views.headlines import by_group, headlines
+from epiloom.views.labels import labels_of
+from epiloom.views.levels import carrying, followed
 from epiloom.views.series import cases, marked
 from epiloom.views.tables import printable, text_table
 from epiloom.views.words import amount, say
@@ -44,9 +46,9 @@ def _of_people(result: xr.Dataset, states: Iterable[str]) -> list[str]:
 def _never_infected(result: xr.Dataset, resolved: Mapping[str, Any]) -> set[str] | None:
     """The states of people who are yet to be infected, if infection is the only way out of them and none leads in."""
     people, infected = _of_people(result, columns(result, "state")), set(marked(result, "infected"))
-    ends = [(flow.source, flow.target) for flow in arrows_of(resolved)]
-    for rule in as_list(resolved.get("interventions")):
-        ends += [(source, move["to"]) for move in as_list(rule.get("move")) for source in as_list(move["from"])]
+    moves = [move for rule in as_list(resolved.get("interventions")) for move in as_list(rule.get("move"))]
+    layout, entries = stratification_of(resolved), [*as_list(resolved["model"].get("transitions")), *moves]
+    ends = [(start and start.name, end and end.name) for entry in entries for start, end, _ in ends_of(layout, entry)]
     exposed = {source for source, target in ends if source in people and source not in infected and target in infected}
     again = exposed & reachable(infected, [(source, target) for source, target in ends if None not in (source, target)])
     first = {state for state in exposed - again if state}
@@ -74,6 +76,7 @@ def _is_over(result: xr.Dataset, size: float, susceptible: np.ndarray) -> bool:
 def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -> list[tuple[str, str, str]]:
     """Each headline as a label, a value and a note. `resolved` spares reading the result's scenario again."""
     found, everyone = headlines(result), float(_total(result, _of_people(result, columns(result, "state")))[0])
+    labels = labels_of(result)
     seeded = float(_total(result, _of_people(result, marked(result, "infected")))[0])
 
     def share(people: float) -> str:
@@ -86,7 +89,7 @@ def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -
         when, curve = _when(result, found["peak_day"][state]), _total(result, [state])
         if len(curve) > 1 and curve[-1] > curve[:-1].max() * (1 + 1e-4):
             when = say("{day}, and still rising", day=when)
-        items.append((say("Peak of {states}", states=state), amount(found["peak"][state]), when))
+        items.append((say("Peak of {states}", states=labels(state)), amount(found["peak"][state]), when))
     size = None
     if states := _never_infected(result, resolved or scenario_of(result)):
         susceptible = _total(result, sorted(states))
@@ -96,14 +99,15 @@ def key_figures(result: xr.Dataset, resolved: Mapping[str, Any] | None = None) -
         else:
             remark = say("{share}; the epidemic is not over", share=share(size))
             items.append((say("Infected so far"), amount(size), remark))
-    for name, total in list(found["total"].items())[:_MOST]:
+    for name in of_people(result, "transition")[:_MOST]:
+        total = found["total"][name]
         if size is None or abs(total - size) > seeded + 1e-6 * size:  # or it would say the same again
-            items.append((say("Total of {name}", name=name), amount(total), ""))
+            items.append((say("Total of {name}", name=labels(name)), amount(total), ""))
     if dead := _of_people(result, marked(result, "dead")):
         deaths = sum(found["final"][state] for state in dead)
         items.append((say("Dead"), amount(deaths), share(deaths)))
     for name, days in list(found["days_in_force"].items())[: 2 * _MOST]:
-        items.append((say("Days of {name}", name=name), amount(days), ""))
+        items.append((say("Days of {name}", name=labels(name)), amount(days), ""))
     if found.get("extinction_day") is not None:
         note = say("in {share}% of replicates", share=amount(100 * found["extinct_share"])) * (found["replicates"] > 1)
         day = round(found["extinction_day"])
@@ -115,12 +119,33 @@ def state_table(result: xr.Dataset) -> dict[str, list[Any]]:
     """Each state's count at the start, at its peak and at the end, as columns by heading."""
     found, states = headlines(result), columns(result, "state")
     return {
-        say("State"): states,
+        say("State"): list(map(labels_of(result).with_unit, states)),
         say("At the start"): [result.variables[state].values[:, 0].mean() for state in states],
         say("Peak"): list(found["peak"].values()),
         say("Day of the peak"): list(found["peak_day"].values()),
         say("At the end"): list(found["final"].values()),
     }
+
+
+def level_table(result: xr.Dataset, stratum: str) -> dict[str, list[Any]]:
+    """For each level of a stratum, the peak of the cases and the totals of the first named transitions."""
+    labels, found = labels_of(result), by_group(result, stratum)
+    table: dict[str, list[Any]] = {labels(stratum): [labels.level(stratum, level) for level in found]}
+    for state in followed(result, stratum)[:2]:
+        table[say("Peak of {states}", states=labels(state))] = [one["peak"][state] for one in found.values()]
+    for name in carrying(result, stratum, "transition")[:3]:
+        table[say("Total of {name}", name=labels(name))] = [one["total"][name] for one in found.values()]
+    return table
+
+
+def draw_table(result: xr.Dataset) -> dict[str, list[Any]] | None:
+    """What the replicates drew for each parameter: the value, or if there are several their mean and range."""
+    if not (drawn := draws(result)):
+        return None
+    table: dict[str, list[Any]] = {say("Drawn parameter"): list(map(labels_of(result).with_unit, drawn))}
+    measures: dict[str, Any] = {say("Mean"): np.mean, say("Least"): np.min, say("Greatest"): np.max}
+    measures = measures if result.sizes["replicate"] > 1 else {say("Value"): np.mean}
+    return table | {heading: list(map(measure, drawn.values())) for heading, measure in measures.items()}
 
 
 def arrival_table(result: xr.Dataset) -> dict[str, list[Any]] | None:
@@ -150,7 +175,7 @@ def setting(result: xr.Dataset) -> str:
     parts = [world, say("{days} days", days=amount(float(result.variables["day"].values[-1])))]
     if (count := result.sizes["replicate"]) > 1:
         parts.append(say("means of {count} replicates", count=amount(count)))
-    if result.attrs["method"] != "ode":
+    if by_chance(result):
         parts.append(say("seed {seed}", seed=result.attrs["seed"]))
     return ", ".join(parts) + "."
 
@@ -159,5 +184,5 @@ def summary_text(result: xr.Dataset) -> str:
     """What `epiloom run` prints."""
     labels, values, notes = zip(*key_figures(result), strict=True)
     tables = [text_table({"label": labels, "value": values, "note": notes}, headings=False)]
-    tables += [text_table(table) for table in (state_table(result), arrival_table(result)) if table]
+    tables += [text_table(table) for table in (state_table(result), draw_table(result), arrival_table(result)) if table]
     return "\n\n".join([f"{printable(title_of(result))}\n{setting(result)}", *tables])

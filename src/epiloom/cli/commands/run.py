@@ -8,7 +8,7 @@ from epiloom.cli import options, printing
 from epiloom.errors import InputError, Origin, hint
 
 if TYPE_CHECKING:
-    from epiloom.scenario.types import World
+    from epiloom.scenario.types import Scenario
 
 
 def command(
@@ -17,7 +17,9 @@ def command(
     out: options.Out = None,
     csv: options.Csv = False,
     json: options.Json = False,
-    by: Annotated[str | None, typer.Option(metavar="age|place", help="A row for each age group or place.")] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="age|place|STRATUM", help="Count each age group, place or level apart.")
+    ] = None,
     mp4: Annotated[bool, typer.Option("--mp4", help="Write animations as MP4, not GIF.")] = False,
     keep_state: Annotated[
         bool, typer.Option("--keep-state", help="Add end.state to the folder, from which the run can go on.")
@@ -35,8 +37,6 @@ def command(
     from epiloom.views.words import say, using_language
 
     folder = options.destination(scenario, "", out, csv, json)
-    if by is not None and json:
-        raise InputError("--by shapes a table, and --json prints none. Use --csv.")
     if mp4 and folder is None:
         raise InputError("--mp4 writes a film, and --csv and --json write nothing.")
     if keep_state and folder is None:
@@ -48,14 +48,14 @@ def command(
 
             simulation = resumable.start(scenario, options.overrides(sets), threads=threads)
         resolved = resumable.scenario_of(simulation) if simulation else load(scenario, options.overrides(sets))
-        _check_by(by, resolved.world)
+        _check_by(by, resolved)
         if folder is None:
             if simulation:
                 result = simulation.advance().result()
             else:
                 warn_of_mistakes(resolved)
                 result = to_dataset(resolved, simulate(resolved, threads=threads, details=by is not None))
-            printing.print_csv(table(result, by)) if csv else printing.print_json(headlines(result))
+            printing.print_csv(table(result, by)) if csv else printing.print_json(headlines(result, by))
             return
 
         from epiloom.views.folder import where_written
@@ -77,9 +77,16 @@ def command(
         print(f"\n{where_written(published)}")
 
 
-def _check_by(by: str | None, world: World) -> None:
+def _check_by(by: str | None, scenario: Scenario) -> None:
+    world, strata = scenario.world, scenario.model.stratification.strata
     parts = {"age": (world.age_bounds, "age groups"), "place": (world.places, "places")}
-    if by is not None and by not in parts:
-        raise InputError(f'cannot be "{by}".{hint(by, parts)}', Origin("--by"))
-    if by is not None and not parts[by][0]:
+    if by is None or by in strata:
+        return
+    if by not in parts:
+        owner = next((stratum.name for stratum in strata.values() if by in stratum.levels), None)
+        advice = (
+            f" That is a level. Write --by {owner}, for each of its levels." if owner else hint(by, [*parts, *strata])
+        )
+        raise InputError(f'cannot be "{by}", which is no stratum of this model.{advice}', Origin("--by"))
+    if not parts[by][0]:
         raise InputError(f"this {world.kind} world has no {parts[by][1]}.", Origin(f"--by {by}"))

@@ -6,8 +6,9 @@ import { connected } from "./wire.js";
 const bokeh = await connected;
 const names = ["x", "y", "x-axis", "y-axis", "spans", "bands", "pinned", "lines", "dots", "cursor"];
 const models = Object.fromEntries(names.map((name) => [name, bokeh.get_model_by_name(name)]));
-const views = [...document.querySelectorAll("#views input")];
+const usualViews = [...document.querySelectorAll("#views input")];
 const hidden = new Set();
+let views = usualViews, viewsKey = "[]";
 let run = null, pinned = null, pointed = null, playhead = null, legendKey = "", axesKey = "";
 
 export const view = () => views.find((input) => input.checked).value;
@@ -19,13 +20,26 @@ const daysOf = (series, some) => series.days ?? some.days;
 function resized(some, population) {
   const by = population / some.population;
   if (!(Math.abs(Math.log(by)) > 0.01 && Number.isFinite(Math.log(by)))) return some;
-  const counts = (series) => ["curves", "incidence"].includes(series.view);
+  const counts = (series) => /^(curves|incidence|by-)/.test(series.view);
   const times = ({ low, high, middle, ...rest }) => ({ ...rest, middle: middle.map((value) => value && value * by) });
   return { ...some, resized: true, series: some.series.map((series) => (counts(series) ? times(series) : series)) };
 }
 
+// The views that a model adds: one for each other species, for each stratum, and for its random walks.
+function addViews(added) {
+  if (JSON.stringify(added) === viewsKey) return;
+  viewsKey = JSON.stringify(added);
+  const chosen = view();
+  for (const input of views.slice(usualViews.length)) input.parentElement.remove();
+  const inputs = added.map(([value]) => element("input", { type: "radio", name: "view", value }));
+  $("views").append(...inputs.map((input, index) => element("label", {}, input, element("span", {}, added[index][1]))));
+  views = [...usualViews, ...inputs];
+  (views.find((input) => input.value === chosen) ?? views[0]).checked = true;
+}
+
 export function show(next, pin, wanted = null) {
   [run, pinned] = [next, pin && resized(pin, next.population)];
+  addViews(run.views);
   for (const input of views) {
     input.parentElement.hidden = !run.series.some((series) => series.view === input.value);
     if (input.value === wanted && !input.parentElement.hidden) input.checked = true;
@@ -81,7 +95,7 @@ function draw() {
 }
 
 function labelAxes(log) {
-  const key = JSON.stringify([log, view(), run.start]);
+  const key = JSON.stringify([log, view(), run.start, run.units]);
   if (key === axesKey) return;
   axesKey = key;
   window.chartTick = (axis, tick) => {
@@ -89,25 +103,25 @@ function labelAxes(log) {
     return run.start ? dateOf(run.start, tick, run.days.at(-1) > 500 ? "month" : "short") : amount(tick);
   };
   models["y-axis"].ticker.min_interval = log ? 1 : 0;
-  models["y-axis"].axis_label = words.units[view()];
+  models["y-axis"].axis_label = run.units[view()] ?? words.units[view()];
   models["x-axis"].axis_label = run.start ? null : words.day;
   models["x-axis"].change.emit();
 }
 
 function drawLegend() {
-  const items = inView(run).map(({ name, colour }) => [name, colour]);
+  const items = inView(run).map(({ name, colour, label }) => [name, colour, label]);
   const measures = run.measures.map(({ name, colour }) => [name, colour]);
   const key = JSON.stringify([items, measures, Boolean(pinned), pinned?.resized]);
   if (key === legendKey) return;
   legendKey = key;
-  const toggle = ([name, colour]) => {
+  const toggle = ([name, colour, label]) => {
     const box = element("input", { type: "checkbox", checked: !hidden.has(name) });
     box.style.accentColor = colour;
     box.onchange = () => {
       hidden[box.checked ? "delete" : "add"](name);
       draw();
     };
-    return element("li", {}, element("label", { className: "check" }, box, name));
+    return element("li", {}, element("label", { className: "check" }, box, label));
   };
   $("legend").replaceChildren(
     ...items.map(toggle),
@@ -123,7 +137,7 @@ function reading(series, day) {
   const before = inView(pinned).find(({ name }) => name === series.name);
   if (before && day <= pinned.days.at(-1)) notes.push(`${words.pinned} ${amount(before.middle[nearest(daysOf(before, pinned), day)])}`);
   const aside = element("small", {}, notes.length ? ` (${notes.join("; ")})` : "");
-  return element("div", {}, swatch(series.colour), `${series.name} `, element("b", {}, amount(series.middle[at])), aside);
+  return element("div", {}, swatch(series.colour), `${series.label} `, element("b", {}, amount(series.middle[at])), aside);
 }
 
 const rows = () => shown(run)[0]?.days ?? run.days;

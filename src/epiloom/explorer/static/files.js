@@ -37,8 +37,8 @@ export function onFile(given) {
   };
 }
 
-function offer(select, choices, chosen) {
-  select.replaceChildren(...[...new Set([...choices, chosen])].filter(Boolean).map((text) => new Option(text, text)));
+function offer(select, choices, chosen, label = (text) => text) {
+  select.replaceChildren(...[...new Set([...choices, chosen])].filter(Boolean).map((text) => new Option(label(text), text)));
   select.value = chosen;
 }
 
@@ -48,8 +48,9 @@ export function showForm(form, changed) {
   $("file-name").textContent = form.file;
   const [[column, measure] = [], ...others] = Object.entries(form.observe);
   const observed = (value) => (measure?.value ? { ...measure, value } : value);
+  const labels = new Map(form.labels), label = (name) => labels.get(name) ?? name;
   offer($("column"), form.columns, column);
-  offer($("measure"), form.measures, measure?.value ?? measure);
+  offer($("measure"), form.measures, measure?.value ?? measure, label);
   $("column").onchange = $("measure").onchange = () =>
     changed("fit.observe", { [$("column").value]: observed($("measure").value), ...Object.fromEntries(others) });
   $("noise").value = form.noise;
@@ -58,7 +59,7 @@ export function showForm(form, changed) {
   $("population").value = form.population;
   $("population").onchange = () => changed("world.population", $("population").valueAsNumber);
   const boxes = Object.keys(form.bounds).map((name) => element("input", { type: "checkbox", name, checked: form.free.includes(name) }));
-  $("free").replaceChildren(...boxes.map((box) => element("label", { className: "check" }, box, box.name)));
+  $("free").replaceChildren(...boxes.map((box) => element("label", { className: "check" }, box, label(box.name))));
   $("free").onchange = () =>
     changed("fit.free", Object.fromEntries(boxes.filter((box) => box.checked).map(({ name }) => [name, form.bounds[name]])));
 }

@@ -3,12 +3,12 @@
 import { $, element } from "./page.js";
 
 function slider(control, changed) {
-  const { key, label, value, low, high, step, hint, before } = control;
+  const { key, label, value, low, high, step, hint, before, after } = control;
   const range = element("input", { type: "range", id: `slider-${key}`, name: key, min: low, max: high, step });
   const box = element("input", { type: "number", id: `box-${key}`, step: "any", ariaLabel: label });
   range.value = value;
   box.value = Number(value.toPrecision(6));
-  const tell = (number) => changed(key, before ? `${before}${number}` : number);
+  const tell = (number) => changed(key, before || after ? `${before ?? ""}${number}${after ?? ""}` : number);
   range.oninput = () => tell((box.value = range.valueAsNumber));
   range.onpointerdown = () => range.focus({ preventScroll: true });
   box.onchange = () => {

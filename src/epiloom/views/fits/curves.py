@@ -10,8 +10,9 @@ import numpy as np
 
 from epiloom.io.tables.periods import STEPS
 from epiloom.views import style
-from epiloom.views.axes import amount_axis, date_of, set_title, short, time_axis
+from epiloom.views.axes import amount_axis, date_of, legend_entries, set_title, short, time_axis
 from epiloom.views.fits.tables import FITTED, HELD_OUT, models
+from epiloom.views.labels import labels_of
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
@@ -54,13 +55,13 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
         _draw_ends(axes, shown, colours)
         _draw_interventions(axes, list(shown.values()))
         time_axis(axes, result, 7 if len(names) <= 3 else 4)
-        _scale(axes, list(shown.values()), _unit(name, first["counting"].item()), logarithmic)
+        _scale(axes, list(shown.values()), _unit(_series_label(first, name), first["counting"].item()), logarithmic)
     if len(names) <= 3:
         set_title(grid[0], result.attrs["title"])
     else:
         figure.suptitle(short(result.attrs["title"], 80), x=0.01, ha="left")
     figure.align_ylabels()
-    entries = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {label: handle for axes in grid for handle, label in zip(*legend_entries(axes), strict=True)}
     longest = max(map(len, entries))
     columns = 4 if longest <= 20 else 3 if longest <= 30 else 2
     figure.legend(
@@ -69,16 +70,22 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
     return figure
 
 
+def _series_label(part: xr.Dataset, name: str) -> str:
+    """The label of what a column of data observes, if that has one, and else the column's name."""
+    labels, observed = labels_of(part), str(part["observe"].item())
+    return name if labels.with_unit(observed) == observed else labels.with_unit(observed, 30)
+
+
 def _unit(name: str, span: float) -> str:
     """The title of an axis, for a series that counts new cases over `span` days, or that is read on the day if 0."""
     if not span:
-        return short(name)
+        return short(name, 44)
     if span == STEPS["month"].days:
-        return say("{name}, a month", name=short(name, 20))
+        return say("{name}, a month", name=short(name, 32))
     return (
-        say("{name}, a day", name=short(name, 20))
+        say("{name}, a day", name=short(name, 32))
         if span == 1
-        else say("{name}, in {days} days", name=short(name, 16), days=amount(span))
+        else say("{name}, in {days} days", name=short(name, 28), days=amount(span))
     )
 
 
@@ -135,7 +142,7 @@ def _draw_ends(axes: Axes, parts: dict[str, xr.Dataset], colours: dict[str, str]
 
 def _draw_interventions(axes: Axes, parts: list[xr.Dataset]) -> None:
     spans = {
-        name: (part["day"].values, on > 0.5)
+        labels_of(part)(name): (part["day"].values, on > 0.5)
         for part in parts
         if "in_force" in part
         for name, on in zip(part["intervention"].values.tolist(), part["in_force"].values, strict=True)

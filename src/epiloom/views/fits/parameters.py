@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epiloom.views import style
-from epiloom.views.axes import readable, short
+from epiloom.views.axes import readable, short, wrapped
 from epiloom.views.fits.tables import models
+from epiloom.views.labels import labels_of
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
@@ -21,9 +22,13 @@ _MOST_DOTS = 1500
 
 def draw_intervals(result: xr.Dataset) -> Figure:
     """A lane for each parameter, from bound to bound, so that one sees how much the data have narrowed it."""
-    parts = models(result)
+    parts, named = models(result), labels_of(result).with_unit
     lanes = [
-        (f"{short(name, 22)}\n{short(label, 28)}" if len(parts) > 1 else short(name), at, part.sel(parameter=name))
+        (
+            f"{named(name, 28)}\n{short(label, 28)}" if len(parts) > 1 else wrapped(named(name, 44)),
+            at,
+            part.sel(parameter=name),
+        )
         for at, (label, part) in enumerate(parts.items())
         for name in part["parameter"].values.tolist()
     ]
@@ -51,7 +56,9 @@ def draw_intervals(result: xr.Dataset) -> Figure:
 
 
 def draw_posterior(part: xr.Dataset) -> Figure:
-    names = part["parameter"].values.tolist()[:MOST_PAIRS]
+    names = [
+        wrapped(labels_of(part).with_unit(name, 36), 20, 3) for name in part["parameter"].values.tolist()[:MOST_PAIRS]
+    ]
     draws = part["posterior"].values.reshape(-1, part.sizes["parameter"])
     side = max(1.7 * len(names) + 1, 4.6)
     figure = style.figure(side, side if len(names) > 1 else 3.4)
@@ -71,10 +78,10 @@ def draw_posterior(part: xr.Dataset) -> Figure:
             axes.locator_params(axis="y", nbins=4)
             readable(axes.yaxis)
             axes.tick_params(labelleft=column == 0)
-            axes.set_ylabel(short(names[row], 18) if column == 0 else "")
+            axes.set_ylabel(names[row] if column == 0 else "")
         axes.locator_params(axis="x", nbins=3)
         axes.tick_params(labelsize=8.5)
         readable(axes.xaxis)
-        axes.set_xlabel(short(names[column], 18) if row == len(names) - 1 else "")
+        axes.set_xlabel(names[column] if row == len(names) - 1 else "")
     figure.suptitle(say("The posterior"), x=0.01, ha="left")
     return figure

@@ -13,6 +13,7 @@ import numpy as np
 from epiloom.views.columns import scenario_of
 from epiloom.views.fits import curves, parameters, tables
 from epiloom.views.folder import write_folder
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.report import Block, Note, Section, Table
 from epiloom.views.run_report import model_sections
@@ -96,7 +97,7 @@ def _estimates(result: xr.Dataset) -> dict[str, list[Any]]:
         for key, found in (figures["parameters"] | figures.get("derived", {})).items()
     ]
     table = {say("Scenario"): [name for name, *_ in rows]} if "model" in result.dims else {}
-    table[say("Parameter")] = [key for _, key, _ in rows]
+    table[say("Parameter")] = [labels_of(result).with_unit(key) for _, key, _ in rows]
     headings = {
         "estimate": say("Estimate"),
         "low": say("95% from"),

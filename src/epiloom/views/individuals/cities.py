@@ -95,7 +95,10 @@ class CitiesView(WorldView):
 
         def show(frame: int) -> list[Any]:
             image.set_data(self.image(frame))
-            rules = [[name for name, on in self.local.items() if on[frame, city]] for city in range(len(self.names))]
+            rules = [
+                [self.labels(name) for name, on in self.local.items() if on[frame, city]]
+                for city in range(len(self.names))
+            ]
             borders.set(
                 edgecolor=[INK if own else GREY for own in rules],
                 linewidth=[0.35 * inches if own else 0.4 for own in rules],

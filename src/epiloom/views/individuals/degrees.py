@@ -8,6 +8,7 @@ import numpy as np
 
 from epiloom.views.axes import short
 from epiloom.views.columns import columns
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.style import GREY, figure
 from epiloom.views.words import amount, say
@@ -24,7 +25,7 @@ _MIN_POOL = 16
 def degree_picture(result: xr.Dataset) -> Picture:
     caption = say(
         "How many neighbours people have, and the share of them who are no longer in {state}, at several times.",
-        state=columns(result, "state")[0],
+        state=labels_of(result)(columns(result, "state")[0]),
     )
     return Picture("degrees", say("Risk and number of neighbours"), caption, lambda: _draw(result))
 
@@ -73,7 +74,7 @@ def _draw(result: xr.Dataset) -> Figure:
         label = say("Day {day}", day=amount(float(result["frame"][frame]), 4))
         degrees = np.add.reduceat(people * middles, pools) / sizes
         right.plot(degrees, shares[frame], "o-", color=shade, markersize=3, linewidth=1.5, label=label, clip_on=False)
-    first_state = short(columns(result, "state")[0], 18)
+    first_state = short(labels_of(result)(columns(result, "state")[0]), 18)
     right.set(xlabel=say("Neighbours"), ylim=(0, None))
     right.set_ylim(top=min(right.get_ylim()[1], 100))
     right.set_ylabel(say("No longer in {state} (%)", state=first_state))

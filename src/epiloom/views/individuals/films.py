@@ -48,7 +48,7 @@ def _film(view: WorldView) -> Film:
     rules = {name: view.in_force(name) for name in view.interventions(local=False)}
 
     def show(frame: int) -> list[object]:
-        words = [view.day_label(frame), *(name for name, on in rules.items() if on[frame])]
+        words = [view.day_label(frame), *(view.labels(name) for name, on in rules.items() if on[frame])]
         title.set_text(short("  ·  ".join(words), int(fig.get_figwidth() * 9.5)))
         cursor.set_xdata([view.days[frame]] * 2)
         return [*show_world(frame), title, cursor]
@@ -97,7 +97,10 @@ def _snapshots(view: WorldView) -> Figure:
     down = -(-len(frames) // across)
     wide = min(7.3 / across - 0.1, 4.5 * view.aspect)
     rules, letters = {name: view.in_force(name) for name in view.interventions(local=False)}, int(7.3 / across * 14)
-    titles = [(view.day_label(frame), ", ".join(name for name, on in rules.items() if on[frame])) for frame in frames]
+    titles = [
+        (view.day_label(frame), ", ".join(view.labels(name) for name, on in rules.items() if on[frame]))
+        for frame in frames
+    ]
     two_lines = any(len(day) + len(names) + 3 > letters for day, names in titles)
     fig = figure(7.5, down * (max(wide / view.aspect, 0.3) + 0.35 + 0.15 * two_lines) + 0.5)
     for place, (frame, (day, names)) in enumerate(zip(frames, titles, strict=True), 1):

@@ -11,6 +11,7 @@ import numpy as np
 
 from epiloom.views.axes import date_of, readable, short
 from epiloom.views.columns import columns, scenario_of
+from epiloom.views.labels import labels_of
 from epiloom.views.style import GREEN, GREY, state_colours
 from epiloom.views.words import amount, say
 
@@ -40,7 +41,7 @@ class WorldView(ABC):
 
     def __init__(self, result: xr.Dataset) -> None:
         self.result, self.days = result, result["frame"].values
-        self.colours = state_colours(result)
+        self.colours, self.labels = state_colours(result), labels_of(result)
         for index, (state, colour) in enumerate(self.colours.items()):
             # A paler green also tells the recovered from the infected when printed in grey.
             self.colours[state] = _paler(colour, self.fading if index == 0 else 0.3 * (colour == GREEN))
@@ -86,13 +87,14 @@ class WorldView(ABC):
 
     @property
     def legend(self) -> list[tuple[str, str]]:
-        return [*self.colours.items(), *[(say("empty"), "#FFFFFF")] * self.has_vacancies]
+        states = [(self.labels(state), colour) for state, colour in self.colours.items()]
+        return [*states, *[(say("empty"), "#FFFFFF")] * self.has_vacancies]
 
     def add_legend(self, figure: Figure) -> None:
         from matplotlib.patches import Patch
 
         entries = self.legend[:24]
-        labels = [short(label, 24) for label, _ in entries]
+        labels = [short(label, 32) for label, _ in entries]
         across = max(int(figure.get_figwidth() / (0.6 + 0.085 * max(map(len, labels)))), 1)
         if sum(0.55 + 0.08 * len(label) for label in labels) < figure.get_figwidth():
             across = len(labels)
@@ -114,10 +116,14 @@ class WorldView(ABC):
         return on[before] & on[after]
 
     def interventions(self, local: bool) -> list[str]:
-        """Return the names of the interventions that each city decides (`local`), or of those of the whole world."""
+        """Return the names of the interventions that hold in some cities (`local`), or of those of the whole world."""
         rules = scenario_of(self.result).get("interventions", []) if "place" in self.result.dims else []
-        own = {rule["name"] for rule in (rules if isinstance(rules, list) else [rules]) if rule["scope"] == "local"}
+        own = {rule["name"] for rule in (rules if isinstance(rules, list) else [rules]) if _is_local(rule)}
         return [name for name in columns(self.result, "intervention") if (name in own) == local]
+
+
+def _is_local(rule: dict[str, Any]) -> bool:
+    return rule["scope"] == "local" or "at" in rule
 
 
 def frame_axes(axes: Axes, ticks: bool, whole: bool = False) -> None:

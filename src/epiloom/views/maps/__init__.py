@@ -16,8 +16,9 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     """The pictures that a result has the data for, not yet drawn. There are none unless its world is a map."""
     if "world_density" not in result:
         return []
-    from epiloom.views.maps import arrival, boxes, wave
+    from epiloom.views.maps import arrival, boxes, leaders, wave
     from epiloom.views.maps.result_map import ResultMap
+    from epiloom.views.maps.timeline import living_states
 
     ground = ResultMap(result)
     found = []
@@ -38,8 +39,10 @@ def pictures(result: xr.Dataset) -> list[Picture]:
             found.append(Picture("surface", say("Surfaces"), surfaces, partial(boxes.surface_film, ground), moves=True))
         found.append(Picture("wave", say("The wave"), caption, partial(wave.film, ground), moves=True))
         found.append(Picture("snapshots", say("Snapshots"), caption, partial(wave.snapshots, ground)))
+        found += leaders.pictures(ground)
     if arrival.varies(ground):
-        caption = say("The day on which 1 in 1,000 at each place has left {state}.", state=ground.states[0])
+        first = ground.labels(living_states(result)[0])
+        caption = say("The day on which 1 in 1,000 at each place has left {state}.", state=first)
         found.append(Picture("arrival", say("Arrival of the wave"), caption, partial(arrival.draw, ground)))
     return found
 

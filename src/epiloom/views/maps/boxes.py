@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.axes import readable, short
+from epiloom.views.axes import readable, short, wrapped
+from epiloom.views.columns import of_people
 from epiloom.views.maps.result_map import ResultMap, scale
 from epiloom.views.maps.timeline import day_label, in_force, wave_states
 from epiloom.views.picture import Film
@@ -55,7 +56,7 @@ def profiles(ground: ResultMap) -> Figure:
         axes = made.add_subplot(down, across, index + 1)
         for frame, shade in zip(frames, _shades(colours[state], depths), strict=True):
             axes.plot(ground.x, ground.layer(frame, [state])[0], color=shade, linewidth=1.6)
-        axes.set(title=short(state, 24), xlabel="x", xlim=(0, ground.width), ylim=(0, None))
+        axes.set(title=ground.labels.with_unit(state, 24), xlabel="x", xlim=(0, ground.width), ylim=(0, None))
         axes.set_ylabel("" if index % across else say("Density"))
         readable(axes.xaxis)
         readable(axes.yaxis)
@@ -68,12 +69,12 @@ def profile_film(ground: ResultMap) -> Film:
     """The animation of the densities along the segment."""
     made, colours = figure(height=4), state_colours(ground.result)
     made.suptitle(short(ground.title, 70), x=0.01, ha="left")
-    axes, states = made.subplots(), _chosen(ground, _MOST_PANELS)
+    axes, states = made.subplots(), [s for s in _chosen(ground, _MOST_PANELS) if s in of_people(ground.result)]
     lines = [axes.plot(ground.x, 0 * ground.x, color=colours[state])[0] for state in states]
     axes.set(xlabel="x", ylabel=say("Density"), xlim=(0, ground.width), ylim=(0, 1.05 * _highest(ground, states)))
     readable(axes.xaxis)
     readable(axes.yaxis)
-    made.legend(lines, [short(state, 20) for state in states], loc="outside right center")
+    made.legend(lines, [wrapped(ground.labels(state), 20) for state in states], loc="outside right center")
     heading = axes.text(0, 1.03, "", transform=axes.transAxes, fontweight="bold")
 
     def show(frame: int) -> list[Any]:
@@ -101,7 +102,9 @@ class _Surface:
         self.tiles = Poly3DCollection(np.zeros((1, 4, 3)), linewidth=0, antialiased=False)
         axes.add_collection(self.tiles, autolim=False)
         axes.set(xlim=(0, ground.width), ylim=(0, ground.height), zlim=(0, self.top), xlabel="x", ylabel="y")
-        axes.set_title(say("Density of {states}", states=short(state, 16)), loc="center", fontsize=11, y=0.98)
+        axes.set_title(
+            say("Density of {states}", states=short(ground.labels(state), 24)), loc="center", fontsize=11, y=0.98
+        )
         axes.view_init(26, -58)
         axes.tick_params(labelsize=8, pad=0)
         for axis in (axes.xaxis, axes.yaxis, axes.zaxis):

@@ -20,6 +20,7 @@ from epiloom.views.maps.timeline import (
     share_caption,
     snapshot_frames,
     snapshot_title,
+    wave_name,
     wave_states,
 )
 from epiloom.views.picture import Film, Picture, Scene
@@ -39,7 +40,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     if not _has_outlines(result):
         return []
     regions = _Regions(result)
-    caption = say("The share of people in {states} in each region.", states=" + ".join(wave_states(result)))
+    caption = say("The share of people in {states} in each region.", states=wave_name(result))
     return [
         Picture("wave", say("The wave"), caption, regions.film, moves=True),
         Picture("snapshots", say("Snapshots"), caption, regions.snapshots),

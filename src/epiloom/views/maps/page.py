@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from epiloom.views.axes import short
+from epiloom.views.axes import short, wrapped
 from epiloom.views.style import GREY, INK, figure
 from epiloom.views.words import amount
 
@@ -85,13 +85,15 @@ class Page:
 
     def panel(self, tall: float, caption: str) -> Axes:
         """Add small axes to the side panel, under a caption, and return them."""
+        caption = wrapped(caption, 32)
+        self._top -= 0.15 * caption.count("\n")
         axes = _axes(self.figure, self._left, self._top - 0.28 - tall, _PANEL, tall)
         _caption(axes, caption)
         self._top -= tall + 0.72
         return axes
 
     def bar(self, colours: ScalarMappable, caption: str, ticks: Any = None, suffix: str = "", **options: Any) -> None:
-        _fill_bar(self.panel(0.12, short(caption, 32)), colours, ticks, suffix, **options)
+        _fill_bar(self.panel(0.12, caption), colours, ticks, suffix, **options)
         self._top += 0.14
 
     def key(self, handles: list[Any]) -> None:
@@ -121,7 +123,7 @@ class Strip:
 
     def bar(self, colours: ScalarMappable, caption: str, ticks: Any = None, suffix: str = "") -> None:
         axes = _axes(self.figure, self._left, 0.48, 2.1, 0.11)
-        _caption(axes, short(caption, 32))
+        _caption(axes, wrapped(caption, 36))
         _fill_bar(axes, colours, ticks, suffix)
         self._left += 2.7
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.columns import columns
-from epiloom.views.maps.timeline import WAVE_COLOURS, living_states, wave_states
+from epiloom.views.labels import labels_of
+from epiloom.views.maps.timeline import WAVE_COLOURS, living_states, wave_name, wave_states
 from epiloom.views.words import translated
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class ResultMap:
         self.states = columns(result, "state")
         self.days = result["frame"].values if "world_frames" in result else np.empty(0)
         self.frames = len(self.days)
-        self.wave_name = " + ".join(wave_states(result))
+        self.wave_name, self.labels = wave_name(result), labels_of(result)
         self.title = translated(result.attrs["title"])
         # Values are at the centres of equal pixels, the first of which starts at 0.
         self.width, self.height = float(self.x[0] + self.x[-1]), float(self.y[0] + self.y[-1])

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import date_of, shade, short
-from epiloom.views.columns import columns
+from epiloom.views.columns import columns, of_people
+from epiloom.views.labels import labels_of
 from epiloom.views.maps.page import Page, short_amount
 from epiloom.views.style import GREY, INK, RED, state_colours
 from epiloom.views.words import amount, say
@@ -24,13 +25,17 @@ _SNAPSHOTS = 5
 
 def wave_states(result: xr.Dataset) -> list[str]:
     """The states that are painted red: the infected, or failing that the likeliest to be."""
-    states = columns(result, "state")
+    states = of_people(result)
     infected = [state for state in states if result[state].attrs.get("infected")]
-    return infected or [state for state, colour in state_colours(result).items() if colour == RED] or states[-1:]
+    return infected or [state for state in states if state_colours(result)[state] == RED] or states[-1:]
+
+
+def wave_name(result: xr.Dataset) -> str:
+    return labels_of(result).joined(wave_states(result))
 
 
 def living_states(result: xr.Dataset) -> list[str]:
-    return [state for state in columns(result, "state") if not result[state].attrs.get("dead")]
+    return [state for state in of_people(result) if not result[state].attrs.get("dead")]
 
 
 def day_label(day: float) -> str:
@@ -43,13 +48,13 @@ def snapshot_title(result: xr.Dataset, day: float) -> str:
 
 
 def share_caption(result: xr.Dataset) -> str:
-    return say("Share of people in {states}", states=" + ".join(wave_states(result)))
+    return say("Share of people in {states}", states=wave_name(result))
 
 
 def in_force(result: xr.Dataset, day: float) -> list[str]:
-    """The interventions in force on a day, in the first replicate."""
+    """The labels of the interventions in force on a day, in the first replicate."""
     row = max(int(np.searchsorted(result["day"].values, day + 1e-9)) - 1, 0)
-    return [name for name in columns(result, "intervention") if result[name].values[0, row] > 0]
+    return [labels_of(result)(name) for name in columns(result, "intervention") if result[name].values[0, row] > 0]
 
 
 def wave_curve(result: xr.Dataset) -> np.ndarray:
@@ -75,7 +80,7 @@ class TimePanel:
         self.day = page.write(0.42, fontsize=21, fontweight="bold", color=INK)
         self.date = page.write(0.24 if "date" in result.coords else 0, fontsize=10, color="#555555")
         self.measures = page.write(0.4 if columns(result, "intervention") else 0.05, fontsize=9, color="#1B4F8A")
-        axes = page.panel(1.05, short(say("People in {states}", states=" + ".join(wave_states(result))), 32))
+        axes = page.panel(1.05, say("People in {states}", states=wave_name(result)))
         self._draw_curve(axes)
         (self.past,) = axes.plot([], [], color=WAVE_COLOURS[-1], linewidth=1.8, zorder=4, clip_on=False)
         (self.now,) = axes.plot([], [], "o", color=WAVE_COLOURS[-1], markersize=5, zorder=5, clip_on=False)

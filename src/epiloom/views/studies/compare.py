@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import amount_axis, short, time_axis
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.report import Code, KeyFigures, Section, Table
 from epiloom.views.studies import panels
-from epiloom.views.studies.wording import counted_runs, measure_labels, percent, signed, with_interval
+from epiloom.views.studies.wording import count_label, counted_runs, measure_labels, percent, signed, with_interval
 from epiloom.views.style import INK, figure
 from epiloom.views.tables import printable, text_table
 from epiloom.views.words import amount, say
@@ -113,7 +114,7 @@ def sections(result: xr.Dataset) -> list[Section]:
 
 def pictures(result: xr.Dataset) -> list[Picture]:
     several = result.sizes["replicate"] > 1
-    caption = say("{states} over time, in each scenario.", states=result["curve"].attrs["of"])
+    caption = say("{states} over time, in each scenario.", states=labels_of(result)(result["curve"].attrs["of"]))
     caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}" * several
     gaps = say("Each scenario less the first.")
     gaps += f" {say('Bars are 95% intervals, and dots are replicates.')}" * several
@@ -129,7 +130,7 @@ def _curves(result: xr.Dataset) -> Figure:
     for name, curve, colour in zip(names, result["curve"].values, panels.scenario_colours(len(names)), strict=True):
         panels.draw_band(axes, result["day"].values, curve, colour, name)
     time_axis(axes, result)
-    amount_axis(axes, say("People in {states}", states=short(result["curve"].attrs["of"])))
+    amount_axis(axes, count_label(result, result["curve"].attrs["of"]))
     panels.legend_above(fig, axes)
     return fig
 

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.axes import amount_axis, readable, short, time_axis
+from epiloom.scenario.strata import without_index
+from epiloom.views.axes import amount_axis, legend_entries, readable, short, time_axis, wrapped
 from epiloom.views.columns import scenario_of
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.report import KeyFigures, Note, Section, Table
 from epiloom.views.studies import panels
-from epiloom.views.studies.wording import counted_runs, measure_label, shown, with_interval
+from epiloom.views.studies.wording import count_label, counted_runs, measure_label, setting, shown, with_interval
 from epiloom.views.style import BLUE, GREY, INK, PALETTE, RED, figure
 from epiloom.views.tables import printable, text_table
 from epiloom.views.words import amount, say
@@ -59,7 +61,7 @@ def _objective(result: xr.Dataset) -> tuple[str, str]:
     """Return the objective's label, and its value with its confidence interval."""
     text = result.attrs["objective"]
     ends = (float(result[f"objective{end}"]) for end in ("", "_low", "_high"))
-    return measure_label(text, text), with_interval(*ends)
+    return measure_label(text, text, labels_of(result)), with_interval(*ends)
 
 
 def _conclusion(result: xr.Dataset) -> str:
@@ -89,23 +91,24 @@ def _constraints(result: xr.Dataset) -> dict[str, Any]:
 
 
 def summary(result: xr.Dataset) -> str:
-    lines = [f"{name} = {amount(value, 6)}" for name, value in _point(result).items()]
+    lines = [f"{labels_of(result).with_name(name)} = {amount(value, 6)}" for name, value in _point(result).items()]
     label, value = _objective(result)
-    lines += [f"{label} = {value}"] * (label not in _point(result))
+    lines += [f"{label} = {value}"] * (result.attrs["objective"] not in _point(result))
     parts = [f"{_conclusion(result)} {counted_runs(result)}", "\n".join(map(printable, lines))]
     return "\n\n".join(parts + [text_table(_constraints(result))] * bool(result.sizes["condition"]))
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    cards = {name: shown(value) for name, value in _point(result).items()} | dict([_objective(result)])
+    cards = [(labels_of(result).with_unit(name), shown(value)) for name, value in _point(result).items()]
+    cards += [_objective(result)] * (result.attrs["objective"] not in _point(result))
     conclusion = f"{_conclusion(result)} {counted_runs(result)}"
-    blocks: list[Any] = [conclusion if result.attrs["confirmed"] else Note(conclusion), KeyFigures(list(cards.items()))]
+    blocks: list[Any] = [conclusion if result.attrs["confirmed"] else Note(conclusion), KeyFigures(cards)]
     blocks += [Table(_constraints(result))] * bool(result.sizes["condition"])
     return [Section("", [*blocks, *pictures(result)])]
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    caption = say("{states} over time, at that point.", states=result.attrs["curve"])
+    caption = say("{states} over time, at that point.", states=labels_of(result)(result.attrs["curve"]))
     if result.attrs["fresh_replicates"]:
         caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}"
     title = say("The best point") if result.attrs["feasible"] else say("The closest point")
@@ -117,9 +120,9 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 
 def _best(result: xr.Dataset) -> Figure:
     """Draw the time series at the best point, with its limit and the days of its interventions."""
-    fig, days = figure(), result["day"].values
+    fig, days, labels = figure(), result["day"].values, labels_of(result)
     axes = fig.subplots()
-    panels.draw_band(axes, days, result["curve"].values, RED, result.attrs["curve"])
+    panels.draw_band(axes, days, result["curve"].values, RED, labels(result.attrs["curve"]))
     if (ceiling := result.attrs["ceiling"]) >= 0:
         axes.axhline(result["limit"].values[ceiling], color=INK, linestyle="--", linewidth=1, label=say("Limit"))
     tints = [tint for tint in PALETTE if tint != RED]
@@ -129,21 +132,22 @@ def _best(result: xr.Dataset) -> Figure:
         axes.broken_barh(
             spans.tolist(), (0, 1), facecolors=faces, transform=axes.get_xaxis_transform(), antialiased=False, zorder=0
         )
-        axes.fill_between([], [], color=tint, alpha=0.18, linewidth=0, label=short(name))
+        axes.fill_between([], [], color=tint, alpha=0.18, linewidth=0, label=wrapped(labels(str(name))))
     time_axis(axes, result)
     top = max(np.nanmax(result["curve"].values), result["limit"].values[ceiling] if ceiling >= 0 else 0)
     curve = result.attrs["curve"]
-    people = set(curve.split(" + ")) <= set(scenario_of(result)["model"]["states"])
-    amount_axis(axes, say("People in {states}", states=short(curve)) if people else short(curve, 40))
+    people = set(map(without_index, curve.split(" + "))) <= set(scenario_of(result)["model"]["states"])
+    amount_axis(axes, count_label(result, curve) if people else labels.with_unit(curve, 40))
     axes.set_ylim(top=1.08 * top if 0 < top < np.inf else 1)
-    panels.heading(axes, ", ".join(f"{name} = {shown(value)}" for name, value in _point(result).items()), 70)
-    fig.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+    panels.heading(axes, ", ".join(setting(result, name, value) for name, value in _point(result).items()), 70)
+    fig.legend(*legend_entries(axes), loc="outside right upper")
     return fig
 
 
 def _search(result: xr.Dataset) -> Figure:
     """Draw the points tried: in the plane if there are two parameters, or else the objective against each one."""
-    names, label = result["parameter"].values.tolist()[:6], short(_objective(result)[0], 32)
+    names = [labels_of(result).with_unit(name, 36) for name in result["parameter"].values.tolist()[:6]]
+    label = short(_objective(result)[0], 40)
     points, feasible, costs = (result[f"trial_{key}"].values for key in ("point", "feasible", "objective"))
     plane = len(result["parameter"]) == 2
     fig, each = panels.grid(1 if plane else len(names), 3, sharey=True)
@@ -164,8 +168,8 @@ def _search(result: xr.Dataset) -> Figure:
         winner = say("The best point") if result.attrs["feasible"] else say("The closest point")
         axes.scatter(*best, s=220, marker="*", color=RED, edgecolor="white", zorder=3, label=winner)
         scales = ["log" if scale == "log" else "linear" for scale in result["scale"].values]
-        axes.set(xlabel=short(names[index], 36), xscale=scales[index], yscale=scales[1] if plane else "linear")
-        axes.set_ylabel(short(names[1], 36) if plane else label * (index % 3 == 0))
+        axes.set(xlabel=names[index], xscale=scales[index], yscale=scales[1] if plane else "linear")
+        axes.set_ylabel(names[1] if plane else label * (index % 3 == 0))
         panels.numbered(axes, "x", 5)
         panels.numbered(axes, "y", 5)
     panels.legend_above(fig, each[0])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.axes import readable, short
+from epiloom.views.axes import legend_entries, readable, short, wrapped
 from epiloom.views.style import GREY, PALETTE, figure
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def draw_intervals(axes: Axes, rows: Any, ends: Any, colour: Any, label: str = "
 
 def name_rows(axes: Axes, names: list[str]) -> None:
     """Label the rows of a horizontal chart, from the top down."""
-    axes.set_yticks(range(len(names)), [short(name, 24) for name in names])
+    axes.set_yticks(range(len(names)), [wrapped(name, 24) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x")
@@ -71,5 +71,5 @@ def name_rows(axes: Axes, names: list[str]) -> None:
 
 
 def legend_above(fig: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
+    handles, labels = legend_entries(axes)
     fig.legend(handles, labels, loc="outside upper left", ncols=min(len(labels), 3))

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.axes import short
+from epiloom.views.axes import wrapped
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.report import Section, Table
 from epiloom.views.studies import panels
@@ -54,7 +55,8 @@ def _indices(result: xr.Dataset, row: int) -> dict[str, Any]:
         [with_interval(*ends, write=_share) for ends in zip(*(one[field].values for field in fields), strict=True)]
         for fields in (_FIELDS[:3], _FIELDS[3:])
     ]
-    rows = list(zip(one["parameter"].values, (f"{shown(a)} – {shown(b)}" for a, b in bounds), *cells, strict=True))
+    names = map(labels_of(result).with_unit, one["parameter"].values.tolist())
+    rows = list(zip(names, (f"{shown(a)} – {shown(b)}" for a, b in bounds), *cells, strict=True))
     if "chance" in one:
         rows.append((say("(chance)"), "", "", with_interval(*(float(one[field]) for field in _CHANCE), write=_share)))
     headings = (say("Parameter"), say("Range"), say("Alone"), say("With its interactions"))
@@ -95,7 +97,7 @@ def _most_influential(result: xr.Dataset, most: int) -> xr.Dataset:
 def _bars(result: xr.Dataset) -> Figure:
     """Draw the first-order and total indices of each measure as bars, with their intervals."""
     result, labels, stochastic = _most_influential(result, _MOST_ROWS), measure_labels(result)[:6], "chance" in result
-    names = result["parameter"].values.tolist() + [say("(chance)")] * stochastic
+    names = list(map(labels_of(result), result["parameter"].values.tolist())) + [say("(chance)")] * stochastic
     fig, each = panels.grid(len(labels), 2 if len(labels) in (2, 4) else 3, 1.2 + 0.4 * len(names), sharey=True)
     kinds = ((_FIELDS[:3], -0.19, BLUE, say("Alone")), (_FIELDS[3:], 0.19, ORANGE, say("With its interactions")))
     for row, (axes, label) in enumerate(zip(each, labels, strict=True)):
@@ -125,8 +127,8 @@ def _scatter_plots(result: xr.Dataset) -> Figure:
         axes.scatter(one["point"].values, one["value"].values, s=4, color=BLUE, alpha=0.3, linewidth=0, rasterized=True)
         axes.set_xscale("log" if one["scale"] == "log" else "linear")
         axes.set(
-            xlabel=short(one["parameter"].item(), 22) * (row == len(labels) - 1),
-            ylabel=short(labels[row], 24) * (not column),
+            xlabel=wrapped(labels_of(result).with_unit(one["parameter"].item(), 36), 22, 3) * (row == len(labels) - 1),
+            ylabel=wrapped(labels[row], 24) * (not column),
         )
         panels.numbered(axes, "x", 3)
         panels.numbered(axes, "y")

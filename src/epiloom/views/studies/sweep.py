@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.views.labels import labels_of
 from epiloom.views.report import Section, Table
 from epiloom.views.studies.sweep_pictures import pictures
 from epiloom.views.studies.sweep_results import headline_measures, measures_of, varied
-from epiloom.views.studies.wording import counted_runs, shown
+from epiloom.views.studies.wording import counted_runs, setting
 from epiloom.views.tables import text_table
 from epiloom.views.words import amount, say
 
@@ -36,6 +37,13 @@ def figures(result: xr.Dataset) -> dict[str, Any]:
     return {"varied": varied(result), "seed": result.attrs["seed"], "failed": result.attrs["failed"], "rows": rows}
 
 
+def _headings(result: xr.Dataset) -> list[str]:
+    """Return a heading for each varied name. Two that have one label keep their names too."""
+    labels, names = labels_of(result), varied(result)
+    headings = list(map(labels.with_unit, names))
+    return headings if len(set(headings)) == len(names) else list(map(labels.with_name, names))
+
+
 def _overview(result: xr.Dataset) -> dict[str, Any]:
     """Return a table of every point if they are few, and else of where each measure is least and greatest."""
     names = varied(result)
@@ -47,15 +55,15 @@ def _overview(result: xr.Dataset) -> dict[str, Any]:
     )
     if points:
         axes = {
-            name: axis.tolist() if axis.dtype.kind != "b" else axis.astype(str)
-            for name, axis in zip(names, points, strict=True)
+            heading: axis.tolist() if axis.dtype.kind != "b" else axis.astype(str)
+            for heading, axis in zip(_headings(result), points, strict=True)
         }
         return axes | {label: mean.ravel() for label, mean in means.items()}
 
     def where(mean: np.ndarray, pick: Any) -> str:
         indices = np.unravel_index(pick(mean), mean.shape)
         return ", ".join(
-            f"{name} = {shown(result[name].values[k].item())}" for name, k in zip(names, indices, strict=True)
+            setting(result, name, result[name].values[k].item()) for name, k in zip(names, indices, strict=True)
         )
 
     means = {label: mean for label, mean in means.items() if not np.isnan(mean).all()}
@@ -69,7 +77,7 @@ def _overview(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _preamble(result: xr.Dataset) -> str:
-    axes = " × ".join(f"{name} ({amount(result.sizes[name])})" for name in varied(result))
+    axes = " × ".join(f"{labels_of(result)(name)} ({amount(result.sizes[name])})" for name in varied(result))
     parts = [say("Sweep of {axes}.", axes=axes), counted_runs(result)]
     if (count := result.sizes["replicate"]) > 1:
         parts.append(say("Figures are means of {count} replicates.", count=amount(count)))

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epiloom.views.axes import amount_axis, readable, short, time_axis
-from epiloom.views.columns import columns
+from epiloom.views.axes import amount_axis, legend_entries, readable, short, time_axis, wrapped
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Film, Picture
 from epiloom.views.studies.panels import grid, heading, numbered
-from epiloom.views.studies.sweep_results import headline_measures, is_log, is_scale, thinned, varied, watched
-from epiloom.views.studies.wording import shown
+from epiloom.views.studies.sweep_results import headline_measures, is_log, is_scale, people_of, thinned, varied, watched
+from epiloom.views.studies.wording import count_label, setting, shown
 from epiloom.views.style import BLUE, PALETTE, figure, state_colours
 from epiloom.views.words import say
 
@@ -33,23 +33,25 @@ def pictures(result: xr.Dataset) -> list[Picture]:
     drawn = [name for name in names[:2] if result.sizes[name] > 1] or names[:1]
     part, note = _middle_slice(result, [name for name in names if name not in drawn])
     means = say("Means over the replicates.") if result.sizes["replicate"] > 1 else ""
-    found = []
+    found, labels = [], labels_of(result)
 
     def add(name: str, title: str, caption: str, draw: Any, moves: bool = False) -> None:
         found.append(Picture(name, title, " ".join(filter(None, [caption, means, note])), draw, moves))
 
     if "day" in result.dims:
-        caption = say("{state} over time, for each value of {name}.", state=watched(result), name=drawn[0])
+        caption = say(
+            "{state} over time, for each value of {name}.", state=labels(watched(result)), name=labels(drawn[0])
+        )
         add("curves", say("Families of curves"), caption, partial(_families, part, drawn))
     if len(drawn) == 2:
-        caption = say("Each measure, by {first} and {second}.", first=drawn[0], second=drawn[1])
+        caption = say("Each measure, by {first} and {second}.", first=labels(drawn[0]), second=labels(drawn[1]))
         add("heat-map", say("Heat maps"), caption, partial(_heat_maps, part, drawn))
-    caption = say("Each measure against {name}.", name=drawn[0])
+    caption = say("Each measure against {name}.", name=labels(drawn[0]))
     caption += f" {say('Bands hold 90% of the replicates.')}" * bool(means)
     add("measures", say("Measures"), caption, partial(_responses, part, drawn))
     if "day" in result.dims and result.sizes[drawn[0]] > 3:
         line, note = _middle_slice(result, names[1:])
-        caption = say("Every state, as {name} changes.", name=drawn[0])
+        caption = say("Every state, as {name} changes.", name=labels(drawn[0]))
         add("animation", say("The sweep in motion"), caption, partial(_film, line, drawn[0]), moves=True)
     return found
 
@@ -57,7 +59,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
 def _middle_slice(result: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
     """Fix each of these names at its middle value. Return that slice of the result, and a sentence that says so."""
     part = result.isel({name: (result.sizes[name] - 1) // 2 for name in names})
-    values = ", ".join(f"{name} = {shown(part[name].item())}" for name in names)
+    values = ", ".join(setting(result, name, part[name].item()) for name in names)
     return part, say("With {values}.", values=values) if names else ""
 
 
@@ -73,8 +75,10 @@ def _colours(values: np.ndarray) -> list[Any]:
     return [PALETTE[index % len(PALETTE)] for index in range(len(values))]
 
 
-def _legend(fig: Figure, axes: Axes, name: str) -> None:
-    fig.legend(*axes.get_legend_handles_labels(), title=short(name.split(".")[-1], 20), loc="outside right upper")
+def _legend(fig: Figure, axes: Axes, result: xr.Dataset, name: str) -> None:
+    title = labels_of(result).with_unit(name, 40)
+    title = wrapped(title, 20, 4) if title != name else short(".".join(name.split(".")[-2:]), 24)
+    fig.legend(*legend_entries(axes), title=title, loc="outside right upper")
 
 
 def _families(result: xr.Dataset, names: Sequence[str]) -> Figure:
@@ -94,23 +98,25 @@ def _families(result: xr.Dataset, names: Sequence[str]) -> Figure:
         for value, curve, tint in zip(values.tolist(), family.mean("replicate").values, tints, strict=True):
             axes.plot(days, curve, color=tint, linewidth=1.2 if many else 2, label=short(shown(value), 20))
         if len(names) > 1:
-            heading(axes, f"{names[1]} = {shown(family[names[1]].item())}", 28)
+            heading(axes, setting(result, names[1], family[names[1]].item()), 28)
     for axes in panels:
         time_axis(axes, result, ticks=7 if len(panels) == 1 else 3)
         first = axes.get_subplotspec().is_first_col()  # type: ignore[union-attr]
-        amount_axis(axes, say("People in {states}", states=short(state)) if first else "")
+        amount_axis(axes, count_label(result, state) if first else "")
     if scale:
-        bar = fig.colorbar(cm.ScalarMappable(scale, _colour_map()), ax=panels, label=short(name, 40), aspect=30)
+        bar = fig.colorbar(
+            cm.ScalarMappable(scale, _colour_map()), ax=panels, label=labels_of(result).with_unit(name, 40), aspect=30
+        )
         readable(bar.ax.yaxis)
     else:
-        _legend(fig, panels[0], name)
+        _legend(fig, panels[0], result, name)
     return fig
 
 
-def _positions(axes: Axes, which: str, name: str, values: np.ndarray, least: int = 2) -> np.ndarray:
+def _positions(axes: Axes, which: str, result: xr.Dataset, name: str, least: int = 2) -> np.ndarray:
     """Set up an axis for a varied name, and return where its values lie: as numbers if ordered, else one by one."""
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_label_text(short(name, 36))
+    axis, values = axes.xaxis if which == "x" else axes.yaxis, result[name].values
+    axis.set_label_text(wrapped(labels_of(result).with_unit(name, 40), 34, 3))
     if is_scale(values) and len(values) >= least:
         if is_log(values):
             axes.set(**{f"{which}scale": "log"})
@@ -139,7 +145,7 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
         "linestyle": "-" if is_scale(values) else "",
     }
     for axes, (label, data) in zip(panels, measures.items(), strict=True):
-        at = _positions(axes, "x", names[0], values)
+        at = _positions(axes, "x", result, names[0])
         table = data.transpose(*names[1:], names[0], "replicate").values.reshape(len(others), len(values), -1)
         for other, runs, tint in zip(
             others.tolist(), table, _colours(others) if len(names) > 1 else [BLUE], strict=True
@@ -153,7 +159,7 @@ def _responses(result: xr.Dataset, names: Sequence[str]) -> Figure:
         amount_axis(axes, "", from_zero=not (table < 0).any())
         heading(axes, label, 28)
     if len(names) > 1:
-        _legend(fig, panels[0], names[1])
+        _legend(fig, panels[0], result, names[1])
     return fig
 
 
@@ -165,7 +171,7 @@ def _heat_maps(result: xr.Dataset, names: Sequence[str]) -> Figure:
     measures = dict(list(headline_measures(result).items())[:4])
     fig, panels = grid(len(measures), 3 if len(measures) == 3 else 2, 3.3)
     for axes, (label, data) in zip(panels, measures.items(), strict=True):
-        at = [_positions(axes, which, name, result[name].values, 7) for which, name in zip("xy", names, strict=True)]
+        at = [_positions(axes, which, result, name, 7) for which, name in zip("xy", names, strict=True)]
         edges = [_edges(centres, is_log(centres)) for centres in at]
         mesh = axes.pcolormesh(*edges, data.mean("replicate").transpose(*names[::-1]).values, rasterized=True)
         bar = fig.colorbar(mesh, ax=axes, location="bottom", aspect=25).ax
@@ -188,16 +194,23 @@ def _film(result: xr.Dataset, name: str) -> Film:
     result = result.isel({name: thinned(result.sizes[name], _FRAMES)})
     fig, tints = figure(), state_colours(result)
     axes = fig.subplots()
-    curves = {state: result[state].mean("replicate").values for state in columns(result, "state")[: len(PALETTE)]}
-    lines = [axes.plot(result["day"].values, rows[0], color=tints[s], label=short(s))[0] for s, rows in curves.items()]
+    curves = {state: result[state].mean("replicate").values for state in people_of(result)[: len(PALETTE)]}
+    lines = [
+        axes.plot(
+            result["day"].values,
+            rows[0],
+            color=tints[s],
+        )[0]
+        for s, rows in curves.items()
+    ]
     axes.set_ylim(0, 1.04 * max(np.nan_to_num(rows).max() for rows in curves.values()) or 1)
     time_axis(axes, result)
     amount_axis(axes, say("People"))
-    fig.legend(handles=lines, loc="outside right upper")
+    fig.legend(lines, [wrapped(labels_of(result)(state)) for state in curves], loc="outside right upper")
 
     def show(frame: int) -> list[object]:
         for line, rows in zip(lines, curves.values(), strict=True):
             line.set_ydata(rows[frame])
-        return [*lines, axes.set_title(short(f"{name} = {shown(result[name].values[frame].item())}", 60))]
+        return [*lines, axes.set_title(short(setting(result, name, result[name].values[frame].item()), 60))]
 
     return Film(fig, result.sizes[name], show)

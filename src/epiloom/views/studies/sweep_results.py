@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epiloom.views.columns import columns
+from epiloom.views.arrows import stratification_of
+from epiloom.views.columns import columns, scenario_of
+from epiloom.views.labels import labels_of
 from epiloom.views.studies.wording import measure_label
 
 if TYPE_CHECKING:
@@ -30,11 +32,17 @@ def watched(result: xr.Dataset) -> str:
     return str(result.attrs["watched"])
 
 
+def people_of(result: xr.Dataset) -> list[str]:
+    """Return the states of people whose rows were kept."""
+    layout = stratification_of(scenario_of(result))
+    return [state for state in columns(result, "state") if not layout.species_of(state)]
+
+
 def headline_measures(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Return the measures to show, by label: those that the user asked for, or else a few default ones."""
     found, state = measures_of(result), watched(result)
     if not found:
-        rows, last = result[state], columns(result, "state")[-1]
+        rows, last = result[state], people_of(result)[-1]
         found = {
             f"peak_{state}": rows.max("day").assign_attrs(measure=f"peak({state})"),
             f"peak_day_{state}": rows.idxmax("day").assign_attrs(measure=f"peak_day({state})"),
@@ -42,7 +50,10 @@ def headline_measures(result: xr.Dataset) -> dict[str, xr.DataArray]:
         }
     elif headlines := [name for name, data in found.items() if "headline" in data.attrs]:
         found = {name: found[name] for name in sorted(headlines, key=lambda name: found[name].attrs["headline"])}
-    return {measure_label(name, data.attrs["measure"]): data for name, data in list(found.items())[:_MOST_MEASURES]}
+    return {
+        measure_label(name, data.attrs["measure"], labels_of(result)): data
+        for name, data in list(found.items())[:_MOST_MEASURES]
+    }
 
 
 def thinned(count: int, most: int) -> np.ndarray:

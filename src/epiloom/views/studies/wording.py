@@ -7,17 +7,22 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from epiloom.scenario.strata import without_index
+from epiloom.views.arrows import stratification_of
+from epiloom.views.axes import short
+from epiloom.views.columns import scenario_of
+from epiloom.views.labels import Labels, labels_of
 from epiloom.views.words import amount, say
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def measure_label(name: str, text: str) -> str:
+def measure_label(name: str, text: str, labels: Labels) -> str:
     """Return a label such as "Peak of I" for a measure with this name and expression. A user's own name is kept."""
     plain = re.fullmatch(r"(final|peak|peak_day|sum|days_with)\(([^()]*)\)", text)
     if not plain:
-        return name
+        return labels.with_unit(name) if name == text else name
     function, column = plain.groups()
     if (name, function) == ("cases", "sum"):
         return say("Cases")
@@ -25,6 +30,8 @@ def measure_label(name: str, text: str) -> str:
         return say("Deaths")
     if name not in (text, function, f"{function}_{column}"):
         return name
+    unit = labels.unit(column) if function in ("final", "peak") else ""
+    column = f"{labels(column)} ({unit})" if unit else labels(column)
     return {
         "final": say("{name} at the end", name=column),
         "peak": say("Peak of {states}", states=column),
@@ -35,7 +42,21 @@ def measure_label(name: str, text: str) -> str:
 
 
 def measure_labels(result: xr.Dataset) -> list[str]:
-    return list(map(measure_label, result["measure"].values.tolist(), result["expression"].values.tolist()))
+    pairs = zip(result["measure"].values.tolist(), result["expression"].values.tolist(), strict=True)
+    return [measure_label(name, text, labels_of(result)) for name, text in pairs]
+
+
+def count_label(result: xr.Dataset, states: str, most: int = 36) -> str:
+    """Return the title of an axis that counts some states, given as a name or a sum such as `E + I`."""
+    labels, others = labels_of(result), stratification_of(scenario_of(result)).species_of
+    if labels.unit(states) or others(without_index(states)):
+        return labels.with_unit(states, most)
+    return say("People in {states}", states=short(labels(states), most))
+
+
+def setting(result: xr.Dataset, name: str, value: object) -> str:
+    """Format a varied name with one of its values."""
+    return labels_of(result).equals(name, shown(value))
 
 
 def shown(value: object) -> str:
@@ -63,6 +84,6 @@ def with_interval(value: float, low: float, high: float, *, write: Callable[[flo
 def counted_runs(result: xr.Dataset) -> str:
     """Return the sentences that give the number of runs, and the seed if any run was stochastic."""
     runs = say("Runs: {count}.", count=amount(result.attrs["runs"]))
-    may_be_random = result.attrs["method"] != "ode" or result.attrs["study"] in ("compare", "worlds")
-    seeded = may_be_random and (result.attrs["method"] != "ode" or result.sizes["replicate"] > 1)
+    replicated = result.sizes.get("replicate", 1) > 1 or result.attrs.get("fresh_replicates") or "chance" in result
+    seeded = result.attrs["method"] != "ode" or replicated
     return f"{runs} {say('Seed: {seed}.', seed=result.attrs['seed'])}" if seeded else runs

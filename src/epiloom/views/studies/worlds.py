@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.axes import amount_axis, short, time_axis
+from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
 from epiloom.views.report import Code, Note, Section, Table
 from epiloom.views.studies import panels
 from epiloom.views.studies.compare import FIELDS, by_scenario, scenario_labels
-from epiloom.views.studies.wording import counted_runs, measure_labels, percent, signed, with_interval
+from epiloom.views.studies.wording import count_label, counted_runs, measure_labels, percent, signed, with_interval
 from epiloom.views.style import BLUE, GREY, INK
 from epiloom.views.tables import printable, text_table
 from epiloom.views.words import amount, say
@@ -88,8 +89,8 @@ def _notes(result: xr.Dataset) -> list[str]:
                 people=amount(people), own=amount(own),
             )
         )  # fmt: skip
-    for key, name, labels in json.loads(result.attrs["notes"]):
-        worlds = ", ".join(labels)
+    for key, written, labels in json.loads(result.attrs["notes"]):
+        name, worlds = labels_of(result)(str(written)), ", ".join(labels)
         notes.append(
             {
                 "seeds": say("Each world starts with {name} infected people, a larger share than written.", name=name),
@@ -217,7 +218,7 @@ def sections(result: xr.Dataset) -> list[Section]:
 
 
 def pictures(result: xr.Dataset) -> list[Picture]:
-    caption = say("{states} over time, in each world.", states=result["curve"].attrs["of"])
+    caption = say("{states} over time, in each world.", states=labels_of(result)(result["curve"].attrs["of"]))
     caption += f" {say('Lines are medians, and bands hold 90% of the replicates.')}"
     effects = say("Each measure in each world, with 95% intervals.")
     return [
@@ -242,9 +243,7 @@ def _curves(result: xr.Dataset) -> Figure:
     for axes in each:
         spot: Any = axes.get_subplotspec()
         time_axis(axes, result, ticks=4, labelled=spot.is_last_row())
-        amount_axis(
-            axes, say("People in {states}", states=short(result["curve"].attrs["of"], 14)) * spot.is_first_col()
-        )
+        amount_axis(axes, count_label(result, result["curve"].attrs["of"], 18) * spot.is_first_col())
     if len(names) > 1:
         panels.legend_above(fig, each[0])
     return fig
