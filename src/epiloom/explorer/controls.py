@@ -146,7 +146,9 @@ def _intervention_sliders(scenario: Scenario, number: int, rule: Mapping[str, An
         if (value := constant(people)) is not None:
             yield _slider(key, say("people a day"), value)
         elif str(people).endswith("%") and (value := constant(people[:-1])) is not None:
-            yield _slider(key, say("% of people a day"), value, 100, after="%")
+            yield _slider(
+                key, say("% of people a day"), int(value) if value % 1 == 0 else value, 100, after="%", whole=False
+            )
 
 
 def _setting_sliders(scenario: Scenario, labels: Labels) -> Iterator[Slider]:

@@ -252,6 +252,9 @@ def _placed(parent: Node, path: list[str], node: Node) -> Node:
             raise InputError(f'nothing there is named "{step}".{hint(step, labels)}')
         return parent.holding([_placed(n, rest, node) if i in chosen else n for i, n in enumerate(parent.value)])
     children = _children(parent)
+    if step not in children:  # a key in quotes may hold dots, as "beta.alpha" and "St. Malo" do
+        length = next((n for n in range(len(path), 1, -1) if ".".join(path[:n]) in children), 1)
+        step, rest = ".".join(path[:length]), path[length:]
     if step in ("at", "ages") and isinstance(parent.value, int | float | str):  # I = 10 is I = { people = 10 }
         children = {"people": parent}
     if node.value is None and not rest:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from epiloom.scenario.expressions import call, fold, name
+from epiloom.scenario.expressions import call, fold, name, untagged
 from epiloom.scenario.strata import Selection, Stratification, without_index
 from epiloom.views.arrows import Arrow, arrows_of, as_list, stratification_of
 from epiloom.views.notation import MathMLPrinter, TextPrinter, factors
@@ -99,7 +99,7 @@ def _flux(arrow: Arrow, layout: Stratification, write: TextPrinter) -> str:
         rate, source = (call("/", arrow.flow, everyone), source) if arrow.sharers[1:] else (arrow.flow, [])
     above, below = factors(rate)
     above = [arrow.share, *above] if arrow.share else above
-    counts = [part for part in above if not set(layout.states).isdisjoint(map(without_index, part.names))]
+    counts = [part for part in above if any(without_index(untagged(key)[1]) in layout.states for key in part.names)]
     above = [part for part in above if part not in counts] + source + counts
     return write.product([part for part in above if part.value != 1] or above[:1], below)
 
