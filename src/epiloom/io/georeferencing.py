@@ -23,7 +23,6 @@ def georeferenced(result: xr.Dataset) -> xr.Dataset:
     # GDAL would prefer an attribute "crs" that holds "+proj=" to the grid mapping, and then take its false easting in
     # km for metres. PROJ reads the same string without the plus signs.
     result["world_density"].attrs |= {"crs": proj_string.replace("+", ""), "long_name": "population density on day 0"}
-    result["world_frames"].attrs["units"] = "km-2"
     result["world_arrival"].attrs["long_name"] = "day of arrival"
     for axis in "xy":
         result[axis].attrs |= {"standard_name": f"projection_{axis}_coordinate", "axis": axis.upper()}
@@ -31,4 +30,5 @@ def georeferenced(result: xr.Dataset) -> xr.Dataset:
     for variable in result.data_vars.values():
         if variable.dims[-2:] == ("y", "x"):
             variable.attrs["grid_mapping"] = GRID_MAPPING
+            variable.attrs |= {"units": "km-2"} if "frame" in variable.dims else {}
     return result.assign_attrs(Conventions="CF-1.8")

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.scenario.counts import PEERS, RESIDENT, SCOPE_TAGS, scoped
+from epiloom.scenario.counts import ALL_PEERS, PEERS, RESIDENT, SCOPE_TAGS, scoped
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call, name, substitute, tagged, untagged
 
-# The share that joins each place and age group: of a place's own arrivals, of the whole world's, and of a group's own.
-_OF_PLACE, _OF_WORLD, _OF_GROUP = SHARES = tuple(
-    tagged("arriving", f"of the {whole}") for whole in ("place", "world", "group")
+# The share that joins each place and age group: of a place's own arrivals, of the whole world's, and of a group's own,
+# in a place or in the whole world.
+_OF_PLACE, _OF_WORLD, _OF_GROUP, _OF_GROUP_IN_WORLD = SHARES = tuple(
+    tagged("arriving", f"of the {whole}") for whole in ("place", "world", "group", "group in the world")
 )
 # This name is above 0 wherever anybody may arrive.
 IS_OPEN = _OF_PLACE
@@ -43,6 +44,8 @@ def is_per_place(model: Model, rate: Expr) -> bool:
 
 def share_of(model: Model, rate: Expr) -> str:
     """The name in SHARES that goes with a rate."""
+    if any(untagged(key)[0] == SCOPE_TAGS[ALL_PEERS] for key in rate.names):  # `own` on a map
+        return _OF_GROUP if is_per_place(model, rate) else _OF_GROUP_IN_WORLD
     return _OF_GROUP if reads_own_group(rate) else _OF_PLACE if is_per_place(model, rate) else _OF_WORLD
 
 
@@ -64,4 +67,5 @@ def arrival_shares(people: np.ndarray, ageing: bool = False, area: Any = 1.0) ->
         within = np.broadcast_to(np.arange(people.shape[1]) == 0, people.shape) * 1.0
     across = places if places.any() else area
     groups = area * (within if ageing else np.ones_like(within))
-    return {_OF_PLACE: within * area, _OF_WORLD: within * across / across.sum(), _OF_GROUP: groups}
+    shares = within * area, within * across / across.sum(), groups, np.ones_like(within) * across / across.sum()
+    return dict(zip(SHARES, shares, strict=True))

@@ -10,19 +10,22 @@ import numpy as np
 from epiloom.engines import spatial as engines
 from epiloom.engines.base import Batch, Engine
 from epiloom.engines.spatial.seeding import first_people
-from epiloom.engines.spatial.terrain import CellGrid, Link, Place, Terrain
+from epiloom.engines.spatial.terrain import NO_AGES, Aim, CellGrid, Link, Place, Terrain
 from epiloom.errors import Problem
+from epiloom.model.population import Population
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario, Surroundings, World
+from epiloom.worlds import ages
 from epiloom.worlds.land import Land, read_land
 
 
 @dataclass(frozen=True, eq=False)
 class Map(World):
-    """Both fields are None in a world that could not be read."""
+    """`land` and `terrain` are None in a world that could not be read."""
 
     land: Land | None
     terrain: Terrain | None
+    bounds: tuple[float, ...] = ()
 
     kind = "map"
     methods = ("ode", "binomial")
@@ -39,8 +42,10 @@ class Map(World):
         spill = table.expression("spill", low=0, high=1) if "spill" in table else None
         links = [_read_link(inner, land, grid) for inner in table.tables("links")]
         watch = _read_places(table, "watch", land, grid) if "watch" in table else []
+        bounds = ages.read_bounds(table)
+        by_age = _read_ages(table, bounds, land is not None) if bounds else NO_AGES
         if land is None or grid is None:
-            return cls(None, None)
+            return cls(None, None, bounds)
         terrain = Terrain(
             grid=grid,
             people=land.people,
@@ -53,22 +58,31 @@ class Map(World):
             description=land.describe(),
             units="km" if land.real else "1",
             origins={key: table.origin(key) for key in ("", "diffusion", "spill", "links")},
+            ages=by_age,
         )
-        return cls(land, terrain)
+        return cls(land, terrain, bounds)
+
+    @property
+    def age_bounds(self) -> tuple[float, ...]:
+        return self.bounds
 
     @property
     def coordinates(self) -> frozenset[str]:
-        return frozenset({"x", "y"})
+        return super().coordinates | {"x", "y"}
 
-    def read_aim(self, table: Table) -> Place | None:
-        if "ages" in table:
-            table.refuse("ages", "cannot be honoured: a map has no age groups.")
+    def read_aim(self, table: Table) -> Aim | None:
+        place = groups = None
+        if self.bounds:
+            groups = ages.read_groups(table, self.bounds)
+        elif "ages" in table:
+            table.refuse("ages", 'cannot be honoured: this map has no age groups, as [world] has no "ages".')
         if "at" in table and "density" in table:
             table.refuse("at", 'cannot go with "density", which says where by itself, in x and y.')
         elif "at" in table and self.land and self.terrain:
             with table.blaming("at"):
-                return _place(self.land, self.terrain.grid, table.raw("at"))
-        return None
+                place = _place(self.land, self.terrain.grid, table.raw("at"))
+        aimed = np.isin(np.arange(len(self.bounds) - 1), groups) if groups else np.ones(1, bool)
+        return Aim(place, aimed[:, None]) if place or groups else None
 
     def check(self, scenario: Scenario, problems: list[Problem]) -> None:
         if self.terrain:
@@ -77,12 +91,25 @@ class Map(World):
     def surroundings(self, scenario: Scenario) -> Surroundings:
         assert self.terrain is not None
         people = first_people(scenario, self.terrain, scenario.values())
-        living, everyone = people[scenario.model.living].sum(axis=0), float(people.sum())
+        living = people[self.terrain.rows(scenario.model.living)].sum(axis=0)
+        everyone = float(self.terrain.residents(people, scenario.model).sum())
         return Surroundings(everyone, density=float((living**2).sum()) / (everyone or 1) / self.terrain.grid.area)
 
     def engine(self, scenario: Scenario, batch: Batch) -> Engine:
         assert self.terrain is not None
         return engines.make_engine(scenario, self.terrain, batch)
+
+
+def _read_ages(table: Table, bounds: tuple[float, ...], is_read: bool) -> Population:
+    """The share of each age group, which is the same in every cell, and their contacts. `is_read` tells of the land."""
+    if table.flag("ageing", False):
+        table.refuse("ageing", 'cannot be honoured on a map. Leave it out, or use a "mixed" or "regions" world.')
+    named = table.peek("country")
+    country = named[0] if isinstance(named, list) and len(named) == 1 else named
+    people, pyramid = ages.read_shares(table, bounds, country if isinstance(country, str) and is_read else None)
+    contacts = ages.read_contacts(table, bounds, people, pyramid, ageing=False)
+    shares = people / max(people.sum(), 1e-300)
+    return Population(shares[None], contacts.layers, contacts.weights, origin=table.origin())
 
 
 def _read_places(table: Table, key: str, land: Land | None, grid: CellGrid | None) -> list[Place]:

@@ -58,14 +58,14 @@ def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None
 
 def _check_options(scenario: Scenario, terrain: Terrain, values: Values, people: np.ndarray) -> None:
     """Refuse a diffusion that is out of bounds, and a fixed step that it would make unstable."""
-    run, grid = scenario.run, terrain.grid
-    crowd = {"N": grid.inside(people[scenario.model.living].sum(axis=0)) / grid.area}
+    from epiloom.engines.spatial.movement import Movement, density
+
+    run, crowd = scenario.run, {"N": density(terrain.grid, people[terrain.rows(scenario.model.living)])}
     terrain.option("diffusion", terrain.diffusion, values, 0.0, crowd)
     if run.solver in ("euler", "rk4") and run.step:
         from epiloom.engines.spatial.explicit import require_stable
-        from epiloom.engines.spatial.movement import Movement
 
-        movement = Movement(terrain, scenario.model, terrain.moving(scenario.model), 1)
+        movement = Movement(terrain, scenario.model, terrain.rows(terrain.moving(scenario.model)), 1)
         # An option that follows time or people is only known as the run goes, and is checked then.
         alone = np.eye(len(scenario.interventions)) if movement.crossings.steady and values.parameters.changing else ()
         tried = [values, *(values.under(list(on)) for on in alone)]

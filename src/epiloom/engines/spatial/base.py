@@ -19,47 +19,56 @@ from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
 
+def is_whole_jacobian(states: int, groups: int) -> bool:
+    """Whether `implicit-euler` keeps one Jacobian for a cell. If that would be large, it keeps one for each age."""
+    return states * groups <= 32
+
+
 def require_room(scenario: Scenario, terrain: Terrain, cohorts: int = 0) -> None:
     """Refuse a map whose fields would not fit in memory."""
     run, grid, states = scenario.run, terrain.grid, len(scenario.model.states)
-    fields = 4 * (states + cohorts) + states + 16
+    groups, fields = terrain.groups, 4 * (states + cohorts) + states + 16
     if run.solver == "implicit-euler":  # the Jacobians, and the sparse factors of movement
-        fields += 4 * (states + cohorts) + 3 * states**2 + (200 if grid.rows > 1 else 20)
-    what = f"[world] a grid of {len(grid.x):,} × {grid.rows:,} cells" + f" with {cohorts:,} cohorts" * (cohorts > 0)
+        fields += 4 * (states + cohorts) + 3 * states**2 * (groups if is_whole_jacobian(states, groups) else 1)
+        fields += (200 if grid.rows > 1 else 20) // groups
+    parts = [f"{states:,} compartments"] * bool(scenario.model.stratification.strata)
+    parts += [f"{groups:,} age groups"] * (groups > 1) + [f"{cohorts:,} cohorts"] * (cohorts > 0)
+    what = f"[world] a grid of {len(grid.x):,} × {grid.rows:,} cells" + f" with {' and '.join(parts)}" * bool(parts)
     remedy = "Use fewer, larger cells" + (", or a longer [run] step." if cohorts else ".")
-    require_memory(8.0 * fields * grid.size, what, remedy, terrain.origins[""])
+    require_memory(8.0 * fields * groups * grid.size, what, remedy, terrain.origins[""])
 
 
 class SpatialEngine(Engine):
-    """One run. `people` is over (row, cell): the states, then `cohorts` rows that each follow a part of one."""
+    """One run. `people` is over (row, cell): the `state_rows`, and then cohorts that each follow a part of one."""
 
     has_frames = True
     people: np.ndarray
 
     def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch, first: np.ndarray) -> None:
         self.scenario, self.terrain, self.batch, self.grid = scenario, terrain, batch, terrain.grid
-        self.states, self.day = len(first), 0.0
+        self.states, self.state_rows, self.day = len(scenario.model.states), len(first), 0.0
         # The engine's parts keep this. A strong link back would hold the whole map until the collector came.
         engine = weakref.proxy(self)
         self.poll = lambda: batch.reached(engine.day)
-        self.contacts = LocalContacts(scenario, terrain, first.sum(axis=0))
+        self.contacts = LocalContacts(scenario, terrain, terrain.residents(first, scenario.model))
         self.pictures = MapFrames(scenario, terrain, first, batch.pictures)
 
     @abstractmethod
     def reach(self, until: float, values: Values) -> np.ndarray:
-        """Go on from `day`, no further than the next morning. Return how many took each named transition."""
+        """Go on from `day`, no further than the next morning. Return how many took each named transition, by age."""
 
     def counts(self) -> np.ndarray:
-        return self.people[: self.states].sum(axis=1).reshape(-1, 1, 1, 1).astype(np.int64 if self.whole else float)
+        counts = self.people[: self.state_rows].sum(axis=1).reshape(self.states, 1, 1, -1)
+        return counts.astype(np.int64 if self.whole else float)
 
     def advance(self, stops: np.ndarray, values: Values, out: np.ndarray) -> None:
         for index, stop in enumerate(stops.tolist()):
             while self.day < stop:
                 until = min(stop, math.floor(self.day) + 1.0)
-                out[self.states :, 0, index, 0, 0] += self.reach(until, values)
+                out[self.states :, 0, index, 0] += self.reach(until, values).reshape(-1, self.terrain.groups)
                 self.day = until
                 if until in (math.floor(until), self.scenario.run.days):
-                    self.pictures.note(until, self.people[: self.states])
+                    self.pictures.note(until, self.people[: self.state_rows])
                 self.poll()
             out[: self.states, :, index] = self.counts()
 
@@ -71,7 +80,7 @@ class SpatialEngine(Engine):
         self.pictures.restore(saved.part("arrival"))
 
     def frame(self) -> dict[str, np.ndarray]:
-        return {"density": self.pictures.frame(self.people[: self.states])}
+        return self.pictures.frame(self.people)
 
     def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
-        return self.pictures.extras(frames.get("density"))
+        return self.pictures.extras(frames)

@@ -44,7 +44,8 @@ def require_stable(scenario: Scenario, movement: Movement, step: float, when: st
 
 def negative_count(scenario: Scenario, people: np.ndarray, step: float, day: float, advice: str) -> InputError:
     """The error for a fixed step that made a count negative."""
-    state = scenario.model.states[int(np.nan_to_num(people, nan=-np.inf).min(axis=1).argmin())]
+    states = scenario.model.states
+    state = states[int(np.nan_to_num(people, nan=-np.inf).reshape(len(states), -1).min(axis=1).argmin())]
     return InputError(
         f'[run] step = {step:g} is too long for "{scenario.run.solver}": it would make {state} negative on day '
         f'{day:g}. Take a step {advice}, or solver = "auto".',
@@ -62,7 +63,7 @@ class ExplicitSolver:
 
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
-        self.states = len(scenario.model.states)
+        self.states = len(scenario.model.states) * movement.terrain.groups
         self.spare: list[np.ndarray] = []
 
     def advance(self, people: np.ndarray, values: Values, day: float, until: float) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +73,7 @@ class ExplicitSolver:
         movement.follow(values, day, people)
         # With no step given, half the limit leaves room for the transitions.
         count = steps_in(until - day, run.step or min(FIXED_STEP, safe_step(movement) / 2))
-        step, taken = (until - day) / count, np.zeros(len(self.scenario.model.named))
+        step, taken = (until - day) / count, np.zeros(self.reaction.named)
         for index in range(count):
             now = day + index * step
             if index == 0 or not movement.crossings.steady:

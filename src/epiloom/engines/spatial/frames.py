@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from epiloom.engines.base import Extra
-from epiloom.engines.spatial.terrain import Terrain
+from epiloom.engines.spatial.terrain import Terrain, species_apart
 from epiloom.io.states import SavedState, nested
 from epiloom.jit.kernels import kernel
+from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 
 # The wave has arrived where this share of the people is out of the first state.
@@ -17,6 +19,7 @@ ARRIVED = 1e-3
 MOST_PIXELS_A_SIDE = 600
 # The numbers that all the frames together may hold: 256 MB.
 MOST_VALUES = 2**26
+_INFECTED = "infected_by_"
 
 
 @kernel(bare=True)
@@ -51,14 +54,37 @@ class _Arrivals:
         return {"days": self.days, "shares": self.shares, "read on": self.day, "waiting": self.waiting}
 
 
+def _pictured(scenario: Scenario) -> dict[str, list[list[int]]]:
+    """For each array of a frame, the compartments that each of its pictures adds up.
+
+    Beside the states as written, there are the infected in each level of a stratum that only some states carry.
+    """
+    model, layout = scenario.model, scenario.model.stratification
+    found, people = {"density": [model.members(state) for state in layout.states]}, species_apart(model)[0]
+    for name, stratum in layout.strata.items():
+        if all(name in model.columns[state].levels for state in people):
+            continue
+        infected = [state for state in infection_of(scenario).infected if name in model.columns[state].levels]
+        # Mosquitoes are not added to people.
+        if infected := [state for state in infected if state in people] or infected:
+            found[_INFECTED + name] = [
+                [state for state in infected if model.columns[state].levels[name] == level] for level in stratum.levels
+            ]
+    return found
+
+
 class MapFrames:
-    """`people` is over (state, cell). Frames and the map of arrivals are kept only if `wanted`."""
+    """`people` has the rows of the states. Frames and the map of arrivals are kept only if `wanted`."""
 
     def __init__(self, scenario: Scenario, terrain: Terrain, people: np.ndarray, wanted: bool) -> None:
         self.scenario, self.terrain, self.grid = scenario, terrain, terrain.grid
         self.watched = _Arrivals((len(terrain.watch),))
         self.count = scenario.run.frames if wanted else 0
+        self.first = terrain.rows(scenario.model.first)
+        self.others = terrain.rows(sorted(set(species_apart(scenario.model)[0]).difference(scenario.model.first)))
         if self.count:
+            self.pictured = _pictured(scenario)
+            pictures = sum(map(len, self.pictured.values()))
             rows, columns = self.grid.mask.shape
             factor = math.ceil(max(rows, columns) / MOST_PIXELS_A_SIDE)
             while True:
@@ -67,28 +93,28 @@ class MapFrames:
                     min(factor, max(n // 16, math.ceil(n * factor / max(rows, columns)))) for n in (rows, columns)
                 )
                 self.shape = math.ceil(rows / self.tall), math.ceil(columns / self.wide)
-                if self.count * len(people) * math.prod(self.shape) <= MOST_VALUES:
+                if self.count * pictures * math.prod(self.shape) <= MOST_VALUES or factor >= max(rows, columns):
                     break
                 factor += 1
-            land = self._pixels(self.grid.land[None] * self.grid.area)
+            land = self._pixels(self.grid.land[None] * self.grid.area, [0])
             self.land = np.where(land > 0, land, np.nan)
-            self.density = self._pixels(people[scenario.model.living]) / self.land
+            self.density = self._pixels(people, terrain.rows(scenario.model.living)) / self.land
             self.arrivals = _Arrivals(self.shape)
         self.note(0.0, people)
 
-    def _pixels(self, fields: np.ndarray) -> np.ndarray:
-        """The sum of some fields over each pixel."""
+    def _pixels(self, people: np.ndarray, rows: Iterable[int]) -> np.ndarray:
+        """The sum of some rows over each pixel."""
         out, grid = np.zeros(self.shape), self.grid
-        for field in fields:
-            _gather(np.asarray(field, np.float64), grid.stride, *grid.mask.shape, self.tall, self.wide, out)
+        for row in rows:
+            _gather(np.asarray(people[row], np.float64), grid.stride, *grid.mask.shape, self.tall, self.wide, out)
         return out
 
     def note(self, day: float, people: np.ndarray) -> None:
         if self.watched.waiting.any():
             there = np.array([(people[:, place.cells] * place.parts).sum(axis=1) for place in self.terrain.watch])
-            self.watched.note(day, there[:, 0], there[:, 1:].sum(axis=1))
+            self.watched.note(day, there[:, self.first].sum(axis=1), there[:, self.others].sum(axis=1))
         if self.count:
-            self.arrivals.note(day, self._pixels(people[:1]), self._pixels(people[1:]))
+            self.arrivals.note(day, self._pixels(people, self.first), self._pixels(people, self.others))
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return nested("watched", self.watched.arrays()) | (nested("map", self.arrivals.arrays()) if self.count else {})
@@ -97,11 +123,14 @@ class MapFrames:
         for name, array in self.snapshot().items():
             saved.fill(name, array, signed=True)
 
-    def frame(self, people: np.ndarray) -> np.ndarray:
-        """The density of each state, over (state, row of pixels, column)."""
-        return np.array([self._pixels(field[None]) / self.land for field in people], np.float32)
+    def frame(self, people: np.ndarray) -> dict[str, np.ndarray]:
+        """Densities, over (state or level, row of pixels, column)."""
+        return {
+            name: np.array([self._pixels(people, self.terrain.rows(some)) / self.land for some in sums], np.float32)
+            for name, sums in self.pictured.items()
+        }
 
-    def extras(self, frames: np.ndarray | None) -> dict[str, Extra]:
+    def extras(self, frames: Mapping[str, np.ndarray]) -> dict[str, Extra]:
         terrain, grid, length = self.terrain, self.grid, {"units": self.terrain.units}
         extras: dict[str, Extra] = {}
         if watch := terrain.watch:
@@ -111,7 +140,7 @@ class MapFrames:
                 "world_watch_x": Extra(("world_watch",), np.array([place.x for place in watch]), length),
                 "world_watch_y": Extra(("world_watch",), np.array([place.y for place in watch]), length),
             }
-        if seeds := [(seeding.aim.x, seeding.aim.y) for seeding in self.scenario.initial if seeding.aim]:
+        if seeds := [(s.aim.place.x, s.aim.place.y) for s in self.scenario.initial if s.aim and s.aim.place]:
             extras["world_seeds"] = Extra(("world_seed", "world_xy"), np.array(seeds), length)
         if links := [[value for end in link.ends for value in (end.x, end.y)] for link in terrain.links]:
             extras["world_links"] = Extra(("world_link", "world_ends"), np.array(links), length)
@@ -121,9 +150,12 @@ class MapFrames:
             extras |= {
                 "x": Extra(("x",), x, length),
                 "y": Extra(("y",), y, length),
-                "world_state": Extra(("world_state",), np.array(self.scenario.model.states)),
-                "world_frames": Extra(("frame", "world_state", "y", "x"), frames, {"long_name": "density"}),
+                "world_state": Extra(("world_state",), np.array(self.scenario.model.stratification.states)),
+                "world_frames": Extra(("frame", "world_state", "y", "x"), frames["density"], {"long_name": "density"}),
                 "world_density": Extra(("y", "x"), self.density.astype(np.float32), terrain.description),
                 "world_arrival": Extra(("y", "x"), self.arrivals.days.astype(np.float32), {"units": "day"}),
             }
+            for name in list(self.pictured)[1:]:
+                dims = ("frame", name.removeprefix(_INFECTED), "y", "x")
+                extras[f"world_{name}"] = Extra(dims, frames[name], {"long_name": "density of the infected"})
         return extras

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.engines.spatial.base import is_whole_jacobian
 from epiloom.engines.spatial.explicit import is_non_negative, negative_count
 from epiloom.engines.spatial.movement import Movement
 from epiloom.engines.spatial.reaction import Reaction
-from epiloom.engines.spatial.terrain import NOBODY
+from epiloom.engines.spatial.terrain import NOBODY, species_apart
 from epiloom.errors import InputError
 from epiloom.jit.rules import aligned
 from epiloom.model.step_size import FIXED_STEP, steps_in
@@ -25,7 +26,10 @@ class ImplicitSolver:
 
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.scenario, self.reaction, self.movement, self.poll = scenario, reaction, movement, poll
-        self.states, self.cells = len(scenario.model.states), np.flatnonzero(movement.grid.land)
+        self.terrain = terrain = movement.terrain
+        self.states, self.cells = len(scenario.model.states) * terrain.groups, np.flatnonzero(movement.grid.land)
+        self.species = [terrain.rows(states) for states in species_apart(scenario.model)]
+        self.blocks = 1 if is_whole_jacobian(len(scenario.model.states), terrain.groups) else terrain.groups
         self.slope, self.other = np.empty((2, 0))
         self.factors: Any = None
         self.factored = np.empty(0)
@@ -34,7 +38,7 @@ class ImplicitSolver:
         if not self.slope.size:
             self.slope, self.other = aligned((2, *people.shape))
         count = steps_in(until - day, self.scenario.run.step or FIXED_STEP)
-        step, taken = (until - day) / count, np.zeros(len(self.scenario.model.named))
+        step, taken = (until - day) / count, np.zeros(self.reaction.named)
         for index in range(count):
             start, end = day + index * step, day + (index + 1 - 1e-10) * step
             taken += step * self._react(people, start, end, step)
@@ -50,16 +54,16 @@ class ImplicitSolver:
         """One backward Euler step of the transitions, in place. Returns the named transitions a day."""
         run, states, slope = self.scenario.run, self.states, self.slope
         guess, inverse, last = people.copy(), None, np.inf
-        # Cohorts stand at 1, so that their slope is minus their hazard.
-        guess[states:] = 1
+        floors = 1e-4 * self._crowds(people) + NOBODY
         for _ in range(_MOST_ITERATIONS[run.iteration]):
             taken = self.reaction.slope(guess, slope, day)
             change = people[:states] + step * slope[:states] - guess[:states]
             if run.iteration == "newton":
                 inverse = self._inverse(guess, day, step) if inverse is None else inverse
-                change[:, self.cells] = np.einsum("cij,jc->ic", inverse, change[:, self.cells])
+                blocks = change.reshape(-1, self.blocks, change.shape[1])
+                blocks[..., self.cells] = np.einsum("bcij,jbc->ibc", inverse, blocks[..., self.cells])
             guess[:states] += change
-            sizes = np.abs(guess[:states]) + 1e-4 * people[:states].sum(axis=0) + NOBODY
+            sizes = np.abs(guess[:states]) + floors
             if not (error := float((np.abs(change) / sizes).max())) > 1e-11:
                 break
             # The Jacobian is kept for as long as it converges fast.
@@ -76,22 +80,54 @@ class ImplicitSolver:
                 run.origins["step"],
             )
         people[:states] = np.maximum(guess[:states], 0)
-        people[states:] /= 1 - step * slope[states:]
+        self._follow_cohorts(people, guess, day, step)
         return taken
 
+    def _crowds(self, people: np.ndarray) -> np.ndarray:
+        """For each row of a state, all those of its species."""
+        if len(self.species) == 1:
+            return np.broadcast_to(np.abs(people[: self.states]).sum(axis=0), people[: self.states].shape)
+        crowds = np.empty_like(people[: self.states])
+        for rows in self.species:
+            crowds[rows] = np.abs(people[rows]).sum(axis=0)
+        return crowds
+
+    def _follow_cohorts(self, people: np.ndarray, guess: np.ndarray, day: float, step: float) -> None:
+        """The same step for the cohorts, which change in proportion to themselves under the hazards at `guess`."""
+        people, trial, slope = map(self.terrain.by_age, (people, guess, self.slope))
+        for clock in self.reaction.clocks:
+            rows = np.array(list(clock.rows.values()))
+            # The slope of a cohort that is all in one level is a column of the matrix of hazards.
+            matrix = np.empty((*people.shape[1:], len(rows), len(rows)))
+            for level in range(len(rows)):
+                trial[rows[:, 0]] = (np.arange(len(rows)) == level)[:, None, None]
+                self.reaction.slope(guess, self.slope, day, look=False)
+                matrix[..., level] = np.eye(len(rows))[level] - step * slope[rows[:, 0]].transpose(1, 2, 0)
+            if len(rows) == 1:
+                people[rows[0]] /= matrix[..., 0, 0]
+            else:
+                solved = np.linalg.solve(matrix, people[rows].transpose(2, 3, 0, 1))
+                people[rows] = np.maximum(solved.transpose(2, 3, 0, 1), 0)
+
     def _inverse(self, guess: np.ndarray, day: float, step: float) -> np.ndarray:
-        """Of 1 - step × the Jacobian within each cell, which is found by differences."""
-        states, cells = self.states, self.cells
-        matrix = np.empty((len(cells), states, states))
-        crowd = np.abs(guess[:states]).sum(axis=0)
+        """Of 1 - step × the Jacobian, which is found by differences, over (block, cell, row, column).
+
+        Where each age group is a block, all are nudged at once, so each takes the others' effect for its own.
+        """
+        cells, states = self.cells, self.states // self.blocks
+        people, slope, other, crowds = (
+            each[: self.states].reshape(states, self.blocks, -1)
+            for each in (guess, self.slope, self.other, self._crowds(guess))
+        )
+        matrix = np.empty((self.blocks, len(cells), states, states))
         for state in range(states):
-            kept = guess[state].copy()
-            nudge = 1e-7 * (np.abs(kept) + 1e-2 * crowd)
-            guess[state] += nudge
+            kept = people[state].copy()
+            nudge = 1e-7 * (np.abs(kept) + 1e-2 * crowds[state])
+            people[state] += nudge
             self.reaction.slope(guess, self.other, day, look=False)
-            guess[state] = kept
-            gap = self.other[:states, cells] - self.slope[:states, cells]
-            matrix[:, :, state] = (-step * gap / np.maximum(nudge[cells], NOBODY)).T
+            people[state] = kept
+            gap = other[..., cells] - slope[..., cells]
+            matrix[..., state] = (-step * gap / np.maximum(nudge[:, cells], NOBODY)).transpose(1, 2, 0)
         try:
             return np.linalg.inv(matrix + np.eye(states))
         except np.linalg.LinAlgError:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epiloom.engines.spatial import convolution, polynomials, stencil
-from epiloom.engines.spatial.terrain import BLOCK, NOBODY, Place, Terrain
+from epiloom.engines.spatial.terrain import BLOCK, NOBODY, CellGrid, Place, Terrain
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
 from epiloom.jit.rules import aligned
@@ -22,11 +22,16 @@ _CACHE = 800_000
 _ONE_STAGE = np.array([[0.0, 0.0, 0.0, 1.0]])
 
 
+def density(grid: CellGrid, people: np.ndarray) -> np.ndarray:
+    """That of some rows together, as `diffusion` reads it."""
+    return grid.as_name(people.sum(axis=0, keepdims=True)) / grid.area
+
+
 class CrossingRates:
     """The rate at which people cross each face when all cells are alike: D / dx², and 0 on a coast."""
 
     def __init__(self, terrain: Terrain, model: Model) -> None:
-        self.terrain, self.living = terrain, model.living
+        self.terrain, self.living = terrain, terrain.rows(model.living)
         self.follows_people = "N" in terrain.diffusion.names
         self.steady = not self.follows_people and "t" not in terrain.diffusion.names
         self.east, self.north = aligned((2, terrain.grid.size))
@@ -40,7 +45,7 @@ class CrossingRates:
         if values is self._values and self.steady:
             return False
         self._values, terrain, grid = values, self.terrain, self.terrain.grid
-        crowd = {"N": grid.inside(people[self.living].sum(axis=0)) / grid.area} if self.follows_people else None
+        crowd = {"N": density(grid, people[self.living])} if self.follows_people else None
         diffusion = terrain.option("diffusion", terrain.diffusion, values, day, crowd)
         if isinstance(diffusion, float) and diffusion == self.uniform:
             return False
@@ -69,7 +74,7 @@ class Movement:
 
     def __init__(self, terrain: Terrain, model: Model, rows: list[int], threads: int) -> None:
         self.terrain, self.grid, self.rows, self.threads = terrain, terrain.grid, rows, threads
-        grid, self.states = self.grid, terrain.moving(model)
+        grid, self.states = self.grid, terrain.rows(terrain.moving(model))
         self.crossings = CrossingRates(terrain, model)
         self.scale = aligned((grid.size,))
         self.scale[:] = 1

@@ -15,7 +15,7 @@ from epiloom.engines.spatial.movement import Movement
 from epiloom.engines.spatial.reaction import Reaction
 from epiloom.engines.spatial.seeding import first_people, members
 from epiloom.engines.spatial.splitting import SplittingSolver
-from epiloom.engines.spatial.terrain import Terrain
+from epiloom.engines.spatial.terrain import EVERYONE, Aim, Terrain
 from epiloom.io.states import SavedState
 from epiloom.jit.rules import aligned
 from epiloom.model.transfers import share_taken
@@ -36,26 +36,27 @@ class SpatialOdeEngine(SpatialEngine):
     def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch) -> None:
         model, first = scenario.model, first_people(scenario, terrain, batch.first_values)
         super().__init__(scenario, terrain, batch, first)
-        per_day, by_state = plan_cohorts(scenario, terrain, batch, first.sum(axis=0))
-        owners = [state for state, own in by_state.items() for _ in own.rows]
+        per_day, clocks = plan_cohorts(scenario, terrain, batch, terrain.residents(first, model))
+        # The state of which each cohort follows a part.
+        owners = {row: state for clock in clocks for state, rows in clock.rows.items() for row in rows.tolist()}
         require_room(scenario, terrain, len(owners))
-        self.people = aligned((self.states + len(owners), self.grid.size))
-        self.people[: self.states] = first
-        self.owners = np.array([*range(self.states), *owners])
-        moving = np.flatnonzero(np.isin(self.owners, terrain.moving(model))).tolist()
-        self.reaction = Reaction(self.contacts, owners, batch.threads, self.poll)
+        self.people = aligned(((self.states + len(owners)) * terrain.groups, self.grid.size))
+        self.people[: self.state_rows] = first
+        states = terrain.moving(model)
+        moving = terrain.rows(states + sorted(row for row, state in owners.items() if state in states))
+        self.reaction = Reaction(self.contacts, clocks, batch.threads, self.poll)
         self.movement = Movement(terrain, model, moving, batch.threads)
         self.solver = SOLVERS[scenario.run.solver](scenario, self.reaction, self.movement, self.poll)
-        self.cohorts = Cohorts(self.contacts, per_day, by_state, self.people) if owners else None
+        self.cohorts = Cohorts(self.contacts, per_day, clocks, self.people) if clocks else None
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        arrays = super().snapshot() | {"people": self.people[None, : self.states]}
+        arrays = super().snapshot() | {"people": self.people[None, : self.state_rows]}
         arrays |= self.cohorts.snapshot(self.people) if self.cohorts else {}
         return arrays | (self.solver.snapshot() if isinstance(self.solver, SplittingSolver) else {})
 
     def restore(self, saved: SavedState, day: float, values: Values) -> None:
         super().restore(saved, day, values)
-        saved.fill("people", self.people[None, : self.states], signed=True)
+        saved.fill("people", self.people[None, : self.state_rows], signed=True)
         if self.cohorts:
             self.cohorts.restore(saved, self.people)
         if isinstance(self.solver, SplittingSolver):
@@ -63,7 +64,7 @@ class SpatialOdeEngine(SpatialEngine):
 
     def reach(self, until: float, values: Values) -> np.ndarray:
         self.reaction.follow(values, self.day)
-        day, taken = self.day, np.zeros(len(self.scenario.model.named))
+        day, taken = self.day, np.zeros(self.reaction.named)
         while day < until:
             mark = self.cohorts.next_mark if self.cohorts else np.inf
             end = until if until < mark + 1e-9 else mark
@@ -75,19 +76,20 @@ class SpatialOdeEngine(SpatialEngine):
         return np.maximum(taken, 0)
 
     def available(self, move: Transfer) -> np.ndarray:
-        people = self.people[list(move.sources)]
-        return np.full((1, 1), (people if move.aim is None else members(people, move.aim, whole=False)).sum())
+        by_age, aim = self.terrain.by_age(self.people), move.aim or EVERYONE
+        return np.full((1, 1), sum(members(by_age[source], aim, whole=False).sum() for source in move.sources))
 
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
-        cells, parts = (slice(None), 1.0) if move.aim is None else (move.aim.cells, move.aim.parts)
-        available = self.people[list(move.sources)].sum(axis=0)[cells] * parts
-        if share := share_taken(available.sum(keepdims=True)[None], people).item():
-            for row in np.flatnonzero(np.isin(self.owners, move.sources)):
-                self.people[row, cells] *= 1 - share * parts
-            moved = np.zeros(self.grid.size)
-            moved[cells] = available * share
-            self.people[move.target] += moved
-            if self.cohorts:
-                self.cohorts.admit(self.people, move.target, moved, day)
-            if move.aim is not None and isinstance(self.solver, SplittingSolver):
-                self.solver.disturb()
+        aim: Aim = move.aim or EVERYONE
+        if not (share := share_taken(self.available(move), people).item()):
+            return
+        by_age, shares = self.terrain.by_age(self.people), np.zeros((self.terrain.groups, self.grid.size))
+        shares[:, aim.cells] = share * aim.parts
+        moved = sum(by_age[source] for source in move.sources) * shares
+        for source in move.sources:
+            by_age[source] *= 1 - shares
+        by_age[move.target] += moved
+        if self.cohorts:
+            self.cohorts.move(by_age, move, shares, moved, day)
+        if aim.place and isinstance(self.solver, SplittingSolver):
+            self.solver.disturb()

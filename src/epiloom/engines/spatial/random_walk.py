@@ -31,6 +31,8 @@ def _exchange(key: np.uint64, people: np.ndarray, rows: np.ndarray, one: int, ot
         back = among_drawn(branch(key, 2 * turn + 2), theirs, coming, there) if theirs and coming else 0
         people[row, one], people[row, other] = mine + back - out, theirs + out - back
         going, coming, here, there = going - out, coming - back, here - mine, there - theirs
+        if not going and not coming:
+            return
 
 
 @kernel(bare=True)

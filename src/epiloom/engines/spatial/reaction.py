@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiloom.engines.spatial import stencil
+from epiloom.engines.spatial.cohorts import Clock
 from epiloom.engines.spatial.force_of_infection import LocalContacts
-from epiloom.engines.spatial.reaction_steps import (
+from epiloom.engines.spatial.reaction_steps import ReactionSteps
+from epiloom.engines.spatial.reaction_table import (
     BROKEN,
     FIRST_SCALAR,
     PER_AREA,
@@ -19,16 +22,17 @@ from epiloom.engines.spatial.reaction_steps import (
     STEP,
     TIME,
     TOLERANCE,
-    ReactionSteps,
 )
-from epiloom.engines.spatial.terrain import BLOCK, CHUNK, NOBODY, on_grid
+from epiloom.engines.spatial.tabled_steps import TabledSteps
+from epiloom.engines.spatial.terrain import BLOCK, CHUNK, NOBODY
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
-from epiloom.jit.calls import inlined, inner
+from epiloom.jit.calls import call_at, inlined, inner
 from epiloom.jit.intrinsics import call_rules
 from epiloom.jit.kernels import kernel
 from epiloom.jit.rules import aligned
 from epiloom.jit.simd_floats import fused, if_below, largest, load, prefetch, splat, store, summed
+from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
 
@@ -36,23 +40,29 @@ DONE, INVALID, STIFF, TOO_FAST, PAUSED = range(5)
 # With a hazard times a span above this, explicit steps that stability holds back give way to the stiff ones.
 _STIFF_FROM = 16.0
 _CHUNKS_FOR_A_THREAD = 256
-# Steps after which a kernel comes back, for Ctrl-C.
-_STEPS_A_CALL = 200_000
+# Steps after which a kernel comes back, for Ctrl-C. A table with many variables takes fewer.
+_STEPS_A_CALL, _FEW_VARIABLES = 200_000, 16
+# With strata, a whole step is generated for no more compartments, counters and flows than this. It is then quick to
+# compile.
+_MOST_GENERATED = 32
 
 
 class _ReactionLayout(NamedTuple):
-    """Where the generated steps are, and the rows of their table: see `ReactionSteps`."""
+    """Where the steps are, and the rows of their table: see `ReactionTable`. Counts of rows cover all age groups."""
 
     explicit: int
     stiff: int  # 0 until it is needed
     chunks: np.ndarray
     fields: np.ndarray
-    owners: np.ndarray  # for each row of the people past the states, the variable with the share that is left of it
+    # A cohort's row, the row of one that it comes from, and the variable with the share that does. Its own is first.
+    cohorts: np.ndarray
     states: int
+    first_zero: int  # the first variable that starts at 0. The shares before it start at 1
     first_counter: int
     first_field: int
     start: int  # then `end`, `slope`, `spare` and `error`, each as many rows on as there are variables
     variables: int
+    steps_a_call: int
 
 
 @inner
@@ -80,7 +90,7 @@ def _fill(layout: _ReactionLayout, table: np.ndarray, people: np.ndarray, cell: 
     for state in range(layout.states):
         _copy(people, state * size + cell, table, (layout.start + state) * CHUNK)
     for lane in range((layout.start + layout.states) * CHUNK, (layout.start + layout.variables) * CHUNK, BLOCK):
-        store(table, lane, splat(1.0 if lane < (layout.start + layout.first_counter) * CHUNK else 0.0))
+        store(table, lane, splat(1.0 if lane < (layout.start + layout.first_zero) * CHUNK else 0.0))
 
 
 @inlined
@@ -103,10 +113,12 @@ def _unload(
             change = change + if_below(gap, zero, zero - gap, gap)
             store(out, state * size + cell + lane, value)
         tally[counters + state] = summed(change)
-    for index in range(len(layout.owners)):
-        at, left = (layout.states + index) * size + cell, (row + layout.owners[index]) * CHUNK
+    for index in range(len(layout.cohorts)):
+        at, origin = layout.cohorts[index, 0] * size + cell, layout.cohorts[index, 1] * size + cell
+        share = (row + layout.cohorts[index, 2]) * CHUNK
         for lane in range(0, CHUNK, BLOCK):
-            store(out, at + lane, fused(load(people, at + lane), load(table, left + lane), zero))
+            before = zero if at == origin else load(out, at + lane)
+            store(out, at + lane, fused(load(people, origin + lane), load(table, share + lane), before))
     for counter in range(counters):
         total = zero
         for lane in range(0, CHUNK, BLOCK):
@@ -117,6 +129,7 @@ def _unload(
 @kernel(bare=True)
 def _react(
     layout: _ReactionLayout,
+    tables: Any,
     table: np.ndarray,
     people: np.ndarray,
     out: np.ndarray,
@@ -129,9 +142,10 @@ def _react(
 ) -> tuple[int, int]:
     """How it ended, and at which chunk. With a span of 0, `out` gets the slopes.
 
-    `chunk_steps` has the step that each chunk last took, negative where it was a stiff one.
+    `chunk_steps` has the step that each chunk last took, negative where it was a stiff one. `tables` are those of
+    `TabledSteps`, or None where the steps are generated.
     """
-    start, variables, budget = layout.start, layout.variables, _STEPS_A_CALL
+    start, variables, budget = layout.start, layout.variables, layout.steps_a_call
     end, verdicts, zero, nobody = start + variables, start + 4 * variables, splat(0.0), splat(NOBODY)
     for chunk in range(first, last):
         if budget < 0:
@@ -148,7 +162,11 @@ def _react(
             left = span - done
             step = left / max(np.ceil(left / proposed - 0.05), 1.0)
             table[0, STEP], table[0, TIME], table[0, RAMP] = step, day + done, done * table[0, RAMP_RATE]
-            call_rules(layout.stiff if stiff else layout.explicit, table, 1 if span == 0 else 3 if stiff else 5)
+            address, stages = layout.stiff if stiff else layout.explicit, 1 if span == 0 else 3 if stiff else 5
+            if tables is None:
+                call_rules(address, table, stages)
+            else:
+                call_at(address, (tables, table, stages))
             budget -= 1
             error = _most(table, verdicts)
             if error == BROKEN:
@@ -161,7 +179,7 @@ def _react(
                     value = load(table, end * CHUNK + lane)
                     store(table, start * CHUNK + lane, if_below(value, nobody, zero, value))
                 done += step
-            if budget < -100 * _STEPS_A_CALL or (error > 1.0 and step < 1e-13 * max(day, 1e-3)):
+            if budget < -100 * layout.steps_a_call or (error > 1.0 and step < 1e-13 * max(day, 1e-3)):
                 return TOO_FAST, chunk
             growth = min(max(0.8 / math.sqrt(math.sqrt(error)), 0.1), 5.0)
             proposed = max(step * growth, proposed if growth > 1.0 else 0.0)
@@ -180,63 +198,104 @@ def _react(
     return DONE, last
 
 
-def _local(model: Model) -> ReactionSteps:
-    return ReactionSteps(model, spills=False)
+def _is_generated(model: Model, groups: int) -> bool:
+    """Whether a model's whole step is generated. That runs faster, but takes the longer to compile the larger it is."""
+    table = model.derived(TransitionTable)
+    if groups > 1 or table.keeps[: len(table.flows)].any():
+        return False
+    return not model.stratification.strata or len(model.columns) + len(table.flows) <= _MOST_GENERATED
 
 
-def _spilling(model: Model) -> ReactionSteps:
-    return ReactionSteps(model, spills=True)
+@functools.cache
+def _steps(groups: int, spills: bool, mixes: bool) -> Callable[[Model], ReactionSteps | TabledSteps]:
+    """What `Model.derived` calls to make the steps for a kind of map."""
+
+    def make(model: Model) -> ReactionSteps | TabledSteps:
+        kind = ReactionSteps if _is_generated(model, groups) and not mixes else TabledSteps
+        return kind(model, groups, spills, mixes)
+
+    return make
 
 
 class Reaction:
-    """`owners` has, for each row of the people past the states, the timed state of which it follows a part."""
+    """Takes the states and the cohorts of the `clocks` through their hazards. It counts `named` transitions, by age."""
 
-    def __init__(self, contacts: LocalContacts, owners: list[int], threads: int, poll: Callable[[], None]) -> None:
-        self.contacts, self.scenario, self.poll = contacts, contacts.scenario, poll
-        model, self.grid = self.scenario.model, contacts.terrain.grid
-        self.code = code = model.derived(_spilling if contacts.terrain.spill else _local)
-        chunks = self.grid.chunks
-        self.threads = max(min(threads, len(chunks) // _CHUNKS_FOR_A_THREAD), 1)
+    def __init__(self, contacts: LocalContacts, clocks: list[Clock], threads: int, poll: Callable[[], None]) -> None:
+        self.contacts, self.scenario, self.clocks, self.poll = contacts, contacts.scenario, clocks, poll
+        model, terrain, self.grid = self.scenario.model, contacts.terrain, contacts.terrain.grid
+        groups, chunks = terrain.groups, self.grid.chunks
+        self.code = code = model.derived(_steps(groups, bool(terrain.spill), terrain.ages.layers is not None))
+        self.model = (
+            code.tables._replace(contacts=np.zeros((groups, groups))) if isinstance(code, TabledSteps) else None
+        )
+        effort = max(code.variables * groups // _FEW_VARIABLES, 1)
+        self.threads = max(min(threads, len(chunks) * effort // _CHUNKS_FOR_A_THREAD, len(chunks)), 1)
         self.tables = aligned((self.threads, code.rows, CHUNK))
-        self.scalars = self.tables.reshape(self.threads, -1)
         self.scalars[:, TOLERANCE], self.scalars[:, PER_AREA] = self.scenario.run.tolerance, 1 / self.grid.area
         self.fields = aligned((code.fields, self.grid.size))
-        shares = np.array([code.states + code.timed.index(state) for state in owners], np.int64)
         self.layout = _ReactionLayout(
-            code.explicit, 0, chunks, self.fields, shares, code.states, code.first_counter, code.first_field,
-            code.start, code.variables,
+            code.address(False, self.tables[0]), 0, chunks, self.fields, self._cohort_rows(), code.states * groups,
+            (code.states + len(code.timed)) * groups, code.first_counter * groups, code.first_field, code.start,
+            code.variables * groups, max(_STEPS_A_CALL // effort, 1000),
         )  # fmt: skip
         self.chunk_steps = np.ones(len(chunks))
-        self.tallies = np.zeros((len(chunks), len(model.named) + code.states))
+        self.named = len(model.named) * groups
+        self.tallies = np.zeros((len(chunks), self.named + code.states * groups))
         # Whether people meet others outside their cell.
         self.coupled = bool(code.totals or code.spilt)
         self.reads_time = "t" in code.program.inputs
         self.values: Values | None = None
         self.spill = 0.0
 
+    @property
+    def scalars(self) -> np.ndarray:
+        return self.tables.reshape(self.threads, -1)
+
+    def _cohort_rows(self) -> np.ndarray:
+        """See `_ReactionLayout.cohorts`."""
+        code, rows = self.code, {state: own for clock in self.clocks for state, own in clock.rows.items()}
+        found = [np.zeros((0, 3), np.int64)]
+        for variable, (origin, state) in enumerate(code.shares, code.states):
+            found.append(np.column_stack([rows[state], rows[origin], np.full(len(rows[state]), variable)]))
+        return (np.concatenate(found)[:, None] * code.groups + np.arange(code.groups)[:, None]).reshape(-1, 3)
+
     def follow(self, values: Values, day: float) -> None:
-        """Take up new values: the constants of the rates, and `spill`."""
+        """Take up new values: the constants of the rates, the contacts, and `spill`."""
         if values is self.values:
             return
-        self.values, code, constants = values, self.code, self.code.program.constants
-        self.scalars[:, FIRST_SCALAR : code.first_total] = [on_grid(values(constants[k])) for k in code.plain]
-        for field, k in zip(self.fields, code.placed, strict=False):
-            field[:] = self.grid.field(on_grid(values(constants[k], self.contacts.places)))
+        self.values, code, terrain = values, self.code, self.contacts.terrain
+        constants = code.program.constants
+        plain = values.table([constants[k] for k in code.plain], (1, 1, code.groups))
+        self.scalars[:, FIRST_SCALAR : code.first_total] = plain.ravel()
+        for fields, k in zip(terrain.by_age(self.fields[: code.at_home]), code.placed, strict=True):
+            fields[:] = self.grid.fields(values(constants[k], self.contacts.places))
+        if self.model and code.mixes:
+            self.model.contacts[:] = terrain.contacts(values, day)
         if code.spilt:
-            self.spill = self.contacts.terrain.spill_share(values, day)
-            self.fields[len(code.placed)] = self.contacts.at_home(self.spill)
+            self.spill = terrain.spill_share(values, day)
+            self.fields[code.at_home] = self.contacts.at_home(self.spill)
 
     def allow_stiff_steps(self) -> None:
         """Compile the step for stiff rates, which most models never need."""
-        self.layout = self.layout._replace(stiff=self.code.stiff)
+        if self.model and isinstance(self.code, TabledSteps):
+            elimination, rows = self.code.elimination()
+            self.model, tables = self.model._replace(elimination=elimination), aligned((self.threads, rows, CHUNK))
+            tables[:, : self.code.rows], tables[:, self.code.rows + 1] = self.tables[:, : self.code.rows], 1.0
+            self.tables = tables
+        self.layout = self.layout._replace(stiff=self.code.address(True, self.tables[0]))
 
     def look_around(self, people: np.ndarray, when: int) -> None:
         """Note whom people meet outside their cell: at the start of a span (0), or at its end (1)."""
-        code, weights = self.code, self.contacts.weights
-        for index, key in enumerate(code.spilt, len(code.placed) + 1 + when * len(code.spilt)):
-            stencil.add_sides(people, weights(key) * self.spill, self.grid.stride, self.fields[index])
-        for index, key in enumerate(code.totals, code.first_total + when * len(code.totals)):
-            self.scalars[:, index] = self.contacts.total(people, key)
+        code, weights, groups = self.code, self.contacts.weights, self.code.groups
+        # Sea lies between the fields of two age groups, so they can be taken as one.
+        people, sides = (
+            each.reshape(-1, groups * self.grid.size) for each in (people, self.fields[code.at_home + 1 :])
+        )
+        for index, key in enumerate(code.spilt, when * len(code.spilt)):
+            stencil.add_sides(people, weights(key) * self.spill, self.grid.stride, sides[index])
+        for index, key in enumerate(code.totals, when * len(code.totals)):
+            at = code.first_total + index * groups
+            self.scalars[:, at : at + groups] = self.contacts.total(people, key)
 
     def advance(self, people: np.ndarray, out: np.ndarray, day: float, span: float) -> np.ndarray:
         """Fill `out`. Return how many took each named transition, and then each state's absolute change."""
@@ -251,7 +310,7 @@ class Reaction:
         """Fill `out` with the change in a day at the present rates, and return that of the named transitions."""
         if look:
             self.look_around(people, 0)
-        return self._run(people, out, day, 0.0, 0.0)[: len(self.scenario.model.named)]
+        return self._run(people, out, day, 0.0, 0.0)[: self.named]
 
     def _run(self, people: np.ndarray, out: np.ndarray, day: float, span: float, ramp: float) -> np.ndarray:
         """Call the kernel over all chunks until it is done, and return the sum of their tallies."""
@@ -260,8 +319,8 @@ class Reaction:
         reached = edges[:-1]
 
         def work(part: int, _: int) -> Any:
-            arguments = (self.layout, self.tables[part], people, out, float(day), span, self.chunk_steps, self.tallies)
-            status, reached[part] = _react(*arguments, reached[part], edges[part + 1])
+            arguments = (self.layout, self.model, self.tables[part], people, out, float(day), span, self.chunk_steps)
+            status, reached[part] = _react(*arguments, self.tallies, reached[part], edges[part + 1])
             return status
 
         while any(statuses := in_slices(work, self.threads, self.threads)):
@@ -271,14 +330,15 @@ class Reaction:
             if STIFF in statuses:
                 self.allow_stiff_steps()
             self.poll()
-        return np.einsum("ij->j", self.tallies)
+        sums = np.einsum("ij->j", self.tallies)
+        return np.concatenate([sums[: self.named], sums[self.named :].reshape(self.code.states, -1).sum(axis=1)])
 
     def _invalid_rates(self, status: int, table: np.ndarray, people: np.ndarray, cell: int) -> InputError:
         """The error for a chunk whose rates are out of bounds or cannot be followed."""
         assert self.values is not None
         code, day = self.code, float(table[0, TIME])
-        now = people[: code.states].copy()
-        now[:, cell : cell + CHUNK] = table[code.start : code.start + code.states]
+        now = people[: self.layout.states].copy()
+        now[:, cell : cell + CHUNK] = table[code.start : code.start + self.layout.states]
         if status == INVALID:
             return self.contacts.invalid_rates(now, self.values, day + 1e-10 * table[0, STEP])
         return InputError(

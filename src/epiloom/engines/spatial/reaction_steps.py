@@ -6,70 +6,38 @@ generated, and not only its hazards, since a map spends most of its time here an
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 
-from epiloom.engines.spatial.terrain import CHUNK, NOBODY
-from epiloom.jit.lowering import IMPORTS, lower
+import numpy as np
+
+from epiloom.engines.spatial.reaction_table import (
+    BROKEN,
+    FIRST_SCALAR,
+    NEGATIVE,
+    OF_CROWD,
+    OF_TURNOVER,
+    PER_AREA,
+    RAMP,
+    RAMP_RATE,
+    SLIDING_STEP,
+    SMALLEST_SIZE,
+    STEADY_GROWTH,
+    STEP,
+    THREE_EIGHTHS,
+    TIME,
+    TOLERANCE,
+    ReactionTable,
+)
+from epiloom.jit.lowering import IMPORTS
 from epiloom.jit.rules import compile_source
 from epiloom.jit.source import adding, at, indented, over_lanes
-from epiloom.model.births import SHARES
-from epiloom.model.transitions import Flow, TransitionTable, all_hold
-from epiloom.scenario.counts import MET, TOTAL
-from epiloom.scenario.disease import Model
-
-# The table starts with plain numbers. RAMP is how far the step starts along the span, and RAMP_RATE that per day.
-STEP, TIME, RAMP, RAMP_RATE, TOLERANCE, PER_AREA, FIRST_SCALAR = range(7)
-# The names that differ from cell to cell and never change.
-PLACED = frozenset({"x", "y", *SHARES})
-# A step shorter than this, in days, may be sliding along a threshold: see `ode.sliding`. Its error is then judged on
-# the scale of the count that is held there.
-SLIDING_STEP = 0.02
-# The error of a step that went below 0, which halves the next try.
-_NEGATIVE = 8.0
-# The error of a step that starts from broken rules.
-BROKEN = 1e200
-# For each stage: how far along it is, its weights in the gain and in the error, and what places the next one.
-_THREE_EIGHTHS = {
-    "part": (0.0, 1 / 3, 2 / 3, 1.0, 1.0),
-    "weight": (1 / 8, 3 / 8, 3 / 8, 1 / 8, 0.0),
-    "error_weight": (1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6),
-    "by_gain": (8 / 3, 0.0, 8 / 3, 1.0, 1.0),
-    "by_error": (0.0, -8.0, 16.0, 0.0, 0.0),
-    "by_slope": (0.0, 0.0, -2.0, 0.0, 0.0),
-}
 
 
-class ReactionSteps:
-    """The variables are the states, the share left in each timed state, and a counter for each named transition.
+class ReactionSteps(ReactionTable):
+    """For a model with no ages, in which no hazard carries a stay to another level."""
 
-    After the plain numbers come the rows: fields; each variable at the start; at the end; their slopes; then the
-    error over the tolerance, the fastest hazard, and 1 where the rules are broken. Hazards that read `days` are left
-    to `cohorts`.
-    """
-
-    def __init__(self, model: Model, spills: bool) -> None:
-        self.table = table = model.derived(TransitionTable)
-        self.states, self.timed = table.states, table.timed
-        self.first_counter = self.states + len(self.timed)
-        self.variables = self.first_counter + len(model.named)
-        rows = [row for row, flow in enumerate(table.flows) if "days" not in flow.hazard.names]
-        self.flows = [table.flows[row] for row in rows]
-        valid = all_hold((c for some in table.conditions for c in some if "days" not in c.value.names), table.varying)
-        self.program = program = lower([*(table.weights[row] for row in rows), valid], table.varying - PLACED)
-        scopes = {key: scope for key, (scope, _) in table.counts.items() if key in program.inputs}
-        self.totals = [key for key, scope in scopes.items() if scope == TOTAL]
-        self.spilt = [key for key, scope in scopes.items() if scope == MET and spills]
-        self.plain = [k for k, constant in enumerate(program.constants) if constant.names.isdisjoint(PLACED)]
-        self.placed = [k for k in range(len(program.constants)) if k not in self.plain]
-        # Totals, and those met in side cells, are each given at the start and at the end of the span.
-        self.first_total = FIRST_SCALAR + len(self.plain)
-        self.first_field = math.ceil((self.first_total + 2 * len(self.totals)) / CHUNK)
-        self.fields = len(self.placed) + (1 + 2 * len(self.spilt) if self.spilt else 0)
-        self.start, self.end, self.slope, self.spare, self.error = (
-            self.first_field + self.fields + block * self.variables for block in range(5)
-        )
-        self.rows = self.error + 3
+    def address(self, stiff: bool, table: np.ndarray) -> int:
+        return self.stiff if stiff else self.explicit
 
     @cached_property
     def explicit(self) -> int:
@@ -79,14 +47,14 @@ class ReactionSteps:
         error, are enough to place every stage.
         """
         every = range(self.variables)
-        stage = [f"{key} = {row}[stage]" for key, row in _THREE_EIGHTHS.items()]
+        stage = [f"{key} = {row}[stage]" for key, row in THREE_EIGHTHS.items()]
         stage += ["weight, by_error, by_slope = weight * step, by_error * step, by_slope * step"]
         stage += ["error_weight = select(stages == 1, 1.0, error_weight)"]
         body = self._hazards()
         changes: list[list[str]] = [[] for _ in every]
         for index, (flow, hazard) in enumerate(zip(self.flows, self.program.results, strict=False)):
             body.append(f"f{index} = {hazard if flow.source is None else _times(flow.source, hazard)}")
-            for variable, sign in ((flow.source, "-"), (flow.target, "+"), (self._counter(flow), "+")):
+            for variable, sign in ((flow.source, "-"), (flow.target, "+"), (self.counter(flow), "+")):
                 if variable is not None:
                     changes[variable].append(f"{sign} f{index}")
         for variable, state in enumerate(self.timed, self.states):
@@ -105,10 +73,10 @@ class ReactionSteps:
         for v in range(self.states):
             closing += [
                 # A state that grows is held to a relative error, however small: an epidemic's edge is made of such.
-                f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v})",
-                f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + least",
+                f"steady = (b{v} >= a{v}) & (b{v} <= {STEADY_GROWTH} * a{v})",
+                f"size = max(a{v}, b{v}) + select(steady, 0.0, slack{v}) + least",
                 f"error = abs({at(self.slope + v)}) * step / (tolerance * size)",
-                f"error = select((b{v} < -1e-15 * crowd) & (error < {_NEGATIVE}), {_NEGATIVE}, error)",
+                f"error = select((b{v} < -1e-15 * crowd{v}) & (error < {NEGATIVE}), {NEGATIVE}, error)",
                 "worst = select((error > worst) | (error != error), error, worst)",
             ]
         opening = [f"{at(row + v)} = 0.0" for row in (self.slope, self.spare) for v in every]
@@ -129,20 +97,17 @@ class ReactionSteps:
         closing += [f"gap{v} = {at(self.end + v)} - {at(self.spare + v)}" for v in every]
         for v in range(self.states):
             closing += [
-                f"steady = (b{v} >= a{v}) & (b{v} <= 100.0 * a{v}) & (step * {at(self.slope + v)} < 1.0)",
-                f"size = max(a{v}, b{v}) + select(steady, 0.0, 0.1 * turnover + 1e-9 * crowd) + least",
+                f"steady = (b{v} >= a{v}) & (b{v} <= {STEADY_GROWTH} * a{v}) & (step * {at(self.slope + v)} < 1.0)",
+                f"size = max(a{v}, b{v}) + select(steady, 0.0, slack{v}) + least",
                 # The gap is of first order, and what is kept is of second.
                 f"error = abs(gap{v}) / size",
                 "error = error * math.sqrt(error) * 4.0 / tolerance",
                 "worst = select((error > worst) | (error != error), error, worst)",
-                f"trust = select(b{v} + trust * gap{v} < -1e-16 * crowd, b{v} / -gap{v}, trust)",
+                f"trust = select(b{v} + trust * gap{v} < -1e-16 * crowd{v}, b{v} / -gap{v}, trust)",
             ]
         closing += [f"{at(self.end + v)} += trust * gap{v}" for v in every]
         body += [f"{at(self.slope + state)} = h{state}" for state in range(self.states)]
         return self._compiled([], stage, body, closing)
-
-    def _counter(self, flow: Flow) -> int | None:
-        return None if flow.column is None else self.first_counter + flow.column
 
     def _hazards(self) -> list[str]:
         """Lines that set z to the variables, the program's results, and h to each state's sum of hazards."""
@@ -215,24 +180,21 @@ class ReactionSteps:
             lines += [f"n{row} += m{row}_{k} * n{k}" for k in states[row + 1 :] if (row, k) in entries]
         for index, flow in enumerate(self.flows):
             if flow.column is not None:
-                lines.append(f"n{self._counter(flow)} += f{index}" + f" * n{flow.source}" * (flow.source is not None))
+                lines.append(f"n{self.counter(flow)} += f{index}" + f" * n{flow.source}" * (flow.source is not None))
         return lines + [f"n{v} /= 1.0 + span * h{state}" for v, state in enumerate(self.timed, self.states)]
 
     def _sizes(self) -> list[str]:
         """Lines that set the scales against which a step's error is judged."""
-        states = range(self.states)
-        lines = [f"a{v}, b{v} = {at(self.start + v)}, {at(self.end + v)}" for v in states]
-        lines += adding("crowd", [f"+ a{v}" for v in states])
-        held = [
-            self.table.members(key)
-            for test in self.table.thresholds
-            for key in sorted(test.names & self.table.counts.keys())
-        ]
-        lines.append(f"least = {1e300 if held else 0.0}")
-        for members in held:
+        lines = [f"a{v}, b{v} = {at(self.start + v)}, {at(self.end + v)}" for v in range(self.states)]
+        for states in self.species:
+            lines += adding("crowd", [f"+ a{v}" for v in states])
+            lines += adding("turnover", [f"+ abs(b{v} - a{v})" for v in states])
+            lines.append(f"slack = {OF_TURNOVER} * turnover + {OF_CROWD} * crowd")
+            lines += [f"{name}{v} = {name}" for v in states for name in ("crowd", "slack")]
+        lines.append(f"least = {1e300 if self.held else 0.0}")
+        for members in self.held:
             lines += [*adding("held", [f"+ a{v}" for v in members]), "least = select(held < least, held, least)"]
-        lines.append(f"least = select(step < {SLIDING_STEP}, least, 0.0) + {NOBODY * 1e20}")
-        return lines + adding("turnover", [f"+ abs(b{v} - a{v})" for v in states])
+        return [*lines, f"least = select(step < {SLIDING_STEP}, least, 0.0) + {SMALLEST_SIZE}"]
 
     def _compiled(self, opening: list[str], stage: list[str], body: list[str], closing: list[str]) -> int:
         """The address of a step whose lines come before the stages, at each stage, for each lane of it, and after."""

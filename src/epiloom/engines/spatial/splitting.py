@@ -14,8 +14,8 @@ import numpy as np
 from epiloom.engines.spatial import stencil
 from epiloom.engines.spatial.movement import Movement
 from epiloom.engines.spatial.reaction import Reaction
-from epiloom.engines.spatial.reaction_steps import SLIDING_STEP
-from epiloom.engines.spatial.terrain import NOBODY
+from epiloom.engines.spatial.reaction_table import SLIDING_STEP
+from epiloom.engines.spatial.terrain import NOBODY, species_apart
 from epiloom.io.states import SavedState
 from epiloom.jit.rules import aligned
 from epiloom.model.step_size import STEP_UNDER_A_CLOCK, steps_in
@@ -37,7 +37,8 @@ class SplittingSolver:
 
     def __init__(self, scenario: Scenario, reaction: Reaction, movement: Movement, poll: Callable[[], None]) -> None:
         self.reaction, self.movement, self.poll = reaction, movement, poll
-        self.states, self.named = len(scenario.model.states), len(scenario.model.named)
+        self.states, self.named = len(scenario.model.states), reaction.named
+        self.species, self.first = species_apart(scenario.model), scenario.model.first
         self.tolerance = scenario.run.tolerance
         terrain = movement.terrain
         options = [terrain.diffusion, *(link.people for link in terrain.links)]
@@ -105,10 +106,14 @@ class SplittingSolver:
         fine, coarse, half = self.spare[0], self.spare[1], (end - day) / 2
         self._steps(people, coarse, day, end, 1, still)
         tally = self._steps(people, fine, day, end, 2, still)
+        fine, coarse = (each.reshape(-1, self.movement.terrain.groups * each.shape[1]) for each in (fine, coarse))
         gaps, sizes = np.array([stencil.distance(fine[state], coarse[state]) for state in range(self.states)]).T
         # A state that is filling from nothing is judged against what it gains in a day.
         activity = tally[self.named :] / (end - day)
-        scales = np.maximum(sizes, activity) + 1e-6 * sizes[1:].sum() + 1e-12 * sizes[0] + NOBODY
+        scales, floors = np.maximum(sizes, activity) + NOBODY, 1e-6 * sizes
+        floors[self.first] *= 1e-6
+        for states in self.species:
+            scales[states] += floors[states].sum()
         # Each of the two steps has a sixth of the gap.
         error = float((gaps / scales).max()) / (6 * self.tolerance * max(half, _BRIEF)) + 1e-12
         fitting = half * (0.7 / error) ** (1 / 2 if half > _BRIEF else 1 / 3)

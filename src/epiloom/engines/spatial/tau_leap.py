@@ -12,7 +12,7 @@ from epiloom.engines.spatial.base import SpatialEngine, require_room
 from epiloom.engines.spatial.movement import CrossingRates
 from epiloom.engines.spatial.random_walk import hop
 from epiloom.engines.spatial.seeding import first_people, members
-from epiloom.engines.spatial.terrain import Place, Terrain
+from epiloom.engines.spatial.terrain import EVERYONE, Aim, Place, Terrain
 from epiloom.engines.tau_leap.block import LeapBlock, cohort_slots
 from epiloom.engines.tau_leap.step import leap
 from epiloom.engines.threads import in_slices
@@ -38,33 +38,35 @@ class SpatialTauLeapEngine(SpatialEngine):
     def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch) -> None:
         self.people = first = first_people(scenario, terrain, batch.first_values, batch.generator(0, "seeding"))
         super().__init__(scenario, terrain, batch, first)
-        self.crowd = terrain.crowd(first.sum(axis=0))
-        self.schedule = StepSchedule(scenario, batch.values, 1, lambda values: [self.crowd])
+        self.residents = terrain.residents(first, scenario.model)
+        crowd = terrain.crowd(self.residents, batch.values, 0.0)
+        self.schedule = StepSchedule(scenario, batch.values, 1, lambda values: [crowd])
         self.longest = np.full(self.states, np.nan)
         for state in self.contacts.table.timed:
             self.longest[state] = longest_dwell(scenario, state, batch.values, MAP_TAIL).item()
         self.crossings, self.moving = CrossingRates(terrain, scenario.model), terrain.moving(scenario.model)
         self.keys = {use: batch.keys(use) for use in ("transitions", "movement")}
-        self.threads = max(min(batch.threads, len(self.grid.chunks) // _CHUNKS_FOR_A_THREAD), 1)
+        self.threads = max(min(batch.threads, len(self.grid.chunks) * terrain.groups // _CHUNKS_FOR_A_THREAD), 1)
         self._make_block()
-        self.block.start(first[:, None, :, None])
+        self.block.start(terrain.by_age(first)[..., None])
 
     def _make_block(self) -> None:
         """An empty block, with the cohorts that the schedule's steps need."""
         steps = self.schedule.steps.item()
         slots = cohort_slots(self.longest, steps).tolist()
         require_room(self.scenario, self.terrain, sum(slots))
-        self.block = block = LeapBlock(self.scenario.model, (1, self.grid.size, 1), steps, slots)
-        self.people = block.rows
-        self.places = {key: self.grid.field(value)[:, None] for key, value in self.contacts.places.items()}
+        self.block = block = LeapBlock(self.scenario.model, (self.terrain.groups, self.grid.size, 1), steps, slots)
+        self.people = block.rows.reshape(-1, self.grid.size)
+        self.places = {key: self.grid.fields(value).T for key, value in self.contacts.places.items()}
         for key in ("x", "y"):
             block.write(block.rules.row(key), self.places[key])
+        block.write(block.rules.row("age"), self.batch.values.age)
         self.values: Values | None = None
 
     def _crowds(self, values: Values) -> list[Crowd]:
-        return [
-            self.terrain.crowd(self.people[: self.states].sum(axis=0)) if self.schedule.follows_people else self.crowd
-        ]
+        if self.schedule.follows_people:
+            self.residents = self.terrain.residents(self.people, self.scenario.model)
+        return [self.terrain.crowd(self.residents, values, self.day)]
 
     def snapshot(self) -> dict[str, np.ndarray]:
         people = {f"people/{state}": self.block.by_dwell_time(state).T for state in range(self.states)}
@@ -80,13 +82,18 @@ class SpatialTauLeapEngine(SpatialEngine):
         self._make_block()
         finer = self.block.steps // saved.read("steps", np.int64, (1,)).item()
         for state, slots in enumerate(self.block.slots):
-            shape = (1, self.grid.size, 1, None if slots else 1)
+            shape = (1, self.grid.size, self.terrain.groups, None if slots else 1)
             self.block.place(state, saved.read(f"people/{state}", np.float64, shape).T, finer)
 
     def rows_of(self, states: Collection[int]) -> np.ndarray:
-        """The rows that hold some states' people, each person once. Cohorts with nobody are left out."""
+        """The block's rows that hold some states' people, each once. Cohorts and levels with nobody are left out."""
         rows = np.concatenate([self.block.rows_of(state) for state in states])
-        return rows[self.people.max(axis=1)[rows] > 0] if len(self.people) > self.states else rows
+        if len(self.block.rows) == len(self.scenario.model.stratification.states):
+            return rows
+        return rows[self.block.rows[rows.min() : rows.max() + 1].max(axis=1)[rows - rows.min()] > 0]
+
+    def moving_rows(self) -> np.ndarray:
+        return np.array(self.terrain.rows(self.rows_of(self.moving).tolist()), np.int64)
 
     def reach(self, until: float, values: Values) -> np.ndarray:
         if self.schedule.review(self.day, values, self._crowds):
@@ -100,18 +107,16 @@ class SpatialTauLeapEngine(SpatialEngine):
             self.poll()
         if self.terrain.links and self.moving:
             self.follow_links(values, until - self.day)
-        taken = self.block.people.tallies.sum(axis=1).astype(np.int64)
+        taken = self.block.people.tallies.reshape(-1, self.grid.size).sum(axis=1).astype(np.int64)
         self.block.people.tallies[:] = 0
         return taken
 
     def change_states(self, values: Values, number: int, middle: float, step: Step) -> None:
         """One step of the transitions in every cell, with `middle` for t."""
-        block, spill = self.block, self.terrain.spill_share(values, middle)
-        for row, key in enumerate(block.rules.inputs):
-            if key == "t" or key in block.table.counts:
-                block.write(
-                    row, middle if key == "t" else np.reshape(self.contacts.count(self.people, key, spill), (-1, 1))
-                )
+        block = self.block
+        block.write(block.rules.row("t"), middle)
+        for key, count in self.contacts.counts(self.people, values, middle, block.rules.inputs).items():
+            block.write(block.rules.row(key), count.T)
         ticks = step.end > step.whole * (1 - 1e-9)
         given = (block.model, block.people, block.scratch, self.keys["transitions"], number)
         if (outcome := leap(*given, step.length, step.whole, ticks)) >= 0:
@@ -129,7 +134,7 @@ class SpatialTauLeapEngine(SpatialEngine):
                 f'can cross {_MOST_HOPS:,}. Use larger cells, or method = "ode".',
                 self.terrain.origins["diffusion"],
             )
-        rounds, rows = steps_in(span * crossings.fastest_face, 1.0), self.rows_of(self.moving)
+        rounds, rows = steps_in(span * crossings.fastest_face, 1.0), self.moving_rows()
         stream, sets = self.keys["movement"][0], []
         # Which faces come first is drawn once for a run, so that no direction is favoured.
         for axis in range(2):
@@ -147,7 +152,7 @@ class SpatialTauLeapEngine(SpatialEngine):
 
     def follow_links(self, values: Values, span: float) -> None:
         """Exchange a span's travellers between the two ends of each link."""
-        rows = self.rows_of(self.moving)
+        rows = self.moving_rows()
         rng = self.batch.generator(0, "links", round(self.day * 2**40))
         for link in self.terrain.links:
             wanted = math.floor(self.terrain.option("links", link.people, values, self.day) * span + rng.random())
@@ -167,17 +172,22 @@ class SpatialTauLeapEngine(SpatialEngine):
     def there(self, rows: np.ndarray, place: Place) -> np.ndarray:
         return members(self.people, place, whole=True)[rows]
 
+    def _aimed_at(self, move: Transfer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A transfer's rows of the block, its cells, and its people over (those rows, age group, those cells)."""
+        aim: Aim = move.aim or EVERYONE
+        rows, cells = self.rows_of(move.sources), aim.cells if aim.place else np.flatnonzero(self.grid.land)
+        people = self.terrain.by_age(self.people)[rows]
+        return rows, cells, members(people, aim, True) if aim.place else people[..., cells].astype(np.int64) * aim.ages
+
     def available(self, move: Transfer) -> np.ndarray:
-        rows = self.rows_of(move.sources)
-        return np.full((1, 1), (self.people[rows] if move.aim is None else self.there(rows, move.aim)).sum())
+        return np.full((1, 1), self._aimed_at(move)[2].sum())
 
     def move(self, move: Transfer, people: np.ndarray, day: int, number: int) -> None:
-        rows, place = self.rows_of(move.sources), move.aim
-        cells = np.flatnonzero(self.grid.land) if place is None else place.cells
-        available = self.people[np.ix_(rows, cells)].astype(np.int64) if place is None else self.there(rows, place)
+        (rows, cells, available), by_age = self._aimed_at(move), self.terrain.by_age(self.people)
         taken = take(available, people.item(), self.batch.generator(0, "moves", day, number))
-        self.people[np.ix_(rows, cells)] -= taken
-        self.people[self.block.entry_row(move.target), cells] += taken.sum(axis=0)
+        for row, after, moved in zip(rows, self.block.rows_after(move)[rows], taken, strict=True):
+            by_age[row][:, cells] -= moved
+            by_age[after][:, cells] += moved
         self.block.recount()
 
 

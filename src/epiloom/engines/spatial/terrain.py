@@ -1,9 +1,12 @@
-"""What a map's engine is given: a grid of cells, who lives there, and how they move."""
+"""What a map's engine is given: a grid of cells, who lives there, and how they move.
+
+Arrays of people are over (row, cell). Each state has a row for each age group, and so has each cohort after them.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +15,7 @@ import numpy as np
 
 from epiloom.errors import InputError, Origin
 from epiloom.jit.source import LANES
+from epiloom.model.population import Population
 from epiloom.model.step_size import Crowd
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr
@@ -82,18 +86,48 @@ class CellGrid:
 
     @property
     def position(self) -> dict[str, np.ndarray]:
-        return {"x": self.x[None, :], "y": self.y[:, None]}
+        """The names x and y, against (row, column, age group)."""
+        return {"x": self.x[None, :, None], "y": self.y[:, None, None]}
+
+    def fields(self, value: Any) -> np.ndarray:
+        """A field for each age group, or one for all, from the value of an expression that may read `position`."""
+        return np.array([self.field(each) for each in np.moveaxis(np.array(value, ndmin=3, copy=None), 2, 0)])
+
+    def as_name(self, fields: np.ndarray) -> np.ndarray:
+        """The inverse of `fields`."""
+        return np.moveaxis(self.inside(fields), 0, 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """A town or a point of the map, as the target of a seeding, a move or a link, or as a watched place."""
+    """A town or a point of the map, as an aim, as the end of a link, or as a watched place."""
 
     label: str
     x: float
     y: float
     cells: np.ndarray  # in a field
     parts: np.ndarray  # the share of each cell's people who belong to the place
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """Those whom a seeding or a move is for: the people of a place or of the whole map, in some age groups."""
+
+    place: Place | None
+    ages: np.ndarray  # over (age group or 1, 1): True for those aimed at
+
+    @property
+    def cells(self) -> Any:
+        return self.place.cells if self.place else slice(None)
+
+    @property
+    def parts(self) -> np.ndarray:
+        """The share of the people who are aimed at, against (age group, `cells`)."""
+        return self.ages * (self.place.parts if self.place else 1.0)
+
+
+EVERYONE = Aim(None, np.ones((1, 1), bool))
+NO_AGES = Population(np.ones((1, 1)))
 
 
 @dataclass(frozen=True)
@@ -117,6 +151,30 @@ class Terrain:
     description: Mapping[str, Any]
     units: str
     origins: Mapping[str, Origin]  # of the options, and of the table under ""
+    # One place, whose people are the shares of the age groups. Its contacts hold within each cell.
+    ages: Population = NO_AGES
+
+    @property
+    def groups(self) -> int:
+        return self.ages.people.shape[1]
+
+    def rows(self, states: Iterable[int]) -> list[int]:
+        """The rows of some states or cohorts, with all their age groups."""
+        groups = self.groups
+        return [state * groups + group for state in states for group in range(groups)]
+
+    def by_age(self, people: np.ndarray) -> np.ndarray:
+        """A view over (state or cohort, age group, cell)."""
+        return people.reshape(-1, self.groups, self.grid.size)
+
+    def residents(self, people: np.ndarray, model: Model) -> np.ndarray:
+        """People, alive or dead, and no other species, over (age group, cell)."""
+        return sum(self.by_age(people)[state] for state in model.derived(species_apart)[0])  # type: ignore[return-value]
+
+    def contacts(self, values: Values, day: float) -> np.ndarray | None:
+        """The contact matrix: its layers, each by its weight. With None, ages mix evenly."""
+        layers = self.ages.layers
+        return None if layers is None else np.tensordot(self.ages.layer_weights(values, 1, day)[0, :, 0], layers, 1)
 
     def moving(self, model: Model) -> list[int]:
         return [state for state in model.living if state not in self.still]
@@ -126,19 +184,20 @@ class Terrain:
     ) -> float | np.ndarray:
         """The value of `diffusion`, `spill` or a link's people: a number, or a field where it varies by place."""
         value = np.asarray(values(expr, {"t": day, **self.grid.position, **(names or {})}), np.float64)
-        value = value.reshape(()) if value.size == 1 else self.grid.field(value.reshape(value.shape[-2:]))
+        value = value.reshape(()) if value.size == 1 else self.grid.fields(value)[0]
         low, high = float(value.min()), float(value.max())
         if not 0 <= low <= high <= (1 if key == "spill" else 1e300):
             fault = f"negative ({low:g})" if low < 0 else f"above 1 ({high:g})" if high < 1e300 else "not finite"
             raise InputError(f"[world] {key} is {fault} on day {day:g}.", self.origins[key])
         return value if value.ndim else low
 
-    def crowd(self, living: np.ndarray) -> Crowd:
+    def crowd(self, residents: np.ndarray, values: Values, day: float) -> Crowd:
         """For the choice of a step: the density at which the average person lives, at a sample of positions."""
-        grid = self.grid
+        grid, living = self.grid, residents.sum(axis=0)
         x, y = np.meshgrid(grid.x[:: len(grid.x) // 12 + 1], grid.y[:: grid.rows // 12 + 1])
         typical = np.square(living, dtype=np.float64).sum() / living.sum() if living.any() else 1.0
-        return Crowd(typical / grid.area, names={"x": x.reshape(1, -1, 1), "y": y.reshape(1, -1, 1)})
+        contacts = self.ages.crowd(values, 1, day).contacts
+        return Crowd(typical / grid.area, contacts, {"x": x.reshape(1, -1, 1), "y": y.reshape(1, -1, 1)})
 
     def spill_share(self, values: Values, day: float) -> float:
         """The share of contacts made in each side cell. Those aimed at the sea or over an edge are made at home."""
@@ -146,7 +205,8 @@ class Terrain:
         return float(self.option("spill", self.spill, values, day)) / sides if self.spill and sides else 0.0
 
 
-def on_grid(value: Any) -> Any:
-    """Drop the leading axes that a batch's values bring, leaving a number or an array against (row, column)."""
-    value = np.asarray(value, np.float64)
-    return float(value.reshape(())) if value.size == 1 else value.reshape(value.shape[-2:])
+def species_apart(model: Model) -> list[list[int]]:
+    """The compartments of people, and then those of each other species, whose numbers may be on any other scale."""
+    layout = model.stratification
+    owners = [layout.species_of(compartment.name) for compartment in layout.compartments]
+    return [[state for state, owner in enumerate(owners) if owner == species] for species in (None, *layout.species)]
