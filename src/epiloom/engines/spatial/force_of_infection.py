@@ -80,7 +80,7 @@ class LocalContacts:
                 found[key] = self.total(people, key)[:, None]
                 continue
             met = alive if key == "N" and alive is not None else self._density(people, key, spill * (scope == MET))
-            if alive is not None and goes_by_contacts(self.table, key):
+            if contacts is not None and alive is not None and goes_by_contacts(self.table, key):
                 # No BLAS, whose last digits may depend on its threads.
                 met = np.einsum("ab,bc->ac", contacts, met / np.where(alive > 0, alive, 1)) * alive.sum(axis=0)
             elif scope != PEERS and len(met) > 1:

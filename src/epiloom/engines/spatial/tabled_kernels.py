@@ -27,7 +27,7 @@ from epiloom.engines.spatial.reaction_table import (
     TOLERANCE,
 )
 from epiloom.engines.spatial.terrain import BLOCK, CHUNK
-from epiloom.jit.calls import inlined, inner
+from epiloom.jit.calls import inlined, inner, wide
 from epiloom.jit.intrinsics import call_rules, select
 from epiloom.jit.simd_floats import fused, if_below, load, splat, store
 
@@ -233,7 +233,7 @@ def explicit_step(model: Tables, table: np.ndarray, stages: int) -> int:
                     store(table, at + 2 * size, error)
                     store(table, at + size, fused(by_gain, gain, point))
     _judge(model, table, stages < 0)
-    return 0
+    return wide(0)
 
 
 @inner
@@ -288,4 +288,4 @@ def stiff_step(model: Tables, table: np.ndarray, stages: int) -> int:
                 trust = if_below(halves - trust * gap, floor, halves / gap, trust)
         for row in range(at + size, at + 2 * size, apart):
             store(table, row, fused(trust, load(table, row) - load(table, row + 2 * size), load(table, row)))
-    return 0
+    return wide(0)

@@ -80,7 +80,8 @@ class TabledSteps(ReactionTable):
     def _terms(self) -> list[tuple[int, ...]]:
         """Each term of the equations: its hazard, and the variables of its source, its target and its counter."""
         terms = [(index, flow.source, flow.target, self.counter(flow)) for index, flow in enumerate(self.flows)]
-        shares, leaving = {pair: v for v, pair in enumerate(self.shares, self.states)}, defaultdict(list)
+        shares: dict[Any, int] = {pair: v for v, pair in enumerate(self.shares, self.states)}
+        leaving = defaultdict(list)
         for index, flow in enumerate(self.flows):
             leaving[flow.source].append((index, flow.target))
         for (origin, state), variable in shares.items():
