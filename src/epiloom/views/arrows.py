@@ -62,6 +62,11 @@ class Arrow:
     def names_levels(self) -> bool:
         return any(end and end.levels for end in (self.start, self.end))
 
+    @property
+    def changes_level(self) -> bool:
+        """Whether people stay in their state, and go to another level of it."""
+        return self.source == self.target and self.names_levels
+
 
 def as_list(value: Any) -> list[Any]:
     """Return a value of a scenario as a list: None is an empty one, and a single item is a list of one."""

@@ -14,7 +14,7 @@ from epiloom.views.arrows import Arrow, arrows_of, stratification_of
 from epiloom.views.axes import wrapped
 from epiloom.views.diagram_layout import GAP, Slot, arrange, ports
 from epiloom.views.labels import Labels
-from epiloom.views.notation import LabelPrinter
+from epiloom.views.notation import LabelPrinter, factors
 from epiloom.views.picture import Picture
 from epiloom.views.style import INK, colours_of, figure
 from epiloom.views.words import say
@@ -28,6 +28,7 @@ MAX_STATES, MAX_ARROWS = 40, 100
 _HALF_BOX, _STUB, _LINE, _MARGIN = 0.27, 0.36, 0.18, 0.12
 _STATE_FONT, _WORDS_FONT, _LABEL_FONT, _ASIDE_FONT = 14, 11, 10, 8.5
 _ARROW = "#555555"
+_MOST_CHANGES = 8
 
 
 def flow_diagram(resolved: Mapping[str, Any]) -> Picture:
@@ -46,7 +47,8 @@ def _label(flow: Arrow, labels: Labels) -> str:
     if flow.law:
         lines.append(say("{mean} ± {sd} days", mean=write(flow.law[1]), sd=write(flow.law[2])))
     if speed := (rate := flow.hazard) or flow.chance or flow.flow:
-        text = write(call("*", flow.share, speed) if flow.share else speed)
+        above, below = factors(call("*", flow.share, speed)) if flow.share else ([], [])
+        text = write.product([part for part in above if part.value != 1] or above[:1], below) if above else write(speed)
         people = (
             say("{people} people a day", people=text)
             if len(flow.sharers) < 2
@@ -60,7 +62,7 @@ def _label(flow: Arrow, labels: Labels) -> str:
             ", ".join(itertools.starmap(labels.level, end.levels.items())) if end else ""
             for end in (flow.start, flow.end)
         ]
-        change = f"{' → '.join(ends).strip() if ends[1] else ends[0]}:"
+        change = say("{name}:", name=" → ".join(ends).strip() if ends[1] else ends[0])
         lines[-1:] = [f"{change} {lines[-1]}"] if len(change + lines[-1]) < 26 else [change, lines[-1]]
     return "\n".join(map(_folded, lines))
 
@@ -68,7 +70,7 @@ def _label(flow: Arrow, labels: Labels) -> str:
 def _folded(text: str) -> str:
     """Return a text on at most three short lines. A formula is broken after a product's dot or outside brackets."""
     lines = [""]
-    for piece in re.findall(r"(?:\([^()]{,20}\)|\[[^]]*\]|[^ ·]){1,26}[ ·]*|[ ·]", text):
+    for piece in re.findall(r"(?:\([^()]{,20}\)|\[[^]]*\]|/ |[^ ·]){1,26}[ ·]*|[ ·]", text):
         lines[-1:] = [lines[-1], piece] if lines[-1] and len(lines[-1] + piece.rstrip()) > 26 else [lines[-1] + piece]
     return "\n".join(line.strip() for line in lines[:3]) + " …" * (len(lines) > 3)
 
@@ -79,13 +81,26 @@ def _box_text(state: str, layout: Stratification, labels: Labels) -> tuple[str, 
     The small line has the name that rates use for a state with a label, its species, and the strata that it carries.
     """
     words, species = labels(state), layout.species_of(state)
-    asides = [state] * (words != state) + ([labels(species)] if species else [])
+    asides = [state] * (words != state) + ([f"({labels(species)})"] if species else [])
     asides += [f"[{', '.join(strata)}]"] if (strata := layout.carried_by(state)) else []
-    return wrapped(words, 16), wrapped("  ".join(asides), 30, 1), _STATE_FONT if words == state else _WORDS_FONT
+    return wrapped(words, 16), wrapped(" ".join(asides), 30, 1), _STATE_FONT if words == state else _WORDS_FONT
 
 
-def _key(layout: Stratification, labels: Labels) -> str:
-    """Return a line for each stratum, with its levels."""
+def _common_changes(arrows: list[Arrow], labels: Labels) -> dict[str, list[str]]:
+    """Return the text of each change of level that three states or more have in common, with those states."""
+    found: dict[str, list[str]] = {}
+    for arrow in arrows:
+        if arrow.changes_level and arrow.source:
+            found.setdefault(_label(arrow, labels), []).append(arrow.source)
+    return {text: states for text, states in found.items() if len(states) > 2}
+
+
+def _key(layout: Stratification, labels: Labels, common: Mapping[str, list[str]]) -> str:
+    """Return a line for each stratum, with its levels, and one for each change of level that states have in common."""
+    changes = [
+        say("↻ {change}, in {states}", change=" ".join(text.splitlines()), states=", ".join(states))
+        for text, states in list(common.items())[:_MOST_CHANGES]
+    ]
     lines = (
         say(
             "{name}: {levels}",
@@ -94,7 +109,7 @@ def _key(layout: Stratification, labels: Labels) -> str:
         )
         for name, stratum in layout.strata.items()
     )
-    return "\n".join(wrapped(line, 80) for line in lines)
+    return "\n".join(wrapped(line, 80) for line in (*lines, *changes, *["…"] * (len(common) > _MOST_CHANGES)))
 
 
 def _text_size(text: str, points: float = _LABEL_FONT) -> tuple[float, float]:
@@ -111,9 +126,12 @@ def _draw(resolved: Mapping[str, Any]) -> Figure:
     """Measure the boxes and labels, lay them out in columns, and draw them on a figure that just holds them."""
     layout, words, texts = stratification_of(resolved), Labels(resolved), dict[tuple[Any, Any], str]()
     states = layout.states
-    for flow in arrows_of(resolved) if len(states) <= MAX_STATES else ():
+    arrows = arrows_of(resolved) if len(states) <= MAX_STATES else []
+    common = _common_changes(arrows, words)
+    for flow in arrows:
         ends, text = (flow.source, flow.target), _label(flow, words)
-        texts[ends] = f"{texts[ends]}\n{'+ ' * (not flow.names_levels)}{text}" if ends in texts else text
+        if not (flow.changes_level and text in common):
+            texts[ends] = f"{texts[ends]}\n{'+ ' * (not flow.names_levels)}{text}" if ends in texts else text
     if len(states) > MAX_STATES or len(texts) > MAX_ARROWS:
         fig = figure(6, 0.6)
         fig.text(0.5, 0.5, say("This model is too large to draw."), ha="center", va="center")
@@ -137,7 +155,7 @@ def _draw(resolved: Mapping[str, Any]) -> Figure:
     labels = {ends: Slot(width, height + 0.12) for ends, (width, height) in sizes.items()}
     routes = arrange(boxes, labels)
 
-    fig, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())], _key(layout, words))
+    fig, axes = _canvas([*boxes.values(), *itertools.chain(*routes.values())], _key(layout, words, common))
     others = [state for state in states if layout.species_of(state)]
     colours = colours_of(states, layout.dead, others)
     for state, box in boxes.items():

@@ -67,11 +67,7 @@ def _are_equations(arrows: list[Arrow], layout: Stratification) -> bool:
         return not arrow.names_levels and plain and (arrow.target is None or before == after)
 
     timeless = all((arrow.rate or arrow.flow) and not arrow.after for arrow in arrows)
-    return timeless and all(_changes_level(arrow) or is_term(arrow) for arrow in arrows)
-
-
-def _changes_level(arrow: Arrow) -> bool:
-    return arrow.source == arrow.target and arrow.names_levels
+    return timeless and all(arrow.changes_level or is_term(arrow) for arrow in arrows)
 
 
 def _rows(resolved: Mapping[str, Any], write: TextPrinter) -> list[Row]:
@@ -79,7 +75,7 @@ def _rows(resolved: Mapping[str, Any], write: TextPrinter) -> list[Row]:
     arrows, layout, rows = arrows_of(resolved), stratification_of(resolved), []
     if resolved["world"]["kind"] in _COMPARTMENTAL and _are_equations(arrows, layout):
         rows = [_equation(state, arrows, layout, resolved["world"], write) for state in layout.states]
-        arrows = list(filter(_changes_level, arrows))
+        arrows = [arrow for arrow in arrows if arrow.changes_level]
 
     def end(state: Selection | None) -> str:
         return write.name(_spelled(layout, state)) if state else write.words("∅")
@@ -110,7 +106,7 @@ def _equation(
     """Write the differential equation of one state: its inflows, less its outflows, plus its movement."""
     terms = [("+", _flux(arrow, layout, write)) for arrow in arrows if arrow.target == state != arrow.source]
     terms += [("-", _flux(arrow, layout, write)) for arrow in arrows if arrow.source == state != arrow.target]
-    if any(arrow.source == state and _changes_level(arrow) for arrow in arrows):
+    if any(arrow.source == state and arrow.changes_level for arrow in arrows):
         terms.append(("+", write.words(say("changes of level"))))
     shown, ages = _spelled(layout, Selection(state)), world.get("ageing") and not layout.species_of(state)
     if state in layout.living and state not in as_list(world.get("still")):

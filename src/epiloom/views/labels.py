@@ -66,7 +66,11 @@ class Labels:
         if head == "initial" and words and self(words[0]) != words[0] and words[1:] in ([], ["people"]):
             return say("{state} at the start", state=self(words[0]))
         if head == "interventions" and words[1:] and self._own(words[0]):
-            return f"{self._own(words[0])} ({', '.join(map(self, words[1:]))})"
+            parts = {"start": say("from day"), "end": say("to day"), "lasts": say("length in days")}
+            parts |= {"every": say("days between starts"), "move.people": say("people a day")}
+            key, changed = ".".join(words[1:]), self(".".join(words[2:]))
+            what = {"scale": f"{changed} ×", "set": changed}.get(words[1], parts.get(key, key))
+            return f"{self._own(words[0])}, {what}"
         if own := self._own(".".join([head, *words])):
             return own
         shown = list(map(self._index, words))

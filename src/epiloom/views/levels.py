@@ -73,7 +73,7 @@ def _panels(result: xr.Dataset, stratum: str) -> list[tuple[str, str, np.ndarray
     whole = counts.sum(axis=2, keepdims=True)
     # The shares of next to nobody are rounding errors.
     shares = 100 * np.divide(counts, whole, out=np.full_like(counts, np.nan), where=whole > 1e-7 * whole.max())
-    return [*found, (say("Shares of {states}", states=labels.joined(main)), say("%").strip(), shares)]
+    return [*found, (say("{states}, in shares", states=axis.short(labels.joined(main), 22)), say("%").strip(), shares)]
 
 
 def _draw(result: xr.Dataset, stratum: str) -> Figure:
