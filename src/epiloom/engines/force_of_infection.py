@@ -25,7 +25,7 @@ class RateInputs(NamedTuple):
     """Which counts the rates of a block of runs read, and the room to work them out in."""
 
     living: np.ndarray  # a boolean for each state
-    counted: np.ndarray  # `TransitionTable.counted`, as `_listed` lays it out
+    counted: np.ndarray  # `TransitionTable.counted`, as `listed` lays it out
     met_states: np.ndarray  # those of `counted` that are read as met
     reads: np.ndarray  # for each count that is read: its row in the rates' table, its scope and its place in `counted`
     time_row: int
@@ -43,14 +43,14 @@ def rate_inputs(
     reads = np.array([(rules.row(key), *how) for key, how in table.counts.items() if key in rules.inputs], np.int64)
     reads, (places, ages), states = reads.reshape(-1, 3), population.people.shape, table.states
     met = reads[(reads[:, 1] == MET) & (reads[:, 2] != states), 2].copy()
-    counted, row = _listed(table.counted), rules.row("t")
+    counted, row = listed(table.counted), rules.row("t")
     return [
         RateInputs(table.living, counted, met, reads, row, groups, width, room[:states], room[states:-5], room[-5:])
         for room in aligned((blocks, states + len(table.counted) + 5, ages, places * width))
     ]
 
 
-def _listed(lists: list[list[int]]) -> np.ndarray:
+def listed(lists: list[list[int]]) -> np.ndarray:
     """Lists as one array, in which list k is `array[array[k] : array[k + 1]]`."""
     starts = len(lists) + 1 + np.cumsum([0, *map(len, lists)])
     return np.array([*starts, *(item for some in lists for item in some)], np.int64)

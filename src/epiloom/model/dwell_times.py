@@ -124,6 +124,14 @@ def timed_exits(model: Model) -> list[TimedExit]:
     ]
 
 
+def exits_by_source(model: Model) -> dict[int, list[TimedExit]]:
+    """The timed exits of each state that has some."""
+    found: dict[int, list[TimedExit]] = {}
+    for timed in model.derived(timed_exits):
+        found.setdefault(timed.source, []).append(timed)
+    return found
+
+
 def reading_days(model: Model, state: int) -> list[Expr]:
     """The rates, chances and shares out of a state that read `days`."""
     return [part for t in model.leaving(state) for part in t.expressions if "days" in part.names]
@@ -174,7 +182,7 @@ def _all_knots(parameters: Parameters) -> np.ndarray | None:
 
 def _clock_settings(model: Model, state: int) -> list[Expr]:
     """What decides how long the dwell time in a state matters."""
-    exits = [part for timed in model.derived(timed_exits) if timed.source == state for part in timed.settings]
+    exits = [part for timed in model.derived(exits_by_source).get(state, []) for part in timed.settings]
     gates = [t.after for t in model.leaving(state) if t.after]
     return exits or gates + marks_in(reading_days(model, state))
 
@@ -189,7 +197,7 @@ def horizon(model: Model, state: int, values: Values, tail: float = TAIL) -> np.
 
 
 def _own_horizon(model: Model, state: int, values: Values, tail: float) -> np.ndarray:
-    exits = [timed for timed in model.derived(timed_exits) if timed.source == state]
+    exits = model.derived(exits_by_source).get(state, [])
     if exits := [timed for timed in exits if timed.after is not None] or exits:
         return np.min(np.broadcast_arrays(*(largest_by_run(timed.quantile(values, tail)) for timed in exits)), axis=0)
     marks = _clock_settings(model, state)
@@ -209,11 +217,21 @@ def longest_dwell(scenario: Scenario, state: int, values: Values, tail: float = 
     return np.maximum(np.fmin(longest, scenario.run.days), 0)
 
 
+def longest_dwells(scenario: Scenario, values: Values, tail: float = TAIL) -> dict[int, np.ndarray]:
+    """`longest_dwell` for each timed state. It is worked out once for all the levels that share a clock."""
+    found: dict[int, np.ndarray] = {}
+    for state in scenario.model.derived(timed_states):
+        if state not in found:
+            found |= dict.fromkeys(sharing_a_clock(scenario.model, state), longest_dwell(scenario, state, values, tail))
+    return found
+
+
 def warn_if_forgotten(scenario: Scenario, before: Values, after: Values, day: float) -> None:
     """New values on a day may make dwell times matter that the run no longer tells apart."""
     model = scenario.model
-    for state in set(timed_states(model)) - {timed.source for timed in timed_exits(model)}:
-        old, new = (longest_dwell(scenario, state, values) for values in (before, after))
+    olds, news = (longest_dwells(scenario, values) for values in (before, after))
+    for state in sorted(olds.keys() - model.derived(exits_by_source).keys()):
+        old, new = olds[state], news[state]
         if ((old < day) & (old < new)).any():
             warn(
                 f'[run] the change on day {day:g} makes the time spent in "{model.states[state]}" matter beyond '
@@ -221,6 +239,7 @@ def warn_if_forgotten(scenario: Scenario, before: Values, after: Values, day: fl
                 "that recent. To be exact, make the change with an intervention.",
                 scenario.run.origins["changes"],
             )
+            return
 
 
 def regrouped(cohorts: np.ndarray, slots: int, finer: int = 1) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from epiloom.errors import NOWHERE, InputError, Origin
 from epiloom.model.births import arrival_shares
-from epiloom.model.step_size import Crowd
+from epiloom.model.seeding import seed_bins
+from epiloom.model.timescales import Crowd, species_members
 from epiloom.scenario.expressions import Expr, number
 from epiloom.scenario.parameters import Values
-from epiloom.scenario.types import Transfer
+from epiloom.scenario.types import Scenario, Transfer
 
 DAYS_A_YEAR = 365.25
 
@@ -113,10 +115,26 @@ class Population:
             raise InputError(message, self.origin)
         return away, np.maximum(home, 0)
 
-    def crowd(self, values: Values, runs: int, day: float, size: Any = 0.0) -> Crowd:
+    def crowd(
+        self, values: Values, runs: int, day: float, size: Any = 0.0, species: Mapping[str, Any] | None = None
+    ) -> Crowd:
         """What people meet in the largest place, for the choice of a step. That place may have grown to `size`."""
         contacts: Any = 1.0
         if self.layers is not None:
             weights = self.layer_weights(values, runs, day)
             contacts = (weights.transpose(0, 2, 1) @ self.layers.sum(axis=2)).max(axis=1, keepdims=True)
-        return Crowd(np.maximum(size, self.people.sum(axis=1).max() or 1.0), contacts)
+        largest, everyone = self.people.sum(axis=1).max() or 1.0, self.people.sum() or len(self.people)
+        return Crowd(np.maximum(size, largest), contacts, species=species or {}, of_world=largest / everyone)
+
+
+def species_at_start(scenario: Scenario, population: Population, values: Values, runs: int) -> dict[str, np.ndarray]:
+    """For `Crowd.species`: the most of each other species for each person in any place, over (run, 1, 1)."""
+    model, people = scenario.model, population.people.sum(axis=1)
+    if not model.other_species:
+        return {}
+    counts = seed_bins(scenario, values, population.people, runs, population.mask).sum(axis=3)
+    each = counts / np.where(people > 0, people, people.max() or 1.0)
+    return {
+        key: each[members].sum(axis=0).max(axis=1).reshape(-1, 1, 1)
+        for key, members in model.derived(species_members).items()
+    }

@@ -6,10 +6,9 @@ the others that it causes, under about 1%. It follows the rates in force, so it 
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -17,10 +16,10 @@ import numpy as np
 
 from epiloom.errors import warn
 from epiloom.io.states import SavedState
-from epiloom.model.dwell_times import TimedExit, in_each_regime, largest_by_run
+from epiloom.model.dwell_times import in_each_regime, largest_by_run
+from epiloom.model.timescales import Crowd, Timescales, fractional
 from epiloom.model.timetable import later_that_day, moments_within_days
 from epiloom.model.transitions import TransitionTable
-from epiloom.scenario.counts import MET
 from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
@@ -29,9 +28,9 @@ from epiloom.scenario.types import Scenario
 _STEPS_A_DAY = np.array([1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 50, 64, 80, 100, 128, 160, 200, 300, 500, 1000])
 # The steps in a mean stay, in the time that contagion takes, and in a day during which a rate changes by a fifth.
 _IN_A_STAY, _IN_A_CONTAGION, _IN_A_CHANGING_DAY = 1 / 0.0199, 10, 8
-# Rates are tried at these dwell times and hours. The last three axes are always (run, place, age group).
-_DWELL_TIMES = np.concatenate([[0.0], np.geomspace(1e-3, 1e3, 100)]).reshape(-1, 1, 1, 1, 1)
-_HOURS = np.linspace(0, 1 - 1e-9, 5).reshape(-1, 1, 1, 1)
+# A source that a flow keeps empty holds a step's worth of its newcomers, so they wait no more than this part of a day.
+_IN_A_REFILLED_DAY = 16
+_KNOTS_AT_ONCE = 64
 # For the equations: the step of a fixed-step solver, and the longest of `auto` if a rate reads t and may be a pulse.
 FIXED_STEP, STEP_UNDER_A_CLOCK = 0.1, 0.5
 
@@ -41,98 +40,17 @@ def steps_in(span: float, step: float) -> int:
     return max(math.ceil(span / step - 1e-9), 1)
 
 
-@dataclass(frozen=True)
-class Crowd:
-    """What a typical person has around them. Each value is a number, or broadcasts against (run, place, age group)."""
-
-    size: Any  # the value of N
-    contacts: Any = 1.0  # the value of a state over N, if everyone were in it
-    names: Mapping[str, Any] = field(default_factory=dict)  # `x` and `y`, or counts that take the place of these
-
-
 Crowds = Callable[[Values], Sequence[Crowd]]
 
 
-class Timescales:
-    """How fast a model goes on one day under some values. Each attribute is a rate a day, over runs.
-
-    `turnover` is 1 / the shortest mean stay among the healthy, and `contagion` the largest force of infection, reached
-    when everyone met is in one state. `growth` is the births for each person. `changing` marks the runs in which a rate
-    changes quickly with t.
-    """
-
-    def __init__(self, model: Model, values: Values, crowd: Crowd, day: float) -> None:
-        table = model.derived(TransitionTable)
-        given = {"t": day + _HOURS if "t" in table.read else day} | ({"age": 40.0} if values.age is None else {})
-        given |= crowd.names
-
-        # The names that are read, but for those of N, with the states that each adds up.
-        everyone = {key for key in table.read & table.counts.keys() if table.counts[key][1] == table.states}
-        members = {key: set(table.members(key)) for key in table.read & table.counts.keys() - everyone}
-
-        @functools.cache
-        def among(state: int | None) -> dict[str, Any]:
-            """The counts if everyone were in one state, or with None if there were nobody."""
-            return (
-                dict.fromkeys(everyone, crowd.size * (state is not None))
-                | {
-                    key: crowd.size * (crowd.contacts if table.counts[key][0] == MET else 1.0) if state in some else 0.0
-                    for key, some in members.items()
-                }
-                | given
-            )
-
-        self.turnover, self.contagion, self.growth, self.changing = np.zeros((4, 1))
-        for state in range(table.states):
-            hazards = table.weights[table.first[state] : table.first[state + 1]]
-            read = frozenset[str]().union(*(hazard.names for hazard in hazards))
-            healthy = state if state in model.first else model.first[0]
-            dwell = {"days": _DWELL_TIMES} if state in table.timed else {}
-            usual = self._noted(sum(values(hazard, among(healthy) | dwell) for hazard in hazards))
-            exits = [timed for timed in table.exits if timed.source == state]
-            self.turnover = np.maximum(self.turnover, _most(_turnover(exits, values, usual, given) if dwell else usual))
-            # A chance that nears 1 is no fast process: it is a day's worth of contagion.
-            cap = 2.0 if any(t.chance for t in model.leaving(state)) else np.inf
-            # States that are counted by the same names are alike here, so one of them is tried.
-            counted = [members[key] for key in read & members.keys()]
-            others = set[int]().union(*counted).difference(model.first)
-            for other in {tuple(other in some for some in counted): other for other in sorted(others)}.values():
-                worst = self._noted(sum(values(hazard, among(other) | dwell) for hazard in hazards))
-                self.contagion = np.maximum(self.contagion, _most(np.minimum(worst - usual, cap)))
-        for flow in table.flows[table.first[table.states] :]:
-            births = self._noted(values(flow.hazard, among(flow.target))) - values(flow.hazard, among(None))
-            self.growth = np.maximum(self.growth, _most(births / np.maximum(crowd.size, 1e-300)))
-
-    def _noted(self, rate: Any) -> Any:
-        if np.ndim(rate) > 3 and rate.shape[-4] > 1:
-            self.changing = np.maximum(self.changing, _most(np.ptp(rate, axis=-4) > 0.2 * rate.max(axis=-4)))
-        return rate
+def _refills_a_rationed_source(model: Model) -> bool:
+    targets = {target for t in model.transitions for target, _ in t.targets}
+    return any(t.rationed and t.source in targets for t in model.transitions)
 
 
-def _most(rate: Any) -> np.ndarray:
-    return largest_by_run(np.where(np.isfinite(rate), rate, 0.0))
-
-
-def _turnover(exits: Sequence[TimedExit], values: Values, hazard: Any, names: Mapping[str, Any]) -> Any:
-    """For a state in which the dwell time matters: by how many half steps a stay is lengthened, over its mean."""
-    with np.errstate(all="ignore"):
-        widths = np.diff(_DWELL_TIMES, axis=0, prepend=0.0)
-        left = np.exp(-np.cumsum(np.maximum(hazard, 0) * widths, axis=0))
-        fixed: Any = np.inf
-        for timed in exits:
-            if timed.after is not None:
-                fixed = np.minimum(fixed, values(timed.after, names))
-            else:
-                left = left * timed.survival(values, _DWELL_TIMES, names)
-        within = fixed >= _DWELL_TIMES
-        mean = (left * within * widths).sum(axis=0)
-        # Those who last out a fixed stay of whole days leave on time. Any other may be a whole step late.
-        lasting = np.where(within, left, 1.0).min(axis=0)
-        return (1 - lasting + 2 * lasting * _fractional(fixed)) / mean
-
-
-def _fractional(days: Any) -> Any:
-    return np.abs(np.nan_to_num(days, posinf=0.0) - np.round(np.nan_to_num(days, posinf=0.0))) > 1e-9
+def _for_births(speed: Timescales) -> np.ndarray:
+    """Births do not compound within a step, an error of growth² × h / 2 a day. These steps keep it to 1% a year."""
+    return speed.growth**2 * 365 * _IN_A_STAY
 
 
 def steps_needed(model: Model, values: Values, crowd: Crowd, day: float = 0.0) -> np.ndarray:
@@ -143,13 +61,13 @@ def steps_needed(model: Model, values: Values, crowd: Crowd, day: float = 0.0) -
     exits = model.derived(TransitionTable).exits
     continuous = np.array([any(t.rate or t.duration for t in model.transitions)])
     for after in (timed.after for timed in exits if timed.after is not None):
-        continuous = continuous | largest_by_run(_fractional(values(after)))
+        continuous = continuous | largest_by_run(fractional(values(after)))
     if not continuous.any():
         return np.ones(1)
     speed = Timescales(model, values, crowd, day)
-    # Births do not compound within a step, which loses growth² × h / 2 of the population a day: under 1% in a year.
-    needs = [np.maximum(speed.turnover, speed.growth) * _IN_A_STAY, speed.growth**2 * 365 * _IN_A_STAY]
+    needs = [np.maximum(speed.turnover, speed.growth) * _IN_A_STAY, _for_births(speed)]
     needs += [speed.contagion * _IN_A_CONTAGION, speed.changing * _IN_A_CHANGING_DAY]
+    needs.append(np.full(1, _IN_A_REFILLED_DAY * model.derived(_refills_a_rationed_source)))
     return np.where(continuous, np.max(np.broadcast_arrays(*needs), axis=0), 1)
 
 
@@ -177,7 +95,8 @@ class StepSchedule:
     def _follows_size(self, values: Values, crowd: Crowd) -> bool:
         """Whether contagion is faster in a larger population, as under mass action."""
         small, large = (
-            Timescales(self.scenario.model, values, Crowd(size, names=crowd.names), 0.0).contagion for size in (1, 1e3)
+            Timescales(self.scenario.model, values, replace(crowd, size=size, contacts=1.0), 0.0).contagion
+            for size in (1, 1e3)
         )
         return bool((large > 1.01 * small).any())
 
@@ -190,15 +109,22 @@ class StepSchedule:
         needed = np.max(np.broadcast_arrays(*(steps_needed(model, *setting, day) for setting in settings)), axis=0)
         if needed.max() > _STEPS_A_DAY[-1] and not self.warned:
             # A state that is left at once costs nobody much time. Contagion that outruns the step changes the epidemic.
-            contagion = max(Timescales(model, *setting, day).contagion.max() for setting in settings)
-            if contagion * _IN_A_CONTAGION > _STEPS_A_DAY[-1]:
-                self.warned = True
-                warn(
-                    f"[run] contagion is too fast for the default step, which stops at 1 / {_STEPS_A_DAY[-1]:,} of a "
-                    "day, so the epidemic grows too slowly. Check the rates, or give a shorter `step`.",
-                    self.scenario.run.origins["step"],
-                )
+            speeds = [Timescales(model, *setting, day) for setting in settings]
+            if max(speed.contagion.max() for speed in speeds) * _IN_A_CONTAGION > _STEPS_A_DAY[-1]:
+                self._warn("contagion is", "the epidemic grows too slowly")
+            elif (births := max(_for_births(speed).max() for speed in speeds)) > _STEPS_A_DAY[-1]:
+                drift = 0.01 * births / _STEPS_A_DAY[-1] * self.scenario.run.days / 365
+                if drift > 0.02:
+                    self._warn("births are", f"the numbers that breed may be off by {min(drift, 1):.0%} at the end")
         return self._rounded(_STEPS_A_DAY[np.minimum(_STEPS_A_DAY.searchsorted(needed - 1e-9), len(_STEPS_A_DAY) - 1)])
+
+    def _warn(self, what: str, effect: str) -> None:
+        self.warned = True
+        warn(
+            f"[run] {what} too fast for the default step, which stops at 1 / {_STEPS_A_DAY[-1]:,} of a day, so "
+            f"{effect}. Check the rates, or give a shorter `step`.",
+            self.scenario.run.origins["step"],
+        )
 
     def restore(self, saved: SavedState) -> None:
         """Go on with the steps of a snapshot, and review them on the next morning."""
@@ -258,12 +184,17 @@ def ticks_needed(scenario: Scenario, values: Values, crowd: Crowd) -> np.ndarray
     """For the equations: how many times a day the cohorts of a state should move on, over runs.
 
     The scheme is of second order. It takes 12 ticks in the shortest stay under any intervention, and 4 in the time
-    that contagion takes. The result is a power of 2, so that near values of a parameter give the same ticks.
+    that contagion takes on any day of a series. The result is a power of 2, so that near values of a parameter give the
+    same ticks.
     """
     model = scenario.model
     needed = np.maximum(Timescales(model, values, crowd, 0.0).contagion * 4, 8 if scenario.run.tolerance < 1e-5 else 4)
-    for t in model.transitions:
-        if parts := [t.duration.mean, t.duration.sd] if t.duration else [t.after] if t.after else []:
+    days = np.unique(np.concatenate([[], *(knots.days for knots in scenario.parameters.knots)]))
+    for first in range(0, len(days), _KNOTS_AT_ONCE):
+        some = days[first : first + _KNOTS_AT_ONCE]
+        needed = np.maximum(needed, Timescales(model, values, crowd, 0.0, some).contagion * 4)
+    for duration, after in dict.fromkeys((t.duration, t.after) for t in model.transitions):
+        if parts := [duration.mean, duration.sd] if duration else [after] if after else []:
             regimes = in_each_regime(values, parts) or values
             mean, *spread = (regimes(part) for part in parts)
             # A narrow distribution acts like a fixed stay, and its width need not be resolved.

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError
+from epiloom.model import rationing
 from epiloom.model.births import IS_OPEN, arrival_weight, of_residents
 from epiloom.model.dwell_times import reading_days, timed_exits, timed_states
 from epiloom.scenario import validity
 from epiloom.scenario.counts import CLOCKS_AND_PLACES, MET, RESIDENT, SCOPE_TAGS, TOTAL, scoped
 from epiloom.scenario.disease import Model
-from epiloom.scenario.expressions import STEP, Expr, call, fold, name, number, untagged, walk
+from epiloom.scenario.expressions import Expr, call, fold, name, number, untagged, walk
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 from epiloom.scenario.validity import Condition, opened, total_chance
@@ -27,8 +28,6 @@ from epiloom.scenario.validity import Condition, opened, total_chance
 CERTAIN = 1000.0
 # The columns of `TransitionTable.ends`.
 SOURCE, TARGET, COLUMN = range(3)
-# The hazard a day at which the last few leave a state that a `flow` empties. Without a bound, no solver could follow.
-_LAST_FEW = 100.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,7 @@ class Flow:
     column: int | None  # the named transition that counts it
     hazard: Expr  # a day, for one person; 0 while `after` keeps it shut. For an arrival, people a day
     transition: int  # its place in Model.transitions
+    rationed: Expr | None = None  # for a `flow` that must be met in full: its rate, before any bound or step
 
 
 class TransitionTable:
@@ -96,13 +96,30 @@ class TransitionTable:
             [replace(c, value=of_residents(model, c.value)) for c in validity.conditions(model, None)]
         )
         self.valid = [all_hold(conditions, self.varying) for conditions in self.conditions]
-        self.valid[-1] = call("or", call("not", name(IS_OPEN)), self.valid[-1]) if self.arrivals else self.valid[-1]
+        if self.arrivals:
+            self.valid[-1] = call("or", call("not", name(IS_OPEN)), self.valid[-1])
 
         # The tests on counts at which a rate jumps, such as `H < beds`. A solution may slide along such a threshold.
         written = [(t.source, part) for t in model.transitions for part in t.expressions]
         nodes = (n for source, part in written for n in walk(of_residents(model, part) if source is None else part))
         jumps = ("<", "<=", ">", ">=", "floor")
         self.thresholds = [node for node in nodes if node.op in jumps and not node.names.isdisjoint(self.counts)]
+
+    def continuous_weights(self) -> list[Expr]:
+        """`weights` for a method that takes no steps of whole people, with nothing left in them of STEP."""
+        weights = self.weights.copy()
+        for row, flow in enumerate(self.flows):
+            weights[row] = rationing.in_continuous_time(flow.hazard) if flow.rationed else weights[row]
+        return weights
+
+    def stepped_weights(self) -> list[Expr]:
+        """`weights` for a method that supplies STEP. A rationed flow is met even where other hazards compete."""
+        weights = self.weights.copy()
+        for row, flow in enumerate(self.flows):
+            if flow.rationed and flow.source is not None:
+                others = self.flows[self.first[flow.source] : self.first[flow.source + 1]]
+                weights[row] = rationing.in_steps(flow.hazard, [other.hazard for other in others if not other.rationed])
+        return weights
 
     def members(self, key: str) -> list[int]:
         """The states that a name of `counts` adds up."""
@@ -123,17 +140,20 @@ class TransitionTable:
 
 def all_hold(conditions: Iterable[Condition], varying: Collection[str]) -> Expr:
     """1 where the conditions that read one of `varying` hold, and else 0. The driver checks the others."""
-    return fold("and", [c.holds() for c in conditions if not c.value.names.isdisjoint(varying)], empty=1)
+    distinct = {(c.value, c.low, c.high): c for c in conditions if not c.value.names.isdisjoint(varying)}
+    return fold("and", [condition.holds() for condition in distinct.values()], empty=1)
 
 
 def _flows(model: Model) -> list[Flow]:
     """One flow for each target of each transition that has a rate or a chance, in the order of the file."""
-    found = []
+    found, rationed = list[Flow](), dict[int | None, list[int]]()
     # One tree for each state, so that its logarithm is worked out once.
     pooled = {state: _pooled_chances(model, state) for state in {t.source for t in model.transitions if t.chance}}
     for index, transition in enumerate(model.transitions):
         if transition.rate:
-            hazard = opened(transition, _rationed(transition.rate) if transition.rationed else transition.rate)
+            hazard = opened(
+                transition, rationing.continued(transition.rate) if transition.rationed else transition.rate
+            )
         elif transition.chance:
             total, hazard = pooled[transition.source]
             if sum(1 for other in model.leaving(transition.source) if other.chance) > 1:
@@ -143,18 +163,13 @@ def _flows(model: Model) -> list[Flow]:
         for (target, share), column in zip(transition.shares, transition.columns, strict=True):
             part = call("*", hazard, share) if share else hazard
             part = of_residents(model, part) if transition.source is None else part
+            if transition.rationed:
+                rationed.setdefault(transition.source, []).append(len(found))
             found.append(Flow(transition.source, target, column, part, index))
+    for rows in rationed.values():
+        for row, hazard in zip(rows, rationing.rationed_hazards([found[row].hazard for row in rows]), strict=True):
+            found[row] = replace(found[row], hazard=hazard, rationed=found[row].hazard)
     return found
-
-
-def _rationed(rate: Expr) -> Expr:
-    """The hazard that meets a `flow` in full, where `rate` is the flow over the number of people who share it.
-
-    A step of h days reads that number at its start, so the share rate × h must leave in it, and not 1 - exp(-rate × h).
-    """
-    leaving = call("min", call("*", rate, name(STEP)), 1 - 1e-12)
-    stepped = call("/", call("negative", call("log1p", call("negative", leaving))), name(STEP))
-    return call("where", name(STEP), stepped, call("min", rate, _LAST_FEW))
 
 
 def _pooled_chances(model: Model, state: int | None) -> tuple[Expr, Expr]:

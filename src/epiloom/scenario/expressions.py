@@ -69,6 +69,8 @@ def tagged(tag: str, text: str) -> str:
 NOW, PLACE = tagged("calendar", "now"), tagged("calendar", "place")
 # A method that takes whole people through steps supplies their length in days. For any other it is 0.
 STEP = tagged("calendar", "step")
+# The hazard a day at which the last few leave a state that a `flow` empties. Without a bound, no solver could follow.
+LAST_FEW = tagged("calendar", "last few")
 
 
 def untagged(text: str) -> tuple[str, str]:

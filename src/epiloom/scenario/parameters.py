@@ -15,6 +15,7 @@ import numpy as np
 
 from epiloom.errors import Origin
 from epiloom.scenario.expressions import (
+    LAST_FEW,
     MAX_DEPTH,
     NOW,
     OPERATIONS,
@@ -139,7 +140,8 @@ class Parameters:
         # The parameters that follow a series or a random walk, directly or through others.
         self.drifting = self.dependents([*self.walks, *(key for key, expr in written.items() if NOW in expr.names)])
         # What the driver supplies, as it stands on day 0.
-        self.first: dict[str, Any] = {NOW: 0.0, STEP: 0.0, **dict.fromkeys(map(walked, self.walks), 0.0)}
+        self.first: dict[str, Any] = {NOW: 0.0, STEP: 0.0, LAST_FEW: 100.0}
+        self.first |= dict.fromkeys(map(walked, self.walks), 0.0)
         if any(PLACE in expr.names for expr in written.values()):
             self.first[PLACE] = np.arange(places, dtype=np.float64).reshape(1, -1, 1)
         # The parameters that some intervention reaches, directly or through others.

@@ -95,7 +95,8 @@ class DiscreteEngine(Engine):
         states, groups, becomes = kinds
         aimed = np.ascontiguousarray(self.population.mask(move.aim)[:, groups] & np.isin(states, move.sources))
         bins, scratch = np.array(bins, order="C"), np.empty((transfers.SCRATCH_ROWS, aimed.size))
-        transfers.move_people(keys, bins, aimed, becomes, np.array(people, order="C"), self.day, scratch, tracked)
+        people = np.array(people, order="C")
+        transfers.move_people(keys, bins, aimed, becomes, not move.keeps_stay, people, self.day, scratch, tracked)
         return bins
 
     @abstractmethod

@@ -60,6 +60,7 @@ def move_people(
     bins: np.ndarray,
     aimed: np.ndarray,
     becomes: np.ndarray,
+    anew: bool,
     people: np.ndarray,
     day: float,
     scratch: np.ndarray,
@@ -67,7 +68,8 @@ def move_people(
 ) -> None:
     """Make a morning's move, in place. Those taken from each kind join the kind that it `becomes`.
 
-    `aimed` is true, over (place, kind), for those who may be taken. `people` is as for `Engine.move`.
+    `aimed` is true, over (place, kind), for those who may be taken. `people` is as for `Engine.move`. With `anew`,
+    those who are tracked start their stay again.
     """
     short_loops()
     places, kinds = aimed.shape
@@ -87,7 +89,7 @@ def move_people(
                     bins[run, place, becomes[kind]] += taken
                     if tracked is not None:
                         old, new = place * kinds + kind, place * kinds + becomes[kind]
-                        _follow(tracked, run, branch(key, index), old, new, int(taken), day, True)
+                        _follow(tracked, run, branch(key, index), old, new, int(taken), day, anew)
 
 
 @inner

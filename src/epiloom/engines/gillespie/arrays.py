@@ -1,8 +1,9 @@
 """What the kernels of the thinned engine know of a model and of its runs.
 
 A kind is `row * groups + group`, where a row is a state, or a phase of the stay in a state whose rates read `days`.
-Each place has levels: the people of each kind, then those of each state and the living by group, then with commuting
-the same among those who make their contacts there. One more place holds the totals, as its group 0.
+A sum is a state, the living, or another set of states that a rate adds up, in that order. Each place has levels: the
+people of each kind, then those of each sum by group, then with commuting the same among those who make their contacts
+there. One more place holds the totals: as its group 0, unless the sum is kept BY_GROUP.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ class RuleRows(NamedTuple):
     address: int
     first_constant: int
     first_result: int
-    # Over (NOW, LOW or HIGH; input). The inputs are the transition table's counts, then t, days and age.
+    # Over (NOW, LOW or HIGH; input). The inputs are the model's `reads`, then t, days and age.
     rows: np.ndarray
 
 
@@ -49,8 +50,11 @@ class EventModel(NamedTuple):
     ends: np.ndarray
     first_exit: np.ndarray
     first_share: np.ndarray
-    # Over (living, infected, read as met or read as residents; state), with a last state for the outside and for N.
-    traits: np.ndarray
+    keeps: np.ndarray
+    traits: np.ndarray  # over (LIVING, INFECTED, AS_MET or BY_GROUP; sum). The outside has the number of N
+    holds: np.ndarray  # over (sum, state and the outside)
+    sums_of: np.ndarray  # the sums that hold state k are `sums_of[sums_of[k] : sums_of[k + 1]]`
+    reads: np.ndarray  # the scope and the sum of each count that a rate reads
     kinds: np.ndarray  # the STATE, GROUP and PHASE of each kind
     first_kind: np.ndarray  # of each state
     channels: np.ndarray
@@ -62,7 +66,7 @@ class EventModel(NamedTuple):
     run_events: int = 0
 
 
-LIVING, INFECTED, MET, RESIDENT = range(4)
+LIVING, INFECTED, AS_MET, BY_GROUP = range(4)
 
 
 class Mixing(NamedTuple):
@@ -94,6 +98,6 @@ class EventScratch(NamedTuple):
 
     point: np.ndarray
     bounds: np.ndarray
-    met: np.ndarray  # over (NOW or a bound, state and N, group), and a last state as room
+    met: np.ndarray  # over (NOW or a bound, sum, group), and a last sum as room
     hazards: np.ndarray  # the results of `bounds`, over (result, phase and group)
     stale: np.ndarray  # whether each place's bounds are out of date; then a stack of those places; then its height

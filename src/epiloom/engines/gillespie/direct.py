@@ -111,6 +111,6 @@ class DirectEngine(DiscreteEngine):
     def _invalid_rates(self, values: Values, run: int) -> InputError:
         counts, day, table = self.variables[run, : self.states], self.variables[run, CLOCK], self.table
         met = {key: counts[table.members(key)].sum() for key in table.counts}
-        for state in self.scenario.model.living:
-            met[self.scenario.model.states[state]] *= self.contacts[run, 0, 0]
+        for key in direct_kernel.through_contacts(table):
+            met[key] *= self.contacts[run, 0, 0]
         return table.explain(self.scenario, values.of_run(run), met, day, [*np.flatnonzero(counts), self.states])

@@ -16,6 +16,7 @@ from epiloom.jit.rules import compile_rules
 from epiloom.jit.source import LANES
 from epiloom.model.transitions import COLUMN, SOURCE, TARGET, TransitionTable
 from epiloom.sampling.streams import vector_uniform
+from epiloom.scenario.counts import MET
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr, call, fold, name, substitute, tagged
 
@@ -32,6 +33,12 @@ def infected_name(state: int) -> str:
     return tagged("infected", str(state))
 
 
+def through_contacts(table: TransitionTable) -> list[str]:
+    """The counts that contacts weight: those of the living, as met, but for N."""
+    met = (key for key, (scope, counted) in table.counts.items() if scope == MET and counted != table.states)
+    return [key for key in met if table.living[table.members(key)].any()]
+
+
 class GillespieStep:
     """One event as expressions: each variable after it, from the variables, the stop and two draws before it."""
 
@@ -41,9 +48,9 @@ class GillespieStep:
         drawn = [tagged("lane", key) for key in ("stop", "wait", "pick")]
         before, (stop, wait, pick) = list(map(name, own)), map(name, drawn)
         met = {key: fold("+", [before[state] for state in table.members(key)]) for key in table.counts}
-        met |= {model.states[state]: call("*", before[state], name(CONTACTS)) for state in model.living}
+        met |= {key: call("*", met[key], name(CONTACTS)) for key in through_contacts(table)}
         sums: list[Expr] = []
-        for weight, source in zip(table.weights, table.ends[:, SOURCE], strict=True):
+        for weight, source in zip(table.continuous_weights(), table.ends[:, SOURCE], strict=True):
             rate = substitute(weight, met)
             if source < states:
                 rate = call("where", before[source], call("*", rate, before[source]), 0)

@@ -15,7 +15,6 @@ from epiloom.engines.gillespie.arrays import (
     LOW,
     NOW,
     PHASE,
-    RESIDENT,
     SLACK,
     SUM,
     TRANSITION,
@@ -32,6 +31,7 @@ from epiloom.jit.intrinsics import call_rules
 from epiloom.jit.source import LANES
 from epiloom.model.population import DAYS_A_YEAR
 from epiloom.model.transitions import SOURCE
+from epiloom.scenario.counts import ALL_PEERS, MET, PEERS, RESIDENT, TOTAL
 
 
 @inlined
@@ -49,16 +49,25 @@ def tiny(day: float) -> float:
 
 @inlined
 def _write_counts(
-    model: EventModel, levels: np.ndarray, place: int, side: int, met: np.ndarray, rows: np.ndarray, lane: np.ndarray
+    model: EventModel,
+    levels: np.ndarray,
+    place: int,
+    group: int,
+    side: int,
+    met: np.ndarray,
+    rows: np.ndarray,
+    lane: np.ndarray,
 ) -> None:
-    """Write in a lane the counts that one age group reads: NOW, or a bound. `met` is over states, and then N."""
-    kinds, inputs, groups = len(model.kinds), len(model.first_kind), len(model.ages) - 1
-    for state in range(inputs):
-        first, residents = kinds + state * groups, 0.0
-        for level in range(first, first + groups * model.traits[RESIDENT, state]):
-            residents += levels[place, level, side]
-        lane[rows[state]], lane[rows[inputs + state]] = met[state], residents
-        lane[rows[2 * inputs + state]] = levels[len(levels) - 1, first, side]
+    """Write in a lane the counts that one age group reads: NOW, or a bound. `met` is over (sum, group)."""
+    groups = len(model.ages) - 1
+    for read in range(len(model.reads)):
+        scope, which = model.reads[read, 0], model.reads[read, 1]
+        where = len(levels) - 1 if scope == TOTAL or scope == ALL_PEERS else place  # noqa: SIM109  (Numba)
+        first = len(model.kinds) + which * groups + (group if scope >= PEERS else 0)
+        people = met[which, group] if scope == MET else 0.0
+        for level in range(first, first + (groups if scope == RESIDENT else wide(scope != MET))):
+            people += levels[where, level, side]
+        lane[rows[read]] = people
 
 
 @inner
@@ -75,11 +84,11 @@ def evaluate(
     """Run the rules for one person, in the first lane of `work.point`."""
     short_loops()
     table, rows, met, day = work.point, model.point.rows[NOW], work.met[NOW], run.clocks[CLOCK]
-    kinds, inputs = len(model.kinds), len(model.first_kind)
-    people_met(model.traits, links, run.levels, run.mixing, kinds, place, wide(NOW), group, group + 1, met)
-    _write_counts(model, run.levels, place, wide(NOW), met[:, group], rows, table[:, 0])
-    table[rows[3 * inputs], 0], table[rows[3 * inputs + 1], 0] = day, max(day - entered, GRAIN)
-    table[rows[3 * inputs + 2], 0] = (day - born) / DAYS_A_YEAR if model.ageing else model.ages[group]
+    inputs = len(model.reads)
+    people_met(model, links, run.levels, run.mixing, place, wide(NOW), group, group + 1, met)
+    _write_counts(model, run.levels, place, group, wide(NOW), met, rows, table[:, 0])
+    table[rows[inputs], 0], table[rows[inputs + 1], 0] = day, max(day - entered, GRAIN)
+    table[rows[inputs + 2], 0] = (day - born) / DAYS_A_YEAR if model.ageing else model.ages[group]
     for row in range(model.point.first_constant, model.point.first_result):
         table[row, 0] = run.constants[place, group, row - model.point.first_constant]
     call_rules(model.point.address, table, 1)
@@ -90,7 +99,7 @@ def _bound(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch,
     """Fill `work.hazards`."""
     short_loops()
     table, reader, day = work.bounds, model.bounds, run.clocks[CLOCK]
-    kinds, inputs, groups, lanes = len(model.kinds), len(model.first_kind), len(model.ages) - 1, work.hazards.shape[1]
+    inputs, groups, lanes = len(model.reads), len(model.ages) - 1, work.hazards.shape[1]
     # A window is open at its end. One that cannot be cut shorter is taken as an instant.
     window = run.clocks[WINDOW]
     until = day if window - day <= 2 * tiny(day) else window * (1 - 2.0**-52)
@@ -99,7 +108,7 @@ def _bound(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch,
         model.point.first_result - model.point.first_constant,
     )
     for side in range(LOW, HIGH + 1):
-        people_met(model.traits, links, run.levels, run.mixing, kinds, place, side, wide(0), groups, work.met[side])
+        people_met(model, links, run.levels, run.mixing, place, side, wide(0), groups, work.met[side])
     phase, group = 0, 0
     for first in range(0, lanes, LANES):
         count = min(LANES, lanes - first)
@@ -109,11 +118,11 @@ def _bound(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch,
             longest = max(min(own[ends + phase] - GRAIN if ends + phase < len(own) else np.inf, until), shortest)
             for side in range(LOW, HIGH + 1):
                 rows, high = reader.rows[side], side == HIGH
-                _write_counts(model, run.levels, place, side, work.met[side, :, group], rows, table[:, lane])
-                table[rows[3 * inputs], lane] = until if high else day
-                table[rows[3 * inputs + 1], lane] = longest if high else shortest
+                _write_counts(model, run.levels, place, group, side, work.met[side], rows, table[:, lane])
+                table[rows[inputs], lane] = until if high else day
+                table[rows[inputs + 1], lane] = longest if high else shortest
                 age = model.ages[group + 1] - GRAIN if high else model.ages[group] + GRAIN
-                table[rows[3 * inputs + 2], lane] = age if model.ageing else model.ages[group]
+                table[rows[inputs + 2], lane] = age if model.ageing else model.ages[group]
             for row in range(reader.first_constant, reader.first_result):
                 table[row, lane] = own[constants + row - reader.first_constant]
             phase, group = (phase + 1, 0) if group + 1 == groups else (phase, group + 1)
@@ -136,7 +145,7 @@ def refresh(
     """Bound the events of a place, around its levels as they are. Returns a status."""
     short_loops()
     levels, hazards, groups, transitions = run.levels[place], work.hazards, len(model.ages) - 1, len(model.ends)
-    for level in range(len(model.kinds) + len(model.first_kind) * groups):
+    for level in range(len(model.kinds) + len(model.holds) * groups):
         centre(levels, model.margins[0], level, run.clocks[SLACK])
     _bound(model, links, run, work, place)
     total, status, channels = 0.0, GOING, run.channels[place]

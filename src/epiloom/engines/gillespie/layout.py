@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from epiloom.engines.force_of_infection import listed
 from epiloom.engines.gillespie.arrays import GROUP, LOGITS, PHASE, STATE, EventModel, Mixing, RuleRows
 from epiloom.engines.gillespie.interval_arithmetic import Bounds, high_name, low_name
 from epiloom.jit.rules import Rules, compile_rules
 from epiloom.model.dwell_times import marks_in
 from epiloom.model.population import Population
 from epiloom.model.transitions import SOURCE, TransitionTable
+from epiloom.scenario.counts import ALL_PEERS, MET, PEERS, RESIDENT, TOTAL
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import number
 
@@ -24,12 +26,19 @@ class CompiledBounds:
 
     def __init__(self, model: Model) -> None:
         self.table = table = model.derived(TransitionTable)
-        varying, results = table.varying, [*table.weights, *table.valid]
-        self.inputs = (*table.counts, "t", "days", "age")
+        varying, results = table.varying, [*table.continuous_weights(), *table.valid]
         self.point = compile_rules(results, varying)
+        counts = [key for key in self.point.inputs if key in table.counts]
+        self.inputs, self.sums = (*counts, "t", "days", "age"), table.counted.copy()
+        self.reads = np.array([table.counts[key] for key in counts], np.int64).reshape(-1, 2)
+        # The world's count by age group is a sum of its own, since the totals of the others are over all groups.
+        for read in self.reads:
+            if read[0] == ALL_PEERS:
+                self.sums.append(self.sums[read[1]])
+                read[1] = len(self.sums) - 1
         lows, highs = zip(*map(Bounds(varying), results), strict=True)
         self.bounds = compile_rules([*lows, *highs], {side(key) for key in varying for side in (low_name, high_name)})
-        marks = marks_in([weight for weight in table.weights[: table.first[-1]] if "days" in weight.names])
+        marks = marks_in([weight for weight in results[: table.first[-1]] if "days" in weight.names])
         # The stays at which a phase ends.
         self.marks = [mark for mark in dict.fromkeys(marks) if mark.names.isdisjoint(varying - {"age"})]
         smooth = len(self.marks) < len(set(marks))
@@ -57,30 +66,38 @@ class CompiledBounds:
                 channels += [
                     (transition, kind, *kinds[kind, GROUP:]) for kind in range(*first_kind[source : source + 2])
                 ]
-        met, residents, totals = np.isin(self.inputs[:-3], self.point.inputs).reshape(3, -1)
-        traits = np.array([[*table.living, True], [*infected, False], met, residents], np.int64)
+        holds = np.zeros((len(self.sums), table.states + 1), bool)
+        for row, members in zip(holds, self.sums, strict=True):
+            row[members] = True
+        living, ill = holds[:, :-1] @ table.living, np.pad(infected, (0, len(holds) - table.states))
+        traits = np.array([living, ill, self._read_as(MET), self._read_as(ALL_PEERS)], np.int64)
+        sums_of = listed([np.flatnonzero(column).tolist() for column in holds.T])
         ages = np.array(population.ageing or [*([0.0] if midpoints is None else midpoints), 0.0], np.float64)
         return EventModel(
             self._reader(self.point), self._reader(self.bounds), self.follows_time, table.ends, table.first_exit,
-            table.first_share, traits, kinds, first_kind, np.array(channels, np.int64).reshape(-1, 4),
-            self._margins(population, kinds[:, STATE], met, residents, totals), ages, bool(population.ageing),
+            table.first_share, table.keeps, traits, holds, sums_of, self.reads, kinds, first_kind,
+            np.array(channels, np.int64).reshape(-1, 4), self._margins(population, kinds[:, STATE], living), ages,
+            bool(population.ageing),
         )  # fmt: skip
 
-    def _margins(
-        self, population: Population, states: np.ndarray, met: np.ndarray, residents: np.ndarray, totals: np.ndarray
-    ) -> np.ndarray:
+    def _read_as(self, *scopes: int) -> np.ndarray:
+        """Whether a rate reads each sum in one of these scopes."""
+        return np.isin(np.arange(len(self.sums)), self.reads[np.isin(self.reads[:, 0], scopes), 1])
+
+    def _margins(self, population: Population, states: np.ndarray, living: np.ndarray) -> np.ndarray:
         """How far each level may stray before its bounds are found again. One that no rate reads is not watched."""
         table, groups = self.table, population.people.shape[1]
+        is_n, met = np.arange(len(self.sums)) == table.states, self._read_as(MET)
 
         def sums(watched: np.ndarray) -> np.ndarray:
-            margins = np.where(watched[:, None], [*[_STATES] * table.states, _LIVING], _UNWATCHED)
+            margins = np.where(watched[:, None], np.where(is_n[:, None], _LIVING, _STATES), _UNWATCHED)
             return np.repeat(margins, groups, axis=0)
 
-        mixed = np.append(met[:-1] & table.living, met[:-1].any())
-        met = np.append(met[:-1], met.any()) | residents
+        mixed = np.where(is_n, met[~is_n].any(), met & living)
+        local, totals = self._read_as(MET, RESIDENT, PEERS) | (is_n & met.any()), self._read_as(TOTAL, ALL_PEERS)
         at_risk = np.where((np.diff(table.first)[states] > 0)[:, None], _STATES, _UNWATCHED)
         there = [sums(mixed)] if population.commuting else []
-        return np.stack([np.vstack([at_risk, sums(watched), *there]) for watched in (met, totals)])
+        return np.stack([np.vstack([at_risk, sums(watched), *there]) for watched in (local, totals)])
 
 
 def mixing_of(population: Population) -> Mixing:

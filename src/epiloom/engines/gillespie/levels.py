@@ -9,13 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from epiloom.engines.gillespie.arrays import (
+    AS_MET,
+    BY_GROUP,
     GROUP,
     HIGH,
     ILL,
     INFECTED,
     LIVING,
     LOW,
-    MET,
     NOW,
     SLACK,
     STATE,
@@ -83,26 +84,29 @@ def shift(
     place: int,
     kind: int,
     change: float,
-    resizes: bool,
+    other: int,
 ) -> None:
-    """One person more or less of a kind, and among the living of its group if that `resizes`."""
+    """One person more or less of a kind, in each of its sums but those that also hold the state `other`."""
     levels, firsts, routes, slack = run.levels, links.firsts, links.routes, run.clocks[SLACK]
-    state, states, groups, places = (
+    state, group, groups, places = (
         model.kinds[kind, STATE],
-        len(model.first_kind) - 1,
+        model.kinds[kind, GROUP],
         len(model.ages) - 1,
         len(levels) - 1,
     )
     run.clocks[ILL] += change * model.traits[INFECTED, state]
     escaped = _escapes(levels, place, kind, change)
-    for turn in range(2 if resizes and model.traits[LIVING, state] else 1):
-        total = len(model.kinds) + (states if turn else state) * groups
-        level = total + model.kinds[kind, GROUP]
+    for member in range(model.sums_of[state], model.sums_of[state + 1]):
+        which = model.sums_of[member]
+        if model.holds[which, other]:
+            continue
+        first = len(model.kinds) + which * groups
+        level, total = first + group, first + group * model.traits[BY_GROUP, which]
         escaped |= _escapes(levels, place, level, change)
         if _escapes(levels, places, total, change):
             centre(levels[places], model.margins[1], total, slack)
             mark_all(work.stale)
-        there = level + (states + 1) * groups
+        there = level + len(model.holds) * groups
         if routes.shape[1] and model.margins[0, there, 0] >= 0.0:
             shares = run.mixing[len(links.layers) * places :]
             for entry in range(firsts[0, place], firsts[0, place + 1]):
@@ -110,8 +114,8 @@ def shift(
                 if _escapes(levels, end, there, change * shares[routes[0, entry, 0]]):
                     levels[end, there, NOW] = _gather(firsts, routes, shares, levels, end, level)
                     centre(levels[end], model.margins[0], there, slack)
-                    for other in range(firsts[1, end], firsts[1, end + 1]):
-                        _mark(work.stale, routes[1, other, 1])
+                    for incoming in range(firsts[1, end], firsts[1, end + 1]):
+                        _mark(work.stale, routes[1, incoming, 1])
     if escaped:
         _mark(work.stale, place)
 
@@ -121,18 +125,18 @@ def rebuild(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch
     """Work out every other level from the kinds, and let every place's bounds be found again."""
     short_loops()
     levels, kinds, slack = run.levels, len(model.kinds), run.clocks[SLACK]
-    states, groups, places = len(model.first_kind) - 1, len(model.ages) - 1, len(levels) - 1
-    sums, ill = (states + 1) * groups, 0.0
+    groups, places = len(model.ages) - 1, len(levels) - 1
+    sums, ill = len(model.holds) * groups, 0.0
     for place in range(places, -1, -1):
         for level in range(kinds, kinds + sums):
             levels[place, level, NOW] = 0.0
         for kind in range(kinds if place < places else 0):
             state, people = model.kinds[kind, STATE], levels[place, kind, NOW]
             ill += people * model.traits[INFECTED, state]
-            for turn in range(2 if model.traits[LIVING, state] else 1):
-                total = kinds + (states if turn else state) * groups
-                levels[place, total + model.kinds[kind, GROUP], NOW] += people
-                levels[places, total, NOW] += people
+            for member in range(model.sums_of[state], model.sums_of[state + 1]):
+                which, group = model.sums_of[member], model.kinds[kind, GROUP]
+                levels[place, kinds + which * groups + group, NOW] += people
+                levels[places, kinds + which * groups + group * model.traits[BY_GROUP, which], NOW] += people
     run.clocks[ILL], shares = ill, run.mixing[len(links.layers) * places :]
     for level in range(kinds, kinds + sums):
         centre(levels[places], model.margins[1], level, slack)
@@ -144,11 +148,10 @@ def rebuild(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch
 
 @inner
 def people_met(
-    traits: np.ndarray,
+    model: EventModel,
     links: Mixing,
     levels: np.ndarray,
     mixing: np.ndarray,
-    kinds: int,
     place: int,
     side: int,
     first: int,
@@ -157,16 +160,17 @@ def people_met(
 ) -> None:
     """The force of infection in one place (the formulas of `Population`), for some age groups: NOW, or a bound."""
     short_loops()
-    states, groups, places = len(met) - 2, met.shape[1], len(levels) - 1
-    other_side, alive, sums = (3 - side) % 3, kinds + states * groups, (states + 1) * groups
-    seen, layers, shares = met[states + 1], links.layers, mixing[len(links.layers) * places :]
+    traits, kinds = model.traits, len(model.kinds)
+    states, groups, places = len(model.first_kind) - 1, met.shape[1], len(levels) - 1
+    other_side, alive, sums = (3 - side) % 3, kinds + states * groups, len(model.holds) * groups
+    seen, layers, shares = met[len(met) - 1], links.layers, mixing[len(links.layers) * places :]
     everyone = 0.0
     for group in range(groups):
         everyone += levels[place, alive + group, side]
     for group in range(first, last):
         met[states, group] = everyone
-    for state in range(states):
-        if not traits[MET, state]:
+    for state in range(len(model.holds)):
+        if not traits[AS_MET, state] or state == states:
             continue
         plain, own = 0.0, kinds + state * groups
         by_contacts = len(layers) > 0 and traits[LIVING, state]

@@ -59,7 +59,8 @@ class ThinningEngine(DiscreteEngine):
         self.bins = self.runs.levels[:, :-1, : len(model.kinds), NOW]
         for state, counts in enumerate(self.first_counts()):
             self.bins[:, :, model.first_kind[state] : model.first_kind[state] + groups] = counts
-        is_tracked = np.isin(model.kinds[:, STATE], self.table.timed) | model.ageing
+        ageless = np.isin(model.kinds[:, STATE], sorted(scenario.model.other_species))
+        is_tracked = np.isin(model.kinds[:, STATE], self.table.timed) | (model.ageing & ~ageless)
         self.tracked = event_queue.nobody(is_tracked, runs, 2 * places * len(model.kinds))
         if is_tracked.any():
             self._make_room(self.bins[:, :, is_tracked].sum(axis=(1, 2)).max())
@@ -86,7 +87,7 @@ class ThinningEngine(DiscreteEngine):
         compiled, (places, groups) = self.compiled, self.population.people.shape
         point, bounds = (aligned((r.first_result + r.results + 1, LANES)) for r in (compiled.point, compiled.bounds))
         met, hazards = (
-            np.zeros((3, self.states + 2, groups)),
+            np.zeros((3, len(compiled.sums) + 1, groups)),
             np.zeros((compiled.bounds.results, (1 + len(compiled.marks)) * groups)),
         )
         return arrays.EventScratch(point, bounds, met, hazards, np.zeros(2 * places + 1, np.int64))

@@ -38,7 +38,6 @@ from epiloom.engines.gillespie.arrays import (
     ILL,
     INSTANT,
     KIND,
-    LIVING,
     LOW,
     NOW,
     REJECTED,
@@ -218,7 +217,7 @@ def run_events(
         state = model.ends[transition, TARGET] if transition >= 0 else model.kinds[old, STATE]
         new = model.first_kind[state] + group if state < outside else -1
         if transition >= 0:
-            entered = day
+            entered = entered if model.keeps[transition] else day
             if model.ends[transition, COLUMN] >= 0:
                 run.tallies[model.ends[transition, COLUMN], place, group] += 1.0
         if new >= 0 and tracked.is_tracked[new]:
@@ -237,12 +236,13 @@ def run_events(
             release(tracked, number, person)
         if clocks[ILL] > 0.0:
             clocks[ENDED] = day
-        resizes = min(old, new) < 0 or model.kinds[new, GROUP] != group
-        resizes = resizes or model.traits[LIVING, model.kinds[old, STATE]] != model.traits[LIVING, state]
+        # A sum that holds both kinds stays as it is.
+        apart = min(old, new) < 0 or model.kinds[new, GROUP] != group
         for turn in range(2 if new != old else 0):
-            kind = new if turn else old
+            kind, other = (new, old) if turn else (old, new)
             if kind >= 0:
-                shift(model, links, run, work, place, kind, 1.0 if turn else -1.0, resizes)
+                other = outside if apart else model.kinds[other, STATE]
+                shift(model, links, run, work, place, kind, 1.0 if turn else -1.0, other)
 
 
 @kernel(bare=True)

@@ -8,7 +8,7 @@ second order in the tick.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ from epiloom.model.transfers import share_taken
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario, Transfer
+
+# Anybody who is still going round a loop of levels after so many timed exits at one instant goes on at the next.
+_MOST_TURNS = 32
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class CohortOdeEngine(OdeEngine):
         self.cells = self.y.reshape(*self.y.shape[:2], len(grid.ages), grid.slots, len(population.people), self.width)
         self.table = table = self.layout.compiled.table
         self.timed, self.rules = table.timed, table.exits
-        self.dead = np.flatnonzero(~table.living) if grid.per_year else np.zeros(0, int)
+        self.dead = np.array(sorted(scenario.model.dead) if grid.per_year else [], int)
         self.exits: list[_Exit] = []
         self.day, self.birthdays, self.marks, self.opened = 0.0, 0, 0, False
         # Where hazards read `days`, a tick has two halves, so that no cohort's clock sits on a threshold.
@@ -67,9 +70,9 @@ class CohortOdeEngine(OdeEngine):
         return day / DAYS_A_YEAR - self.birthdays / self.grid.per_year if self.grid.per_year else 0.0
 
     def overlaps(self) -> np.ndarray:
-        """The share of each age cohort in each age group, over (state, age cohort, group). The dead do not age."""
+        """The share of each age cohort in each age group, over (state, age cohort, group). The living alone age."""
         overlaps = np.repeat(self.grid.overlap(self.offset(self.day))[None], self.states, axis=0)
-        overlaps[self.dead] = self.grid.overlap(0.0)
+        overlaps[~self.table.living] = self.grid.overlap(0.0)
         return overlaps
 
     def by_group(self, counts: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
@@ -101,8 +104,11 @@ class CohortOdeEngine(OdeEngine):
         here = overlaps.sum(axis=1)[:, None, None]
         taken = np.minimum(taken / np.where(here > 0, here, 1), counts[sources])
         counts[sources] -= taken
-        moved = taken.sum(axis=0).reshape(*taken.shape[1:3], -1, slots).sum(axis=3)
-        counts[move.target, :, :, (SHARP if self.grid.per_day else ENTERING) :: slots] += moved
+        if move.keeps_stay:
+            counts[move.target] += taken.sum(axis=0)
+        else:
+            moved = taken.sum(axis=0).reshape(*taken.shape[1:3], -1, slots).sum(axis=3)
+            counts[move.target, :, :, (SHARP if self.grid.per_day else ENTERING) :: slots] += moved
         self.set_people(counts)
         self.fix_ages_at_death(dead, day)
 
@@ -126,7 +132,7 @@ class CohortOdeEngine(OdeEngine):
         if values is not self.layout.values:
             self.layout.follow(values, self.day)
             self.steady_shares = {}
-            self.exits = [self.timed_exit(rule, self.grid.by_cohort(values)) for rule in self.rules]
+            self.exits = self.timed_exits(self.grid.by_cohort(values))
         for index, stop in enumerate(stops.tolist()):
             while self.day < stop:
                 self.step_towards(stop, values)
@@ -177,13 +183,13 @@ class CohortOdeEngine(OdeEngine):
         self.write_dwell_times()
         if self.marks % self.halves == 0:
             shares = self.shares()
-            self.release([(timed.rule, self.take(timed.rule, timed.before), ENTERING) for timed in self.exits], shares)
+            gone = self.take_exits([timed.before for timed in self.exits], shares)
+            self.release([(timed.rule, people, ENTERING) for timed, people in gone], shares)
 
     def tick(self) -> None:
         """End a tick: take the second part of the timed exits, and move every cohort on by one tick of dwell time."""
         leavers, shares = [], self.shares()
-        for timed in self.exits:
-            gone = self.take(timed.rule, timed.after)
+        for timed, gone in self.take_exits([timed.after for timed in self.exits], shares):
             leavers += [(timed.rule, gone * timed.punctual, SHARP), (timed.rule, gone * ~timed.punctual, ENTERING + 2)]
         for state in self.timed:
             slots = self.cells[:, state]
@@ -192,6 +198,27 @@ class CohortOdeEngine(OdeEngine):
             slots[:, :, -2:] += oldest
             slots[:, :, :2] = 0
         self.release(leavers, shares)
+
+    def take_exits(self, leaving: list[np.ndarray], shares: dict[Expr, np.ndarray]) -> list[tuple[_Exit, np.ndarray]]:
+        """Take these shares of each cohort by each timed exit, and return the leavers.
+
+        Those who only change level are put there, with their stay. If that is already over, they leave again.
+        """
+        found: list[tuple[_Exit, np.ndarray]] = []
+        exits = self.exits
+        for _ in range(_MOST_TURNS):
+            turn = [(timed, self.take(timed.rule, share)) for timed, share in zip(exits, leaving, strict=True)]
+            found, on_time = found + turn, []
+            for timed, gone in turn:
+                for target, share in timed.rule.targets:
+                    if self.scenario.model.keeps_stay(timed.rule.source, target) and gone.any():
+                        self.cells[:, target] += gone if share is None else gone * shares[share]
+                        on_time.append(timed.punctual & (gone > 0))
+            if not on_time:
+                break
+            leaving, punctual = [np.floor(share) for share in leaving], np.any(on_time, axis=0)
+            exits = [replace(timed, punctual=punctual) for timed in exits]
+        return found
 
     def take(self, rule: dwell_times.TimedExit, share: np.ndarray) -> np.ndarray:
         """Remove a share of each cohort from the source of an exit, and return those people."""
@@ -202,13 +229,13 @@ class CohortOdeEngine(OdeEngine):
     def release(
         self, leavers: list[tuple[dwell_times.TimedExit, np.ndarray, int]], shares: dict[Expr, np.ndarray]
     ) -> None:
-        """Count the leavers of each exit, and share them among its targets, in the slot given."""
+        """Count the leavers of each exit, and put those who start a stay in their targets, in the slot given."""
         for rule, gone, slot in leavers:
             for (target, share), column in zip(rule.targets, rule.columns, strict=True):
                 part = gone if share is None else gone * shares[share]
                 if column is not None:
                     self.cells[:, self.states + column] += part
-                if target is not None:
+                if target is not None and not self.scenario.model.keeps_stay(rule.source, target):
                     self.cells[:, target, :, slot] += part.sum(axis=2)
 
     def in_cells(self, value: Any) -> np.ndarray:
@@ -227,7 +254,7 @@ class CohortOdeEngine(OdeEngine):
             return self.steady_shares
         counts = self.counts()
         met = Equations(self.scenario, self.population, self.layout.values).names(self.day, counts)
-        keys = self.table.counts
+        keys = self.table.read & self.table.counts.keys()
         names: dict[str, Any] = {key: np.broadcast_to(met[key], counts.shape[1:])[..., grid.groups] for key in keys}
         stay = np.tile(grid.stays + 1 / grid.per_day, len(grid.ages))
         found: dict[Expr, np.ndarray] = {}
@@ -235,6 +262,12 @@ class CohortOdeEngine(OdeEngine):
             names |= {"t": self.day, "days": stay if rule.after is None else values(rule.after)}
             found |= {share: self.in_cells(values(share, names)) for _, share in rule.targets if share is not None}
         return found
+
+    def timed_exits(self, values: Values) -> list[_Exit]:
+        """Each of `rules` under some values. Levels whose stays are alike have their shares worked out once."""
+        alike = {(rule.law and rule.law.dist, *rule.settings): rule for rule in self.rules}
+        exits = {key: self.timed_exit(rule, values) for key, rule in alike.items()}
+        return [replace(exits[(rule.law and rule.law.dist, *rule.settings)], rule=rule) for rule in self.rules]
 
     def timed_exit(self, rule: dwell_times.TimedExit, values: Values) -> _Exit:
         """The shares that take an exit before and after a tick's span, from its survival function."""

@@ -5,15 +5,15 @@ Cohorts move on whole, at ticks, so neither clock smears them. A cohort is a pai
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from epiloom.engines.base import Batch
-from epiloom.model.dwell_times import longest_dwell, timed_states
-from epiloom.model.population import DAYS_A_YEAR, Population
+from epiloom.model.dwell_times import longest_dwells, timed_states
+from epiloom.model.population import DAYS_A_YEAR, Population, species_at_start
 from epiloom.model.step_size import ticks_a_day, ticks_needed
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
@@ -37,7 +37,7 @@ class CohortGrid:
     per_day: int  # ticks of the stay in a day; 0 when no stay matters
     slots: int
 
-    @cached_property
+    @functools.cached_property
     def ages(self) -> np.ndarray:
         """The middle age of each age cohort. With ageing, there is one more below 0 and one above the oldest."""
         bounds = np.array(self.bounds or (0.0, 0.0))
@@ -46,16 +46,16 @@ class CohortGrid:
         first, last = math.floor(bounds[0] * self.per_year), math.ceil(bounds[-1] * self.per_year - 1e-9)
         return (np.arange(min(first, 0) - 1, last + 1) + 0.5) / self.per_year
 
-    @cached_property
+    @functools.cached_property
     def groups(self) -> np.ndarray:
         inner = np.array(self.bounds[1:-1])
         return np.repeat(inner.searchsorted(self.ages, "right"), self.slots)
 
-    @cached_property
+    @functools.cached_property
     def entries(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.ages)) * self.slots + ENTERING, self.slots)
 
-    @cached_property
+    @functools.cached_property
     def stays(self) -> np.ndarray:
         """The mean stay of each slot, at the last tick."""
         return (np.arange(self.slots) - 1) / (2 * max(self.per_day, 1))
@@ -98,13 +98,13 @@ def cohort_needs(scenario: Scenario, population: Population, values: Values, run
 
     The days are rounded up to four values in each doubling, so that the near points of a sweep can share an engine.
     """
-    timed = scenario.model.derived(timed_states)
+    species = species_at_start(scenario, population, values, runs)
     if population.ageing:  # a stay may depend on any age
         every_age = CohortGrid(population, population.ageing, 1, 0, 1)
         values = every_age.by_cohort(values)
-    longest = np.max(np.broadcast_arrays(*(longest_dwell(scenario, state, values) for state in timed)), axis=0)
+    longest = functools.reduce(np.maximum, longest_dwells(scenario, values).values())
     longest = 2 ** (np.ceil(4 * np.log2(np.maximum(longest, 0.25))) / 4)
-    ticks = ticks_needed(scenario, values, population.crowd(values, runs, 0.0))
+    ticks = ticks_needed(scenario, values, population.crowd(values, runs, 0.0, species=species))
     return np.column_stack([np.broadcast_to(ticks, runs), np.broadcast_to(longest, runs)])
 
 

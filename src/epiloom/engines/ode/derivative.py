@@ -32,6 +32,7 @@ class CohortArrays(NamedTuple):
 
     entries: np.ndarray  # the cohort that each one's leavers enter
     gains: np.ndarray  # over (variable, cohort and lane); zero between calls
+    keeps: np.ndarray  # marks the flows by which people only change level, and so stay in their cohort
 
 
 @inner
@@ -84,7 +85,7 @@ def derivative(
                     if cohorts is None:
                         change = out[system.flows[flow, end], first:]
                     else:
-                        change = cohorts.gains[system.flows[flow, end], first:]
+                        change = (out if cohorts.keeps[flow] else cohorts.gains)[system.flows[flow, end], first:]
                     for lane in range(lanes):
                         change[lane] += people[lane]
     if cohorts is not None:

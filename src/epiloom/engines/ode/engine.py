@@ -61,6 +61,8 @@ class OdeEngine(Engine):
         self.floors[:] = in_blocks(1e-6 * smallest, self.width)
         self.unknowns = self.y[0].size // self.width
         self.stiff_steps = step_control.STIFF_STEPS * (1 if self.unknowns <= MAX_UNKNOWNS else 30)
+        # Other species may outnumber people by any factor, so people set the scale of rounding.
+        self.humans = sorted({*model.living, *model.dead} - model.other_species)
         self.adaptive = run.solver == "auto"
         freest = STEP_UNDER_A_CLOCK if layout.compiled.rules.row("t") >= 0 else math.inf
         self.longest = run.step or (freest if self.adaptive else FIXED_STEP)
@@ -219,7 +221,7 @@ class OdeEngine(Engine):
         state, nudge = self.variables(run), step_control.nudge_at.py_func(stop)
         self.require_bounded(run, day)
         self.require_valid(run, day + nudge)
-        people = state[: self.states].sum()
+        people = state[self.humans].sum()
         found = radau(
             lambda t, y: self.slope(run, min(max(t, day + nudge), stop - nudge), y),
             (day, stop),
@@ -230,10 +232,15 @@ class OdeEngine(Engine):
             atol=max(self.tolerance * self.floors.flat[run], 1e-16 * people),
         ).reshape(state.shape)
         explicit.clip_negatives(found, self.states, 0, 1)
-        if (self.layout.compiled.flows[:, :2] >= 0).all():
+        if not np.diff(np.isin(self.layout.compiled.flows[:, :2], self.humans)).any():
             # Newton's iteration stops short of rounding, and its remainder must not become people.
-            found.flat[found[: self.states].argmax()] += people - found[: self.states].sum()
+            self.make_up(found, people - found[self.humans].sum())
         state[:], self.days.flat[run] = found, stop
+
+    def make_up(self, counts: np.ndarray, missing: float) -> None:
+        """Add the people whom rounding has lost to their largest count, in an array over (state, cell)."""
+        row, cell = divmod(int(counts[self.humans].argmax()), counts.shape[1])
+        counts[self.humans[row], cell] += missing
 
     def too_long(self, run: int, day: float) -> InputError:
         """The error for a fixed step that would make a count negative, with a step that is safe."""

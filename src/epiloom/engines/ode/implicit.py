@@ -51,9 +51,9 @@ class ImplicitEngine(OdeEngine):
             return jacobian(lambda z: equations.change(day, z), counts, range(self.states))[0][np.ix_(order, order)]
 
         self.require_valid(run, day)
-        origin = self.scenario.run.origins["step"]
+        origin, scale = self.scenario.run.origins["step"], state[self.humans].max()
         try:
-            end = implicit_step(lambda y: slope(y)[: y.size], slopes, start, step, self.scheme, trace)
+            end = implicit_step(lambda y: slope(y)[: y.size], slopes, start, step, self.scheme, trace, scale)
         except NoConvergence as failure:
             if (growth := np.linalg.eigvals(np.nan_to_num(slopes(start))).real.max()) * step >= 1:
                 raise InputError(
@@ -76,7 +76,8 @@ class ImplicitEngine(OdeEngine):
             )
         change = step * slope(end)
         # What the iteration leaves over must not become people.
-        end[end.argmax()] += (start + change[: end.size] - end).sum()
+        left_over = (start + change[: end.size] - end).reshape(self.states, -1)
+        self.make_up(end.reshape(self.states, -1), left_over[self.humans].sum())
         clip_negatives(end.reshape(self.states, -1), self.states, 0, 1)
         state[: self.states] = end.reshape(self.states, -1)
         state[self.states :] += change[end.size :].reshape(state[self.states :].shape)

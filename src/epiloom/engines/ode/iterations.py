@@ -58,9 +58,10 @@ def implicit_step(
     step: float,
     scheme: Scheme,
     trace: Trace,
+    scale: float = 0.0,
 ) -> np.ndarray:
-    """The y for which y = start + step × slope(y)."""
-    y, newton, floor = start, scheme.iteration == "newton", 1e-15 * np.abs(start).max()
+    """The y for which y = start + step × slope(y). Rounding is judged on `scale`, or else on the largest count."""
+    y, newton, floor = start, scheme.iteration == "newton", 1e-15 * (scale or np.abs(start).max())
     with np.errstate(all="ignore"):
         for _ in range(_MOST[scheme.iteration]):
             correction = start + step * slope(y) - y

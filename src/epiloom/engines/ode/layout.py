@@ -13,21 +13,30 @@ from epiloom.engines.ode.derivative import CohortArrays, System
 from epiloom.errors import InputError
 from epiloom.jit.rules import aligned, compile_rules
 from epiloom.jit.source import LANES
-from epiloom.model.dwell_times import timed_exits
+from epiloom.model.dwell_times import exits_by_source
 from epiloom.model.population import Population
+from epiloom.model.step_size import FIXED_STEP
 from epiloom.model.transitions import SOURCE, TransitionTable, all_hold
 from epiloom.scenario.disease import Model
-from epiloom.scenario.expressions import Expr, call, name, substitute
+from epiloom.scenario.expressions import LAST_FEW, Expr, call, name, substitute
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
 
 def _within_the_stay(model: Model, state: int, expr: Expr) -> Expr:
     """Cohorts are shared by all states, so their clock runs past the end of a fixed stay. Nobody's own does."""
-    for timed in timed_exits(model):
-        if timed.source == state and timed.after is not None:
+    for timed in model.derived(exits_by_source).get(state, []):
+        if timed.after is not None and "days" in expr.names:
             expr = substitute(expr, {"days": call("min", name("days"), call("max", call("-", timed.after, 1e-6), 0))})
     return expr
+
+
+def within_the_step(scenario: Scenario, values: Values) -> Values:
+    """Values under which a `flow` takes the last few no faster than a fixed step can follow. Newton's follows any."""
+    run = scenario.run
+    if run.solver == "auto" or (run.solver == "implicit-euler" and run.iteration == "newton"):
+        return values
+    return values.replacing({LAST_FEW: min(values(name(LAST_FEW)), 0.8 / (run.step or FIXED_STEP))})
 
 
 class CompiledRates:
@@ -36,7 +45,9 @@ class CompiledRates:
     def __init__(self, model: Model) -> None:
         self.table = table = model.derived(TransitionTable)
         ends = table.ends[: len(table.flows)]
-        hazards = [_within_the_stay(model, *row) for row in zip(ends[:, SOURCE], table.weights, strict=False)]
+        hazards = [
+            _within_the_stay(model, *row) for row in zip(ends[:, SOURCE], table.continuous_weights(), strict=False)
+        ]
         conditions = [
             replace(condition, value=_within_the_stay(model, state, condition.value))
             for state, some in enumerate(table.conditions)
@@ -70,7 +81,9 @@ class SystemLayout:
             for tables, own in zip(self.tables, inputs, strict=True)
         ]
         variables = table.states + len(scenario.model.named)
-        self._cohorts = [grid and CohortArrays(grid.entries, np.zeros((variables, self.size))) for _ in inputs]
+        self._cohorts = [
+            grid and CohortArrays(grid.entries, np.zeros((variables, self.size)), table.keeps) for _ in inputs
+        ]
         self.values: Values | None = None
         self.arguments: list[tuple[Any, ...]] = []
 
@@ -93,7 +106,7 @@ class SystemLayout:
         if self.grid:
             names = {key: self.grid.newcomers(shares) for key, shares in names.items()}
         by_lane = self.grid.by_cohort(values) if self.grid else values
-        constants = by_lane.table(rules.constants, (self.runs, *self.shape), names)
+        constants = within_the_step(self.scenario, by_lane).table(rules.constants, (self.runs, *self.shape), names)
         self.write(rules.first_constant, self.lanes(constants))
         meeting = meeting_arguments(population, values, self.runs, self.width, day)
         parts = zip(

@@ -40,7 +40,7 @@ from epiloom.scenario.types import Scenario, Transfer
 def compiled_weights(model: Model) -> Rules:
     """Rules that give the weight of each row of the transition table, and then the validity of each state."""
     table = model.derived(TransitionTable)
-    return compile_rules([*table.weights, *table.valid], table.varying | {STEP})
+    return compile_rules([*table.stepped_weights(), *table.valid], table.varying | {STEP})
 
 
 def cohort_slots(longest: np.ndarray, steps: Any) -> np.ndarray:
@@ -68,7 +68,7 @@ class LeapBlock:
         self.people = Compartments(
             self.rows[: table.states], self.rows[table.states :], rings, np.zeros((0, 0)),
             np.zeros((len(table.exits), size), np.int64), aligned((table.states, size)),
-            aligned((sum(slots) * carries.any(), size)), aligned((len(model.named), size)), np.zeros(3, np.int64),
+            aligned((sum(slots) * any(carries), size)), aligned((len(model.named), size)), np.zeros(3, np.int64),
         )  # fmt: skip
         most_targets = np.diff([*table.first, *table.first_share]).max()
         self.scratch = LeapScratch(

@@ -19,8 +19,8 @@ from epiloom.engines.tau_leap.block import LeapBlock, cohort_slots
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
 from epiloom.io.states import SavedState
-from epiloom.model.dwell_times import longest_dwell
-from epiloom.model.population import Population
+from epiloom.model.dwell_times import longest_dwells
+from epiloom.model.population import Population, species_at_start
 from epiloom.model.step_size import Crowd, StepSchedule
 from epiloom.model.vanishing import may_change
 from epiloom.sampling.vector_binomial import PIECE
@@ -70,10 +70,11 @@ class TauLeapEngine(DiscreteEngine):
     def __init__(self, scenario: Scenario, population: Population, batch: Batch) -> None:
         super().__init__(scenario, population, batch)
         self.classes, self.blocks = AgeClasses(population), list[_PopulationBlock]()
+        self.species = species_at_start(scenario, population, batch.first_values, batch.runs)
         self.schedule = StepSchedule(scenario, batch.values, batch.runs, self._crowds)
         self.longest = np.full((batch.runs, self.states), np.nan)
-        for state in self.table.timed:
-            self.longest[:, state] = longest_dwell(scenario, state, self.classes.values(batch.values))
+        for state, days in longest_dwells(scenario, self.classes.values(batch.values)).items():
+            self.longest[:, state] = days
         self.ended, self.stepping, self.ageing = np.zeros(batch.runs), batch.keys("steps"), batch.keys("ageing")
         self.settled: dict[bytes, bool] = {}
         self._make_blocks()
@@ -88,7 +89,7 @@ class TauLeapEngine(DiscreteEngine):
         size: Any = 0.0
         if self.blocks and self.schedule.follows_people:
             size = self.counts()[self.table.living].sum(axis=(0, 3)).max(axis=1).reshape(-1, 1, 1)
-        return [self.population.crowd(values, self.batch.runs, self.day, size)]
+        return [self.population.crowd(values, self.batch.runs, self.day, size, self.species)]
 
     def _make_blocks(self) -> None:
         """Make empty blocks, each for runs that have the same steps and the same cohorts."""
