@@ -14,6 +14,7 @@ from epiloom.errors import InputError, Origin, Problem, hint, warn
 from epiloom.io.data_files import GALLERY
 from epiloom.io.text import read_text
 from epiloom.scenario.checksums import with_copies_found
+from epiloom.scenario.equations.model import for_editing, with_equations
 from epiloom.scenario.headings import TOP_KEYS
 from epiloom.scenario.labels import flat, inherited, with_labels_inherited
 from epiloom.scenario.members import paths_within, strata_in
@@ -159,7 +160,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def overridden(tree: Node, overrides: Mapping[str, Any], problems: list[Problem]) -> Node:
     """A tree with some values changed. A key is a parameter, or a dotted path such as `run.days`."""
-    before = _children(tree.value.get("parameters"))
+    tree, before = with_equations(tree), _children(tree.value.get("parameters"))
     reshaping = ("model", "world", "interventions", "outputs")
     if any(key.partition(".")[0] in reshaping for key in overrides):
         tree = with_labels_inherited(tree)
@@ -194,6 +195,8 @@ def _override(tree: Node, key: str, value: Any, source: Source, problems: list[P
         world = tree.value.get("world")
         if key == "world.kind" and world and isinstance(world.value, dict) and _kind(world) != value:
             tree = tree.holding(tree.value | {"world": Node({}, source)})
+        if path[:2] == ["model", "transitions"] and path[2:]:
+            tree = for_editing(tree)
         paths = [path]
         if path[0] == "parameters" and path[2:] and (whole := _children(tree.value.get("parameters")).get(path[1])):
             whole, inner = paths_within(whole, path[2:], strata_in(tree))

@@ -28,6 +28,17 @@ def key_lines(text: str) -> dict[KeyPath, int]:
     return _LineScanner(text).scan()
 
 
+def _row_offsets(token: str) -> list[int]:
+    """For each line of the text in triple quotes, how far below the opening quotes it begins."""
+    offsets, below = [0], 0
+    breaks = r"\\[ \t]*+\n\s*+|\\.|\n" if token[0] == '"' else r"\n"
+    for found in re.findall(breaks, token):
+        below += found.count("\n")
+        if found in ("\n", "\\n"):
+            offsets.append(below)
+    return offsets[token[3] == "\n" :]
+
+
 class _LineScanner:
     """A recursive-descent pass over TOML that records only lines. `lengths` counts the items of each [[array]]."""
 
@@ -87,6 +98,8 @@ class _LineScanner:
         """Consume a value, and record the lines of its items if it is an array or an inline table."""
         token, line = self.tokens.pop()
         self.lines.setdefault(path, line)
+        if path[-1] == "equations" and token.startswith(('"""', "'''")):
+            self.lines.update(((*path, index), line + offset) for index, offset in enumerate(_row_offsets(token)))
         if token not in ("[", "{"):
             while self.tokens[-1][0] not in (",", "]", "}", "\n"):
                 self.tokens.pop()

@@ -77,7 +77,12 @@ class Node:
     source: Source
     line: int | None = None
     # The node that this one overrides, kept for a parameter: contacts are normalised on the values as written.
+    # For a [model] that was given as equations, it is that table.
     written: Node | None = None
+    # For a text of several lines, the line of the file on which each begins.
+    rows: tuple[int, ...] = ()
+    # For transitions that the author did not write: "equations" or "SBML".
+    derived_from: str = ""
 
     @property
     def origin(self) -> Origin:
@@ -113,6 +118,9 @@ def from_value(value: Any, source: Source, lines: Mapping[KeyPath, int] | None =
         value = [from_value(item, source, lines, (*at, index)) for index, item in enumerate(value)]
     elif isinstance(value, str | PurePath):
         value = _text(value, source, line)
+        if lines and (*at, 0) in lines:
+            rows = tuple(lines.get((*at, index), line or 0) for index in range(value.count("\n") + 1))
+            return Node(value, source, line, rows=rows)
     elif value is None and at:
         raise InputError(f"the list {'.'.join(map(str, at[:-1]))} holds None.", Origin(source.name))
     return Node(value, source, line)

@@ -20,8 +20,8 @@ _TAGS = ("total", "cumulative", "here", "own")
 KEYWORDS = frozenset({"and", "or", "not", "pi"})
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "**": 8}
-_NOT, _SIGN = 3, 7
+PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "**": 8}
+NOT, SIGN = 3, 7
 _SPELLINGS = {"^": "**", "×": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!="}
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|\w+|\[[^\[\]]*\]|\*\*|[<>=!]=|\S")
@@ -130,11 +130,11 @@ class _ExpressionParser:
         _check_depth(self.nesting)
         left = self.operand()
         compared: Expr | None = None
-        while _PRECEDENCE.get(op := self.peek(), 0) > floor:
+        while PRECEDENCE.get(op := self.peek(), 0) > floor:
             self.tokens.pop()
             if op == "%" and not self.operand_follows():
                 raise InputError('it has "%" with no value after it. Write a share as a fraction, such as 0.05.')
-            right = self.expression(_SIGN - 1 if op == "**" else _PRECEDENCE[op])
+            right = self.expression(SIGN - 1 if op == "**" else PRECEDENCE[op])
             if op in _COMPARISONS and compared:  # a < b < c
                 left = call("and", left, call(op, compared, right))
             else:
@@ -151,11 +151,11 @@ class _ExpressionParser:
     def operand(self) -> Expr:
         """Parse a number, a name, a function call, an expression in brackets, or a unary operator and its operand."""
         if self.accept("not"):
-            return call("not", self.expression(_NOT))
+            return call("not", self.expression(NOT))
         if self.accept("-"):
-            return call("negative", self.expression(_SIGN))
+            return call("negative", self.expression(SIGN))
         if self.accept("+"):
-            return self.expression(_SIGN)
+            return self.expression(SIGN)
         if self.accept("("):
             inner = self.expression(0)
             self.expect_closing_bracket()

@@ -16,6 +16,7 @@ from epiloom.scenario import coherence, interventions, states, transitions
 from epiloom.scenario.context import Context, TooManyProblems
 from epiloom.scenario.definitions import RUN_START, Definition, DefinitionReader
 from epiloom.scenario.disease import Model
+from epiloom.scenario.equations.model import without_equations
 from epiloom.scenario.expansion import Expander
 from epiloom.scenario.expressions import UNREAD, tagged, walk
 from epiloom.scenario.families import define_parameters
@@ -42,7 +43,7 @@ def resolve(tree: Node, kinds: Kinds, problems: list[Problem]) -> Scenario:
     """
     scenario, ending = None, []
     try:
-        scenario = _read(_respelt(tree, problems), kinds, problems)
+        scenario = _read(without_equations(_respelt(tree, problems)), kinds, problems)
     except InputError as error:
         problems += error.problems
     except TooManyProblems:

@@ -250,6 +250,12 @@ class Scenario:
     resolved: Mapping[str, Any]
     expander: Expander
 
+    @property
+    def derived_from(self) -> str:
+        """What the transitions were worked out from: "equations" or "SBML". It is empty if the author wrote them."""
+        transitions = self.tree.value["model"].value.get("transitions")
+        return str(transitions.derived_from) if transitions else ""
+
     @cached_property
     def row_days(self) -> np.ndarray:
         """The day of each row. The last is the run's end, whatever `every` is."""

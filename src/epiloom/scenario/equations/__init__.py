@@ -1,0 +1,1 @@
+"""Reading differential equations as people who move between states."""

@@ -1,0 +1,83 @@
+"""From flows between states to the entries of `[model] transitions`, and which of these are infections."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from epiloom.scenario.equations.algebra import Algebra, Polynomial, divides, times
+from epiloom.scenario.equations.matching import Ends
+from epiloom.scenario.expressions import Expr, call, name
+from epiloom.scenario.infection import reachable
+from epiloom.scenario.printing import as_value
+
+INFECTION = "infection"
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One transition. `key` is "rate" or "flow", and `drivers` are the other states that make it faster."""
+
+    source: str | None
+    target: str | None
+    key: str
+    expr: Expr
+    drivers: frozenset[str]
+
+    def as_table(self) -> dict[str, Any]:
+        ends = {"from": self.source, "to": self.target}
+        return {key: state for key, state in ends.items() if state} | {self.key: as_value(self.expr)}
+
+
+def entries_of(algebra: Algebra, flows: Mapping[Ends, Polynomial], any_sign: bool = False) -> Iterator[Entry]:
+    """The transitions of some flows. One that changes sign goes both ways, as with `any_sign` does a negative one."""
+    for (source, target), terms in flows.items():
+        # Terms of different kinds stay apart: those with their source as a factor, and those that others drive.
+        kinds: dict[tuple[bool, ...], Polynomial] = {}
+        for monomial, amount in terms.items():
+            drivers = algebra.probes.drivers(abs(algebra.values({monomial: amount}))) - {source}
+            factor = source and (divides(algebra.named(source), monomial), algebra.vanishes(monomial, source))
+            kinds.setdefault((*factor, bool(drivers)) if factor else (), {})[monomial] = amount
+        for some in [terms] if any(map(algebra.may_be_negative, kinds.values())) else kinds.values():
+            values = algebra.values(some)
+            turns = (values < 0).any() and (any_sign or (values > 0).any())
+            if turns and (target is None or algebra.probes.vanishes(values * (values < 0), target)):
+                yield _entry(algebra, source, target, some, 1)
+                yield _entry(algebra, target, source, some, -1)
+            else:
+                yield _entry(algebra, source, target, some)
+
+
+def _entry(algebra: Algebra, source: str | None, target: str | None, terms: Polynomial, sign: int = 0) -> Entry:
+    """With a `sign`, it is the part of the flow that has that sign."""
+    key = "rate" if source is None or all(divides(algebra.named(source), monomial) for monomial in terms) else "flow"
+    if source and key == "rate":
+        terms = {times(monomial, algebra.named(source), -1): amount for monomial, amount in terms.items()}
+    expr = algebra.expression(terms)
+    if sign:
+        expr = call("max", expr if sign > 0 else call("negative", expr), 0)
+    flow = call("*", expr, name(source)) if source and key == "rate" else expr
+    return Entry(source, target, key, expr, frozenset(algebra.probes.drivers(algebra.probes(flow)) - {source}))
+
+
+def infections_among(entries: Sequence[Entry], people: Collection[str], healthy: Collection[str]) -> list[Entry]:
+    """The transitions of people that lead on to a state which makes them faster. The `healthy` infect nobody.
+
+    The way may go through another species, as from the sick to water or to mosquitoes.
+    """
+    driven = {entry: drivers for entry in entries if (drivers := entry.drivers.difference(healthy)) and entry.target}
+    # Between the same two states, a term that nobody drives is an infection from outside, or a step of the illness.
+    ill = {entry.target for entry in driven if entry.source}
+    pairs = {(entry.source, entry.target) for entry in driven if entry.source not in ill}
+    edges = {(driver, entry.target) for entry, drivers in driven.items() for driver in drivers}
+    edges |= {
+        (entry.source, entry.target)
+        for entry in entries
+        if entry.source and entry.target and entry not in driven and (entry.source, entry.target) not in pairs
+    }
+    edges = {(begin, end) for begin, end in edges if end not in healthy}
+    after = {target: reachable([target], edges) for target in ill}
+    found = [e for e, drivers in driven.items() if e.source in people and not drivers.isdisjoint(after[e.target])]
+    pairs &= {(entry.source, entry.target) for entry in found}
+    return [entry for entry in entries if entry in found or (entry.source, entry.target) in pairs]
