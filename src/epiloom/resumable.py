@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -17,7 +17,9 @@ from epiloom.analysis.results import run_result
 from epiloom.analysis.warnings import as_texts, likely_mistakes, warn_of_mistakes
 from epiloom.errors import InputError, InputWarning, Origin, hint, warn
 from epiloom.io.states import is_state_file, packed_state, read_state, write_state
+from epiloom.scenario.coherence import check_series
 from epiloom.scenario.expressions import name
+from epiloom.scenario.members import members_named
 from epiloom.scenario.nodes import freeze, thaw
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, seed_of, to_toml
@@ -90,12 +92,13 @@ class Simulation:
 
     @property
     def counts(self) -> xr.Dataset:
-        """How many people are in each state now: a variable for each state, over `replicate`."""
-        import xarray as xr
+        """How many are in each state now: a variable for each state, over `replicate`.
 
-        counts, states = self._replicates.counts(), self._replicates.scenario.model.states
-        variables = {state: ("replicate", row) for state, row in zip(states, counts, strict=True)}
-        return xr.Dataset(variables, {"replicate": np.arange(counts.shape[1])})
+        With strata, some levels may be picked as in an expression: `counts["I[alpha]"]`, `counts["N[two]"]`.
+        """
+        from epiloom.simulation.census import census
+
+        return census(self._replicates.scenario, self._replicates.counts())
 
     def advance(self, days: float | None = None, *, progress: Progress | None = None) -> Simulation:
         """Let time pass.
@@ -215,12 +218,12 @@ def _revised(scenario: Scenario, day: float, overrides: dict[str, Any]) -> Scena
     """The scenario with some overrides in force from a morning on, as one more entry of `[run] changes`."""
     settings = {"run.days": overrides.pop("run.days")} if "run.days" in overrides else {}
     entry: dict[str, Any] = {"day": day} | ({"seed": overrides.pop("run.seed")} if "run.seed" in overrides else {})
-    parameters = scenario.parameters.written
-    values = {key if key in parameters else key.removeprefix("parameters."): v for key, v in overrides.items()}
-    for key in values.keys() - parameters.keys():
-        advice = hint(key, parameters, "Write the value as a parameter, or start again from day 0.")
+    values, context = dict(_flattened(overrides)), scenario.context()
+    members = {key: members_named(context, key) for key in values}
+    for key in (key for key in values if not members[key]):
+        otherwise = "Write the value as a parameter, or as a table by level, or start again from day 0."
         fault = 'A run that has begun can change its parameters, "run.days" and "run.seed", and this is none of them.'
-        raise InputError(f"{fault}{advice}", Origin(f"--set {key}"))
+        raise InputError(f"{fault}{hint(key, scenario.parameters.written, otherwise)}", Origin(f"--set {key}"))
     if day != int(day) and (values or "seed" in entry):
         raise InputError(f"Values change on a morning, and this run stands on day {day:g}. Go on to a whole day first.")
     with warnings.catch_warnings():
@@ -228,8 +231,9 @@ def _revised(scenario: Scenario, day: float, overrides: dict[str, Any]) -> Scena
         if values:
             # Reading the scenario with them refuses a bad value now, and works out one that is an expression.
             earlier = {key: v for past in scenario.run.changes if past.day <= day for key, v in past.parameters.items()}
-            trial = load(scenario, earlier | values)
-            entry["set"] = {key: _as_number(trial, key, value) for key, value in values.items()}
+            latest = {member: value for key, value in values.items() for member in members[key]}
+            trial = load(scenario, earlier | latest)
+            entry["set"] = {member: _as_number(trial, member, value) for member, value in latest.items()}
         if len(entry) > 1:
             settings["run.changes"] = [*thaw(scenario.resolved["run"].get("changes", [])), entry]
         revised = load(scenario, settings)
@@ -237,12 +241,25 @@ def _revised(scenario: Scenario, day: float, overrides: dict[str, Any]) -> Scena
         raise InputError(
             f"is {revised.run.days:g}, but the run has already reached day {day:g}.", Origin("--set run.days")
         )
+    if revised.run.days > scenario.run.days:
+        list(check_series(revised))  # it warns of a series that now ends before the run
     return revised
+
+
+def _flattened(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested tables, under dotted keys such as `beta.alpha`."""
+    for key, value in overrides.items():
+        path = f"{prefix}{key}".removeprefix("parameters.")
+        yield from _flattened(value, f"{path}.") if isinstance(value, Mapping) and value else [(path, value)]
 
 
 def _as_number(scenario: Scenario, key: str, written: Any) -> Any:
     """The value of a parameter if it is one number. Anything else is left as written, for `[run] changes` to refuse."""
-    bound = scenario.parameters.bind(name(key), unchanged=True)
-    if scenario.parameters.varies(key) or scenario.parameters.by_group(bound):
+    parameters = scenario.parameters
+    bound, loose = (
+        parameters.bind(name(key), unchanged=True),
+        parameters.drifting | parameters.dependents(parameters.draws),
+    )
+    if parameters.varies(key) or parameters.by_group(bound) or key in loose or bound.names & parameters.by_place:
         return written
     return float(scenario.values()(bound))

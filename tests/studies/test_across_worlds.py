@@ -8,7 +8,8 @@ from scenarios import scenario, sir
 import epiloom
 from epiloom.simulation import load, to_toml
 from epiloom.studies.across_worlds import effects, verdicts
-from epiloom.studies.conversion import census, move
+from epiloom.studies.conversion import move
+from epiloom.studies.crowds import census
 from epiloom.studies.matching import in_world, mean_field_r0
 from epiloom.views import studies
 from epiloom.worlds import KINDS
@@ -123,7 +124,6 @@ def test_the_verdict_follows_the_signs_and_sizes_of_the_effects(changes, verdict
         ("sir --worlds mixed,network --option network.degre=3", 'Did you mean "degree"'),
         ("sir --worlds mixed,network --option lattice.swap=1", "a world of --worlds"),
         ("sir --worlds mixed,network --option network.population=500", "--population 500"),
-        ("seir-ages --worlds mixed,lattice", 'uses "age"'),
         ("sir crowd --worlds mixed,lattice --set run.days=9", "differ in [world]"),
         ("lockdown --population 500", "needs --worlds"),
     ],
@@ -131,3 +131,56 @@ def test_the_verdict_follows_the_signs_and_sizes_of_the_effects(changes, verdict
 def test_bad_worlds_and_options_are_refused(cli, flags, words):
     status, _, err = cli("compare", *flags.split())
     assert (status, words in err) == (2, True), err
+
+
+def test_levels_flows_shares_and_local_counts_scale_with_the_population():
+    transitions = [
+        {"from": "S", "to": "I", "flow": "beta * S * I[strain]", "name": "infection"},
+        {"from": "I", "to": "R", "rate": "0.1 + 1e-7 * here(I[alpha])"},
+        {"from": "S", "to": "R", "flow": 800},
+        {"from": "*", "flow": "1e-3 * N"},
+    ]
+    rules = [
+        {"when": "cumulative(infection[alpha]) > 50000", "scale": {"beta.alpha": 0.7}},
+        {"start": 5, "every": 20, "lasts": 1, "move": {"from": "S", "to": "R", "people": "I / 1e4%"}},
+    ]
+    world, initial = {"kind": "mixed", "population": 1e6}, {"I[wild]": 2000, "I[alpha]": 500, "R": "5%"}
+    large = scenario(
+        "SIR", transitions, world, 80, initial, {"beta": {"wild": 3e-7, "alpha": 4e-7}}, interventions=rules
+    )
+    large["model"]["strata"] = {"strain": {"levels": ["wild", "alpha"], "states": ["I"]}}
+    small = epiloom.run(move(load(large), "mixed", 10_000).scenario)
+    for column in ("S", "I_by_strain", "R"):
+        np.testing.assert_allclose(100 * small[column], epiloom.run(large)[column], rtol=1e-4)
+
+
+def test_species_keep_their_number_for_each_person_and_individuals_refuse_them():
+    transitions = [
+        {"from": "S", "to": "I", "rate": "0.5 * W / (1e6 + W)"},
+        {"from": "I", "to": "R", "rate": 0.2},
+        {"to": "W", "rate": "10 * I"},
+        {"from": "W", "rate": "0.3 + 1e-8 * W"},
+    ]
+    large = scenario("SIRW", transitions, {"kind": "mixed", "population": 1e6}, 40, {"I": 2000, "W": 150})
+    large["model"]["species"] = {"water": ["W"]}
+    small = epiloom.run(move(load(large), "mixed", 10_000).scenario)
+    np.testing.assert_allclose(100 * small["W"], epiloom.run(large)["W"], rtol=1e-5)
+    with pytest.raises(epiloom.InputError, match="species|water"):
+        move(load(large), "lattice")
+
+
+def test_ages_go_to_every_world_and_places_give_their_mean():
+    world = {"kind": "regions", "names": ["A1", "B1"], "population": [3000, 1000], "ages": [0, 60], "pyramid": [4, 1]}
+    rules = [{"name": "doses", "at": "B1", "move": {"from": "S", "to": "R", "people": 5, "ages": "60+"}}]
+    written = sir({"A1": 0.2, "B1": 0.6}, [0.1, 0.2], 10, world | {"contacts": [[2, 1], [4, 1]]}, interventions=rules)
+    for kind in KINDS:
+        moved = move(load(written), kind)
+        resolved, notes = moved.scenario.resolved, {key for key, _ in moved.notes}
+        assert resolved["interventions"][0]["move"]["ages"] == "60+"
+        np.testing.assert_allclose(np.divide(*resolved["world"]["pyramid"]), 4)
+        assert ("contacts" in resolved["world"]) != ("contacts" in notes) == (kind not in ("mixed", "regions", "map"))
+        if kind != "regions":
+            assert resolved["parameters"]["beta"] == pytest.approx(0.3)
+            assert notes >= {"averaged", "unaimed"}
+    with pytest.raises(epiloom.InputError, match='"k" differs by place.*people a day'):
+        move(load(written, {"parameters.k": {"A1": 1, "B1": 9}, "interventions.doses.move.people": "k"}), "mixed")

@@ -23,6 +23,7 @@ from epiloom.inference.smc_abc import fit_by_simulation
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, seed_of
 from epiloom.studies.execution import Runner, stage
+from epiloom.studies.live_values import parameter_of
 from epiloom.views.words import say
 
 if TYPE_CHECKING:
@@ -107,9 +108,9 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Fi
 
 def _overridden(scenarios: Sequence[Scenario], overrides: Mapping[str, Any]) -> list[Scenario]:
     """A parameter is changed in those scenarios that have it."""
-    somewhere = {key for one in scenarios for key in one.parameters.written}
+    somewhere = {key for key in overrides if any(parameter_of(one, key) == key.partition(".")[0] for one in scenarios)}
     return [
-        load(one, {key: v for key, v in overrides.items() if key in one.parameters.written or key not in somewhere})
+        load(one, {key: v for key, v in overrides.items() if parameter_of(one, key) or key not in somewhere})
         for one in scenarios
     ]
 
@@ -135,9 +136,9 @@ def _fit_one(
     scenario: Scenario, settings: FitSettings, observations: Observations, runner: Runner, progress: Progress | None
 ) -> xr.Dataset:
     """Estimate the free parameters of one scenario, run the forecast, and gather the warnings."""
-    seed, stochastic, meter = seed_of(scenario), settings.method == "simulation", _ProgressMeter(progress)
+    seed, stochastic, meter = seed_of(settings.scenario), settings.method == "simulation", _ProgressMeter(progress)
     rng = np.random.default_rng(seed)
-    predictor = Predictor(scenario, settings, observations, runner, seed)
+    predictor = Predictor(settings, observations, runner, seed)
     predictor.progress = meter if progress else None
     likelihood = Likelihood(settings.series, observations.values, observations.fitted, stochastic)
     if stochastic:
@@ -155,6 +156,15 @@ def _fit_one(
     meter.begin(0.9, 1.0)
     projection = Projection(predictor, observations, scenario.run.days, found, stochastic)
     notes = [*observations.warnings, *identifiability_warnings(settings, predictor.cube, found), *found.warnings]
+    notes += [
+        say(
+            "{name} is fitted as one number for all. To tell them apart, free {example} and the others.",
+            name=free.name,
+            example=free.members[0],
+        )
+        for free in settings.free
+        if free.members[1:]
+    ]
     notes += late_start_warnings(settings, observations, projection.days, projection.in_force)
     if not stochastic:
         notes += residual_warnings(settings, likelihood, projection.means(likelihood, projection.central[None]))

@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtri, stdtrit
 
-from epiloom.inference.settings import Series
+from epiloom.inference.series import Series
 
 _NORMAL_975 = 1.959963984540054
 

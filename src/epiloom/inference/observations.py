@@ -12,7 +12,8 @@ import numpy as np
 from epiloom.engines.memory import require_memory
 from epiloom.errors import InputError, Origin
 from epiloom.inference.running_totals import rises, spoilt_rises
-from epiloom.inference.settings import FitSettings, Series, read_settings
+from epiloom.inference.series import Series
+from epiloom.inference.settings import FitSettings, read_settings
 from epiloom.io.tables.counts import Counts, moment, oddities, read_counts
 from epiloom.io.tables.periods import Step, usual_step
 from epiloom.scenario.settings import MAX_DAYS

@@ -8,11 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.inference.free import FreeParameter
 from epiloom.inference.observations import Observations
-from epiloom.inference.settings import FitSettings, FreeParameter, Series
+from epiloom.inference.reporting import Tallies
+from epiloom.inference.series import Series
+from epiloom.inference.settings import FitSettings
+from epiloom.scenario.expansion import stratum_of
 from epiloom.scenario.expressions import Expr, name, substitute, untagged
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Record, load
+from epiloom.simulation.columns import counted
+from epiloom.simulation.rows import RowValues
 from epiloom.studies.execution import Runner
 from epiloom.studies.tasks import Outcome, reshaping
 
@@ -44,17 +51,20 @@ class UnitCube:
 
 
 class _SeriesInRuns:
-    """One series, whose expressions are bound, in a batch of runs. Arrays are over (run, 1, row)."""
+    """One series, whose expressions are bound, in a batch of runs. Arrays are over (run, row, place, age group)."""
 
-    def __init__(self, series: Series, scenario: Scenario, given: Mapping[str, np.ndarray], record: Record) -> None:
-        self.series, self.model, self.values, self.record = series, scenario.model, scenario.values(given), record
+    def __init__(self, series: Series, scenario: Scenario, values: RowValues, record: Record) -> None:
+        self.series, self.model, self.values, self.record = series, scenario.model, values, record
+        self.tallies, self.columns = Tallies(scenario), {"N", *record.columns}
+        axes = zip(("place", "age"), scenario.shape, strict=True)
+        self.groups = tuple(size if axis == series.along else 1 for axis, size in axes)
         # For each changing share, its value on each row, and the running sums of share × count and of the count.
         self.sums: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         rows = np.arange(len(record.days))
-        before, shape = np.maximum(rows - 1, 0), (len(record.replicates), 1, len(rows))
+        before = np.maximum(rows - 1, 0)
         for one in series.shares:
-            counts = np.broadcast_to(self.value(one.counts, rows, before), shape)
-            counts = np.diff(counts, prepend=0) if one.running else counts
+            counts = self.value(one.counts, rows, before)
+            counts = np.diff(counts, axis=1, prepend=0) if one.running else counts
             # What happens between two rows does so under the interventions of the first, and on average midway.
             midway = (record.days[before] + record.days) / 2
             share = (
@@ -62,36 +72,42 @@ class _SeriesInRuns:
             )
             with np.errstate(invalid="ignore"):
                 terms = np.where(np.isfinite(counts) & (counts != 0), [share * counts, counts], 0.0)
-            self.sums[one.name] = np.broadcast_to(share, shape), np.cumsum(terms, axis=-1)
+            self.sums[one.name] = share, np.cumsum(terms, axis=2)
 
-    def expected(self, rows: np.ndarray, previous: np.ndarray) -> Any:
+    def expected(self, rows: np.ndarray, previous: np.ndarray) -> np.ndarray:
         """The counts expected over periods that end on `rows` of the runs, and follow the rows `previous`."""
         now = self.value(self.series.expr, rows, previous)
-        return now - self.value(self.series.expr, previous, previous) if self.series.increments else now
+        found = now - self.value(self.series.expr, previous, previous) if self.series.increments else now
+        found = found.reshape(*found.shape[:2], -1)
+        return found.sum(axis=2) if self.series.part is None else found[:, :, self.series.part]
 
-    def value(self, expr: Expr, rows: np.ndarray, previous: np.ndarray, t: np.ndarray | None = None) -> Any:
+    def value(self, expr: Expr, rows: np.ndarray, previous: np.ndarray, t: np.ndarray | None = None) -> np.ndarray:
         """An expression with states as on `rows`, and named transitions summed since `previous`."""
-        names: dict[str, Any] = {"t": self.record.days[rows] if t is None else t}
+        names: dict[str, Any] = {}
         for key in expr.names:
             tag, plain = untagged(key)
-            if plain == "N" or plain in self.record.columns:
-                counts, transition = self._column(plain, tag == "total"), key in self.model.named
+            if without_index(plain) in self.columns and tag in ("", "total", "here", "cumulative"):
+                counts, transition = self._column(plain, tag), self.tallies.counts_events(key)
                 counts = np.cumsum(counts, axis=1) if tag == "cumulative" or transition else counts
-                names[key] = (counts[:, rows] - (counts[:, previous] if transition else 0.0))[:, None]
+                names[key] = counts[:, rows] - (counts[:, previous] if transition else 0.0)
         for one in self.series.shares:
             if one.name in expr.names:
                 share, sums = self.sums[one.name]
-                weighted, total = sums[..., rows] - (0.0 if one.running else sums[..., previous])
-                names[one.name] = np.divide(weighted, total, out=1.0 * share[..., rows], where=total != 0)
-        return self.values(expr, names)
+                weighted, total = sums[:, :, rows] - (0.0 if one.running else sums[:, :, previous])
+                names[one.name] = np.divide(weighted, total, out=1.0 * share[:, rows], where=total != 0)
+        return np.broadcast_to(
+            self.values(expr, names, rows, t), (len(self.record.replicates), len(rows), *self.groups)
+        )
 
-    def _column(self, key: str, everywhere: bool) -> np.ndarray:
-        """A column over (run, row): in the series' own place or age group, unless it is asked for `everywhere`."""
-        record, series = self.record, self.series
-        if key == "N":
-            return np.sum([self._column(self.model.states[state], everywhere) for state in self.model.living], axis=0)
-        part, at = (record.by_place, series.place) if series.group is None else (record.by_age, series.group)
-        return record.columns[key] if everywhere or at is None or key not in part else part[key][..., at]
+    def _column(self, key: str, tag: str) -> np.ndarray:
+        """A column in each of the series' places or age groups, unless its tag asks for all of them together."""
+        record, along = self.record, self.series.along
+        part = record.by_place if along == "place" else record.by_age
+        is_whole = along is None or tag == "total" or (tag, along) == ("here", "age")
+        if is_whole or (key in record.columns and key not in part):
+            return counted(self.model, record.columns, key)[:, :, None, None]
+        counts = counted(self.model, part, key)
+        return counts.reshape(*counts.shape[:2], *self.groups)
 
 
 @dataclass(frozen=True)
@@ -107,8 +123,9 @@ class Observer:
 
     def __call__(self, scenario: Scenario, given: Mapping[str, np.ndarray], record: Record) -> dict[str, np.ndarray]:
         expected = np.empty((len(record.replicates), len(self.series), len(self.rows)))
+        values = RowValues(scenario, given, record)
         for at, (series, previous) in enumerate(zip(self.series, self.previous, strict=True)):
-            expected[:, at : at + 1] = _SeriesInRuns(series, scenario, given, record).expected(self.rows, previous)
+            expected[:, at] = _SeriesInRuns(series, scenario, values, record).expected(self.rows, previous)
         kept: dict[str, np.ndarray] = {"expected": expected}
         for at, rule in enumerate(scenario.interventions):
             kept[f"in force {at}"] = record.columns[rule.name][:, self.rows] > 0
@@ -121,9 +138,8 @@ class Predictor:
     The values come as points of `cube`, one to a row of an array. Runs stop at the last day that is observed.
     """
 
-    def __init__(
-        self, scenario: Scenario, settings: FitSettings, observations: Observations, runner: Runner, seed: int
-    ) -> None:
+    def __init__(self, settings: FitSettings, observations: Observations, runner: Runner, seed: int) -> None:
+        scenario = settings.scenario
         self.cube, self.runner, self.seed, self.every = UnitCube(settings.free), runner, seed, observations.every
         self.runs = self.failed = 0
         self.failure = ""
@@ -133,17 +149,12 @@ class Predictor:
         )
         if observations.start != scenario.run.start:
             overrides["run.start"] = observations.start
-        self.names = [
-            _as_parameter(one, at, _written(scenario, one.key, middle), overrides)
-            for at, (one, middle) in enumerate(
-                zip(settings.free, self.cube.values(np.array(0.5)).tolist(), strict=True)
-            )
-        ]
+        self.names = [_as_parameter(one, at, scenario, overrides) for at, one in enumerate(settings.free)]
         outputs: dict[str, str] = {}
         all_series = [one.rewritten(lambda expr: through_outputs(expr, scenario, outputs)) for one in settings.series]
         self.scenario = load(scenario, overrides | {f"outputs.{key}": value for key, value in outputs.items()})
         self.series = tuple(one.rewritten(self.scenario.parameters.bind) for one in all_series)
-        self.details = any(series.place is not None or series.group is not None for series in settings.series)
+        self.details = any(series.along for series in settings.series)
         fitted = observations.days <= observations.until
         self.observe(observations.days[fitted], observations.since[:, fitted])
 
@@ -169,7 +180,9 @@ class Predictor:
     def side_by_side(self) -> bool:
         """Whether many runs cost little more than one."""
         scenario, parameters = self.scenario, self.scenario.parameters
-        times = (part for rule in scenario.interventions for part in (rule.start, rule.end, rule.lasts) if part)
+        times = (
+            part for rule in scenario.interventions for part in (rule.start, rule.end, rule.every, rule.lasts) if part
+        )
         timing = {key for part in times for key in parameters.used_by(part)}
         apart = reshaping(scenario, dict.fromkeys(self.names, np.zeros(1))) or timing & parameters.dependents(
             self.names
@@ -195,24 +208,21 @@ class Predictor:
         return kept.get("expected", np.full((len(points), len(self.series), len(self.observer.rows)), np.nan))
 
 
-def _written(scenario: Scenario, key: str, otherwise: float) -> float:
-    """The plain number that a scenario has under a key such as initial.I, which is known to be valid."""
-    value: Any = scenario.resolved
-    for step in key.split("."):
-        value = value.get(step) if isinstance(value, Mapping) else None
-    return value if isinstance(value, int | float) else otherwise
-
-
-def _as_parameter(free: FreeParameter, at: int, value: float, overrides: dict[str, Any]) -> str:
+def _as_parameter(free: FreeParameter, at: int, scenario: Scenario, overrides: dict[str, Any]) -> str:
     """A key such as initial.I is given a parameter of its own, so that its values go side by side too."""
-    if "." not in free.key:
+    if free.key in scenario.parameters.written:
         return free.key
-    overrides |= {f"parameters._free_{at}": value, free.key: f"_free_{at}"}
+    overrides |= {f"parameters._free_{at}": free.written, free.key: f"_free_{at}"}
     return f"_free_{at}"
 
 
 def through_outputs(expr: Expr, scenario: Scenario, outputs: dict[str, str]) -> Expr:
     """A parameter that an intervention changes is read from an output, which has its value on each day."""
-    changing = sorted(expr.names & scenario.parameters.changing)
-    outputs |= {f"_in_force_{key}": key for key in changing}
-    return substitute(expr, {key: name(f"_in_force_{key}") for key in changing})
+    columns = {}
+    for key in sorted(expr.names & scenario.parameters.changing):
+        family, *levels = key.split(".")
+        words = map("{}.{}".format, map(stratum_of, scenario.expander.families[family]), levels)
+        text = f"{family}[{', '.join(words)}]" if levels else family
+        label = next((label for label, known in outputs.items() if known == text), f"_in_force_{len(outputs)}")
+        outputs[label], columns[key] = text, name(label)
+    return substitute(expr, columns)

@@ -10,7 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from epiloom.scenario.expressions import Expr, call, name, rewrite, tagged, untagged
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
+from epiloom.simulation.rows import changing_by_day
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,25 @@ class ChangingShare:
     in_output: bool  # an output reads the share on its own row, so that a fit sees the column that a run gives
 
 
+class Tallies:
+    """Tells the names that count events from those that are running totals, and from all others.
+
+    An output that is worked out by age or by place cannot be written out in the totals. It is in `by_group`, is read
+    as a column, and counts what its own expression does.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._transitions = frozenset(counter.name for counter in scenario.model.counters)
+        self.by_group = {key: expr.names for key, expr in scenario.outputs.items() if expr.op == "summed"}
+
+    def counts_events(self, key: str) -> bool:
+        """Whether a name is summed over the period of a row, as a named transition is."""
+        return any(without_index(one) in self._transitions for one in self.by_group.get(key, (key,)))
+
+    def is_running(self, key: str) -> bool:
+        return any(untagged(one)[0] == "cumulative" for one in self.by_group.get(key, (key,)))
+
+
 class ShareFinder:
     """Takes the changing shares out of the expressions of one series, and keeps them in `found`, innermost first.
 
@@ -33,9 +54,9 @@ class ShareFinder:
     def __init__(self, scenario: Scenario, increments: bool) -> None:
         model, parameters = scenario.model, scenario.parameters
         self.found: list[ChangingShare] = []
-        self._transitions = frozenset(model.named)
-        self._totals = frozenset(model.states if increments else ())
-        varying = filter(parameters.varies, parameters.written)
+        self._tallies = Tallies(scenario)
+        self._totals = frozenset((*model.stratification.states, *self._tallies.by_group) if increments else ())
+        varying = (*filter(parameters.varies, parameters.written), *changing_by_day(scenario))
         self._changing = frozenset({"t", *parameters.changing, *varying, *(one.name for one in scenario.interventions)})
 
     def replaced(self, expr: Expr, in_output: bool = False) -> Expr:
@@ -57,7 +78,7 @@ class ShareFinder:
         if node.op not in ("*", "/"):
             return node
         for counts, factor in (node.args, node.args[::-1])[: 2 if node.op == "*" else 1]:
-            running = counts.names.isdisjoint(self._transitions)
+            running = not any(map(self._tallies.counts_events, counts.names))
             if self._is_share(factor) and self._is_counted(counts) and not (running and in_output):
                 share = factor if node.op == "*" else call("/", 1, factor)
                 key = tagged("share", str(len(self.found)))
@@ -66,11 +87,11 @@ class ShareFinder:
         return node
 
     def _has_events(self, expr: Expr) -> bool:
-        return any(key in self._transitions or untagged(key)[0] == "cumulative" for key in expr.names)
+        return any(self._tallies.counts_events(key) or self._tallies.is_running(key) for key in expr.names)
 
     def _is_share(self, expr: Expr) -> bool:
         return not expr.names.isdisjoint(self._changing) and not self._has_events(expr)
 
     def _is_counted(self, expr: Expr) -> bool:
-        totals = any(untagged(key)[1] in self._totals for key in expr.names)
+        totals = any(without_index(untagged(key)[1]) in self._totals for key in expr.names)
         return self._has_events(expr) or (totals and not self._is_share(expr))

@@ -197,6 +197,7 @@ def _derived(predictor: Predictor, found: Estimates) -> dict[str, list[float]]:
     points = predictor.cube.values(np.vstack([found.best, found.draws]))
     values = scenario.values(dict(zip(predictor.names, points.T, strict=True)))
     following = parameters.dependents(predictor.names).difference(predictor.names)
+    following -= parameters.drifting | parameters.dependents(parameters.draws) | parameters.by_place
     formulas = (key for key, expr in parameters.written.items() if key in following and expr.args)
     plain = (key for key in formulas if not parameters.varies(key))
     exprs = {key: parameters.bind(name(key), unchanged=True) for key in plain}

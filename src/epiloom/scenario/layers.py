@@ -191,7 +191,7 @@ def _with_parameters(tree: Node, nodes: dict[str, Node]) -> Node:
 def _override(tree: Node, key: str, value: Any, source: Source, problems: list[Problem]) -> Node:
     node = from_value(value, source)
     try:
-        path = _path_of(tree, key)
+        path = path_of(tree, key)
         world = tree.value.get("world")
         if key == "world.kind" and world and isinstance(world.value, dict) and _kind(world) != value:
             tree = tree.holding(tree.value | {"world": Node({}, source)})
@@ -213,7 +213,7 @@ def _children(node: Node | None) -> dict[str, Node]:
     return dict(node.value) if node and isinstance(node.value, dict) else {}
 
 
-def _path_of(tree: Node, key: str) -> list[str]:
+def path_of(tree: Node, key: str) -> list[str]:
     """The keys that lead to what an override names: "beta" gives ["parameters", "beta"]."""
     parameters, path = _children(tree.value.get("parameters")), re.split(r"\.(?![^\[]*\])", key)
     if key in parameters:

@@ -102,7 +102,7 @@ def _read_seed(table: Table) -> int | None:
 def _read_revision(table: Table) -> Revision:
     """One entry of `changes`. It can give a number to any parameter that the world and the run were not built from."""
     day, seed, inner = table.integer("day", low=1, high=MAX_DAYS), _read_seed(table), table.table("set")
-    parameters, numbers = table.context.parameters, {}
+    parameters, numbers = table.context.parameters, dict[str, float]()
     for path, holder, key in leaves(inner):
         value, members = holder.raw(key), members_named(table.context, written := ".".join(path))
         if not members:

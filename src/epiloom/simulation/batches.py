@@ -43,6 +43,10 @@ class Record:
     by_age: dict[str, np.ndarray]
     extras: dict[str, Extra]
 
+    def chance_parameters(self) -> dict[str, np.ndarray]:
+        """Each parameter that is drawn, over runs, and each that is a random walk, over (run, row)."""
+        return {extra.attrs["parameter"]: extra.data for extra in self.extras.values() if "parameter" in extra.attrs}
+
     def days_in_force(self) -> dict[str, np.ndarray]:
         """By intervention, the days for which it was in force somewhere, over runs."""
         if DAYS_IN_FORCE not in self.extras:
@@ -157,9 +161,16 @@ def reshaping(scenario: Scenario, given: Mapping[str, np.ndarray]) -> list[str]:
         if key not in scenario.expander.families and "." not in key:
             raise InputError(f'"{key}" is not a parameter.{hint(key, scenario.expander.families)}')
         reach = parameters.dependents([key])
-        if not reach or values.dtype.kind not in "iuf" or parameters.varies(key) or reach & scenario.structural:
+        if not reach or values.dtype.kind not in "iuf" or reach & scenario.structural or not _is_plain(scenario, key):
             found.append(key)
     return found
+
+
+def _is_plain(scenario: Scenario, key: str) -> bool:
+    """Whether a number in a parameter's place leaves the form of the scenario as it is."""
+    parameters = scenario.parameters
+    by_chance = key in parameters.draws or key in parameters.walks
+    return not (by_chance or parameters.varies(key) or key in parameters.by_place or parameters.by_group(name(key)))
 
 
 def _alike(scenario: Scenario, given: dict[str, np.ndarray], runs: int) -> Iterator[_Group]:

@@ -69,18 +69,26 @@ def calendar(scenario: Scenario, days: np.ndarray) -> dict[str, Any]:
     return coords
 
 
-def _by_level(scenario: Scenario, record: Record) -> dict[str, Any]:
-    """Each state and named transition by each stratum that it carries. With several, `NAME_by_level` is by all."""
+def level_dimensions(scenario: Scenario) -> dict[str, tuple[str, tuple[str, ...]]]:
+    """The variables by level, each with its column and its strata. With several strata, `NAME_by_level` is by all."""
+    layout = scenario.model.stratification
+    carried = {state: tuple(layout.carried_by(state)) for state in layout.states} | scenario.expander.named
+    return {
+        f"{name}_by_{suffix}": (name, dims)
+        for name, strata in carried.items()
+        for suffix, dims in ({key: (key,) for key in strata} | ({"level": strata} if strata[1:] else {})).items()
+    }
+
+
+def by_level(scenario: Scenario, record: Record) -> dict[str, Any]:
+    """The dimensions and the data of each state and named transition, by each stratum that it carries."""
     model, layout, found = scenario.model, scenario.model.stratification, {}
-    for name, strata in (
-        {state: tuple(layout.carried_by(state)) for state in layout.states} | scenario.expander.named
-    ).items():
-        for suffix, dims in ({key: (key,) for key in strata} | ({"level": strata} if strata[1:] else {})).items():
-            keys = (layout.key(Selection(name, levels)) for levels in layout.combinations(dims))
-            data = np.stack([counted(model, record.columns, key) for key in keys], axis=-1)
-            shape = (*data.shape[:2], *(len(layout.strata[key].levels) for key in dims))
-            found[f"{name}_by_{suffix}"] = (("replicate", "day", *dims), data.reshape(shape))
-    return found | output_variables(scenario, record.columns)
+    for variable, (name, dims) in level_dimensions(scenario).items():
+        keys = (layout.key(Selection(name, levels)) for levels in layout.combinations(dims))
+        data = np.stack([counted(model, record.columns, key) for key in keys], axis=-1)
+        shape = (*data.shape[:2], *(len(layout.strata[key].levels) for key in dims))
+        found[variable] = (("replicate", "day", *dims), data.reshape(shape))
+    return found
 
 
 def _species(scenario: Scenario) -> dict[str, str]:
@@ -120,7 +128,7 @@ def to_dataset(scenario: Scenario, record: Record) -> xr.Dataset:
             for name, data in columns.items()
             if name in shown and not (dimension == "age" and name in species)
         }
-    variables |= _by_level(scenario, record)
+    variables |= by_level(scenario, record) | output_variables(scenario, record.columns)
     coords |= {
         stratum.name: (stratum.name, np.array(stratum.levels), {"stratum": 1})
         for stratum in model.stratification.strata.values()

@@ -15,7 +15,8 @@ from epiloom.errors import InputError, Origin, Problem, warn
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load
 from epiloom.studies import results
-from epiloom.studies.conversion import ConvertedScenario, census, common_population, move, read_worlds
+from epiloom.studies.conversion import ConvertedScenario, common_population, move, read_worlds
+from epiloom.studies.crowds import census
 from epiloom.studies.execution import Runner, require_runs, stage
 from epiloom.studies.matching import Match, match
 from epiloom.studies.paired_differences import measures_for, paired

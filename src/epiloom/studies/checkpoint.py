@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin
+from epiloom.io.data_files import checksums_in
 from epiloom.io.writing import atomic
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import to_toml
@@ -67,10 +68,13 @@ class Checkpoint:
 
     def __init__(self, path: Path, scenarios: Sequence[Scenario], question: Mapping[str, Any], seed: int) -> None:
         self.path, self.seed = path, seed
+        files = list(_file_digests([question, *(scenario.resolved.get("world") for scenario in scenarios)]))
         self._identity = {
             "the scenario": _digest([to_toml(scenario) for scenario in scenarios]),
             "what is asked": _digest(question),
-            "a data file": _digest(list(_file_digests([question, *(s.resolved.get("world") for s in scenarios)]))),
+            "a data file": _digest(
+                [files, *(list(checksums_in(s.resolved.get("parameters", {})).values()) for s in scenarios)]
+            ),
             "the version of epiloom": __version__,
         }
         self._entries: dict[int, list[tuple[int, int]]] = {}

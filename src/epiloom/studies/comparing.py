@@ -15,10 +15,9 @@ from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
 from epiloom.scenario.types import Move, Scenario
 from epiloom.simulation import Progress, load
-from epiloom.simulation.columns import roles
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs
-from epiloom.studies.measures import unused, with_named_infections
+from epiloom.studies.measures import names_taken, unused, with_named_infections
 from epiloom.studies.paired_differences import measures_for, paired
 from epiloom.views.arrows import as_list
 
@@ -142,7 +141,7 @@ def _labelled(scenarios: Any) -> dict[str, Any]:
 def _seeds_infection(scenario: Scenario, move: Move) -> bool:
     """Whether a move makes cases of people who were not infected, as an importation does."""
     infected = infection_of(scenario).infected
-    return set(move.targets).issubset(infected) and not set(move.sources).intersection(infected)
+    return set(move.targets).issubset(infected) and not set(move.sources).issubset(infected)
 
 
 def _baseline(scenario: Scenario) -> Scenario:
@@ -151,7 +150,7 @@ def _baseline(scenario: Scenario) -> Scenario:
     Each intervention stays, for outputs may name it, but ends before it begins. Each move keeps its place in the list,
     on which its random numbers depend.
     """
-    never, taken = {"start": 0, "end": 0}, {*roles(scenario), *scenario.parameters.written}
+    never, taken = {"start": 0, "end": 0}, names_taken(scenario)
     tables, split_off, removed = [], [], False
     for rule, table in zip(scenario.interventions, as_list(thaw(scenario.resolved["interventions"])), strict=True):
         seeding = [_seeds_infection(scenario, move) for move in rule.moves]

@@ -10,24 +10,22 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint
-from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import load, simulate
-from epiloom.simulation.columns import roles
-from epiloom.studies.measures import unused
-from epiloom.studies.rescaling import idle_parameters, multiply_infection, rescale_contacts, rescale_population
+from epiloom.simulation import load
+from epiloom.studies.crowds import census, crowds, people_of
+from epiloom.studies.measures import names_taken, unused
+from epiloom.studies.rescaling import average_over_places, idle_parameters, multiply_infection, rescale
+from epiloom.studies.reseeding import MIN_POPULATION, initial_table
 from epiloom.views.arrows import as_list
 from epiloom.worlds import KINDS
-from epiloom.worlds.compartmental import Compartmental
 
-# A population outside these bounds is replaced by the default one.
-_MIN_POPULATION, _MAX_POPULATION, DEFAULT_POPULATION = 100, 50_000, 10_000
-# With fewer first cases than were written, an epidemic would often die out by chance.
-_FIRST_CASES = 10
+# A population that is too small or too large is replaced by the default one.
+_MAX_POPULATION, DEFAULT_POPULATION = 50_000, 10_000
 _NEIGHBOURS, _PLACES = 8, 4
 _COMPARTMENTAL = ("mixed", "regions", "map")
-_CENTRED = ("lattice", "agents", "map")
+# The keys of [world] that go with ages, and the kinds of world that can honour each.
+_WITH_AGES = {**dict.fromkeys(("contacts", "normalise", "renormalise"), _COMPARTMENTAL), "ageing": ("mixed", "regions")}
 
 
 def read_worlds(worlds: str | Sequence[str] | Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -49,21 +47,11 @@ def read_worlds(worlds: str | Sequence[str] | Mapping[str, Mapping[str, Any]]) -
     return dict(pairs)
 
 
-def census(scenario: Scenario) -> tuple[float, float]:
-    """Return the population, and the mean number of contacts: the N in a person's rates at the start."""
-    if isinstance(scenario.world, Compartmental):
-        places = scenario.world.population.people.sum(axis=1)
-        return float(places.sum()), float(places @ places / places.sum())
-    around = scenario.world.surroundings(scenario)
-    assert around is not None
-    return around.people, sum(ring.mean * ring.weight for ring in around.rings) or around.density
-
-
 def common_population(scenario: Scenario) -> int:
     """Return the scenario's own population if an individual-based run of it is quick, and else a default one."""
     people = census(scenario)[0]
     is_whole = abs(people - round(people)) < 1e-6
-    return round(people) if is_whole and _MIN_POPULATION <= people <= _MAX_POPULATION else DEFAULT_POPULATION
+    return round(people) if is_whole and MIN_POPULATION <= people <= _MAX_POPULATION else DEFAULT_POPULATION
 
 
 def _lattice(people: int) -> dict[str, Any]:
@@ -136,83 +124,57 @@ def move(
     people = people or common_population(scenario)
     own = _resized(scenario, people) if kind == scenario.world.kind else None
     contacts = _NEIGHBOURS if scenario.world.kind in _COMPARTMENTAL else old_contacts
-    world = {**(own or _default_world(kind, people, contacts, r0)), **(options or {}), "kind": kind}
-    if "file" in (options or ()):
-        world = {"kind": kind, **(options or {})}
+    notes: list[tuple[str, str]] = [("replaced", kind)] * (kind == scenario.world.kind != "mixed" and not own)
+    ages = {} if own else _ages(scenario, kind, notes)
+    default = {} if "file" in (options or ()) else own or _default_world(kind, people, contacts, r0)
+    world = {**default, **ages, **(options or {}), "kind": kind}
     document = {key: thaw(value) for key, value in scenario.resolved.items() if key != "fit"}
     document |= {"world": world, "run": _run_table(scenario, kind), "parameters": document.get("parameters", {})}
     document["model"]["transitions"] = as_list(document["model"].get("transitions"))
     document["interventions"] = as_list(document.get("interventions"))
-    notes: list[tuple[str, str]] = [("replaced", kind)] * (kind == scenario.world.kind != "mixed" and not own)
-    scale = people / before if abs(people - before) > 1e-6 else 1.0
-    if not own or scale != 1:
-        document["initial"] = _initial_table(scenario, kind, people, notes)
+    if not own or abs(people - before) > 1e-6:
+        whole = kind not in _COMPARTMENTAL or document["run"].get("method", "ode") != "ode"
+        document["initial"] = initial_table(scenario, kind, people, whole, notes)
         _drop_targets(document, notes)
-    rescale_population(scenario, document, scale)
-    factor = unused("transmission", {*roles(scenario), *scenario.parameters.written})
+        notes += [("averaged", key) for key in average_over_places(scenario, document)]
+    factor = unused("transmission", names_taken(scenario))
     multiply_infection(scenario, document, factor)
     moved = load(document, like=scenario)
-    if (new_census := census(moved))[1] <= 0:
+    if (new := crowds(moved)).met <= 0:
         raise InputError("nobody meets anybody there.")
-    if rescale_contacts(scenario, document, old_contacts / new_census[1]):
+    if rescale(scenario, document, crowds(scenario).over(new._replace(total=people))):
         moved = load(document, like=scenario)
     if not own:
         notes += [("idle", key) for key in idle_parameters(scenario, document)]
     return ConvertedScenario(moved, factor, tuple(notes))
 
 
+def _ages(scenario: Scenario, kind: str, notes: list[tuple[str, str]]) -> dict[str, Any]:
+    """Return the keys of [world] that give another kind of world the same ages, and note those that it cannot take."""
+    if not (bounds := scenario.world.age_bounds):
+        return {}
+    written, people = thaw(scenario.resolved["world"]), people_of(scenario).sum(axis=0)
+    table = {"ages": list(bounds[:-1]), "oldest": bounds[-1], "pyramid": (people / people.sum()).tolist()}
+    notes += [(key, "") for key in ("contacts", "ageing") if written.get(key) and kind not in _WITH_AGES[key]]
+    return table | {key: written[key] for key, kinds in _WITH_AGES.items() if key in written and kind in kinds}
+
+
 def _run_table(scenario: Scenario, kind: str) -> dict[str, Any]:
     """Return the [run] table for the new world, without the keys that belong to the old world's method."""
-    run = thaw(scenario.resolved["run"])
+    run, parameters = thaw(scenario.resolved["run"]), scenario.parameters
     if kind == scenario.world.kind or {kind, scenario.world.kind} == {"mixed", "regions"}:
         return run
     stepped = scenario.run.method in ("individual", "binomial") and kind not in _COMPARTMENTAL
-    kept = ("days", "start", "every", "replicates", "seed", "frames", *["step"] * stepped)
+    kept = ("days", "start", "every", "replicates", "seed", "frames", "changes", *["step"] * stepped)
     run = {key: value for key, value in run.items() if key in kept}
-    return run | {"replicates": 1} if kind in _COMPARTMENTAL else run
-
-
-def _initial_counts(scenario: Scenario) -> np.ndarray:
-    """Return the number of people in each state on day 0."""
-    if any(s.unit == "density" or (s.unit == "share" and s.aim is not None) for s in scenario.initial):
-        record = simulate(load(scenario, {"run.days": 0}), replicates=0, seed=0, details=False)
-        return np.array([record.columns[state][0, 0] for state in scenario.model.states], float)
-    counts, values, people = np.zeros(len(scenario.model.states)), scenario.values(), census(scenario)[0]
-    for seeding in scenario.initial:
-        counts[seeding.states[0]] += np.mean(values(seeding.amount)) * (people if seeding.unit == "share" else 1)
-    return counts
-
-
-def _initial_table(scenario: Scenario, kind: str, people: int, notes: list[tuple[str, str]]) -> dict[str, Any]:
-    """Return the [initial] table for the new world: the same shares of the population, but enough first cases."""
-    before, written = census(scenario)[0], _initial_counts(scenario)
-    counts, infected = written * people / before, [state for state in infection_of(scenario).infected if state]
-    least = min(_FIRST_CASES, people // 10, max(written[infected].sum(), 1) if before >= _MIN_POPULATION else math.inf)
-    if 0 < counts[infected].sum() < least - 1e-9:
-        counts[infected] *= least / counts[infected].sum()
-        notes.append(("seeds", f"{least:.0f}"))
-    # Rounding the running sum keeps the total.
-    counts[1:] = np.diff(np.round(np.cumsum(counts[1:])), prepend=0)
-    targets = [seed.get("at") for seeds in scenario.resolved.get("initial", {}).values() for seed in _tables_in(seeds)]
-    at = "centre" if kind == "map" or (kind in _CENTRED and targets == ["centre"]) else None
-    at = "A" if kind in ("regions", "cities") else at
-    return {
-        scenario.model.states[state]: {"people": int(count), "at": at} if at and state in infected else int(count)
-        for state, count in enumerate(counts)
-        if state and count
-    }
-
-
-def _tables_in(value: Any) -> Sequence[Mapping[str, Any]]:
-    return [value] if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else []
+    return run | {"replicates": 1} if kind in _COMPARTMENTAL and not (parameters.draws or parameters.walks) else run
 
 
 def _drop_targets(document: dict[str, Any], notes: list[tuple[str, str]]) -> None:
-    """Drop the places, ages and local scope that interventions target in the old world, and note each loss."""
+    """Drop the places and the local scope that interventions target in the old world, and note each loss."""
     for rule in document["interventions"]:
-        for transfer in as_list(rule.get("move")):
-            if [transfer.pop(key) for key in ("at", "ages") if key in transfer]:
-                notes.append(("unaimed", rule["name"]))
+        if [table.pop("at") for table in (rule, *as_list(rule.get("move"))) if "at" in table]:
+            notes.append(("unaimed", rule["name"]))
         if rule.get("scope") == "local" and document["world"]["kind"] not in ("regions", "cities"):
             rule["scope"] = "global"
             notes.append(("global", rule["name"]))

@@ -25,6 +25,7 @@ from epiloom.simulation import Progress, seed_of
 from epiloom.simulation.columns import roles
 from epiloom.studies.checkpoint import Checkpoint
 from epiloom.studies.cluster import Cluster
+from epiloom.studies.live_values import as_data
 from epiloom.studies.tasks import Keep, Outcome, RunBatch, ScenarioVariants, Task, run_task, time_series
 
 MAX_RUNS = 10_000_000
@@ -45,7 +46,9 @@ def require_runs(runs: int, what: str, remedy: str) -> None:
 def row_bytes(scenario: Scenario, details: bool = False) -> int:
     """Return the size in bytes of one run's time series, with the counts by place and by age if `details` is true."""
     parts = 1 + details * sum(count for count in scenario.shape if count > 1)
-    return 8 * len(roles(scenario)) * len(scenario.row_days) * parts
+    model = scenario.model
+    by_level = len(scenario.parameters.walks) + (2 * len(model.columns) if model.stratification.strata else 0)
+    return 8 * (len(roles(scenario)) + by_level) * len(scenario.row_days) * parts
 
 
 def is_light(scenario: Scenario) -> bool:
@@ -121,7 +124,7 @@ class Runner:
         only if it was written for the same question.
         """
         seeded = [scenario for scenario in scenarios if scenario.run.seed is not None]
-        seed = seed_of((seeded or sorted(scenarios, key=lambda scenario: scenario.run.method == "ode"))[0])
+        seed = seed_of((seeded or sorted(scenarios, key=lambda scenario: not scenario.is_stochastic))[0])
         if checkpoint is None:
             return seed
         self._checkpoint = Checkpoint(Path(checkpoint), scenarios, question, seed)
@@ -147,7 +150,7 @@ class Runner:
         since smaller batches would then save no memory.
         """
         replicates, *broadcast = np.broadcast_arrays(*map(np.atleast_1d, (replicates, *(given or {}).values())))
-        arrays = dict(zip(given or {}, broadcast, strict=True))
+        scenario, arrays = as_data(scenario, dict(zip(given or {}, broadcast, strict=True)))
         job = _RunRequest(ScenarioVariants(scenario, arrays), arrays, replicates, seed, keep, details)
         outcome, left = Outcome(replicates.size), np.ones(replicates.size, bool)
         self._calls += 1

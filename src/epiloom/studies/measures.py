@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from epiloom.errors import InputError, Origin, hint
+from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import (
     Expr,
     call,
@@ -19,14 +20,16 @@ from epiloom.scenario.expressions import (
     rewrite,
     spelled,
     substitute,
-    tagged,
     untagged,
 )
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.parser import is_name, parse
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Record, load
-from epiloom.simulation.columns import roles
+from epiloom.simulation.columns import counted, roles
+from epiloom.simulation.dataset import by_level
+from epiloom.simulation.rows import RowValues
 from epiloom.studies.tasks import Given
 
 # Each takes an array over (run, row), and the day of each row.
@@ -44,7 +47,7 @@ def _never_in_force(expr: Expr, scenario: Scenario, others: Sequence[Scenario]) 
     """An intervention that only other scenarios have is a column of zeros in this one."""
     absent = {rule.name for other in others for rule in other.interventions} - roles(scenario).keys()
     zeros = call("*", name("t"), 0)
-    return substitute(expr, dict.fromkeys(absent - scenario.parameters.written.keys(), zeros))
+    return substitute(expr, dict.fromkeys(absent - scenario.expander.families.keys(), zeros))
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def default_measures(scenario: Scenario) -> list[Measure]:
         for column, role in roles(scenario).items()
         for function in functions.get(role, ("final", "peak", "peak_day"))
     ]
-    taken = {*roles(scenario), *scenario.parameters.written}
+    taken = names_taken(scenario)
     for index, measure in enumerate(found):
         if measure.name in taken:
             found[index] = Measure(measure.text, measure.text, measure.expr)
@@ -90,12 +93,24 @@ def default_measures(scenario: Scenario) -> list[Measure]:
     return found
 
 
+def infections_of_people(scenario: Scenario) -> list[Transition]:
+    """Return the transitions that infect people, without those that infect another species or shed germs."""
+    model = scenario.model
+    found = (model.transitions[index] for index in infection_of(scenario).transitions)
+    return [t for t in found if model.other_species.isdisjoint(target for target, _ in t.targets)]
+
+
 def with_named_infections(scenario: Scenario) -> Scenario:
-    """Return the scenario with a name on each infection transition, so that its incidence is recorded."""
-    transitions = scenario.model.transitions
-    unnamed = {t.written for index in infection_of(scenario).transitions if not (t := transitions[index]).is_named}
-    label = unused("infection", {*roles(scenario), *scenario.parameters.written})
-    return load(scenario, {f"model.transitions.{index + 1}.name": label for index in unnamed})
+    """Return the scenario with a name on each transition that infects people, so that its incidence is recorded."""
+    unnamed = {t.written for t in infections_of_people(scenario) if not t.is_named}
+    label = unused("infection", names_taken(scenario))
+    return load(scenario, {f"model.transitions.{index + 1}.name": label for index in sorted(unnamed)})
+
+
+def names_taken(scenario: Scenario) -> set[str]:
+    """Return the names that a new column or parameter cannot have."""
+    layout = scenario.model.stratification
+    return {*roles(scenario), *scenario.expander.families, *layout.strata, *layout.species}
 
 
 def unused(label: str, taken: Collection[str]) -> str:
@@ -111,14 +126,33 @@ def _sum_of(columns: Iterable[str]) -> tuple[str, Expr]:
     return " + ".join(names), fold("+", [name(column) for column in names])
 
 
-def watched_states(scenario: Scenario) -> Sequence[int]:
-    """Return the indices of the infectious states, or of the second state in a model that has none."""
-    return infection_of(scenario).infectious or [min(1, len(scenario.model.states) - 1)]
+def _states_of_people(scenario: Scenario, compartments: Iterable[int]) -> list[str]:
+    """Return the states, as they are written, of those compartments that count people."""
+    model = scenario.model
+    return list(
+        dict.fromkeys(model.columns[one].name for one in sorted(compartments) if one not in model.other_species)
+    )
+
+
+def case_columns(scenario: Scenario) -> list[str]:
+    """Return the names of the transitions that infect people."""
+    columns = (column for t in infections_of_people(scenario) for column in t.columns if column is not None)
+    return list(dict.fromkeys(scenario.model.counters[column].name for column in columns))
+
+
+def dead_states(scenario: Scenario) -> list[str]:
+    return _states_of_people(scenario, scenario.model.dead)
+
+
+def watched_states(scenario: Scenario) -> list[str]:
+    """Return the states of infectious people, or the second state of people in a model that has none."""
+    people = _states_of_people(scenario, range(len(scenario.model.states)))
+    return _states_of_people(scenario, infection_of(scenario).infectious) or people[:2][-1:]
 
 
 def infectious(scenario: Scenario) -> tuple[str, Expr]:
     """Return the number of people in the `watched_states`, as text and as an expression."""
-    return _sum_of(scenario.model.states[index] for index in watched_states(scenario))
+    return _sum_of(watched_states(scenario))
 
 
 def burden_measures(scenario: Scenario) -> list[Measure]:
@@ -126,18 +160,15 @@ def burden_measures(scenario: Scenario) -> list[Measure]:
 
     The scenario must come from `with_named_infections`.
     """
-    model, found = scenario.model, []
-    columns = [column for index in infection_of(scenario).transitions for column in model.transitions[index].columns]
-    people = infectious(scenario) if columns else _sum_of([])
-    for label, function, (text, expr) in (
-        ("cases", "sum", _sum_of(model.named[column] for column in columns if column is not None)),
-        ("deaths", "final", _sum_of(model.states[state] for state in sorted(model.dead))),
+    cases = case_columns(scenario)
+    people = infectious(scenario) if cases else _sum_of([])
+    candidates = (
+        ("cases", "sum", _sum_of(cases)),
+        ("deaths", "final", _sum_of(dead_states(scenario))),
         ("peak", "peak", people),
         ("peak_day", "peak_day", people),
-    ):
-        if text:
-            found.append(Measure(label, f"{function}({text})", call(function, expr)))
-    return found
+    )
+    return [Measure(label, f"{how}({text})", call(how, expr)) for label, how, (text, expr) in candidates if text]
 
 
 def read_measures(texts: str | Iterable[str] | Mapping[str, str], scenarios: Sequence[Scenario]) -> list[Measure]:
@@ -164,7 +195,7 @@ def read_measure(text: str, scenarios: Sequence[Scenario], flag: str) -> Measure
         expr = parse(text, measures=_OVER_ROWS)
         # Those with most columns come first, so that an error quotes the names that the user wrote.
         for scenario in sorted(scenarios, key=lambda scenario: -len(scenario.interventions)):
-            _check(_never_in_force(expr, scenario, scenarios), scenario, False)
+            _check(_expanded(_never_in_force(expr, scenario, scenarios), scenario), scenario, False)
     except InputError as error:
         raise InputError(str(error), origin) from None
     if expr.op in _OVER_ROWS and expr.args[0].op == "name" and is_name(expr.args[0].value):
@@ -172,72 +203,97 @@ def read_measure(text: str, scenarios: Sequence[Scenario], flag: str) -> Measure
     return Measure(text, text, expr)
 
 
-def _row_names(scenario: Scenario) -> set[str]:
-    """Return the names that have a value on each row of a run, which a measure may use only inside `peak` and such."""
-    columns = roles(scenario)
-    totals = (tagged("total", state) for state in (*scenario.model.states, "N"))
-    return {*columns, "N", "t", *totals, *(tagged("cumulative", column) for column in columns)}
+def _expanded(expr: Expr, scenario: Scenario) -> Expr:
+    """Return a measure with its levels written out. Rows that differ by level are added up, as in an output."""
+    expander = scenario.expander.fresh()
+
+    def added_up(node: Expr) -> Expr:
+        return call(node.op, expander.added_up(node.args[0])) if node.op in (*_OVER_ROWS, _CURVE) else node
+
+    return expander(rewrite(expr, added_up) if expander.strata_read(expr) else expr)
+
+
+def _is_on_rows(key: str, columns: Mapping[str, str]) -> bool:
+    """Return whether a name is a count or a column, which has a value on each row. `columns` are the `roles`."""
+    tag, plain = untagged(key)
+    role = "state" if without_index(plain) == "N" else columns.get(plain) or columns.get(without_index(plain))
+    return key == "t" or (tag in ("", "cumulative") and bool(role)) or (tag in ("total", "here") and role == "state")
 
 
 def _check(expr: Expr, scenario: Scenario, inside: bool) -> None:
     """Refuse a measure that does not give one number for a run. `inside` is true within `peak`, `sum` and such."""
-    parameters = scenario.parameters
     if expr.op in _OVER_ROWS and inside:
         raise InputError(f"{expr.op} is inside another measure, but it takes a value for each row.")
     for arg in expr.args:
         _check(arg, scenario, inside or expr.op in _OVER_ROWS)
-    if expr.op != "name":
-        return
-    key, in_rows = expr.value, _row_names(scenario)
-    shown = spelled(key)
-    if key in in_rows:
-        if not inside:
-            raise InputError(f'"{shown}" has a value on each row. Write peak({shown}), final({shown}) or sum({shown}).')
-    elif key not in parameters.written:
-        known = [*roles(scenario), *parameters.written]
-        advice = hint(untagged(key)[1], known)
-        raise InputError(f'"{shown}" is neither a column nor a parameter of "{scenario.title}".{advice}')
-    elif parameters.varies(key) or parameters.by_group(parameters.bind(expr, unchanged=True)):
-        raise InputError(f'"{key}" is not one number for the whole run. Measure a column of [outputs] instead.')
-    elif inside and key in parameters.changing:
-        raise InputError(f'an intervention changes "{key}". Use it in a column of [outputs], and measure that.')
+    if expr.op == "name" and (fault := _fault_of_name(expr.value, scenario, inside)):
+        raise InputError(fault)
+
+
+def _fault_of_name(key: str, scenario: Scenario, inside: bool) -> str:
+    parameters, columns, shown = scenario.parameters, roles(scenario), spelled(key)
+    on_rows = f'"{shown}" has a value on each row. Write peak({shown}), final({shown}) or sum({shown}).'
+    if _is_on_rows(key, columns):
+        return "" if inside else on_rows
+    if key not in parameters.written:
+        advice = hint(untagged(key)[1], [*columns, *scenario.expander.families])
+        return f'"{shown}" is neither a column nor a parameter of "{scenario.title}".{advice}'
+    bound, cure = parameters.bind(name(key), unchanged=True), "Use it in a column of [outputs], and measure that."
+    if parameters.by_group(bound) or bound.names & {"age", "days", "x", "y", *parameters.by_place}:
+        return f'"{key}" is not one number for everyone: it differs by age or by place. {cure}'
+    if inside:
+        return f'an intervention changes "{key}". {cure}' if key in parameters.changing else ""
+    return on_rows if parameters.varies(key) or key in parameters.drifting else ""
 
 
 @dataclass(frozen=True)
 class KeepMeasures:
-    """The `keep` function of a study: it reduces a batch of runs to its measures, and with `rows` its time series."""
+    """The `keep` function of a study: it reduces a batch of runs to its measures, and with `rows` its time series.
+
+    `drawn` has the name under which to keep each of some draws and random walks.
+    """
 
     measures: Sequence[Measure]
     rows: bool = False
+    drawn: Mapping[str, str] = field(default_factory=dict)
 
     def __call__(self, scenario: Scenario, given: Given, record: Record) -> dict[str, np.ndarray]:
-        kept = dict(record.columns) if self.rows else {}
-        for dimension, columns in (("place", record.by_place), ("age", record.by_age)) if self.rows else ():
-            kept |= {f"{column}_by_{dimension}": data for column, data in columns.items()}
-        return kept | {measure.name: _evaluate_measure(measure, scenario, given, record) for measure in self.measures}
+        kept = {self.drawn[key]: data for key, data in record.chance_parameters().items() if key in self.drawn}
+        if self.rows:
+            shown = roles(scenario)
+            for end, columns in (("", record.columns), ("_by_place", record.by_place), ("_by_age", record.by_age)):
+                kept |= {column + end: data for column, data in columns.items() if column in shown}
+            kept |= {key: data for key, (_, data) in by_level(scenario, record).items()}
+        values = RowValues(scenario, given, record)
+        return kept | {measure.name: _evaluate_measure(measure, scenario, values, record) for measure in self.measures}
 
 
-def _evaluate_measure(measure: Measure, scenario: Scenario, given: Given, record: Record) -> np.ndarray:
+def _evaluate_measure(measure: Measure, scenario: Scenario, values: RowValues, record: Record) -> np.ndarray:
     """Evaluate a measure on a batch of runs. The result is over (run), or over (run, row) for `Measure.of_rows`."""
-    runs, columns, model = len(record.replicates), record.columns, scenario.model
-    values = scenario.values({key: array.astype(np.float64) for key, array in given.items()})
+    runs, parameters, columns = len(record.replicates), scenario.parameters, roles(scenario)
+    whole = _expanded(measure.expr, scenario)
+    for key in whole.names:  # a varied value may have changed what a name is
+        if (fault := _fault_of_name(key, scenario, True)) and _fault_of_name(key, scenario, False):
+            raise InputError(f"{measure.text}: {fault}")
 
     def parameter(key: str) -> np.ndarray:
-        if key not in scenario.parameters.written:
-            raise InputError(f'{measure.text} uses "{spelled(key)}", which this run does not have.')
-        return np.reshape(values(scenario.parameters.bind(name(key), unchanged=True)), -1)
+        return np.reshape(values.fixed(parameters.bind(name(key), unchanged=True)), -1)
+
+    def column(key: str) -> np.ndarray:
+        tag, plain = untagged(key)
+        counts = counted(scenario.model, record.columns, plain)
+        return np.cumsum(counts, axis=1) if tag == "cumulative" else counts
 
     def row(key: str) -> Any:
-        tag, plain = untagged(key)
-        if plain == "N":
-            return sum(columns[model.states[state]] for state in model.living)
-        if plain in columns:
-            return np.cumsum(columns[plain], axis=1) if tag == "cumulative" else columns[plain]
-        return record.days if key == "t" else parameter(key)[:, None]
+        if key not in parameters.written:
+            return record.days if key == "t" else column(key)
+        bound = parameters.bind(name(key), unchanged=True)
+        counts = {one: 1.0 * column(one)[..., None, None] for one in bound.names - {"t"} if _is_on_rows(one, columns)}
+        return np.array(values(bound, counts), ndmin=4)[..., 0, 0]
 
     def safe_division(node: Expr) -> Expr:
-        counts = {*model.states, "N"}
-        by_people = node.op == "/" and any(untagged(key)[1] in counts for key in node.args[1].names)
+        counts = {*scenario.model.stratification.states, "N"}
+        by_people = node.op == "/" and any(without_index(untagged(key)[1]) in counts for key in node.args[1].names)
         return Expr("share", node.args) if by_people else node
 
     def over_rows(inner: Expr) -> np.ndarray:
@@ -254,8 +310,8 @@ def _evaluate_measure(measure: Measure, scenario: Scenario, given: Given, record
             value = record.days_in_force()[inner.value]
         else:
             value = _OVER_ROWS[node.op](over_rows(node.args[0]), record.days)
-        return Expr("literal", value=value if node is measure.expr else 1.0 * value)
+        return Expr("literal", value=value if node is whole else 1.0 * value)
 
-    if measure.expr.op == _CURVE:
-        return over_rows(measure.expr.args[0]).astype(np.float64)
-    return np.broadcast_to(evaluate(rewrite(measure.expr, reduced), parameter), runs).copy()
+    if whole.op == _CURVE:
+        return over_rows(whole.args[0]).astype(np.float64)
+    return np.broadcast_to(evaluate(rewrite(whole, reduced), parameter), runs).copy()

@@ -225,12 +225,13 @@ def optimise(
     sign, flag = (1, "--minimise") if maximise is None else (-1, "--maximise")
     objective = read_measure(minimise or maximise or "", [base], flag)
     constraints = [_Constraint.read(text, base) for text in dict.fromkeys([keep] if isinstance(keep, str) else keep)]
-    if share is not None and not (0 < share <= 1 and results.stochastic(base)):
+    varied, point = results.as_varied(base, bounds)
+    if share is not None and not (0 < share <= 1 and varied.is_stochastic):
         raise InputError("--share is a share of the runs of a stochastic world, above 0 and at most 1, such as 0.9.")
-    count = results.replicates_for([base], replicates)
+    count = results.replicates_for([varied], replicates)
     if budget is None:
-        quick = not results.stochastic(base) and is_light(base)
-        resolves = reshaping(base, {key: np.zeros(1) for key in bounds})
+        quick = not varied.is_stochastic and is_light(base)
+        resolves = reshaping(varied, point)
         budget = len(bounds) * (_BUDGET // (4 if resolves else 1) if quick else _BUDGET_IF_SLOW)
     budget = results.whole_number(budget, "The budget", _LEAST_BUDGET)
     require_runs(budget * count, f"A budget of {budget:,} points", "Lower --budget or --replicates.")
@@ -249,9 +250,9 @@ def optimise(
         label, curve, ceiling = _curve_to_draw(base, constraints)
         curves = [Measure.of_rows("curve", curve)]
         curves += [Measure.of_rows(f"on {rule.name}", name(rule.name)) for rule in base.interventions]
-        feasible, fresh = bool(violated[winner] == 0), _VALIDATION_FACTOR * count if results.stochastic(base) else 1
+        feasible, fresh = bool(violated[winner] == 0), _VALIDATION_FACTOR * count if varied.is_stochastic else 1
         for checks in range(1, _MAX_VALIDATIONS + 1):
-            unseen = count + (checks - 1) * fresh + np.arange(fresh) if results.stochastic(base) else np.arange(1)
+            unseen = count + (checks - 1) * fresh + np.arange(fresh) if varied.is_stochastic else np.arange(1)
             check = trials.run([points[winner]], unseen, curves, None).require_some()
             holds = [bool(trials.violation(check, k, conservative=False)[0] <= 0) for k in range(len(constraints))]
             if all(holds) or not feasible or checks == _MAX_VALIDATIONS:
@@ -269,12 +270,12 @@ def optimise(
         warn(f"Nothing is feasible: none of the {len(points):,} points tried keeps {_joined(constraints)}.")
     elif not all(holds):
         warn(f"On fresh seeds the best point does not keep {_joined(constraints)}. Ask for more replicates.")
-    chosen = load(base, best)
+    chosen = load(base, {key: best[key] for key in sorted(best, key=len)})  # a whole comes before its parts
     runs = len(points) * count + checks * fresh
     attrs = results.study_attrs("optimise", chosen, seed, runs, trials.failed, trials.failures)
     attrs |= {"objective": objective.text, "goal": flag[2:], "feasible": int(feasible), "settled": int(converged)}
     attrs |= {"confirmed": int(feasible and all(holds)), "replicates": count, "curve": label, "ceiling": ceiling}
-    attrs |= {"fresh_replicates": fresh * results.stochastic(base), "checks": checks}
+    attrs |= {"fresh_replicates": fresh * varied.is_stochastic, "checks": checks}
     attrs |= {"share": share} if share else {}
     result = _dataset(chosen, trials, check, holds).assign_attrs(attrs | mistakes)
     result["closest"] = "parameter", np.array(points[winner], float)
@@ -306,7 +307,7 @@ def _dataset(scenario: Scenario, trials: _Trials, check: Outcome, holds: list[bo
     """Build the result from the validation runs of the best point, and from the points that the search tried."""
     import xarray as xr
 
-    exact, values = not results.stochastic(scenario), {key: 1.0 * data[0] for key, data in check.values.items()}
+    exact, values = not scenario.is_stochastic, {key: 1.0 * data[0] for key, data in check.values.items()}
     runs = len(values["objective"])
 
     def each(part: str) -> np.ndarray:

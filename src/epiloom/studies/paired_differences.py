@@ -94,7 +94,7 @@ def paired(
     days = np.unique(np.concatenate([scenario.row_days for scenario in scenarios.values()]))
     values = np.empty((len(scenarios), len(measures[0]), count))
     curves = np.full((len(scenarios), len(results.QUANTILES), len(days)), np.nan)
-    exact = np.array([not results.stochastic(scenario) for scenario in scenarios.values()])
+    exact = np.array([not scenario.is_stochastic for scenario in scenarios.values()])
     runs, failed, failures = 0, 0, []
     for index, (label, scenario) in enumerate(scenarios.items()):
         keep = KeepMeasures([*measures[index], Measure.of_rows(_CURVE, infectious(scenario)[1])])

@@ -11,6 +11,7 @@ import numpy as np
 from epiloom.errors import InputError, warn
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.dataset import provenance
+from epiloom.studies.live_values import as_data
 from epiloom.studies.measures import Measure
 from epiloom.studies.ranges import Bounds
 from epiloom.studies.tasks import Outcome
@@ -21,8 +22,9 @@ DEFAULT_REPLICATES = 20
 _FAILURES_REPORTED = 5
 
 
-def stochastic(scenario: Scenario) -> bool:
-    return scenario.run.method != "ode"
+def as_varied(scenario: Scenario, bounds: Mapping[str, Bounds]) -> tuple[Scenario, dict[str, np.ndarray]]:
+    """Return the scenario that a search runs, and a point of it. A draw or a walk that is varied is none there."""
+    return as_data(scenario, {key: ends.at(np.array([0.5])) for key, ends in bounds.items()})
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
@@ -35,7 +37,7 @@ def whole_number(value: Any, what: str, least: int) -> int:
 def replicates_for(scenarios: Sequence[Scenario], asked: int | None) -> int:
     """Return the number of replicates: 1 if no scenario is stochastic, else that asked for, or stated, or a default."""
     asked = None if asked is None else whole_number(asked, "The number of replicates", 1)
-    stated = max((scenario.run.replicates for scenario in scenarios if stochastic(scenario)), default=0)
+    stated = max((scenario.run.replicates for scenario in scenarios if scenario.is_stochastic), default=0)
     return (asked or (stated if stated > 1 else DEFAULT_REPLICATES)) if stated else 1
 
 

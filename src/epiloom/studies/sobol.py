@@ -16,7 +16,7 @@ from epiloom.studies import results
 from epiloom.studies.execution import Runner, is_light, require_runs
 from epiloom.studies.measures import KeepMeasures, burden_measures, read_measures, with_named_infections
 from epiloom.studies.ranges import bounds_checked
-from epiloom.studies.results import CONFIDENCE, failure_messages, stochastic, study_attrs, whole_number
+from epiloom.studies.results import CONFIDENCE, failure_messages, study_attrs, whole_number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,13 +84,13 @@ def sensitivity(
     if measures:
         chosen = read_measures(measures, [base])
     elif not (chosen := burden_measures(base := with_named_infections(base))):
-        raise InputError(f'Say what to measure, such as --measure "final({base.model.states[-1]})".')
+        raise InputError(f'Say what to measure, such as --measure "final({base.model.stratification.states[-1]})".')
     if samples is None:
         samples = _SAMPLES if is_light(base) else _SAMPLES_IF_SLOW
     if (samples := whole_number(samples, "The number of samples", _LEAST_SAMPLES)) & (samples - 1):
         nearest = f"{2 ** (samples.bit_length() - 1)} or {2 ** samples.bit_length()}"
         raise InputError(f"The number of samples must be a power of 2, such as {nearest}, not {samples}.")
-    is_stochastic = stochastic(base)
+    is_stochastic = results.as_varied(base, bounds)[0].is_stochastic
     count = whole_number(replicates, "The number of replicates", 1) if replicates is not None and is_stochastic else 1
     factors = len(bounds) + is_stochastic
     runs = samples * (factors + 2) * count

@@ -16,7 +16,7 @@ from epiloom.engines.ode.iterations import Scheme, Trace
 from epiloom.errors import InputError, InputWarning
 from epiloom.model.equations import Equations
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import Progress, load, simulate
+from epiloom.simulation import Progress, load, seed_of, simulate
 from epiloom.studies.results import study_attrs
 from epiloom.worlds.compartmental import Compartmental
 
@@ -126,6 +126,9 @@ def solvers(
     sizes = _steps(written, steps)
     days = min(written.run.days, max(round(_MOST_STEPS * sizes[0] / written.run.every), 1) * written.run.every)
     common = {f"run.{key}": None for key in _SETTINGS} | {"run.method": "ode", "run.days": days, "run.replicates": 1}
+    # Every solver must be given the same draws and the same random walks.
+    by_chance = written.parameters.draws or written.parameters.walks
+    common["run.seed"] = seed = seed_of(written) if by_chance else 0
     counted = isinstance(written.world, Compartmental)
     base = load(written, common | {"run.tolerance": 1e-13 if counted else 1e-8})
     exact = _counts(base)
@@ -158,7 +161,7 @@ def solvers(
     figures["order"] = np.diff(np.log(error), prepend=np.nan) / np.diff(np.log(sizes), prepend=np.nan)
     variables: dict[str, Any] = {key: (("solver", "step"), value) for key, value in figures.items()}
     variables["failure"] = (("solver", "step"), failures.astype(str))
-    attrs = study_attrs("solvers", written, 0, failures.size) | {"days": days, "omega": omega}
+    attrs = study_attrs("solvers", written, seed, failures.size) | {"days": days, "omega": omega}
     result = xr.Dataset(variables, {"solver": names, "step": sizes}, attrs)
     direct = next((engine for (name, _), engine in engines.items() if name == "implicit-euler"), None)
     return result.assign(_one_step(direct, omega)) if direct and direct.outer else result
@@ -180,6 +183,16 @@ def _counts(scenario: Scenario) -> np.ndarray:
     return np.array([columns[state][0] for state in scenario.model.states])
 
 
+def _error(scenario: Scenario, counts: np.ndarray, exact: np.ndarray) -> float:
+    """The largest gap, as a share of the people or of the species that it is in."""
+    layout = scenario.model.stratification
+    species = np.array([layout.species_of(compartment.name) or "" for compartment in layout.compartments])
+    gaps = (
+        (np.abs(counts - exact)[species == one].max(), exact[species == one].sum(axis=0).max()) for one in set(species)
+    )
+    return max((gap / size for gap, size in gaps if size), default=np.nan)
+
+
 def _try(trial: Scenario, exact: np.ndarray, warm: bool) -> tuple[dict[str, float], _Watched | None]:
     engines: list[_Watched] = []
     if isinstance(world := trial.world, Compartmental) and trial.run.solver == "implicit-euler":
@@ -188,7 +201,7 @@ def _try(trial: Scenario, exact: np.ndarray, warm: bool) -> tuple[dict[str, floa
         _counts(replace(trial, run=replace(trial.run, days=min(trial.run.every, trial.run.days))))
     start = time.perf_counter()
     counts = _counts(trial)
-    found = {"seconds": time.perf_counter() - start, "error": np.abs(counts - exact).max() / exact.sum(axis=0).max()}
+    found: dict[str, Any] = {"seconds": time.perf_counter() - start, "error": _error(trial, counts, exact)}
     if engines and engines[-1].outer:
         found["iterations"] = np.mean(engines[-1].outer)
         found["linear_iterations"] = np.mean(engines[-1].inner) if any(engines[-1].inner) else np.nan

@@ -12,13 +12,22 @@ import numpy as np
 from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
 from epiloom.engines.memory import require_memory
 from epiloom.errors import InputError, Origin
-from epiloom.scenario.infection import infection_of
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, reshaping
 from epiloom.simulation.columns import roles
-from epiloom.simulation.dataset import calendar
+from epiloom.simulation.dataset import calendar, level_dimensions
 from epiloom.studies.execution import Runner, require_runs, row_bytes
-from epiloom.studies.measures import KeepMeasures, Measure, default_measures, read_measures, unused, watched_states
+from epiloom.studies.live_values import as_data
+from epiloom.studies.measures import (
+    KeepMeasures,
+    Measure,
+    case_columns,
+    dead_states,
+    default_measures,
+    read_measures,
+    unused,
+    watched_states,
+)
 from epiloom.studies.ranges import check_varied, read_axes
 from epiloom.studies.results import failure_messages, study_attrs, whole_number
 from epiloom.studies.tasks import Outcome, unpacked
@@ -109,23 +118,24 @@ def sweep(
         raise InputError("These points do not have the same rows. Keep measures alone, or one length for all.")
     chosen = chosen or ([] if rows else default_measures(base))
     _check_names(base, axes, chosen, rows)
-    size = runs * (rows * row_bytes(base, details) + 8 * len(chosen) + 9)
+    drawn = _drawn(base, axes, chosen, rows)
+    size = runs * (rows * row_bytes(base, details) + 8 * (len(chosen) + len(drawn)) + 9)
     require_memory(2.0 * size, f"{grid} ({runs:,} runs)", "Keep a few measures alone, with --measure.", Origin())
 
     mistakes = as_attributes(warn_of_mistakes(base, axes, [measure.text for measure in chosen]))
     given = {name: values.reshape(-1, *[1] * (len(axes) - axis)) for axis, (name, values) in enumerate(axes.items())}
+    keep = KeepMeasures(chosen, rows, drawn)
     with Runner(threads, scheduler) as runner:
         asked = [(measure.name, measure.text) for measure in chosen]
         question = {"sweep": axes, "replicates": count, "rows": [rows, details], "measures": asked}
         seed = runner.begin([base], question, checkpoint)
         outcome = runner.run(
-            base, given, np.arange(count), seed=seed, keep=KeepMeasures(chosen, rows), details=details, whole=rows,
-            progress=progress,
-        ).require_some()  # fmt: skip
+            base, given, np.arange(count), seed=seed, keep=keep, details=details, whole=rows, progress=progress
+        ).require_some()
     labels = given | ({"replicate": np.arange(count)} if count > 1 else {})
     attrs = study_attrs("sweep", base, seed, runs, len(outcome.failures), failure_messages(outcome, labels, shape))
-    result = _dataset(base, axes, count, chosen, outcome)
-    result.attrs = attrs | mistakes | {"watched": base.model.states[watched_states(base)[0]]}
+    result = _dataset(base, axes, count, keep, outcome)
+    result.attrs = attrs | mistakes | {"watched": watched_states(base)[0]}
     for rank, measure in enumerate(_headlines(base, chosen) if measures is True or not measures else ()):
         result[measure.name].attrs["headline"] = rank
     return result
@@ -133,20 +143,16 @@ def sweep(
 
 def _headlines(base: Scenario, defaults: list[Measure]) -> list[Measure]:
     """Return the few default measures that summaries and pictures show: the peak, cases, deaths and days in force."""
-    model = base.model
-    state, infecting = model.states[watched_states(base)[0]], infection_of(base).transitions
-    cases = [
-        model.named[column] for index in infecting for column in model.transitions[index].columns if column is not None
-    ]
-    texts = [f"peak({state})", f"peak_day({state})", f"sum({cases[0]})" if cases else f"final({model.states[0]})"]
-    texts += [f"final({model.states[end]})" for end in sorted(model.dead)[:1]]
+    state, cases, first = watched_states(base)[0], case_columns(base), base.model.stratification.living[0]
+    texts = [f"peak({state})", f"peak_day({state})", f"sum({cases[0]})" if cases else f"final({first})"]
+    texts += [f"final({end})" for end in dead_states(base)[:1]]
     texts += [f"days_with({rule.name})" for rule in base.interventions]
     by_text = {measure.text: measure for measure in defaults}
     return [by_text[text] for text in dict.fromkeys(texts) if text in by_text]
 
 
 def _output_shapes(base: Scenario, axes: Mapping[str, np.ndarray], structural: list[str]) -> set[tuple[Any, ...]]:
-    """Return the distinct (time axis, places, age groups) of the scenario, as written and at both ends of each axis."""
+    """Return the distinct (rows and levels, places, age groups), as written and at both ends of each axis."""
     variants = [base]
     for name in structural:
         for value in dict.fromkeys(axes[name][[0, -1]].tolist()):
@@ -154,12 +160,30 @@ def _output_shapes(base: Scenario, axes: Mapping[str, np.ndarray], structural: l
                 variants.append(load(base, {name: unpacked(value)}))
             except InputError:
                 continue  # that point is reported when its turn comes
-    return {((v.run.days, v.run.every), v.world.places, v.world.age_bounds) for v in variants}
+    return {
+        (
+            (v.run.days, v.run.every, *(s.levels for s in v.model.stratification.strata.values())),
+            v.world.places,
+            v.world.age_bounds,
+        )
+        for v in variants
+    }
+
+
+def _dimensions(base: Scenario, rows: bool) -> set[str]:
+    return {"replicate", *(("day", "date", "place", "age", *base.model.stratification.strata) if rows else ())}
+
+
+def _drawn(base: Scenario, axes: Mapping[str, np.ndarray], measures: list[Measure], rows: bool) -> dict[str, str]:
+    """Return the name in the result of each draw that the axes leave in place, and with `rows` of each random walk."""
+    parameters, taken = as_data(base, axes)[0].parameters, {*_dimensions(base, rows), *axes}
+    keys = [*parameters.draws, *(parameters.walks if rows else ())]
+    return {key: key.replace("/", "-") for key in keys if key not in {*taken, *(one.name for one in measures)}}
 
 
 def _check_names(base: Scenario, axes: Mapping[str, np.ndarray], measures: list[Measure], rows: bool) -> None:
     """Refuse a varied name or a measure whose name would clash with another in the result."""
-    reserved = {"replicate", *(("day", "date", "place", "age") if rows else ())}
+    reserved = _dimensions(base, rows)
     for name in axes.keys() & reserved:
         raise InputError("the result has a dimension of that name. Rename the parameter.", Origin(f"--vary {name}"))
     for name in {measure.name for measure in measures} & {*reserved, *axes, *(roles(base) if rows else ())}:
@@ -167,7 +191,7 @@ def _check_names(base: Scenario, axes: Mapping[str, np.ndarray], measures: list[
 
 
 def _dataset(
-    base: Scenario, axes: Mapping[str, np.ndarray], count: int, measures: list[Measure], outcome: Outcome
+    base: Scenario, axes: Mapping[str, np.ndarray], count: int, keep: KeepMeasures, outcome: Outcome
 ) -> xr.Dataset:
     """Label the arrays of a sweep's outcome, with a dimension for each varied name and one for the replicates."""
     import xarray as xr
@@ -175,14 +199,22 @@ def _dataset(
     dims, values = (*axes, "replicate"), dict(outcome.values)
     coords: dict[str, Any] = {name: (name, axis, {"varied": order}) for order, (name, axis) in enumerate(axes.items())}
     coords["replicate"] = np.arange(count)
-    variables: dict[str, Any] = {m.name: (dims, values.pop(m.name), {"measure": m.text}) for m in measures}
-    dead, known = {base.model.states[state] for state in base.model.dead}, roles(base)
+    variables: dict[str, Any] = {m.name: (dims, values.pop(m.name), {"measure": m.text}) for m in keep.measures}
+    for key, label in keep.drawn.items():
+        if (data := values.pop(label, None)) is not None:
+            variables[label] = (*dims, "day")[: data.ndim], data, {"parameter": key}
+    layout, known = base.model.stratification, roles(base)
     if values:
         coords |= calendar(base, base.row_days)
+        coords |= {key: (key, np.array(one.levels), {"stratum": 1}) for key, one in layout.strata.items()}
+    levels = level_dimensions(base)
     for name, data in values.items():
         if data.ndim == len(dims) + 1:
-            attrs = {"role": known.get(name, "output")} | ({"dead": 1} if name in dead else {})
+            marks = {"dead": name in layout.dead, "not_people": layout.species_of(name)}
+            attrs = {"role": known.get(name, "output")} | {mark: 1 for mark, holds in marks.items() if holds}
             variables[name] = (*dims, "day"), data, attrs
+        elif name in levels:
+            variables[name] = (*dims, "day", *levels[name][1]), data
         elif name.endswith("_by_place"):
             variables[name], coords["place"] = ((*dims, "day", "place"), data), np.array(base.world.places)
         else:

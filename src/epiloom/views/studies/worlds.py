@@ -95,8 +95,11 @@ def _notes(result: xr.Dataset) -> list[str]:
             {
                 "seeds": say("Each world starts with {name} infected people, a larger share than written.", name=name),
                 "replaced": say("In {worlds}, a plain world stands in for the scenario's own.", worlds=worlds),
-                "unaimed": say("In {worlds}, {name} is aimed at everyone.", worlds=worlds, name=name),
+                "unaimed": say("In {worlds}, {name} is aimed at every place.", worlds=worlds, name=name),
                 "global": say("In {worlds}, {name} is decided for the whole world.", worlds=worlds, name=name),
+                "averaged": say("In {worlds}, {name} has its mean over the places.", worlds=worlds, name=name),
+                "contacts": say("In {worlds}, age has no say in who meets whom.", worlds=worlds),
+                "ageing": say("In {worlds}, nobody grows older.", worlds=worlds),
                 "idle": say(
                     "In {worlds}, changing {name} does nothing: the option is not there.", worlds=worlds, name=name
                 ),
