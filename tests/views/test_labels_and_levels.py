@@ -219,3 +219,17 @@ def test_the_tables_of_a_report_put_parameters_and_interventions_in_words():
     rules = intervention_table(resolved)
     assert rules["When"] == ["from day 5, for 4 days, again every 10 days", "always"]
     assert rules["Effect"] == ["Transmission (Alpha variant) × 0.5", f"10% a day from S to {ODD} (Alpha variant)"]
+
+
+def test_a_map_is_painted_in_the_colour_of_the_level_that_leads(result):
+    infected = np.tile([[[9.0, 1, 0]], [[1, 9, 0]]], (2, 1, 2, 1))
+    box = result.assign(
+        world_density=(("y", "x"), np.ones((2, 3)), {"dimensions": 2}),
+        world_arrival=(("y", "x"), np.zeros((2, 3))),
+        world_frames=(("frame", "world_state", "y", "x"), np.ones((2, 4, 2, 3))),
+        world_infected_by_strain=(("frame", "strain", "y", "x"), infected),
+    ).assign_coords(x=[0.5, 1.5, 2.5], y=[0.5, 1.5], frame=[0, 30])
+    figure = epiloom.plot(box.assign_attrs(world="map"), "leading-strain").figure
+    wild, alpha, nobody = figure.axes[0].images[0].get_array()[0].tolist()
+    keys = [[round(255 * part) for part in patch.get_facecolor()] for patch in figure.legends[0].legend_handles]
+    assert ([wild, alpha], nobody in keys) == (keys, False)

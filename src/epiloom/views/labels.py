@@ -80,6 +80,10 @@ class Labels:
         """The words for the sum of some states."""
         return " + ".join(map(self, names))
 
+    def people_in(self, states: str) -> str:
+        """The title of a count of people in a state or a sum of states. A label says it alone."""
+        return say("People in {states}", states=states) if self(states) == states else self(states)
+
     def unit(self, *names: str) -> str:
         """The unit that some names all have, or an empty text. A level has the unit of its parameter or its state."""
         units = set()

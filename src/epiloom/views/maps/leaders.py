@@ -11,7 +11,7 @@ from epiloom.views.axes import short
 from epiloom.views.columns import file_stems, strata
 from epiloom.views.labels import labels_of
 from epiloom.views.levels import shown_levels
-from epiloom.views.maps.landmarks import draw_ground
+from epiloom.views.maps.landmarks import draw_ground, draw_sources
 from epiloom.views.maps.page import Strip
 from epiloom.views.maps.result_map import ResultMap
 from epiloom.views.maps.timeline import living_states, snapshot_frames, snapshot_title
@@ -63,6 +63,8 @@ def snapshots(ground: ResultMap, stratum: str) -> Figure:
         pixels[~ground.land] = (255, 255, 255, 0)
         draw_ground(axes, ground, pixels, small=True)
         axes.set_title(snapshot_title(result, ground.days[frame]), fontsize=10)
+    if ground.real:
+        draw_sources(strip.maps[-1], ground)
     patches, names = [Patch(color=colour) for _, colour in levels.values()], [short(n, 24) for n, _ in levels.values()]
     title = say("{name}: which leads where", name=short(labels_of(result)(stratum), 40))
     look = {"alignment": "left", "fontsize": 9, "title_fontsize": 9, "handlelength": 1, "borderaxespad": 1.4}

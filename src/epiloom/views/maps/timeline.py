@@ -48,7 +48,9 @@ def snapshot_title(result: xr.Dataset, day: float) -> str:
 
 
 def share_caption(result: xr.Dataset) -> str:
-    return say("Share of people in {states}", states=wave_name(result))
+    if (name := wave_name(result)) != " + ".join(wave_states(result)):
+        return say("{states}, % of people", states=name)
+    return say("Share of people in {states}", states=name)
 
 
 def in_force(result: xr.Dataset, day: float) -> list[str]:
@@ -80,7 +82,7 @@ class TimePanel:
         self.day = page.write(0.42, fontsize=21, fontweight="bold", color=INK)
         self.date = page.write(0.24 if "date" in result.coords else 0, fontsize=10, color="#555555")
         self.measures = page.write(0.4 if columns(result, "intervention") else 0.05, fontsize=9, color="#1B4F8A")
-        axes = page.panel(1.05, say("People in {states}", states=wave_name(result)))
+        axes = page.panel(1.05, labels_of(result).people_in(" + ".join(wave_states(result))))
         self._draw_curve(axes)
         (self.past,) = axes.plot([], [], color=WAVE_COLOURS[-1], linewidth=1.8, zorder=4, clip_on=False)
         (self.now,) = axes.plot([], [], "o", color=WAVE_COLOURS[-1], markersize=5, zorder=5, clip_on=False)

@@ -51,7 +51,7 @@ def count_label(result: xr.Dataset, states: str, most: int = 36) -> str:
     labels, others = labels_of(result), stratification_of(scenario_of(result)).species_of
     if labels.unit(states) or others(without_index(states)):
         return labels.with_unit(states, most)
-    return say("People in {states}", states=short(labels(states), most))
+    return short(labels.people_in(states), most + 10)
 
 
 def setting(result: xr.Dataset, name: str, value: object) -> str:
