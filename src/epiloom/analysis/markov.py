@@ -6,24 +6,35 @@ R0 and the equilibrium as they were. Individuals are averaged over their possibl
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from epiloom.analysis.undefined import TimeLimit
+from epiloom.analysis.life_tables import Exits, Spans, mean_hazards, shared_mean_hazards, spent
+from epiloom.analysis.neighbourhoods import Neighbourhoods, kinds_among
+from epiloom.analysis.undefined import TimeLimit, Undefined
 from epiloom.model import dwell_times
 from epiloom.model.births import is_per_place
-from epiloom.model.equations import Equations, ratio
+from epiloom.model.equations import Equations
 from epiloom.model.population import Population
-from epiloom.scenario.expressions import tagged
+from epiloom.scenario.counts import ALL_PEERS, MET, PEERS, RESIDENT, TOTAL
+from epiloom.scenario.expressions import Expr, tagged
+from epiloom.scenario.infection import Graph
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Ring, Scenario
 
 _CELLS = 400
-_MOST_NEIGHBOURHOODS = 20_000
+# The most neighbourhoods that are listed: in all, and times the counts that each derivative of the equations takes.
+_MOST_NEIGHBOURHOODS, _MOST_LISTED = 20_000, 1e6
+# The most numbers in one life table.
+_MOST_NUMBERS = 3e7
+# The hazard a day of those who are past a fixed stay already.
+_AT_ONCE = 1e5
+_COUNTS = tagged("mean field", "counts")
 
 
 @dataclass(frozen=True)
@@ -34,56 +45,10 @@ class Mixing:
     scale: float = 1.0  # how many such populations the world holds
     rings: tuple[Ring, ...] = ()  # the neighbours of an individual. Empty where people are counted
     step: float = 0.0  # the days between an individual's decisions
-
-
-def _spent(exposure: Any) -> Any:
-    """(1 - exp(-x)) / x: the share of a span that is spent before leaving."""
-    small = np.abs(np.real(exposure)) < 1e-5
-    return np.where(small, 1 - exposure / 2, (1 - np.exp(-exposure)) / np.where(small, 1.0, exposure))
-
-
-class _Neighbourhoods:
-    """Every way in which the kinds of people that a hazard reads can surround someone."""
-
-    def __init__(self, rings: tuple[Ring, ...], kinds: int) -> None:
-        self.rings = rings
-        most = [ring.slots or math.ceil(ring.mean + 7 * math.sqrt(ring.mean) + 6) for ring in rings]
-        self.counts: np.ndarray | None = None
-        if math.prod(math.comb(top + kinds, kinds) for top in most) <= _MOST_NEIGHBOURHOODS:
-            # Stars and bars: each choice of `kinds` places among `top + kinds` is one way to have at most `top` people.
-            transitions = [
-                np.diff(list(itertools.combinations(range(top + kinds), kinds)), prepend=-1) - 1 for top in most
-            ]
-            self.counts = np.array(list(itertools.product(*transitions)))
-
-    def __call__(self, shares: list[Any]) -> tuple[list[Any], Any]:
-        """How many of each kind are met, and how likely that is, along a new first axis."""
-        if self.counts is None:  # so many neighbours are as good as their mean
-            return [share * sum(ring.mean * ring.weight for ring in self.rings) for share in shares], np.ones((1,) * 5)
-        from scipy.special import factorial
-
-        counts, likelihood = self.counts[..., None, None, None, None], 1.0
-        for index, ring in enumerate(self.rings):
-            here = counts[:, index]
-            for kind, share in enumerate(shares):
-                likelihood = (
-                    likelihood * _power(share * ring.mean / (ring.slots or 1), here[:, kind]) / factorial(here[:, kind])
-                )
-            if ring.slots:
-                rest = ring.slots - here.sum(axis=1)
-                absent = 1 - sum(shares) * ring.mean / ring.slots
-                likelihood = likelihood * _power(absent, rest) * factorial(ring.slots) / factorial(rest)
-            else:
-                likelihood = likelihood * np.exp(-sum(shares) * ring.mean)
-        weights = np.array([ring.weight for ring in self.rings])
-        return list(np.einsum("nrk...,r->kn...", counts, weights)), likelihood
-
-
-def _power(base: Any, exponents: np.ndarray) -> Any:
-    """Whole powers that keep a complex-step derivative, even at 0."""
-    real, slope = np.real(base), np.imag(base)
-    value = real**exponents
-    return value + 1j * slope * exponents * real ** np.maximum(exponents - 1, 0) if np.iscomplexobj(base) else value
+    local: float = 1.0  # the share of the population that lives in the person's city
+    # For each row of the counts past the compartments, one compartment. Such bystanders are in N as its people are,
+    # and in no other count.
+    bystanders: tuple[int, ...] = ()
 
 
 class MarkovEquations(Equations):
@@ -94,7 +59,7 @@ class MarkovEquations(Equations):
 
     def __init__(self, scenario: Scenario, values: Values, mixing: Mixing, time_limit: TimeLimit) -> None:
         super().__init__(scenario, mixing.population, values)
-        self.scale, self.rings, self.step = mixing.scale, mixing.rings, mixing.step
+        self.mixing, self.rings, self.step = mixing, mixing.rings, mixing.step
         self.discount, self.time_limit = 0.0, time_limit
         self.exits = self.model.derived(dwell_times.timed_exits)
         self.transitions += [
@@ -102,98 +67,176 @@ class MarkovEquations(Equations):
             for e in self.exits
             for (end, _), column in zip(e.targets, e.columns, strict=True)
         ]
-        self.timed = self.model.derived(dwell_times.timed_states)
-        self.edges = {state: self._edges(state, values, scenario.run.days) for state in self.timed}
+        self.timed = self.table.timed
         self._rows_out: dict[int | None, list[int]] = {}
-        for transition, (source, *_) in enumerate(self.transitions):
-            self._rows_out.setdefault(source, []).append(transition)
-        self._plain = values
-        self._neighbourhoods: dict[int, _Neighbourhoods] = {}
+        for row, (source, *_) in enumerate(self.transitions):
+            self._rows_out.setdefault(source, []).append(row)
+        self._plain, self._days = values, scenario.run.days
+        self._neighbourhoods: dict[int, Neighbourhoods] = {}
+        self._known: dict[tuple[int, float], dict[int, Any]] = {}
+        self._edges: dict[int, np.ndarray] = {}
+        # For each compartment, those with which it shares a stay. For the first of them, the rows that stand for it.
+        self._sharing: dict[int, list[int]] = {}
+        self._joint: dict[int, list[tuple[int, int, int, int]]] = {}
+        self._join_levels()
 
-    def _edges(self, state: int, values: Values, days: float) -> np.ndarray:
-        """Spans of the stay in which hazards are taken as constant. The last one repeats for ever."""
-        longest = dwell_times.horizon(self.model, state, values).max()
-        longest = max(days, 365) if math.isinf(longest) else longest
+    def _join_levels(self) -> None:
+        """Add the transitions that `shared_mean_hazards` needs."""
+        kept = {(s, t): entry for s, t, _, entry in self.transitions if self.model.keeps_stay(s, t)}
+        onward, linked = Graph(kept), Graph([*kept, *((target, source) for source, target in kept)])
+        for (start, _), entry in kept.items():
+            if start in self._sharing:
+                continue
+            levels = sorted(linked.distances([start]))
+            self._sharing |= dict.fromkeys(levels, levels)
+            rows = [row for level in levels for row in self._rows_out.get(level, ())]
+            leaving = [row for row in rows if self.transitions[row][:2] not in kept]
+            joint = self._joint[levels[0]] = []
+            for index, level in enumerate(levels):
+                later = onward.distances([level]).keys() - {level}
+                for place, row in enumerate(leaving):
+                    if (source := self.transitions[row][0]) in later:
+                        self.transitions.append((level, *self.transitions[row][1:]))
+                    if source == level or source in later:
+                        joint.append((row if source == level else len(self.transitions) - 1, 0, index, place))
+                for other in sorted(later):
+                    joint.append((len(self.transitions), 1, index, levels.index(other)))
+                    self.transitions.append((level, other, None, entry))
+
+    @property
+    def at_mean_neighbours(self) -> bool:
+        """Whether some hazard has had too many possible neighbourhoods to list."""
+        return any(some.counts is None for some in self._neighbourhoods.values())
+
+    def _spans(self, levels: Sequence[int]) -> np.ndarray:
+        """The edges of the spans of a stay in which hazards are taken as constant. The last span repeats for ever."""
+        if levels[0] not in self.timed:
+            return np.array([0.0, self.step])
+        longest = dwell_times.horizon(self.model, levels[0], self._plain).max()
+        longest = max(self._days, 365) if math.isinf(longest) else longest
         if self.step:
             return np.arange(min(math.ceil(longest / self.step), 20_000) + 2) * self.step
-        marks = [np.ravel(values(t.after)) for t in self.model.transitions if t.source == state and t.after]
-        whole_days = np.arange(min(longest, _CELLS))
-        edges = np.concatenate([np.linspace(0, longest, _CELLS + 1), whole_days, *marks, [longest * 1.001 + 1e-3]])
-        return np.unique(edges.round(10))
+        leaving = [t for level in levels for t in self.model.leaving(level)]
+        edges: list[Any] = [
+            [0, longest, longest * 1.001 + 1e-3],
+            *(np.ravel(self._plain(t.after)) for t in leaving if t.after),
+        ]
+        if any(t.duration or any("days" in part.names for part in t.expressions) for t in leaving):
+            edges += [np.linspace(0, longest, _CELLS + 1), np.arange(min(longest, _CELLS))]
+        return np.unique(np.concatenate(edges).round(10))
 
-    def names(self, day: Any, y: np.ndarray) -> dict[str, Any]:
+    def rows(self, counted: int) -> list[int]:
+        members, states = self.table.counted[counted], self.table.states
+        if counted < states or without_index(("N", *self.model.sums)[counted - states]) != "N":
+            return members
+        return members + [states + row for row, like in enumerate(self.mixing.bystanders) if like in members]
+
+    def names(self, day: Any, y: np.ndarray, keys: Iterable[str] | None = None) -> dict[str, Any]:
         """What hazards read. Totals are those of the whole world."""
-        names = super().names(day, y)
-        for state in (*self.model.states, "N") if self.scale != 1 else ():
-            names[tagged("total", state)] = names[tagged("total", state)] * self.scale
-        return names
+        names, mixing = super().names(day, y, keys), self.mixing
+        factors = {TOTAL: mixing.scale, ALL_PEERS: mixing.scale, RESIDENT: mixing.local, PEERS: mixing.local}
+        for key in names.keys() & self.table.counts.keys():
+            if (factor := factors.get(self.table.counts[key][0], 1)) != 1:
+                names[key] = names[key] * factor
+        return names | {_COUNTS: y}
+
+    def written_parts(self, state: int | None) -> list[Expr]:
+        """All the expressions on which the hazards out of a compartment depend."""
+        levels = [state] if state is None else self._sharing.get(state, [state])
+        transitions = [t for level in levels for t in self.model.leaving(level)]
+        stays = [part for timed in self.exits if timed.source in levels for part in timed.settings]
+        flows = [flow.hazard for flow in self.flows if flow.source in levels]
+        return [*flows, *stays, *(share for t in transitions for _, share in t.targets)]
 
     def hazards(self, names: dict[str, Any]) -> list[Any]:
         """The mean hazard of each of `transitions`. For an arrival it is in people a day."""
+        found = self.hazards_out_of(self._rows_out.keys(), names)
+        return [found[row] for row in range(len(self.transitions))]
+
+    def hazards_out_of(self, states: Collection[int | None], names: dict[str, Any]) -> dict[int, Any]:
+        """The same by row, for the transitions out of some compartments at least."""
         found: dict[int, Any] = {}
-        for state, transitions in self._rows_out.items():
+        met: dict[tuple[str, ...], tuple[dict[str, Any], Any]] = {}
+        for state in states:
             self.time_limit.check()
+            rows = self._rows_out.get(state, [])
             if state is None:
-                for transition in transitions:
-                    rate = self.flows[transition].hazard
-                    worlds = 1.0 if is_per_place(self.model, rate) else self.scale
-                    found[transition] = self.values(rate, names) / worlds
+                for row in rows:
+                    rate = self.flows[row].hazard
+                    found[row] = self._hazard(rate, names) / (
+                        1.0 if is_per_place(self.model, rate) else self.mixing.scale
+                    )
             elif not (self.step or state in self.timed):
-                found |= {transition: self.values(self.flows[transition].hazard, names) for transition in transitions}
-            else:
-                found |= dict(zip(transitions, self._averaged(state, names), strict=True))
-        return [found[transition] for transition in range(len(self.transitions))]
+                found |= {row: self._hazard(self.flows[row].hazard, names) for row in rows}
+            elif rows and rows[0] not in found:
+                found |= self._averaged(self._sharing.get(state, [state]), names, met)
+        return found
 
-    def _met(self, read: frozenset[str], names: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-        """What an individual may meet, along a new first axis, and how likely each case is."""
-        model, people = self.model, self.population.people.sum()
-        kinds = [state for state in model.states if state in read]
-        shares = [names[tagged("total", state)] / people for state in kinds]
-        alive = [index for index, state in enumerate(kinds) if model.states.index(state) not in model.dead]
-        if "N" in read:
-            shares.append(names[tagged("total", "N")] / people - sum(shares[index] for index in alive))
-        if not shares:
-            return names, np.ones((1,) * 5)
-        if len(shares) not in self._neighbourhoods:
-            self._neighbourhoods[len(shares)] = _Neighbourhoods(self.rings, len(shares))
-        counts, likelihood = self._neighbourhoods[len(shares)](shares)
-        everyone = {"N": counts[-1] + sum(counts[index] for index in alive)} if "N" in read else {}
-        return names | dict(zip(kinds, counts, strict=False)) | everyone, likelihood
+    def _averaged(self, levels: list[int], names: dict[str, Any], met: dict[Any, Any]) -> dict[int, Any]:
+        """The mean hazards out of a compartment, or out of several that share a stay, by row."""
+        if known := self._known.get((levels[0], self.discount)):
+            return known
+        if levels[0] not in self._edges:
+            self._edges[levels[0]] = self._spans(levels).reshape(-1, 1, 1, 1)
+        edges, rows = self._edges[levels[0]], [self._rows_out.get(level, []) for level in levels]
+        spans = Spans(np.diff(edges, axis=0), self.step, self.discount)
+        steady = all(part.names & self.table.varying <= {"days", "age"} for part in self.written_parts(levels[0]))
+        if len(edges) * len(levels) ** 2 * (1 if steady else names[_COUNTS][0].size) > _MOST_NUMBERS:
+            raise Undefined("too long")
+        exits = [self._exits(level, edges, names, met) for level in levels]
+        if len(levels) == 1:
+            found = dict(zip(rows[0], mean_hazards(exits[0], spans), strict=True))
+        else:
+            ends = [[self.transitions[row][:2] for row in own] for own in rows]
+            kept = [[levels.index(t or 0) if self.model.keeps_stay(s, t) else None for s, t in own] for own in ends]
+            hazards = shared_mean_hazards(exits, kept, spans)
+            found = {row: 0.0 for own in rows for row in own}
+            found |= {row: hazards[which][..., level, end] for row, which, level, end in self._joint[levels[0]]}
+        if steady:
+            self._known[levels[0], self.discount] = found
+        return found
 
-    def _averaged(self, state: int, names: dict[str, Any]) -> list[Any]:
-        """For each exit from a state, the share of people who take it over their mean stay: a life table."""
-        edges = self.edges.get(state, np.array([0.0, self.step])).reshape(-1, 1, 1, 1)
+    def _met(self, keys: tuple[str, ...], y: np.ndarray) -> tuple[dict[str, Any], Any]:
+        """What an individual may meet of some counts, along a new first axis, and how likely each case is."""
+        if not keys:
+            return {}, np.ones((1,) * 5)
+        kinds, people = kinds_among({key: self.rows(self.table.counts[key][1]) for key in keys}), self.population.people
+        if len(kinds) not in self._neighbourhoods:
+            limit = min(_MOST_NEIGHBOURHOODS, _MOST_LISTED / (self.table.states * people.size**2))
+            self._neighbourhoods[len(kinds)] = Neighbourhoods(self.rings, len(kinds), limit)
+        shares = [y[rows].sum(axis=0).sum(axis=(1, 2), keepdims=True) / people.sum() for rows in kinds.values()]
+        counts, likelihood = self._neighbourhoods[len(kinds)](shares)
+        return {key: sum(n for kind, n in zip(kinds, counts, strict=True) if key in kind) for key in keys}, likelihood
+
+    def _exits(self, state: int, edges: np.ndarray, names: dict[str, Any], met: dict[Any, Any]) -> Exits:
+        """The ways out of a compartment in each span. `met` keeps the neighbourhoods that have been worked out."""
         start, end, span = edges[:-1], edges[1:], np.diff(edges, axis=0)
-        exprs = [flow.hazard for flow in self.flows if flow.source == state]
-        exits = [timed for timed in self.exits if timed.source == state]
-        leaving = [timed.leaving(self._plain, start, end) for timed in exits]
+        exprs = [self.flows[row].hazard for row in self._rows_out.get(state, ()) if row < len(self.flows)]
         names = names | {"days": end if self.step else (start + end) / 2}
         if self.step:
-            met, likelihood = self._met(frozenset[str]().union(*(expr.names for expr in exprs)), names)
-            hazards = [self.values(expr, met) for expr in exprs]
-            spent = span * _spent(sum(hazards) * span)
-            gone = [(likelihood * hazard * spent).sum(axis=0) for hazard in hazards]
-            time, staying = span, np.subtract(1, sum(gone))
-            taken: list[Any] = [0.0] * len(exits)
+            read = (key for key in self.read if any(key in expr.names for expr in exprs))
+            if (keys := tuple(key for key in read if self.table.counts[key][0] == MET)) not in met:
+                met[keys] = self._met(keys, names[_COUNTS])
+            neighbours, likelihood = met[keys]
+            if likelihood.size * len(edges) * self.population.people.size > _MOST_NUMBERS:
+                raise Undefined("too long")
+            hazards = [self.values(expr, names | neighbours) for expr in exprs]
+            time = span * spent(sum(hazards) * span)
+            during = [(likelihood * hazard * time).sum(axis=0) for hazard in hazards]
         else:
-            # A law is a hazard within each span. A fixed stay ends at an edge.
-            laws = [
-                -np.log(np.maximum(1 - p, 1e-300)) / span * (e.law is not None)
-                for e, p in zip(exits, leaving, strict=True)
-            ]
-            leaving = [p * (e.law is None) for e, p in zip(exits, leaving, strict=True)]
-            hazards = [self.values(expr, names) for expr in exprs]
-            exposure = (sum(hazards) + sum(laws) + self.discount) * span
-            time, staying = span * _spent(exposure), np.exp(-exposure)
-            gone, taken = [hazard * time for hazard in hazards], [law * time for law in laws]
-        for timed, share, already in zip(exits, leaving, taken, strict=True):
-            gone += [
-                (already + staying * share) * (self.values(part, names) if part else 1) for _, part in timed.targets
-            ]
-            staying = staying * (1 - share)
-        staying = staying * np.exp(-self.discount * self.step) + 0 * span
-        reached = np.concatenate([np.ones_like(staying[:1]), np.cumprod(staying[:-1], axis=0)])
-        # The last span's geometric series, multiplied through so that a state which nobody leaves gives no 1 / 0.
-        rest = np.maximum(1 - staying[-1], 0)
-        weights = np.concatenate([reached[:-1] * np.where(reached[-1] == 0, 1, rest), reached[-1:]])
-        return [ratio((weights * part).sum(axis=0), (weights * time).sum(axis=0)) for part in gone]
+            during = [self.values(expr, names) for expr in exprs]
+        at_end: list[Any] = [0.0] * len(during)
+        left: Any = 1.0
+        overdue: Any = False
+        for timed in (timed for timed in self.exits if timed.source == state):
+            hazard, share = 0.0 * span, timed.leaving(self._plain, start, end)
+            if timed.law and not self.step:  # a law is a hazard within each span, while a fixed stay ends at an edge
+                hazard, share = -np.log(np.maximum(1 - share, 1e-300)) / span, 0.0
+            elif not self.step:
+                past = timed.survival(self._plain, start) == 0
+                hazard, overdue = _AT_ONCE * (past & ~np.asarray(overdue)), overdue | past
+            parts = [self.values(part, names) if part else 1 for _, part in timed.targets]
+            during += [hazard * part for part in parts]
+            at_end += [left * share * part for part in parts]
+            left = left * (1 - share)
+        return Exits(during, at_end)

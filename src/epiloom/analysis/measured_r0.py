@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epiloom.analysis.mean_field import MeanFieldModel
-from epiloom.analysis.thresholds import reproduction_number
+from epiloom.analysis.thresholds import reproduction_number, typical_cases
 from epiloom.analysis.undefined import Undefined
-from epiloom.errors import InputError
-from epiloom.scenario.infection import infection_of
+from epiloom.errors import InputError, InputWarning
+from epiloom.scenario.expressions import NOW, name
+from epiloom.scenario.infection import written_states
 from epiloom.scenario.nodes import thaw
+from epiloom.scenario.strata import split_index
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load, simulate
+from epiloom.views.arrows import as_list
 from epiloom.views.checks import reason
 
 # First cases are this rare, so that they seldom reach for the same person.
@@ -63,26 +67,32 @@ def measured_r0(
 ) -> Measured:
     """Follow first cases, placed at random, to their end. Those whom they infect are set aside, and infect nobody.
 
-    No intervention is in force. Where people are counted, the next-generation matrix gives the answer without noise.
+    They have the levels and the ages that cases have as an epidemic grows. No intervention is in force, and
+    parameters keep their values of day 0. Where people are counted, the next-generation matrix gives the answer
+    without noise.
     """
     try:
         model = MeanFieldModel(scenario)
         if not (model.surroundings and model.surroundings.rings):
             return Measured(reproduction_number(model, model.naive), 0.0, 0)
-        reproduction_number(model, model.naive)
+        if not reproduction_number(model, model.naive):
+            return Measured(0.0, 0.0, 0)
+        shares = typical_cases(model, model.naive)[:, 0]
     except Undefined as why:
         raise InputError(f"R0 cannot be measured. {reason(why.args[0])}") from None
     first = max(min(round(_SHARE * model.surroundings.people), cases // 4), 1)
     replicates = math.ceil(cases / first)
-    document, aside = _first_generation(scenario, first)
-    infected = [scenario.model.states[state] for state in infection_of(scenario).infected]
+    document, aside = _first_generation(model)
+    given = _values_of_day_0(scenario) | _seed(model, document, shares, first, replicates)
+    infected = [scenario.model.states[state] for state in model.infection.infected]
     days = 64
     while True:
         document["run"] |= {"days": days, "every": days}
-        trial = load(document, like=scenario)
-        record = simulate(
-            trial, replicates=np.arange(replicates), seed=seed, threads=threads, details=False, progress=progress
-        )
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # they are not about the user's run
+            trial = load(document, like=scenario)
+            record = simulate(
+                trial, given, np.arange(replicates), seed=seed, threads=threads, details=False, progress=progress
+            )
         left = sum(record.columns[state][:, -1].sum() for state in infected) / (first * replicates)
         if left < 0.001 or days >= _LONGEST:
             break
@@ -95,36 +105,81 @@ def measured_r0(
     return Measured(float(each.mean()), float(error), first * replicates)
 
 
-def _first_generation(scenario: Scenario, first: int) -> tuple[dict[str, Any], str]:
+def _values_of_day_0(scenario: Scenario) -> dict[str, Any]:
+    """Those of the draws, the walks and the series. A series by age or by place goes on as it is written."""
+    parameters, found = scenario.parameters, {}
+    for key, expr in parameters.written.items():
+        if key in parameters.draws or key in parameters.walks or NOW in expr.names:
+            bound, values = parameters.bind(name(key), unchanged=True), scenario.values().replacing({"t": 0.0})
+            if values.steady(bound) and np.size(value := values(bound)) == 1:
+                found[key] = np.ravel(value)
+    return found
+
+
+def _unused(scenario: Scenario, word: str) -> str:
+    """A word with which no name of the scenario begins."""
+    model = scenario.model
+    taken = {*model.states, *model.named, *scenario.parameters.written, *model.stratification.strata}
+    while any(key.startswith(word) for key in taken):
+        word += "_"
+    return word
+
+
+def _first_generation(model: MeanFieldModel) -> tuple[dict[str, Any], str]:
     """The scenario in which infection leads to a new state that does nothing, and that state's name."""
+    scenario, disease, layout = model.scenario, model.scenario.model, model.scenario.model.stratification
     document = {
         key: thaw(scenario.resolved[key]) for key in ("model", "parameters", "world", "run") if key in scenario.resolved
     }
-    taken = {*scenario.model.states, *scenario.model.named, *scenario.parameters.written}
-    aside = next(
-        name for name in ("infected_next" + "_" * extra for extra in range(len(taken) + 1)) if name not in taken
+    aside, table, ill = (
+        _unused(scenario, "infected_next"),
+        document["model"],
+        written_states(disease, model.infection.infected),
     )
-    infection, model = infection_of(scenario), document["model"]
-    written = model["transitions"] if isinstance(model["transitions"], list) else [model["transitions"]]
-    entry = scenario.model.transitions[infection.transitions[0]]
-    names = {"t": 0.0, "days": 1.0, "age": 40.0, "x": 0.5, "y": 0.5}
-    values = scenario.values()
-    shares = [float(np.mean(values(share, names))) if values.steady(share) else 1.0 for _, share in entry.targets]
-    catching = sum(
-        share for (target, _), share in zip(entry.targets, shares, strict=True) if target in infection.infected
-    )
-    for index in infection.transitions:
-        targets = written[index]["to"] if isinstance(written[index]["to"], dict) else {written[index]["to"]: 1}
-        ill = [state for state in targets if scenario.model.states.index(state) in infection.infected]
-        spared = {state: share for state, share in targets.items() if state not in ill}
-        written[index]["to"] = spared | {aside: " + ".join(f"({targets[state]})" for state in ill)} if spared else aside
-    model["states"] = [*scenario.model.states, aside]
-    # Rounding the running sum keeps the total. With one first case, the likeliest form stands for all.
-    forms = [
-        (scenario.model.states[t], s / catching)
-        for (t, _), s in zip(entry.targets, shares, strict=True)
-        if t in infection.infected
-    ]
-    numbers = np.diff(np.round(first * np.cumsum([share for _, share in forms])), prepend=0)
-    document["initial"] = {state: int(number) for (state, _), number in zip(forms, numbers, strict=True)}
+    table["states"] = [*layout.states, aside]
+    for key, stratum in layout.strata.items():
+        table["strata"][key]["states"] = [*stratum.states, *[aside] * any(state in stratum.states for state in ill)]
+    infections = {disease.transitions[index].written for index in model.infecting}
+    for index, entry in enumerate(as_list(table["transitions"])):
+        if any(split_index(text)[0] == "*" for text in as_list(entry.get("from"))):  # it would take in the new state
+            sources = [layout.compartments[t.source or 0] for t in disease.transitions if t.written == index]
+            named = [some for text in as_list(entry["from"]) for some in layout.select(text)]
+            entry["from"] = [layout.key(some) for some in named if any(map(some.holds, sources))]
+        if index in infections:
+            ends: dict[str, list[Any]] = {}
+            for end, share in (entry["to"] if isinstance(entry["to"], dict) else {entry["to"]: 1}).items():
+                state, levels = (end, []) if end in layout.states else split_index(end)
+                ends.setdefault(aside + f"[{', '.join(levels)}]" * bool(levels) if state in ill else end, []).append(
+                    share
+                )
+            summed = {
+                end: some[0] if len(some) == 1 else " + ".join(f"({s})" for s in some) for end, some in ends.items()
+            }
+            entry["to"] = summed if len(summed) > 1 else next(iter(summed))
+    # The groups of susceptible people keep their sizes.
+    groups = {s.label for s in scenario.initial if not s.is_rest and set(s.states) <= set(model.classes.states)}
+    seeded = thaw(scenario.resolved.get("initial", {}))
+    document["initial"] = {key: value for key, value in seeded.items() if layout.key(layout.select(key)[0]) in groups}
     return document, aside
+
+
+def _seed(
+    model: MeanFieldModel, document: dict[str, Any], shares: np.ndarray, first: int, replicates: int
+) -> dict[str, np.ndarray]:
+    """Write the first cases into the document, by their `shares` over (infected state, age group).
+
+    If they are of several kinds, their numbers are parameters. It gives the values of these in each replicate.
+    """
+    scenario, kinds, given = model.scenario, np.argwhere(shares > 1e-9 * shares.max()), {}
+    # Rounding the running sum keeps the total, and an offset for each replicate keeps the shares over all of them.
+    running = first * np.cumsum(shares[tuple(kinds.T)]) / shares[tuple(kinds.T)].sum()
+    numbers = np.diff(np.floor(running[:, None] + (np.arange(replicates) + 0.5) / replicates), axis=0, prepend=0)
+    word, bounds = _unused(scenario, "first_cases"), scenario.world.age_bounds
+    for index, ((state, group), each) in enumerate(zip(kinds.tolist(), numbers, strict=True)):
+        people: Any = int(each[0])
+        if np.ptp(each):
+            document.setdefault("parameters", {})[people := f"{word}{index}"] = 0
+            given[people] = each
+        seedings = document["initial"].setdefault(scenario.model.states[model.infection.infected[state]], [])
+        seedings.append({"people": people} | ({"ages": [bounds[group]]} if bounds else {}))
+    return given

@@ -17,7 +17,7 @@ from epiloom.analysis.undefined import Undefined
 from epiloom.model.equations import jacobian
 from epiloom.model.population import DAYS_A_YEAR
 from epiloom.scenario.expressions import OPERATIONS
-from epiloom.scenario.infection import reachable
+from epiloom.scenario.infection import reachable, targets_of
 from epiloom.scenario.parameters import Values
 
 # A change slower than this share of the population a day is rounding.
@@ -33,7 +33,7 @@ def _change(model: MeanFieldModel, y: np.ndarray) -> np.ndarray:
     change = model.equations.change(0.0, y)
     if bounds := model.population.ageing:
         older = y / (np.diff(bounds) * DAYS_A_YEAR)
-        older[list(model.scenario.model.dead)] = 0
+        older[model.scenario.model.inert] = 0
         change -= older
         change[..., 1:] += older[..., :-1]
     return change
@@ -78,20 +78,47 @@ def _moving(model: MeanFieldModel) -> list[int]:
 def disease_free(model: MeanFieldModel) -> tuple[np.ndarray, bool]:
     """The counts at which R0 is taken, and whether they differ from a population that is all susceptible.
 
-    That is the disease-free equilibrium, where births or waning give one that has susceptibles.
+    That is the disease-free equilibrium, where births or waning give one that has susceptibles. A species that is
+    declared keeps its first numbers, if it starts with any that can be infected.
     """
-    naive = model.naive
+    naive, disease = model.naive, model.scenario.model
     if model.population.people.size > 1:  # ages and places would drift for a century from those that were given
         return naive, False
+    held = {*model.infection.infected, *held_species(model)}
     try:
-        rest = _steady_state(model, naive, [s for s in _moving(model) if s not in model.infection.infected])
+        rest = _steady_state(model, naive, [state for state in _moving(model) if state not in held])
     except Undefined as why:
         if why.args[0] == "too long":
             raise
         return naive, False
-    populations = [[state for state in model.classes.states if state in own] for own in model.hosts.populations]
-    emptied = any(rest[homes].sum() <= 1e-6 * naive[homes].sum() for homes in populations)
+    groups = [[state for state in model.classes.states if state in own] for own in model.hosts.populations]
+    if disease.stratification.strata and all(
+        set(disease.living).isdisjoint(targets_of(t)) for t in disease.leaving(None)
+    ):
+        # With nobody born, a level that empties is a campaign that runs its course.
+        groups = [[state] for state in model.classes.states if naive[state].any()]
+    emptied = any(rest[homes].sum() <= 1e-6 * naive[homes].sum() for homes in groups)
+    rest[rest < 1e-11 * rest[model.people].sum()] = 0  # what is left of a level on its way to nobody
     return (naive, False) if emptied or np.allclose(rest, naive, rtol=1e-9) else (rest, True)
+
+
+def held_species(model: MeanFieldModel) -> list[int]:
+    """The compartments of the declared species that R0 takes at their first numbers."""
+    disease, found = model.scenario.model, list[int]()
+    for states in disease.stratification.species.values():
+        members = [member for state in states for member in disease.members(state)]
+        if model.naive[[member for member in members if member in model.classes.states] or members].any():
+            found += members
+    return found
+
+
+def species_drift(model: MeanFieldModel, counts: np.ndarray) -> bool:
+    """Whether a species that R0 takes at its first numbers would not stay at them."""
+    if not (held := [state for state in held_species(model) if state not in model.scenario.model.dead]):
+        return False
+    with np.errstate(all="ignore"):
+        change = model.equations.change(0.0, counts[:, None])[held]
+    return bool(np.abs(change.sum(axis=-1)).max() > 1e-4 * counts[held].sum())
 
 
 def _seeded(model: MeanFieldModel, share: float) -> np.ndarray:
@@ -124,6 +151,8 @@ def renewal(model: MeanFieldModel) -> str | None:
     """Why new susceptible people keep coming, as a key of `views.checks`, or None if they do not."""
     transitions, susceptible = open_transitions(model, model.equations), model.hosts.susceptible - model.hosts.vectors
     within = [(source, target) for source, target in transitions if target is not None]
+    # A level with perfect protection is not infected.
+    susceptible = frozenset(s for s, t in within if s in susceptible and t in model.infection.infected) or susceptible
     if not susceptible.isdisjoint(reachable({None}, within)):
         return "births"
     return None if susceptible.isdisjoint(reachable(model.infection.infected, within)) else "reinfection"
@@ -146,7 +175,7 @@ def equilibrium(model: MeanFieldModel) -> np.ndarray:
 
 def final_size(model: MeanFieldModel) -> tuple[float, np.ndarray]:
     """The share of the people that one epidemic infects, first cases included, and the counts after it."""
-    if why := renewal(model):
+    if why := renewal(model) if model.classes.of_people else "people infect nobody":
         raise Undefined(why)
     with np.errstate(all="ignore"):
         start = model.start if model.start[list(model.infection.infected)].any() else _seeded(model, 1e-9)
@@ -166,10 +195,11 @@ def _new_cases(model: MeanFieldModel) -> list[bool]:
     after_infection = reachable(infection.infected, transitions)
     # An infection may lead to a state that infects nobody. It is no infection if the person can still catch it.
     still_exposed = reachable(model.hosts.susceptible, [(target, source) for source, target in transitions])
+    people = set(model.people)
     return [
-        source in model.people
+        source in people
         and source not in after_infection
-        and (target in infection.infected or (transition in infection.transitions and target not in still_exposed))
+        and (target in infection.infected or (transition in model.infecting and target not in still_exposed))
         for source, target, _, transition in model.equations.transitions
     ]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,6 @@ from epiloom.analysis.markov import MarkovEquations
 from epiloom.analysis.mean_field import MeanFieldModel
 from epiloom.analysis.undefined import Undefined
 from epiloom.model.equations import jacobian
-from epiloom.scenario.hosts import state_edges
 from epiloom.scenario.infection import reachable
 
 # Derivatives are taken with this share of the hosts in each state that the first cases pass through, and not with
@@ -36,17 +35,17 @@ class Linearisation:
 
     def matrices(self, points: np.ndarray, trace: float = _TRACE) -> tuple[np.ndarray, np.ndarray]:
         """F, the new infections, and V, all other changes negated, at counts over (state, point, place, group)."""
-        equations, infection = self.equations, self.model.infection
-        infected = list(infection.infected)
+        equations, infected = self.equations, list(self.model.infection.infected)
         size = len(infected) * points[0, 0].size
         day = np.repeat(self.days, size).reshape(-1, 1, 1) if np.ndim(self.days) else self.days
 
         def changes(y: np.ndarray) -> np.ndarray:
             flows, new = equations.people(day, y), np.zeros_like(y)
             if self.prevailing is not None:
-                hazards = equations.hazards(equations.names(day, np.repeat(self.prevailing, size, axis=1)))
+                crowd = np.repeat(self.prevailing, size, axis=1)
+                hazards = equations.hazards(equations.names(day, crowd, equations.read))
             for index, (source, target, _, transition) in enumerate(equations.transitions):
-                if transition in infection.transitions and target is not None and source not in infected:
+                if transition in self.model.infecting and target is not None and source not in infected:
                     flows[index] = flows[index] * self.unprotected.get(source, 1.0)  # type: ignore[arg-type]
                     new[target] += flows[index]
                 elif self.prevailing is not None and source in infected:
@@ -61,11 +60,36 @@ class Linearisation:
         slopes[:, size + empty, empty] = 1e6
         return slopes[:, :size], slopes[:, size:]
 
+    def new_infections(self, points: np.ndarray, by: Sequence[int]) -> np.ndarray:
+        """The columns of F for some of the infected states alone, which costs far less."""
+        equations, infected = self.equations, list(self.model.infection.infected)
+        day = np.repeat(self.days, len(by) * points[0, 0].size).reshape(-1, 1, 1) if np.ndim(self.days) else self.days
+        rows = {
+            row: (source, infected.index(target))
+            for row, (source, target, _, transition) in enumerate(equations.transitions)
+            if transition in self.model.infecting and target in infected and source not in infected
+        }
+
+        def infections(y: np.ndarray) -> np.ndarray:
+            sources = dict.fromkeys(source for source, _ in rows.values())
+            hazards = equations.hazards_out_of(sources, equations.names(day, y, equations.read))
+            new = np.zeros((len(infected), *y.shape[1:]), y.dtype)
+            for row, (_, target) in rows.items():
+                new[target] += equations.taking(row, hazards[row], y)
+            return new
+
+        with np.errstate(all="ignore"):
+            slopes = jacobian(infections, self._with_trace(points, _TRACE), by)
+        return slopes * np.tile(self.model.population.people.ravel() > 0, len(by))
+
     def _with_trace(self, points: np.ndarray, trace: float) -> np.ndarray:
-        passed = list(reachable(self.model.infection.infected, state_edges(self.model.scenario)))
-        traced = points.copy()
-        traced[passed] += trace * self.model.population.people
-        return traced
+        """A level that first cases cannot reach stays empty, or they would be a large share of it."""
+        entering, onward = self.model.paths
+        held = (points > 0).any(axis=3).reshape(len(points), -1)
+        passed = front = entering @ held > 0
+        while (front := (onward @ (front & ~held) > 0) & ~passed).any():
+            passed = passed | front
+        return points + trace * passed.reshape(*points.shape[:3], 1) * self.model.population.people
 
     def at(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """F and V at one point. Raises `Undefined` if they have no limit as the infected become few."""
@@ -76,15 +100,29 @@ class Linearisation:
             jump = np.abs(after - before).sum() > 1e-12 * counts.sum() + 1e-6 * np.abs(before).sum()
             if jump and (source in infected or target in infected):  # as with the rate capacity / I
                 raise Undefined("not smooth")
+        if self._is_flow_of_cases(points):
+            raise Undefined("not smooth")
         slopes, further = (np.array(self.matrices(points, trace)) for trace in (_TRACE, _LARGER_TRACE))
         slopes[np.abs(slopes) < 0.5 * np.abs(further)] = 0  # they vanish with the infected, as those of I ** 2 do
         if not np.isfinite(slopes).all() or not np.allclose(further * (slopes != 0), slopes, rtol=1e-3, atol=1e-12):
             raise Undefined("not smooth")
         return slopes[0], slopes[1]
 
+    def _is_flow_of_cases(self, points: np.ndarray) -> bool:
+        """Whether a `flow` takes so many of the infected a day however few they are, which makes no rate."""
+        model, equations = self.model, self.equations
+        rates = [t.rate for state in model.infection.infected for t in equations.model.leaving(state) if t.rationed]
+        with np.errstate(all="ignore"):
+            names = equations.names(self.days, self._with_trace(points, _TRACE), equations.read) if rates else {}
+        return any(np.max(equations.values(rate, names | {"days": 0.0})) > 1e12 for rate in rates if rate)
+
     def reproduction_number(self, counts: np.ndarray) -> float:
         """The cases that one case makes among these counts."""
-        number = float(spectral_radii(*self.at(counts))[0])
+        return self.radius(*self.at(counts))
+
+    def radius(self, new: np.ndarray, other: np.ndarray) -> float:
+        """The same from the matrices that `at` gives."""
+        number = float(spectral_radii(*within(reached(new, other), new, other))[0])
         if not np.isfinite(number):
             raise Undefined("slow to recover" if self._all_can_recover() else "for ever")
         return number
@@ -104,6 +142,62 @@ def open_transitions(model: MeanFieldModel, equations: MarkovEquations, day: flo
     return {(index[0], index[1]) for index, flow in zip(equations.transitions, flows, strict=True) if np.any(flow > 0)}
 
 
+def reached(new: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """True for the rows of F and V in which infections begin, or to which they lead. With no such row, for all."""
+    found = new[0].any(axis=1)
+    while (more := other[0][:, found].any(axis=1) & ~found).any():
+        found |= more
+    return found if found.any() else ~found
+
+
+def within(rows: np.ndarray, new: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """F and V among some of their rows."""
+    return new[:, rows][:, :, rows], other[:, rows][:, :, rows]
+
+
+def unmixed_levels(model: MeanFieldModel, new: np.ndarray, other: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
+    """The strata in which cases keep their level and pass it on, as with strains. Each level has its rows of F."""
+    layout, found = model.scenario.model.stratification, {}
+    infected = [layout.compartments[state] for state in model.infection.infected]
+    linked = (new[0] != 0) | (other[0] != 0)
+    for name, stratum in layout.strata.items():
+        if infected and all(name in each.levels for each in infected):
+            levels = np.repeat([each.levels[name] for each in infected], model.population.people.size)
+            if not (linked & (levels[:, None] != levels)).any():
+                found[name] = {level: levels == level for level in stratum.levels}
+    return found
+
+
+def by_level(model: MeanFieldModel, new: np.ndarray, other: np.ndarray) -> dict[str, dict[str, float]]:
+    """R0 for each of the `unmixed_levels` that infects anybody, where there are several."""
+    linear = Linearisation(model, model.equations)
+    found = {
+        name: {level: linear.radius(*within(rows, new, other)) for level, rows in levels.items() if new[0, rows].any()}
+        for name, levels in unmixed_levels(model, new, other).items()
+    }
+    return {name: numbers for name, numbers in found.items() if len(numbers) > 1}
+
+
+def typical_cases(model: MeanFieldModel, counts: np.ndarray) -> np.ndarray:
+    """How the new cases of a generation are shared once it grows by R0, over (infected state, place, group)."""
+    matrices = Linearisation(model, model.equations).at(counts)
+    rows, shares = reached(*matrices), np.zeros(matrices[0].shape[1])
+    new, other = (matrix[0] for matrix in within(rows, *matrices))
+    numbers, vectors = np.linalg.eig(new @ np.linalg.inv(other))
+    shares[rows] = np.abs(vectors[:, numbers.real.argmax()])
+    return (shares / shares.sum()).reshape(-1, *model.population.people.shape)
+
+
+def where_r0_is_highest(model: MeanFieldModel) -> MeanFieldModel:
+    """Among places that differ and cannot be analysed together, the one with the highest R0."""
+    best, highest = model, -1.0
+    for place in np.flatnonzero(model.whole.people.any(axis=1)).tolist():
+        one = model.in_place(place)
+        if (number := reproduction_number(one, one.naive)) > highest * (1 + 1e-9):
+            best, highest = one, number
+    return best
+
+
 def spectral_radii(new: np.ndarray, other: np.ndarray) -> np.ndarray:
     """That of the next-generation matrix F V⁻¹ for each point: infinite where the infected stay so for ever."""
     found = np.full(len(new), np.inf)
@@ -114,9 +208,12 @@ def spectral_radii(new: np.ndarray, other: np.ndarray) -> np.ndarray:
     stays = np.linalg.solve(other[valid], np.eye(new.shape[1])[:, entered])
     lasting = (stays.max(axis=(1, 2), initial=0) > 1e9) | (stays.min(axis=(1, 2), initial=0) < -1e-9)
     generation = new[valid][:, entered] @ stays
-    radius = generation[:, 0, 0] if len(entered) == 1 else np.abs(np.linalg.eigvals(generation)).max(axis=1, initial=0)
-    found[valid] = np.where(lasting, np.inf, radius)
+    found[valid] = np.where(lasting, np.inf, largest_eigenvalues(generation))
     return found
+
+
+def largest_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    return matrices[:, 0, 0] if matrices.shape[1] == 1 else np.abs(np.linalg.eigvals(matrices)).max(axis=1, initial=0)
 
 
 def reproduction_number(model: MeanFieldModel, counts: np.ndarray) -> float:
@@ -130,8 +227,8 @@ def growth_rate(model: MeanFieldModel, counts: np.ndarray) -> float:
 
     def excess(rate: float) -> float:
         equations.discount = rate
-        new, other = Linearisation(model, equations).at(counts)
-        step = equations.step
+        matrices, step = Linearisation(model, equations).at(counts), equations.step
+        new, other = within(reached(*matrices), *matrices)
         return float(np.linalg.eigvals((new - other)[0]).real.max() - (np.expm1(rate * step) / step if step else rate))
 
     guess = excess(0.0)
@@ -153,6 +250,8 @@ def herd_immunity(model: MeanFieldModel, counts: np.ndarray) -> float:
     The immune are put in their own state, where they count or not as the rates say. In a model with no such state they
     keep their place and their contacts, and are not infected.
     """
+    if not model.classes.of_people:
+        raise Undefined("people infect nobody")
     immune = {home: model.classes.immune_state(home) for home in model.classes.of_people}
     exposed = {state: immune[model.classes.owners(state)[0]] for state in model.hosts.susceptible - model.hosts.vectors}
 

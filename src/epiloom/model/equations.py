@@ -7,7 +7,7 @@ tiny imaginary part comes out multiplied by the derivative, free of the rounding
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from epiloom.model.births import share_of
 from epiloom.model.population import Population
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.counts import ALL_PEERS, MET, PEERS, RESIDENT, TOTAL
-from epiloom.scenario.expressions import OPERATIONS
+from epiloom.scenario.expressions import OPERATIONS, Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
 
@@ -78,7 +78,7 @@ def _across(matrix: Any, counts: np.ndarray) -> np.ndarray:
 
 
 class Equations:
-    """`values` are those of one run, or have an entry for each column. Rows of `y` past the states are bystanders."""
+    """`values` are those of one run, or have an entry for each column."""
 
     def __init__(self, scenario: Scenario, population: Population, values: Values, day: float = 0.0) -> None:
         self.model, self.population = scenario.model, population
@@ -87,35 +87,51 @@ class Equations:
         self.flows = self.table.flows
         # For each flow: its source, its target, its named column and its transition.
         self.transitions = [(flow.source, flow.target, flow.column, flow.transition) for flow in self.flows]
+        self.read = sorted(self.table.read & self.table.counts.keys())
         places = len(population.people)
-        columns = max((len(v) for v in (*values.given.values(), *values.switches) if np.ndim(v) == 3), default=1)
-        self.weights = None if population.layers is None else population.layer_weights(values, columns, day)
-        self.travel = (
-            None if population.travel is None else population.option(population.travel, "travel", values, columns, day)
-        )
+        # Hazards that follow neither counts nor clocks, as they are first needed.
+        self._steady: dict[Expr, Any] = {}
+        self._shares = population.arrival_shares() if self.table.arrivals else {}
+
+        def columns(*exprs: Expr) -> int:
+            """An option of the world is worked out for each column only if they differ in it."""
+            return max((len(value) for value in map(values, exprs) if np.ndim(value) == 3), default=1)
+
+        self.weights = self.travel = None
+        if population.layers is not None:
+            self.weights = population.layer_weights(values, columns(*population.weights), day)
+        if population.travel is not None:
+            self.travel = population.option(population.travel, "travel", values, columns(population.travel), day)
         self.commuting, self.routes = [], []
         if population.commuting or population.flows:
             from scipy import sparse
         if routes := population.commuting:
-            for away, home in zip(*population.commuting_shares(values, columns, day), strict=True):
+            runs = columns(routes.scale, *(factor for _, factor in routes.factors))
+            for away, home in zip(*population.commuting_shares(values, runs, day), strict=True):
                 matrix = sparse.csr_array((away, (routes.origins, routes.destinations)), (places, places))
                 self.commuting.append(matrix + sparse.diags_array(home))
         if routes := population.flows:
-            for people in population.route_people("flows", values, columns, day):
+            runs = columns(routes.scale, *(factor for _, factor in routes.factors))
+            for people in population.route_people("flows", values, runs, day):
                 self.routes.append(sparse.csr_array((people, (routes.origins, routes.destinations)), (places, places)))
 
-    def living(self, y: np.ndarray) -> list[int]:
-        return [state for state in range(len(y)) if state >= self.table.states or self.table.living[state]]
+    def rows(self, counted: int) -> list[int]:
+        """The rows of the counts that an entry of `table.counted` adds up."""
+        return self.table.counted[counted]
 
-    def names(self, day: Any, y: np.ndarray) -> dict[str, Any]:
-        """What expressions read: see `Population`."""
-        alive = y[self.living(y)].sum(axis=0)
+    @property
+    def living(self) -> list[int]:
+        return self.rows(self.table.states)
+
+    def names(self, day: Any, y: np.ndarray, keys: Iterable[str] | None = None) -> dict[str, Any]:
+        """What expressions read: see `Population`. Of the names that count people, it has `keys`, or else all."""
+        alive = y[self.living].sum(axis=0)
         everyone = alive.sum(axis=2, keepdims=True)
         names = {"t": day}
-        for key, (scope, counted) in self.table.counts.items():
-            members = self.table.counted[counted]
-            seen = alive if counted == self.table.states else y[members].sum(axis=0)
-            is_met = scope == MET and counted != self.table.states and self.table.living[members].any()
+        for key in self.table.counts if keys is None else keys:
+            scope, counted = self.table.counts[key]
+            seen = alive if counted == self.table.states else y[self.rows(counted)].sum(axis=0)
+            is_met = scope == MET and counted != self.table.states and self.table.living[self.table.members(key)].any()
             if is_met and self.commuting:
                 seen = alive * _by_column(self._away, self.commuting, seen, alive)
             if is_met and self.weights is not None:
@@ -131,20 +147,26 @@ class Equations:
     def _away(matrix: Any, seen: np.ndarray, alive: np.ndarray) -> np.ndarray:
         return _across(matrix, ratio(_across(matrix.T, seen), _across(matrix.T, alive)))
 
+    def _hazard(self, expr: Expr, names: dict[str, Any]) -> Any:
+        if expr in self._steady:
+            return self._steady[expr]
+        value = self.values(expr, names)
+        if expr.names.isdisjoint(self.table.varying):
+            self._steady[expr] = value
+        return value
+
     def hazards(self, names: dict[str, Any]) -> list[Any]:
         """The hazard of each of `transitions`."""
-        return [self.values(flow.hazard, names) for flow in self.flows]
+        return [self._hazard(flow.hazard, names) for flow in self.flows]
+
+    def taking(self, row: int, hazard: Any, y: np.ndarray) -> Any:
+        """How many a day take one of `transitions` at this hazard."""
+        source = self.transitions[row][0]
+        return hazard * (self._shares[share_of(self.model, self.flows[row].hazard)] if source is None else y[source])
 
     def people(self, day: Any, y: np.ndarray) -> list[Any]:
         """How many a day take each of `transitions`."""
-        shares, hazards = (
-            self.population.arrival_shares() if self.table.arrivals else {},
-            self.hazards(self.names(day, y)),
-        )
-        return [
-            hazard * (shares[share_of(self.model, self.flows[row].hazard)] if source is None else y[source])
-            for row, ((source, *_), hazard) in enumerate(zip(self.transitions, hazards, strict=True))
-        ]
+        return [self.taking(row, hazard, y) for row, hazard in enumerate(self.hazards(self.names(day, y, self.read)))]
 
     def change(self, day: Any, y: np.ndarray, people: list[Any] | None = None) -> np.ndarray:
         """The derivative of the counts."""
@@ -163,7 +185,7 @@ class Equations:
         change = np.zeros_like(y)
         if self.travel is None and not self.routes:
             return change
-        living = self.living(y)
+        living = self.living
         everyone = y[living].sum(axis=(0, 3))[..., None]
         for state in living:
             if self.travel is not None:

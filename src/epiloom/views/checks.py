@@ -31,6 +31,10 @@ def reason(key: str) -> str:
         "not solved": say("The equations could not be followed to the epidemic's end. A long run will show it."),
         "too long": say("This could not be worked out within a few seconds."),
         "size": say("There are too many age groups and states to analyse."),
+        "by place": say(
+            "Rates differ from place to place, and the places cannot be analysed together. A run will show."
+        ),
+        "people infect nobody": say("The disease is kept going by another species, and people do not pass it on."),
         "nobody": say("Nobody is there at the start."),
         "world": say("This world has no equations to stand in for it."),
     }[key]
@@ -49,6 +53,16 @@ def note(key: str, names: Sequence[str] = ()) -> str:
         "dwell times": say("The final size is approximate: each stay is replaced by a constant rate of the same mean."),
         "people": say("For herd immunity and the final size, the people are those in {states}.", states=listed),
         "susceptible": say("R0 is that of a population in which all are in {states}.", states=listed),
+        "drawn": say("Parameters that are drawn are taken at their mean: {names}.", names=listed),
+        "one place": say(
+            "Rates differ by place. These figures are those of {name} taken alone, where R0 is highest.", name=listed
+        ),
+        "R under, there": say("R0 under {name} is that of the places where it is in force.", name=listed),
+        "levels": say("R0 is that of people who are divided among the levels as they are at the start."),
+        "species": say("R0 takes other species at their first numbers, but their births and deaths will change these."),
+        "mean neighbours": say(
+            "Neighbours can be of too many kinds to list, so each rate is taken at their mean numbers."
+        ),
         "no R under": say("R0 is not defined under {name}.", name=listed),
         "no more R under": say("There was no time to work out R0 under {name} and the later ones.", name=listed),
         "not simulated": say("R0 is not simulated: the world is too large, or its cases last too long."),
@@ -77,6 +91,8 @@ def figures(found: Mapping[str, Any]) -> list[tuple[str, str, str]]:
             rows.append((label, value(found[key]), remark(found[key])))
 
     row("R0", "R0", lambda number: amount(number, 4))
+    strains = [pair for levels in found.get("R0_by_level", {}).values() for pair in levels.items()]
+    rows += [(say("R0 of {name}", name=level), amount(number, 4), "") for level, number in strains]
     if "R0_measured" in found:
         value = f"{amount(found['R0_measured'])} ± {amount(1.96 * found['R0_measured_error'], 1)}"
         rows.append((say("R0 by simulation"), value, say("the people infected by a first case placed at random")))
@@ -98,10 +114,22 @@ def figures(found: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     return rows
 
 
+def _found_transitions(found: Mapping[str, Any]) -> list[str]:
+    """The transitions that were found in equations or in SBML, one on each line, if the model was written so."""
+    lines = []
+    for written in found.get("transitions", ()):
+        source, ends = (written.get(key, say("outside")) for key in ("from", "to"))
+        ends = ", ".join(f"{end} ({share})" for end, share in ends.items()) if isinstance(ends, Mapping) else ends
+        speed = ", ".join(f"{key} = {value}" for key, value in written.items() if key not in ("from", "to", "name"))
+        lines.append(f"  {source} → {ends}: {speed}")
+    return ["\n".join([say("The transitions that were found:"), *lines])] if lines else []
+
+
 def check_text(found: Mapping[str, Any], resolved: str) -> str:
     """For a terminal. What is not the scenario is a comment, so the whole is a file that runs."""
     columns = dict(zip("abc", zip(*figures(found), strict=True), strict=True))
-    parts = [text_table(columns, most=250, headings=False), *found["notes"], equations_text(found["scenario"])]
+    parts = [text_table(columns, most=250, headings=False), *found["notes"], *_found_transitions(found)]
+    parts.append(equations_text(found["scenario"]))
     comments = (f"# {printable(line)}".rstrip() for line in "\n\n".join(parts).split("\n"))
     return resolved + "\n" + "\n".join(comments)
 

@@ -12,10 +12,12 @@ import numpy as np
 from epiloom.analysis.warnings import timing
 from epiloom.analysis.warnings.contacts import weighted_by_contacts
 from epiloom.analysis.warnings.intervals import COMPARISONS, EITHER, FALSE, Interval, IntervalArithmetic, truth
-from epiloom.analysis.warnings.subject import Subject, expressions_of, origin_of, quoted
+from epiloom.analysis.warnings.subject import Subject, expressions_of, once_for_each_entry, origin_of, quoted, speed_key
 from epiloom.errors import Problem
+from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import Expr, name, rewrite, spelled, tagged, untagged, walk
 from epiloom.scenario.infection import infection_of, targets_of
+from epiloom.scenario.strata import without_index
 from epiloom.worlds.compartmental import Compartmental
 
 _MOST_NAMED = 5
@@ -43,15 +45,17 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
                 yield Problem(f"{start} can never hold, {ending}. {percentage or cause}", origin_of(written, key))
             elif percentage:
                 yield Problem(f"{start} has a comparison that never changes. {percentage}", origin_of(written, key))
-    for t, written in subject.transitions:
+    yield from once_for_each_entry(_percentages_in_rates(subject))
+
+
+def _percentages_in_rates(subject: Subject) -> Iterator[tuple[Transition, Problem]]:
+    for _, t, written in subject.examined:
         for expr in expressions_of(t):
             if any(node.op in COMPARISONS for node in walk(expr)) and not weighted_by_contacts(subject):
                 arithmetic = _arithmetic(subject, expr.names, True, Interval(0, math.inf))
                 if percentage := _percentage(arithmetic, expr):
-                    yield Problem(
-                        f"[model] transition {t.label} has a comparison that never changes. {percentage}",
-                        origin_of(written, "rate", "chance"),
-                    )
+                    message = f"[model] transition {subject.label(t)} has a comparison that never changes. {percentage}"
+                    yield t, Problem(message, origin_of(written, speed_key(written)))
 
 
 def _switched_off(subject: Subject, test: Expr) -> bool:
@@ -67,18 +71,24 @@ def _arithmetic(subject: Subject, names: Collection[str], local: bool, days: Int
     transition. With `local`, a plain name counts only those who are here.
     """
     model, arithmetic = subject.scenario.model, subject.arithmetic({"t": days})
-    leaving = {c for t in model.transitions if t.source is None or targets_of(t) <= model.dead for c in t.columns}
-    named = [key for column, key in enumerate(model.named) if key in names and column not in leaving][:_MOST_NAMED]
+    read = {plain for _, plain in map(untagged, names)}
+    counted = {key for key in read if key in model.states or without_index(key) in (*model.stratification.states, "N")}
+    others = [t for t in model.transitions if t.source in (None, *model.other_species) or targets_of(t) <= model.dead]
+    leaving = {len(model.states) + column for t in others for column in t.columns if column is not None}
+    named = sorted(key for key in read & set(names) if without_index(key) in subject.scenario.expander.named)
+    named = [key for key in named if leaving.isdisjoint(model.members(key))][:_MOST_NAMED]
     places = (True, False) if local else (True,)
     cases = itertools.product(range(len(model.states)), places, *[(False, True)] * len(named))
     state, here, *taken = np.array(list(cases)).T
-    alive = np.isin(state, model.living)
-    counts: dict[str, Any] = {key: state == index for index, key in enumerate(model.states)} | {"N": alive}
-    counts |= {key: took * alive for key, took in zip(named, taken, strict=True)}
-    arithmetic.extremes = {key: 1.0 * count * here for key, count in counts.items()}
+    counts: dict[str, Any] = {key: np.isin(state, model.members(key)) for key in (*counted, "N")}
+    counts |= {key: took * counts["N"] for key, took in zip(named, taken, strict=True)}
+    # The people met need not be the residents, so `here` is followed only where it stands alone.
+    tag = "here" if counted.isdisjoint(names) and not named else ""
+    arithmetic.extremes = {tagged(tag, key) if tag else key: 1.0 * count * here for key, count in counts.items()}
     arithmetic.extremes |= {tagged("total", key): 1.0 * count for key, count in counts.items()}
+    species = any(model.other_species.intersection(model.members(key)) for key in counted)
     resized = subject.varies("world", "initial") or subject.open_parameters & subject.scenario.structural
-    if not resized and all(t.source is not None for t in model.transitions):
+    if not (resized or species) and all(targets_of(t) <= model.other_species for t in model.leaving(None)):
         densities = any(seeding.unit == "density" for seeding in subject.scenario.initial) and subject.varied
         arithmetic.people = math.inf if densities else subject.population * (1 + 1e-9)
         world, whole = subject.scenario.world, any(untagged(key)[0] == "total" for key in names)
@@ -185,7 +195,7 @@ def _never_equal(subject: Subject, arithmetic: IntervalArithmetic, test: Expr, k
     moved = {
         state for rule in scenario.interventions for move in rule.moves for state in (*move.sources, *move.targets)
     }
-    flowing = {scenario.model.states[state] for state in infection_of(scenario).infected if state not in moved}
+    flowing = set(infection_of(scenario).infected) - moved
     for side, other in (test.args, test.args[::-1]):
         low, high = arithmetic.bounds(other)
         if side.value == "t" and low == high and low % 1:
@@ -194,7 +204,7 @@ def _never_equal(subject: Subject, arithmetic: IntervalArithmetic, test: Expr, k
         if scenario.run.method != "ode" or subject.varies("run.method") or not counted or low != high:
             continue
         at_first = key == "when" and low in (0, *(subject.number(seeding.amount, 0) for seeding in scenario.initial))
-        if not at_first and not flowing.isdisjoint(untagged(word)[1] for word in side.names):
+        if not at_first and any(flowing.intersection(subject.members(word)) for word in side.names):
             advice = "as in I < 1" if low == 0 else "with >= or <="
             return (
                 f"The counts of the equations are not whole, and never equal a number exactly. Compare them {advice}."

@@ -1,4 +1,4 @@
-"""An epidemic that has no first case, and a move that has nobody to take."""
+"""An epidemic that has no first case, a species that has no members, and a move that has nobody to take."""
 
 from __future__ import annotations
 
@@ -16,11 +16,12 @@ def has_no_first_case(subject: Subject) -> bool:
 
 
 def mistakes(subject: Subject) -> Iterator[Problem]:
-    scenario, states = subject.scenario, subject.scenario.model.states
+    scenario, model = subject.scenario, subject.scenario.model
     if has_no_first_case(subject):
         infection = infection_of(scenario)
         seeds = [seeding for seeding in scenario.initial if not set(seeding.states).isdisjoint(infection.infected)]
-        state = seeds[0].label if seeds else scenario.model.columns[infection.infectious[0]].name
+        people = [state for state in infection.infectious if state not in model.other_species] or infection.infectious
+        state = seeds[0].label if seeds else subject.state_of(people[0])
         rounded = any(subject.number(seeding.amount, 0) > 0 for seeding in seeds)
         cause = "less than half a person is nobody in this world" if rounded else "there is no first case"
         yield Problem(
@@ -28,15 +29,34 @@ def mistakes(subject: Subject) -> Iterator[Problem]:
             seeds[0].origin if seeds else _where_to_seed(subject),
         )
         return
+    yield from _species_left_out(subject)
     for rule, written in zip(scenario.interventions, subject.rules, strict=True):
         for move, table in zip(rule.moves, items_of(written.value.get("move")), strict=True):
             if subject.occupied.isdisjoint(move.sources):
+                sources = [str(node.value) for node in items_of(table.value["from"])]
                 yield Problem(
                     f'[[interventions]] "{rule.name}" moves nobody, as nobody is ever in '
-                    f'{listed((states[source] for source in move.sources), "or")}. People are taken out of "from" and '
+                    f'{listed(sources, "or")}. People are taken out of "from" and '
                     'put in "to": see that the two are the right way round.',
                     origin_of(table, "from"),
                 )
+
+
+def _species_left_out(subject: Subject) -> Iterator[Problem]:
+    """Unlike people, another species has no population of its own to start from."""
+    model, seeded = subject.scenario.model, {state for seeding in subject.scenario.initial for state in seeding.states}
+    for species, states in model.stratification.species.items():
+        members = {member for state in states for member in model.members(state)}
+        bitten = members.intersection(
+            model.transitions[index].source for index in infection_of(subject.scenario).transitions
+        )
+        if bitten and members.isdisjoint(subject.occupied | seeded):
+            first = subject.state_of(min(bitten))
+            yield Problem(
+                f'The species "{species}" never has any members, as it is not part of the population. Under [initial], '
+                f"give it its first numbers, as in {first} = 1000.",
+                _where_to_seed(subject),
+            )
 
 
 def _where_to_seed(subject: Subject) -> Origin:

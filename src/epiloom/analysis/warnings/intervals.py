@@ -52,7 +52,7 @@ class IntervalArithmetic:
     def _bounds(self, node: Expr) -> Interval:
         if (values := self.as_sum(node)) is not None:
             return self._of_sum(values)
-        if node.op == "lookup":
+        if node.op in ("lookup", "summed"):
             return ANYTHING
         if not node.args:
             return self._of_name(node) if node.op == "name" else Interval(node.value, node.value)

@@ -9,7 +9,7 @@ from typing import Any
 
 from epiloom.analysis.warnings.subject import Subject, free_keys
 from epiloom.errors import Origin, Problem, listed, nearest
-from epiloom.scenario.expressions import name
+from epiloom.scenario.expressions import name, untagged
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.types import Scenario
 
@@ -41,7 +41,10 @@ class _Readers:
         # The names that each parameter uses. All its levels and places count as one, under the name that is written.
         self.written: dict[str, set[str]] = {}
         for key, expr in subject.scenario.parameters.written.items():
-            self.written.setdefault(_family(key), set()).update(set(map(_family, expr.names)) - {_family(key)})
+            uses = {_family(used) for used in expr.names if untagged(used)[0] not in ("calendar", "walk")}
+            self.written.setdefault(_family(key), set()).update(uses - {_family(key)})
+        # The shares of a stratum are numbers by now, but may have been written as parameters.
+        strata = subject.written("model", "strata")
         rules, fit = [node.plain() for node in subject.rules], resolved.get("fit", {})
         contacts = resolved.get("world", {}).get("contacts")
         layers = contacts.items() if isinstance(contacts, Mapping) and "matrix" not in contacts else ()
@@ -59,9 +62,8 @@ class _Readers:
         changes = [change for rule in rules for how in ("set", "scale") for change in rule.get(how, {}).items()]
         effective = [value for key, value in changes if _family(key) in self.following_changes]
         timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts", "every")]
-        self.read_by_runs = self.behind(
-            during | _words([initial, resolved["run"], subject.measures, timing, effective])
-        )
+        once = [initial, resolved["run"], subject.measures, timing, effective, strata and strata.plain()]
+        self.read_by_runs = self.behind(during | _words(once))
         self.read = self.read_by_runs | self.behind(_words([fit, observed]))
         self.mentioned = self.read.union(_words([value for _, value in changes]), *self.written.values())
 
@@ -87,7 +89,8 @@ class _Readers:
 
 def unread_parameters(scenario: Scenario) -> set[str]:
     """The parameters that nothing reads, that no intervention changes, and from which no other is worked out."""
-    return scenario.parameters.written.keys() - _Readers(Subject(scenario)).mentioned - scenario.parameters.changing
+    readers = _Readers(Subject(scenario))
+    return readers.written.keys() - readers.mentioned - set(map(_family, scenario.parameters.changing))
 
 
 def mistakes(subject: Subject) -> Iterator[Problem]:
@@ -108,6 +111,8 @@ def _should_be_read(subject: Subject, readers: _Readers, key: str, node: Node) -
     top, uses = subject.scenario.tree.source, readers.written[key]
     if node.source.rank != top.rank:  # an override is meant to act, while a base may serve other scenarios
         return node.source.rank > top.rank
+    if subject.scenario.derived_from == "SBML":  # its parameters were not written for epiloom
+        return False
     if top.name == "result" or top.name.endswith(".nc"):  # a result holds the parameters of its bases as its own
         return False
     nodes = subject.scenario.tree.value["parameters"].value
@@ -127,7 +132,7 @@ def _may_be_a_limit(subject: Subject, readers: _Readers, key: str) -> bool:
     scenario, value = subject.scenario, subject.number(name(key), 0)
     if subject.varied or subject.measures or not scenario.interventions or not value >= _LEAST_CAPACITY:
         return False
-    starts = [f"{state}0" for state in (*scenario.model.states, "N")]
+    starts = [f"{state}0" for state in (*scenario.model.stratification.states, "N")]
     return not nearest(key, [*readers.read, *starts, *scenario.resolved["world"], *scenario.resolved["run"]])
 
 
@@ -137,13 +142,14 @@ def _changed_in_vain(subject: Subject, readers: _Readers) -> Iterator[tuple[str,
             for key, node in written.value[how].value.items() if how in written.value else ():
                 if _family(key) in readers.following_changes:
                     continue
-                cause = f"but nothing reads it, so this changes nothing. {readers.cure(key, readers.following_changes)}"
-                if key in readers.read:
+                cure = readers.cure(_family(key), readers.following_changes)
+                cause = f"but nothing reads it, so this changes nothing. {cure}"
+                if _family(key) in readers.read:
                     cause = (
                         "but only rates, the world, moves and outputs follow such a change, and none of them reads it. "
                         "Change a parameter that they read."
                     )
-                yield key, Problem(f'[[interventions]] "{rule.name}" {how}s "{key}", {cause}', node.origin)
+                yield _family(key), Problem(f'[[interventions]] "{rule.name}" {how}s "{key}", {cause}', node.origin)
     varied = {key: (Origin(f"--vary {key}"), "every value gives the same result") for key in subject.varied}
     freed = {key: (node.origin, "no fit can estimate it") for key, node in free_keys(subject.written("fit", "free"))}
     fitted = set(map(subject.parameter_of, freed))

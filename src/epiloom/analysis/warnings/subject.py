@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,14 +11,19 @@ from typing import Any
 import numpy as np
 
 from epiloom.analysis.warnings.intervals import Interval, IntervalArithmetic
-from epiloom.errors import Origin
+from epiloom.errors import Origin, Problem
+from epiloom.scenario.counts import ALL_PEERS, SCOPE_TAGS, TOTAL
 from epiloom.scenario.disease import Transition
-from epiloom.scenario.expressions import Expr, tagged, untagged
-from epiloom.scenario.infection import targets_of
+from epiloom.scenario.expressions import Expr, untagged
+from epiloom.scenario.infection import targets_of, written_states
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
 from epiloom.worlds.compartmental import Compartmental
+
+# An entry of `transitions` is examined at no more levels than this.
+_MOST_LEVELS = 12
 
 
 def items_of(node: Node | None) -> list[Node]:
@@ -39,9 +44,22 @@ def quoted(table: Node, key: str) -> str:
     return f'{key} = "{text}"' if isinstance(value, str) else f"{key} = {text}"
 
 
-def changed_by(rule: Node) -> list[str]:
-    """The parameters that an intervention, as written, sets or scales."""
-    return [key for how in ("set", "scale") if how in rule.value for key in rule.value[how].value]
+def speed_key(transition: Node) -> str:
+    """The key that has a transition's rate, flow or chance, as it was written."""
+    return next((key for key in ("flow", "chance") if key in transition.value), "rate")
+
+
+def once_for_each_entry(found: Iterable[tuple[Transition, Problem]]) -> Iterable[Problem]:
+    """The first warning for each entry of `transitions`, which may hold at many levels."""
+    first: dict[int, Problem] = {}
+    for transition, problem in found:
+        first.setdefault(transition.written, problem)
+    return first.values()
+
+
+def reads_n(expr: Expr) -> bool:
+    """Whether an expression reads the living who are met, at all levels or at some."""
+    return any(without_index(key) == "N" for key in expr.names)
 
 
 def expressions_of(transition: Transition) -> Iterator[Expr]:
@@ -78,6 +96,45 @@ class Subject:
         return [(transition, entries[transition.written]) for transition in self.scenario.model.transitions]
 
     @cached_property
+    def examined(self) -> list[tuple[int, Transition, Node]]:
+        """The transitions with their numbers, but only the first few of an entry that has many levels."""
+        by_entry: dict[int, list[tuple[int, Transition, Node]]] = {}
+        for index, (transition, written) in enumerate(self.transitions):
+            by_entry.setdefault(transition.written, []).append((index, transition, written))
+        return [each for some in by_entry.values() for each in some[:_MOST_LEVELS]]
+
+    def label(self, transition: Transition) -> str:
+        """Such as "S → I": the ends of a transition's entry, with only the levels that are written there."""
+        written = items_of(self.written("model", "transitions"))[transition.written].plain()
+        ends = (written.get(key, "outside") for key in ("from", "to"))
+        return " → ".join(end if isinstance(end, str) else " or ".join(end) for end in ends)[:80]
+
+    def members(self, key: str) -> list[int]:
+        """The compartments that a name adds up, if it counts a state. Else none."""
+        model, plain = self.scenario.model, untagged(key)[1]
+        states = model.stratification.states
+        return model.members(plain) if plain in states or without_index(plain) in states else []
+
+    def state_of(self, compartment: int) -> str:
+        return written_states(self.scenario.model, [compartment])[0]
+
+    def family(self, key: str) -> list[str]:
+        """The parameters for which a key such as `beta`, `beta.alpha` or `gamma.2` may stand: all of its levels."""
+        return self._families.get(key.removeprefix("parameters.").partition(".")[0], [])
+
+    @cached_property
+    def _families(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for key in self.scenario.parameters.written:
+            found.setdefault(key.partition(".")[0], []).append(key)
+        return found
+
+    def changed_by(self, rule: Node) -> list[str]:
+        """The parameters that an intervention, as written, may set or scale."""
+        keys = (key for how in ("set", "scale") if how in rule.value for key in rule.value[how].value)
+        return [member for key in keys for member in self.family(key)]
+
+    @cached_property
     def rules(self) -> list[Node]:
         """The interventions as written."""
         return items_of(self.written("interventions"))
@@ -88,13 +145,18 @@ class Subject:
 
     def parameter_of(self, key: str) -> str | None:
         """The parameter that a key such as `beta`, `parameters.beta` or `gamma.2` changes."""
-        name = key.removeprefix("parameters.").split(".")[0]
-        return name if name in self.scenario.parameters.written else None
+        return next((member.partition(".")[0] for member in self.family(key)), None)
 
     @cached_property
     def open_parameters(self) -> frozenset[str]:
         """The parameters whose values a study chooses, so that those written tell nothing."""
-        return self.scenario.parameters.dependents(filter(None, map(self.parameter_of, self.varied)))
+        return self.scenario.parameters.dependents(member for key in self.varied for member in self.family(key))
+
+    @cached_property
+    def _unknown(self) -> frozenset[str]:
+        """These, and the parameters that chance or the calendar decides."""
+        parameters = self.scenario.parameters
+        return self.open_parameters | parameters.drifting | parameters.dependents(parameters.draws)
 
     def varies(self, *prefixes: str) -> bool:
         """Whether a study changes a key that begins with one of these, such as "initial"."""
@@ -104,10 +166,10 @@ class Subject:
         """Bounds on expressions, during the run. Counts that `ranges` lacks may be anything from 0 up."""
         last = math.inf if self.varies("run.days") or self.open_parameters & self.scenario.structural else None
         clocks = {"t": Interval(0, last or self.scenario.run.days), "days": Interval(0, math.inf)}
-        return IntervalArithmetic(self.scenario, self.values, self.open_parameters, clocks | dict(ranges or {}))
+        return IntervalArithmetic(self.scenario, self.values, self._unknown, clocks | dict(ranges or {}))
 
     def number(self, expr: Expr | None, default: float) -> float:
-        """The value of an expression in parameters alone. It is NaN if a study chooses it."""
+        """The value of an expression in parameters alone. It is NaN if a study or chance chooses it."""
         low, high = (default, default) if expr is None else self.arithmetic().bounds(expr)
         return low if low == high else math.nan
 
@@ -134,10 +196,11 @@ class Subject:
         rules = zip(scenario.interventions, self.rules, strict=True)
         acting = [(r, node) for r, node in rules if not self.number(r.end, math.inf) <= self.number(r.start, 0)]
         moves = [move for rule, _ in acting for move in rule.moves if self.number(move.people, 1) != 0]
-        changing = scenario.parameters.dependents(key for _, node in acting for key in changed_by(node))
+        changing = scenario.parameters.dependents(key for _, node in acting for key in self.changed_by(node))
+        counts = {key for t in model.transitions for part in t.expressions for key in part.names & model.counts}
         while True:
-            empty = [state for index, state in enumerate(model.states) if index not in found]
-            arithmetic = self.arithmetic({key: Interval(0, 0) for one in empty for key in (one, tagged("total", one))})
+            empty = [key for key in counts if found.isdisjoint(model.members(untagged(key)[1]))]
+            arithmetic = self.arithmetic(dict.fromkeys(empty, Interval(0, 0)))
             arithmetic.changing = changing
             more = {each.target for move in moves for each in move.transfers if not found.isdisjoint(each.sources)}
             for t in model.transitions:
@@ -164,7 +227,7 @@ class Subject:
         model = self.scenario.model
         for key in expr.names & model.counts:
             tag, plain = untagged(key)
-            given = totals if totals and tag == "total" else counts
+            given = totals if totals and tag in (SCOPE_TAGS[TOTAL], SCOPE_TAGS[ALL_PEERS]) else counts
             names[key] = sum(given[model.states[member]] for member in model.members(plain))
         return np.broadcast_to(self._nonzero_values(expr, names), (3, *self.scenario.shape)).ravel()
 

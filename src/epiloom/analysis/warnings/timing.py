@@ -18,7 +18,7 @@ def window(subject: Subject, rule: Intervention) -> Interval:
     if subject.varies("interventions", "run.start"):
         return Interval(math.nan, math.nan)
     start, end = subject.number(rule.start, 0.0), subject.number(rule.end, math.inf)
-    if rule.when is None and rule.lasts is not None:
+    if rule.when is None and rule.every is None and rule.lasts is not None:
         end = stop if not (stop := start + subject.number(rule.lasts, math.inf)) > end else end
     return Interval(start, end)
 
