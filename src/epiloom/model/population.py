@@ -77,6 +77,10 @@ class Population:
         """The people whom a transfer could take, over (run, place), from counts over (state, run, place, group)."""
         return (counts[list(move.sources)].sum(axis=0) * self.mask(move.aim)).sum(axis=2)
 
+    def runs_that_fit(self, scenario: Scenario) -> int:
+        """How many runs keep their rows in about half a gigabyte. It may be 0."""
+        return 2**26 // (max(len(scenario.model.columns), 8) * self.people.size * len(scenario.row_days))
+
     def arrival_shares(self) -> dict[str, np.ndarray]:
         """How newcomers are shared among places and age groups: see `births.arrival_shares`."""
         return arrival_shares(self.people, bool(self.ageing))

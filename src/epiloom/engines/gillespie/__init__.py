@@ -22,7 +22,11 @@ def _side_by_side(scenario: Scenario, population: Population) -> bool:
     """Whether a run is one set of counts, whose rates change at its events alone."""
     table = scenario.model.derived(TransitionTable)
     steady = not (population.ageing or table.timed or "t" in table.read)
-    return steady and population.people.size == 1 and len(table.ends) <= _MOST_TRANSITIONS_SIDE_BY_SIDE
+    return (
+        steady
+        and population.people.size == 1
+        and max(len(table.ends), table.states // 2) <= _MOST_TRANSITIONS_SIDE_BY_SIDE
+    )
 
 
 def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Engine:
@@ -40,7 +44,7 @@ def batch_size(scenario: Scenario, population: Population) -> int:
     """How many runs fit in one engine's memory."""
     cells, model = population.people.size, scenario.model
     routes = sum(len(routes.origins) for routes in (population.flows, population.commuting) if routes)
-    most = min(2**14, 2**23 // (cells * len(scenario.row_days)), 2**20 // (cells * len(model.transitions) + routes + 1))
+    most = min(2**14, population.runs_that_fit(scenario), 2**20 // (cells * len(model.transitions) + routes + 1))
     timed = model.derived(timed_states)
     if timed or population.ageing:
         most = min(most // 8, int(2**22 / (population.people.sum() + 1000)))

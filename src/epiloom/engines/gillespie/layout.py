@@ -7,7 +7,8 @@ import numpy as np
 from epiloom.engines.force_of_infection import listed
 from epiloom.engines.gillespie.arrays import GROUP, LOGITS, PHASE, STATE, EventModel, Mixing, RuleRows
 from epiloom.engines.gillespie.interval_arithmetic import Bounds, high_name, low_name
-from epiloom.jit.rules import Rules, compile_rules
+from epiloom.engines.large_rules import rules_of
+from epiloom.jit.rules import Rules
 from epiloom.model.dwell_times import marks_in
 from epiloom.model.population import Population
 from epiloom.model.transitions import SOURCE, TransitionTable
@@ -27,7 +28,7 @@ class CompiledBounds:
     def __init__(self, model: Model) -> None:
         self.table = table = model.derived(TransitionTable)
         varying, results = table.varying, [*table.continuous_weights(), *table.valid]
-        self.point = compile_rules(results, varying)
+        self.point = rules_of(results, varying)
         counts = [key for key in self.point.inputs if key in table.counts]
         self.inputs, self.sums = (*counts, "t", "days", "age"), table.counted.copy()
         self.reads = np.array([table.counts[key] for key in counts], np.int64).reshape(-1, 2)
@@ -37,7 +38,7 @@ class CompiledBounds:
                 self.sums.append(self.sums[read[1]])
                 read[1] = len(self.sums) - 1
         lows, highs = zip(*map(Bounds(varying), results), strict=True)
-        self.bounds = compile_rules([*lows, *highs], {side(key) for key in varying for side in (low_name, high_name)})
+        self.bounds = rules_of([*lows, *highs], {side(key) for key in varying for side in (low_name, high_name)})
         marks = marks_in([weight for weight in results[: table.first[-1]] if "days" in weight.names])
         # The stays at which a phase ends.
         self.marks = [mark for mark in dict.fromkeys(marks) if mark.names.isdisjoint(varying - {"age"})]

@@ -40,8 +40,8 @@ def make_engine(scenario: Scenario, population: Population, batch: Batch) -> Eng
 def batch_size(scenario: Scenario, population: Population) -> int:
     """How many runs one engine should hold."""
     if scenario.model.derived(timed_states) or population.ageing:
-        return max(32 // population.people.size, 1)
-    return max(min(2**14, 2**23 // (population.people.size * len(scenario.row_days))), 1)
+        return max(min(32, 1024 // len(scenario.model.states)) // population.people.size, 1)
+    return max(min(2**14, population.runs_that_fit(scenario)), 1)
 
 
 def batch_labels(scenario: Scenario, population: Population, values: Values, runs: int) -> np.ndarray | None:

@@ -13,7 +13,6 @@ from epiloom.engines.ode import batched_steps
 from epiloom.engines.ode.batched_steps import DAY, FIRST_VARIABLE, FLOOR, LEAST, PROPOSED, STATUS, BatchedSteps
 from epiloom.engines.ode.engine import OdeEngine
 from epiloom.engines.ode.explicit import clip_negatives
-from epiloom.engines.ode.layout import CompiledRates
 from epiloom.engines.ode.step_control import GOING
 from epiloom.jit.calls import inlined, inner
 from epiloom.jit.intrinsics import call_rules, select
@@ -26,13 +25,17 @@ from epiloom.scenario.types import Scenario
 
 # With fewer runs, or with more variables and flows, compiling would cost more than it saves.
 FEWEST_RUNS, _LARGEST_MODEL = 256, 80
+# Strata make a short model large, and its compilation several times longer. Past this size it needs more runs.
+_FEWEST_WITH_STRATA, _LARGE_WITH_STRATA = 4096, 20
 
 
 def can_batch(scenario: Scenario, population: Population, runs: int) -> bool:
     """Whether the generated steps serve this scenario, and these runs are enough to pay for compiling them."""
     model = scenario.model
     alone = population.people.size == 1 and population.layers is None and population.travel is None
-    small = len(model.states) + len(model.named) + len(model.derived(CompiledRates).flows) <= _LARGEST_MODEL
+    size = len(model.states) + len(model.named) + len(model.derived(TransitionTable).flows)
+    few = bool(model.stratification.strata) and runs < _FEWEST_WITH_STRATA
+    small = size <= (_LARGE_WITH_STRATA if few else _LARGEST_MODEL)
     smooth = not model.derived(TransitionTable).thresholds
     return runs >= FEWEST_RUNS and smooth and scenario.run.solver == "auto" and alone and small
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.force_of_infection import in_blocks, meeting_arguments, rate_inputs
+from epiloom.engines.large_rules import rules_of
 from epiloom.engines.ode.cohorts import CohortGrid
 from epiloom.engines.ode.derivative import CohortArrays, System
 from epiloom.errors import InputError
-from epiloom.jit.rules import aligned, compile_rules
+from epiloom.jit.rules import aligned
 from epiloom.jit.source import LANES
 from epiloom.model.dwell_times import exits_by_source
 from epiloom.model.population import Population
@@ -55,7 +56,7 @@ class CompiledRates:
         ]
         # Each cohort has one age, so that is a constant.
         varying = table.varying - {"age"}
-        self.rules = compile_rules([*hazards, all_hold(conditions, varying)], varying)
+        self.rules = rules_of([*hazards, all_hold(conditions, varying)], varying)
         # The counter of a named transition is a variable after the states.
         outside, first = (table.states, table.states, -1), (0, 0, table.states)
         self.flows = np.where(ends == outside, -1, ends + first)

@@ -26,8 +26,8 @@ def batch_size(scenario: Scenario, population: Population) -> int:
     """How many runs one engine should hold."""
     cells = len(AgeClasses(population).groups) * len(population.people)
     timed = scenario.model.derived(timed_states)
-    rows = 2**23 // (population.people.size * len(scenario.row_days))
-    return max(min((2**11 if timed else 2**16) // cells, rows), 1)
+    most = min(2**11, 2**14 // len(timed)) if timed else 2**16
+    return max(min(most // cells, population.runs_that_fit(scenario)), 1)
 
 
 def check(scenario: Scenario, population: Population, problems: list[Problem]) -> None:

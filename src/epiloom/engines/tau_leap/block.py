@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.engines.large_rules import rules_of
 from epiloom.engines.tau_leap.arrays import (
     FAULTY_CELL,
     FAULTY_STAY,
@@ -26,7 +27,7 @@ from epiloom.engines.tau_leap.exits import leave
 from epiloom.engines.tau_leap.step import change_states
 from epiloom.errors import InputError
 from epiloom.jit.calls import address_of
-from epiloom.jit.rules import Rules, aligned, compile_rules
+from epiloom.jit.rules import Rules, aligned
 from epiloom.jit.source import LANES
 from epiloom.model.dwell_times import regrouped, sharing_a_clock
 from epiloom.model.transitions import SOURCE, TransitionTable
@@ -40,7 +41,7 @@ from epiloom.scenario.types import Scenario, Transfer
 def compiled_weights(model: Model) -> Rules:
     """Rules that give the weight of each row of the transition table, and then the validity of each state."""
     table = model.derived(TransitionTable)
-    return compile_rules([*table.stepped_weights(), *table.valid], table.varying | {STEP})
+    return rules_of([*table.stepped_weights(), *table.valid], table.varying | {STEP})
 
 
 def cohort_slots(longest: np.ndarray, steps: Any) -> np.ndarray:
