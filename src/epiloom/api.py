@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from epiloom.errors import InputError, hint
 from epiloom.io.states import is_state_file
+from epiloom.io.text import read_text
 from epiloom.io.writing import write_new
-from epiloom.scenario.layers import GALLERY, example_paths
+from epiloom.scenario.layers import GALLERY, MAX_FILE_SIZE, example_paths, is_xml
 from epiloom.simulation import Progress, load, simulate
 
 if TYPE_CHECKING:
@@ -78,13 +79,13 @@ def examples() -> dict[str, str]:
     return {name: tomllib.loads(path.read_text("utf-8")).get("title", name) for name, path in example_paths().items()}
 
 
-def new(name: str, path: str | os.PathLike[str] | None = None) -> Path:
-    """Copy a built-in example, and the data that it names, so as to edit it. No file is ever replaced.
+def new(name: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
+    """Copy a built-in example with its data, or write an SBML model as a scenario, to edit. No file is replaced.
 
     Parameters
     ----------
-    name : str
-        The example.
+    name : str or path
+        The example, or the SBML file.
     path : str or path, optional
         The file or the folder to write to. The default is `NAME.toml` in the current folder.
 
@@ -99,11 +100,15 @@ def new(name: str, path: str | os.PathLike[str] | None = None) -> Path:
     >>> epiloom.new("sir", "mine.toml").name
     'mine.toml'
     """
-    paths = example_paths()
+    name, paths = os.fspath(name), example_paths()
+    if name not in paths and not os.path.isfile(name):  # noqa: PTH113  (Path.is_file raises on a name that is too long)
+        advice = " There is no such file either." if "." in name else hint(name, paths)
+        raise InputError(f'"{name}" is not a built-in example.{advice}')
+    target = Path(path or ".")
+    target = target / f"{Path(name).stem}.toml" if target.is_dir() else target
     if name not in paths:
-        raise InputError(f'"{name}" is not a built-in example.{hint(name, paths)}')
-    target = Path(path or f"{name}.toml")
-    target = target / f"{name}.toml" if target.is_dir() else target
+        write_new({target: _sbml_as_toml(Path(name)).encode()})
+        return target
     text = paths[name].read_text("utf-8")
     data = [file for file in sorted(GALLERY.iterdir()) if file.suffix != ".toml" and f'"{file.name}"' in text]
     copies = {target.parent / file.name: file.read_bytes() for file in data}
@@ -112,3 +117,12 @@ def new(name: str, path: str | os.PathLike[str] | None = None) -> Path:
     }
     write_new(copies | {target: text.encode()})
     return target
+
+
+def _sbml_as_toml(file: Path) -> str:
+    from epiloom.scenario.sbml.conversion import imported
+    from epiloom.scenario.sbml.writing import as_toml
+
+    if not is_xml(text := read_text(file, MAX_FILE_SIZE)):
+        raise InputError(f'"{file}" is neither a built-in example nor an SBML file. To edit a scenario, copy its file.')
+    return as_toml(imported(text, str(file)).tables)

@@ -1,5 +1,6 @@
 """`[model] equations`: which transitions are found, that they add up to the equations, and what is refused."""
 
+import re
 import warnings
 
 import numpy as np
@@ -19,7 +20,9 @@ VALUES |= {"v": 2, "R0": 2.5, "β": 0.5, "γ": 0.2, "force": "beta * I / N", "ca
 
 
 def document(equations, **model):
-    parameters = {key: value for key, value in VALUES.items() if key in equations or not isinstance(value, str)}
+    words = re.findall(r"\w+", equations)
+    words += ["beta"] * ("force" in words or "cases" in words)
+    parameters = {key: value for key, value in VALUES.items() if key in words}
     return {
         "model": {"equations": equations, **model},
         "parameters": parameters,

@@ -76,6 +76,11 @@ def _locate(naming: Node) -> tuple[Path, bool]:
     raise InputError(f'"{written}" is neither a file nor a built-in example.{advice}', naming.origin)
 
 
+def is_xml(text: str) -> bool:
+    """Whether a text is meant as SBML, since no TOML begins with an angle bracket."""
+    return bool(re.match(r"\s*+<", text))
+
+
 def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> Node:
     """The tree of the scenario file, saved result or example that a node names, with all that it extends."""
     path, built_in = _locate(naming)
@@ -92,7 +97,12 @@ def _named(naming: Node, problems: list[Problem], chain: tuple[Path, ...]) -> No
         text = read_text(path, MAX_FILE_SIZE if naming.source.only is None else MAX_TYPED_SIZE)
     only = None if built_in else naming.source.only
     label = path.name if built_in or only is not None else str(path)
-    tree = from_text(text, Source(label, path.parent, naming.source.rank - 1, only), problems)
+    source = Source(label, path.parent, naming.source.rank - 1, only)
+    if is_xml(text):
+        from epiloom.scenario.sbml.conversion import sbml_tree
+
+        return sbml_tree(text, source)
+    tree = from_text(text, source, problems)
     return _extended(tree, problems, (*chain, path.resolve()))
 
 
@@ -139,6 +149,11 @@ def with_model(tree: Node, problems: list[Problem], chain: tuple[Path, ...] = ()
     beside = ("title", "description", "parameters", "labels")
     bare = donor.holding({key: node for key, node in donor.value.items() if key not in beside})
     merged = tree.value | {"model": donor.value.get("model", bare)}
+    transitions = _children(merged["model"]).get("transitions")
+    if transitions and transitions.derived_from and "interventions" in donor.value:
+        warn(
+            f'"model" leaves out the events of "{naming.value}". To keep them, write "extends" instead.', naming.origin
+        )
     if defaults := donor.value.get("parameters"):
         merged["parameters"] = _laid("parameters", defaults, merged.get("parameters", defaults))
     if labels := donor.value.get("labels"):

@@ -1,4 +1,4 @@
-"""`epiloom new`: a copy of a built-in example, to edit."""
+"""`epiloom new`: a copy of a built-in example, or an SBML model as a scenario, to edit."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import typer
 
 
 def command(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in example.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in example, or an SBML file.")],
     path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Where to put it. Default: NAME.toml.")] = None,
 ) -> None:
-    """Copy a built-in example, to edit."""
+    """Copy a built-in example or an SBML model, to edit."""
     from epiloom.api import new
 
     written = new(name, path)

@@ -211,13 +211,19 @@ class Algebra:
             return self._term(*next(iter(terms.items()))) if terms else number(0)
         shared, amounts = common_factor(terms), set(map(abs, terms.values()))
         scale = amounts.pop() if len(amounts) == 1 else ONE
-        gains, losses = (
-            [self._term(times(m, shared, -1), abs(c) / scale) for m, c in terms.items() if sign * c > 0]
-            for sign in (1, -1)
-        )
+        rest = {times(monomial, shared, -1): amount / scale for monomial, amount in terms.items()}
+        gains, losses = (self._fractions({m: abs(c) for m, c in rest.items() if sign * c > 0}) for sign in (1, -1))
         total = _chained("+", gains) if gains else number(0)
         total = _chained("-", [total, *losses]) if len(losses) < 30 else call("-", total, fold("+", losses))
         return self._term(shared, scale, total)
+
+    def _fractions(self, terms: Polynomial) -> list[Expr]:
+        """Each term, but those with the same denominator together."""
+        groups: dict[Hashable, Polynomial] = {}
+        for monomial, amount in terms.items():
+            below = tuple(item for item in monomial if item[1] < 0)
+            groups.setdefault(below or monomial, {})[monomial] = amount
+        return list(map(self.expression, groups.values()))
 
     def _term(self, monomial: Monomial, amount: Fraction, bracket: Expr | None = None) -> Expr:
         above, below = list[Expr](), list[Expr]()

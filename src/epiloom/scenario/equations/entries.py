@@ -10,7 +10,6 @@ from epiloom.scenario.equations.algebra import Algebra, Polynomial, divides, tim
 from epiloom.scenario.equations.matching import Ends
 from epiloom.scenario.expressions import Expr, call, name
 from epiloom.scenario.infection import reachable
-from epiloom.scenario.printing import as_value
 
 INFECTION = "infection"
 
@@ -25,9 +24,10 @@ class Entry:
     expr: Expr
     drivers: frozenset[str]
 
-    def as_table(self) -> dict[str, Any]:
+    def as_table(self, value: Any) -> dict[str, Any]:
+        """Its keys in `transitions`, with a value for its rate or its flow."""
         ends = {"from": self.source, "to": self.target}
-        return {key: state for key, state in ends.items() if state} | {self.key: as_value(self.expr)}
+        return {key: state for key, state in ends.items() if state} | {self.key: value}
 
 
 def entries_of(algebra: Algebra, flows: Mapping[Ends, Polynomial], any_sign: bool = False) -> Iterator[Entry]:

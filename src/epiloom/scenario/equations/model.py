@@ -17,7 +17,7 @@ from epiloom.scenario.equations.text import N_IS_KEPT, Line, fault, read_lines
 from epiloom.scenario.expressions import Expr, number
 from epiloom.scenario.nodes import Node
 from epiloom.scenario.parser import parse
-from epiloom.scenario.printing import as_text
+from epiloom.scenario.printing import as_text, as_value
 from epiloom.scenario.strata import split_index, without_index
 
 _STOOD_FOR = ("states", "transitions")
@@ -230,7 +230,7 @@ class _System:
         for entry in entries:
             with self._blaming(self._node(entry, None)):
                 source, target = (end and self._selection(end) for end in (entry.source, entry.target))
-                table = replace(entry, source=source, target=target).as_table()
+                table = replace(entry, source=source, target=target).as_table(as_value(entry.expr))
             nodes = {key: self._node(entry, value) for key, value in table.items()}
             tables.append(self._node(entry, nodes | ({"name": named[entry]} if entry in named else {})))
         states = {without_index(key): line.node.holding(without_index(key)) for key, line in self.lines.items()}

@@ -17,7 +17,8 @@ from epiloom.scenario.strata import without_index
 _AT_RANDOM, _TIMES = 200, 4
 # A parameter with no single number is taken for a share, and one of 0 for one that may be switched on.
 _SOME, _NEARLY_NONE = 0.3, 1e-12
-_OPERATIONS: dict[str, Any] = OPERATIONS | {
+# With those that the parser keeps only in a tree as written.
+WRITTEN_OPERATIONS: dict[str, Any] = OPERATIONS | {
     "/": OPERATIONS["share"],
     "%": np.mod,
     "ceil": np.ceil,
@@ -63,7 +64,7 @@ class Probes:
         except CycleError:  # the reader of the parameters refuses it
             return
         for key in order:
-            value = evaluate(parameters[key], self._lookup, _OPERATIONS)
+            value = evaluate(parameters[key], self._lookup, WRITTEN_OPERATIONS)
             self._values[key] = value if np.ndim(value) or value else _NEARLY_NONE
             self._reads[key] = self.reads(parameters[key])
 
@@ -75,7 +76,7 @@ class Probes:
         return self._values.get(self._key(name), _SOME)
 
     def __call__(self, expr: Expr) -> np.ndarray:
-        return np.broadcast_to(evaluate(expr, self._lookup, _OPERATIONS), self._values["t"].shape)
+        return np.broadcast_to(evaluate(expr, self._lookup, WRITTEN_OPERATIONS), self._values["t"].shape)
 
     def reads(self, expr: Expr) -> frozenset[str]:
         """The states, `N` and `t` on which an expression depends, directly or through parameters."""

@@ -1,0 +1,1 @@
+"""Reading a model in the Systems Biology Markup Language as a scenario."""
