@@ -184,3 +184,10 @@ def test_ages_go_to_every_world_and_places_give_their_mean():
             assert notes >= {"averaged", "unaimed"}
     with pytest.raises(epiloom.InputError, match='"k" differs by place.*people a day'):
         move(load(written, {"parameters.k": {"A1": 1, "B1": 9}, "interventions.doses.move.people": "k"}), "mixed")
+
+
+def test_an_importation_is_not_scaled_away():
+    rules = [{"name": "landing", "start": 9, "lasts": 1, "move": {"from": "*", "to": "I", "people": 20}}]
+    moved = move(load(sir(interventions=rules)), "mixed", 1000)
+    assert moved.scenario.resolved["interventions"][0]["move"]["people"] == 10
+    assert ("imported", "landing") in moved.notes

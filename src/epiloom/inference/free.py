@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import warnings
 from collections.abc import Iterator, Mapping
@@ -46,14 +47,20 @@ def read_free(table: Table, scenario: Scenario) -> tuple[tuple[FreeParameter, ..
                 if next(keys).startswith(next(keys)) or set(other.members).intersection(free.members):
                     raise InputError(f"overlaps with {other.name}, which is free too. Keep one.")
             if parameter_of(scenario, free.key) and reshaping(plain, {free.key: np.zeros(1)}):
-                with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were given before
+                with _as_key(), warnings.catch_warnings(action="ignore", category=InputWarning):  # given before
                     plain = load(plain, {free.key: free.written})
         except InputError as error:
-            messages = (problem.message for problem in error.problems)
-            table.context.problems += [
-                Problem(f"[fit] free {label}{':' * text.startswith('[')} {text}", node.origin) for text in messages
-            ]
+            table.context.problems += [Problem(f"[fit] free {label} {p.message}", node.origin) for p in error.problems]
     return tuple(found), plain
+
+
+@contextlib.contextmanager
+def _as_key() -> Iterator[None]:
+    """Word the fault of an override so that it goes on from a free name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError([Problem(f"cannot be set: {problem.message}") for problem in error.problems]) from None
 
 
 def _flattened(node: Node, prefix: str = "") -> Iterator[tuple[str, Node]]:
@@ -95,7 +102,9 @@ def _key_of(label: str, scenario: Scenario) -> str:
 def _written(scenario: Scenario, key: str) -> Any:
     """What a scenario has under a key such as initial.I or k.values.2, or None."""
     value: Any = scenario.resolved
-    for step in path_of(scenario.tree, key):
+    with _as_key():
+        path = path_of(scenario.tree, key)
+    for step in path:
         items = {str(number): item for number, item in enumerate(value, 1)} if isinstance(value, tuple) else value
         value = items.get(step) if isinstance(items, Mapping) else None
     return value

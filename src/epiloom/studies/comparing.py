@@ -11,14 +11,14 @@ from epiloom.analysis.warnings import as_attributes, warn_of_mistakes
 from epiloom.analysis.warnings.first_cases import has_no_first_case
 from epiloom.analysis.warnings.subject import Subject
 from epiloom.errors import InputError, warn
-from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
-from epiloom.scenario.types import Move, Scenario
+from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load
 from epiloom.studies import results
 from epiloom.studies.execution import Runner, require_runs
 from epiloom.studies.measures import names_taken, unused, with_named_infections
 from epiloom.studies.paired_differences import measures_for, paired
+from epiloom.studies.reseeding import seeds_infection
 from epiloom.views.arrows import as_list
 
 if TYPE_CHECKING:
@@ -138,12 +138,6 @@ def _labelled(scenarios: Any) -> dict[str, Any]:
     return found
 
 
-def _seeds_infection(scenario: Scenario, move: Move) -> bool:
-    """Whether a move makes cases of people who were not infected, as an importation does."""
-    infected = infection_of(scenario).infected
-    return set(move.targets).issubset(infected) and not set(move.sources).issubset(infected)
-
-
 def _baseline(scenario: Scenario) -> Scenario:
     """The scenario with no intervention, but for the moves that seed the infection.
 
@@ -153,7 +147,7 @@ def _baseline(scenario: Scenario) -> Scenario:
     never, taken = {"start": 0, "end": 0}, names_taken(scenario)
     tables, split_off, removed = [], [], False
     for rule, table in zip(scenario.interventions, as_list(thaw(scenario.resolved["interventions"])), strict=True):
-        seeding = [_seeds_infection(scenario, move) for move in rule.moves]
+        seeding = [seeds_infection(scenario, move) for move in rule.moves]
         changes = {how: table[how] for how in ("set", "scale") if table.get(how)}
         if any(seeding) and all(seeding) and not changes:
             tables.append(table)

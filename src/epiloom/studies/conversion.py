@@ -16,7 +16,7 @@ from epiloom.simulation import load
 from epiloom.studies.crowds import census, crowds, people_of
 from epiloom.studies.measures import names_taken, unused
 from epiloom.studies.rescaling import average_over_places, idle_parameters, multiply_infection, rescale
-from epiloom.studies.reseeding import MIN_POPULATION, initial_table
+from epiloom.studies.reseeding import MIN_POPULATION, initial_table, keep_importations
 from epiloom.views.arrows import as_list
 from epiloom.worlds import KINDS
 
@@ -143,6 +143,7 @@ def move(
     if (new := crowds(moved)).met <= 0:
         raise InputError("nobody meets anybody there.")
     if rescale(scenario, document, crowds(scenario).over(new._replace(total=people))):
+        notes += keep_importations(scenario, document, people)
         moved = load(document, like=scenario)
     if not own:
         notes += [("idle", key) for key in idle_parameters(scenario, document)]

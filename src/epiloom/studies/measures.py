@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.errors import InputError, Origin, hint
+from epiloom.errors import InputError, Origin, hint, warn
 from epiloom.scenario.disease import Transition
 from epiloom.scenario.expressions import (
     Expr,
@@ -135,9 +135,15 @@ def _states_of_people(scenario: Scenario, compartments: Iterable[int]) -> list[s
 
 
 def case_columns(scenario: Scenario) -> list[str]:
-    """Return the names of the transitions that infect people."""
-    columns = (column for t in infections_of_people(scenario) for column in t.columns if column is not None)
-    return list(dict.fromkeys(scenario.model.counters[column].name for column in columns))
+    """Return the names of the transitions that infect people. There is none if one counts another species too."""
+    model = scenario.model
+
+    def names(transitions: Iterable[Transition]) -> list[str]:
+        return list(dict.fromkeys(model.counters[at].name for t in transitions for at in t.columns if at is not None))
+
+    found = names(infections_of_people(scenario))
+    others = names(t for t in model.transitions if not model.other_species.isdisjoint(dict(t.targets)))
+    return found if set(found).isdisjoint(others) else []
 
 
 def dead_states(scenario: Scenario) -> list[str]:
@@ -160,8 +166,11 @@ def burden_measures(scenario: Scenario) -> list[Measure]:
 
     The scenario must come from `with_named_infections`.
     """
-    cases = case_columns(scenario)
-    people = infectious(scenario) if cases else _sum_of([])
+    cases, infections = case_columns(scenario), infections_of_people(scenario)
+    if infections and not cases:
+        message = "has the same name as a transition of another species, so cases are not measured. Rename one."
+        warn(f"[model] transition {infections[0].label} {message}", infections[0].origin)
+    people = infectious(scenario) if infections else _sum_of([])
     candidates = (
         ("cases", "sum", _sum_of(cases)),
         ("deaths", "final", _sum_of(dead_states(scenario))),

@@ -1,4 +1,4 @@
-"""The [initial] table of a scenario that is converted to another world: the same shares, and enough first cases."""
+"""The seedings of a scenario that is converted to another world: the same shares, and enough first cases."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.errors import InputError
+from epiloom.model.timetable import Timetable
 from epiloom.scenario.infection import infection_of
 from epiloom.scenario.nodes import thaw
-from epiloom.scenario.types import Scenario, Seeding
+from epiloom.scenario.types import Move, Scenario, Seeding
 from epiloom.simulation import load, simulate
 from epiloom.studies.crowds import census
 from epiloom.views.arrows import as_list
@@ -52,8 +54,9 @@ def initial_table(
         if seeding.unit == "share" and "at" not in entry and not is_case:
             amount = entry["people"]
         elif number and drawn.intersection(scenario.parameters.used_by(seeding.amount)):
-            text = str(entry.get("people", entry.get("density"))).rstrip(" %")
-            amount = f"{count / _mean(scenario, seeding):.9g} * ({text})"
+            if seeding.unit == "density":
+                raise InputError(f'[initial] {key} has a density that is drawn, which needs its map. Give "people".')
+            amount = f"{count / _mean(scenario, seeding):.9g} * ({entry['people'].rstrip(' %')})"
         elif whole or seeding.transfers:
             # Rounding the running sum keeps the total, but no strain may be lost.
             amount, so_far = round(so_far + count) - round(so_far), so_far + count
@@ -66,9 +69,30 @@ def initial_table(
     return {key: _joined(entries) for key, entries in table.items()}
 
 
+def seeds_infection(scenario: Scenario, move: Move) -> bool:
+    """Whether a move makes cases of people who were not infected, as an importation does."""
+    infected = infection_of(scenario).infected
+    return set(move.targets).issubset(infected) and not set(move.sources).issubset(infected)
+
+
+def keep_importations(scenario: Scenario, document: dict[str, Any], people: int) -> list[tuple[str, str]]:
+    """Give enough first cases to each move that seeds the infection on a single morning, and return a note of each."""
+    values, scale, notes = scenario.values(), people / census(scenario)[0], []
+    for rule, table in zip(scenario.interventions, document["interventions"], strict=True):
+        if rule.when or len(Timetable.of(rule, values).mornings(scenario.run.days)) != 1:
+            continue
+        for move, entry in zip(rule.moves, as_list(table.get("move")), strict=True):
+            if seeds_infection(scenario, move) and not move.is_share and values.steady(move.people):
+                written = float(np.mean(values(move.people)))
+                if written * scale < (least := min(_FIRST_CASES, people // 10, written)) - 1e-9:
+                    entry["people"] = least
+                    notes.append(("imported", rule.name))
+    return notes
+
+
 def _mean(scenario: Scenario, seeding: Seeding) -> float:
     """The number that is written for a seeding, with its draws at their means."""
-    value = scenario.values()(seeding.amount, {"x": 0.0, "y": 0.0})
+    value = scenario.values()(seeding.amount)
     return float(np.mean(value)) * (100 if seeding.unit == "share" else 1)
 
 

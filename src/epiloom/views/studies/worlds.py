@@ -97,6 +97,7 @@ def _notes(result: xr.Dataset) -> list[str]:
                 "replaced": say("In {worlds}, a plain world stands in for the scenario's own.", worlds=worlds),
                 "unaimed": say("In {worlds}, {name} is aimed at every place.", worlds=worlds, name=name),
                 "global": say("In {worlds}, {name} is decided for the whole world.", worlds=worlds, name=name),
+                "imported": say("{name} brings in a larger share of cases than written.", name=name),
                 "averaged": say("In {worlds}, {name} has its mean over the places.", worlds=worlds, name=name),
                 "contacts": say("In {worlds}, age has no say in who meets whom.", worlds=worlds),
                 "ageing": say("In {worlds}, nobody grows older.", worlds=worlds),
