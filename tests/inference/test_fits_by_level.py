@@ -89,6 +89,7 @@ def test_a_share_by_place_is_that_of_each_place(tmp_path, observe):
     assert found["estimate"].item() == pytest.approx(0.7, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing reads it")  # in the run that makes the counts
 def test_a_share_by_age_or_by_level_follows_its_interventions(tmp_path):
     world, rules = TOWN | {"ages": [0, 50], "pyramid": [3, 1]}, [{"start": 12, "scale": {"k.alpha": 2}}]
 
