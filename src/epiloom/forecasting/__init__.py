@@ -1,0 +1,1 @@
+"""Forecasts from a file of counts alone, and backtests that score them."""
