@@ -73,6 +73,11 @@ READINGS = {
     "E' = -E; A' = a*E; B' = b*E; C' = (1-(b+a))*E": ["E>C rate 1 - (b + a)", "E>A rate a", "E>B rate b"],
     "E' = -E; A' = a*b*E; B' = a*(1-b)*E; C' = (1-a)*E": ["E>A rate a * b", "E>B rate a * (1 - b)", "E>C rate 1 - a"],
     "E' = -E; A' = a*E/(a+b); B' = b/(b+a)*E": ["E>A rate a / (a + b)", "E>B rate b / (a + b)"],
+    "E' = -E; A' = (1-a)*(1-b)*E; B' = (1-(1-a)*(1-b))*E": [
+        "E>A rate (1 - a) * (1 - b)",
+        "E>B rate 1 - (1 - a) * (1 - b)",
+    ],
+    "S' = -(1+a*cos(t))*S; V' = S + a*cos(t)*S": ["S>V rate 1 + a * cos(t)"],
     "E' = -p*E - (1-p)*E; I' = E": ["E>I rate 1"],
     "I' = -gamma*I; R' = (1-p)*gamma*I": ["I>R rate gamma * (1 - p)", "I> rate gamma * p"],
     "I' = -(gamma+mu)*I; R' = gamma*I": ["I>R rate gamma", "I> rate mu"],
@@ -164,6 +169,12 @@ def test_a_run_follows_the_equations_as_scipy_solves_them():
 )
 def test_ways_of_writing(equations):
     assert found(loaded(text_of(equations))) == SIR_FOUND
+
+
+def test_shares_that_add_up_to_one_by_their_values_are_a_split_for_as_long_as_they_do():
+    scenario = load(document("E' = -sigma*E; I' = a*sigma*E; A' = b*sigma*E"), {"b": "1 - a"})
+    assert found(scenario) == ["E>{'I': 'a', 'A': 'b'} rate sigma"]
+    assert found(load(scenario, {"b": 0.5})) == ["E> rate sigma", ">I rate sigma * a * E", ">A rate sigma * b * E"]
 
 
 def test_an_n_of_the_authors_own_and_a_state_that_was_left_out():

@@ -116,6 +116,7 @@ def test_events_that_only_store_a_value_or_never_fire_do_not_stop_the_import():
         ("I > peak", {"peak": "I", "when": "time"}),
         ("time > 9", {"kept": "R"}),
         ("on > 0 && I > 100", {"beta": 0}),
+        ("I > 100", {"beta": "beta * (1 - on)"}),
         ("time < 0", {"S": "2 * S"}),
         ("I < 0", {"I": 0}),
         ("time >= 0", {"beta": 0}),

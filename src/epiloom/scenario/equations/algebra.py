@@ -74,6 +74,8 @@ class Algebra:
         self.probes, self.keeps_brackets = probes, keeps_brackets
         self.atoms: list[Atom] = []
         self.partitions: dict[tuple[int, float], Polynomial] = {}
+        # The sum for which each bracket stands.
+        self.brackets: dict[int, Polynomial] = {}
         self._numbers: dict[Hashable, int] = {}
         self._scales: dict[int, Fraction] = {}
         self._known: dict[Expr, Polynomial] = {}
@@ -121,7 +123,9 @@ class Algebra:
         op, args = expr.op, expr.args
         if op == "name":
             return {self.named(expr.value): ONE}
-        if not args and math.isfinite(expr.value) and expr.value != math.pi:
+        if not args and not math.isfinite(expr.value):
+            raise InputError("one of its numbers is too large to work with.")
+        if not args and expr.value != math.pi:
             return {(): Fraction(repr(expr.value))} if expr.value else {}
         if op in ("+", "-", "negative"):
             total = {} if op == "negative" else dict(self.terms(args[0]))
@@ -177,10 +181,24 @@ class Algebra:
     def bracket(self, terms: Polynomial, expr: Expr | None = None) -> Polynomial:
         """A difference as one factor."""
         atom, scale = self._whole(terms, expr or self.expression(terms))
+        self.brackets[atom] = {monomial: amount / scale for monomial, amount in terms.items()}
         if len(heads := [monomial for monomial, amount in terms.items() if amount > 0]) == 1:
             parts = {((atom, 1),): scale} | {monomial: -amount for monomial, amount in terms.items() if amount < 0}
             self.partitions[atom, 1] = {times(m, heads[0], -1): c / terms[heads[0]] for m, c in parts.items()}
         return {((atom, 1),): scale}
+
+    def without_brackets(self, terms: Polynomial) -> Polynomial:
+        """A polynomial with its shares multiplied out too."""
+        total: Polynomial = {}
+        for monomial, amount in terms.items():
+            atom = next((atom for atom, power in monomial if atom in self.brackets and power >= 1), None)
+            parts = {monomial: amount}
+            if atom is not None:
+                rest = {times(monomial, ((atom, 1),), -1): amount}
+                parts = self.without_brackets(self.product(rest, self.brackets[atom]))
+            for part in parts.items():
+                add(total, *part)
+        return total
 
     def _constant_power(self, base: Expr, exponent: Expr) -> Polynomial | None:
         terms, power = self.terms(base), self.terms(exponent)

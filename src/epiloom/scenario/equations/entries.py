@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from epiloom.scenario.equations.algebra import Algebra, Polynomial, divides, times
+from epiloom.scenario.equations.algebra import Algebra, Monomial, Polynomial, divides, times
 from epiloom.scenario.equations.matching import Ends
 from epiloom.scenario.expressions import Expr, call, name
 from epiloom.scenario.infection import reachable
@@ -23,6 +23,9 @@ class Entry:
     key: str
     expr: Expr
     drivers: frozenset[str]
+    # For one branch of a split by parameters: all who leave, and its share of them.
+    whole: Entry | None = None
+    share: Expr | None = None
 
     def as_table(self, value: Any) -> dict[str, Any]:
         """Its keys in `transitions`, with a value for its rate or its flow."""
@@ -47,6 +50,32 @@ def entries_of(algebra: Algebra, flows: Mapping[Ends, Polynomial], any_sign: boo
                 yield _entry(algebra, target, source, some, -1)
             else:
                 yield _entry(algebra, source, target, some)
+
+
+def split_off(algebra: Algebra, flows: Mapping[Ends, Polynomial], species: Mapping[str, str]) -> Iterator[Entry]:
+    """Take out of `flows` each departure that arrives elsewhere in shares whose values add up to 1.
+
+    That rests on the parameters and not on the equations, so it is written as a split, whose shares every run checks.
+    """
+    arrivals: dict[object, list[tuple[str, Monomial]]] = {}
+    for (source, target), terms in flows.items():
+        for monomial in terms if source is None else ():
+            kind = (species.get(target or ""), *sorted(algebra.counts_in(monomial)))
+            arrivals.setdefault(kind, []).append((target or "", monomial))
+    for source, lost in [(source, terms) for (source, target), terms in flows.items() if source and target is None]:
+        for loss in list(lost):
+            shares: dict[str, Polynomial] = {}
+            for target, gain in arrivals.get((species.get(source), *sorted(algebra.counts_in(loss))), ()):
+                share = times(gain, loss, -1)
+                if gain in flows[None, target] and divides(loss, gain) and not algebra.counts_in(share):
+                    shares.setdefault(target, {})[share] = flows[None, target][gain] / lost[loss]
+            if len(shares) < 2 or source in shares or abs(sum(map(algebra.values, shares.values())) - 1).max() > 1e-9:
+                continue
+            whole = _entry(algebra, source, None, {loss: lost.pop(loss)})
+            for target, parts in shares.items():
+                for part in parts:
+                    del flows[None, target][times(part, loss)]
+                yield replace(whole, target=target, whole=whole, share=algebra.expression(parts))
 
 
 def _entry(algebra: Algebra, source: str | None, target: str | None, terms: Polynomial, sign: int = 0) -> Entry:

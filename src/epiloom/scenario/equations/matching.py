@@ -42,7 +42,8 @@ def flows_of(
     for monomial, amount in (item for terms in system.values() for item in terms.items() if item[1] < 0):
         lost[monomial] = lost.get(monomial, 0) - amount
     # Terms can only be paired if they are the same but for shares.
-    shares = {atom for parts in algebra.partitions.values() for monomial in parts for atom, _ in monomial}
+    sums = (*algebra.partitions.values(), *algebra.brackets.values())
+    shares = {*algebra.brackets, *(atom for terms in sums for monomial in terms for atom, _ in monomial)}
     groups: dict[tuple[object, ...], list[_Term]] = {}
     for state, terms in system.items():
         for monomial, amount in terms.items():
@@ -103,7 +104,11 @@ class _Matcher:
         terms: list[_Term] = []
         for turn in sorted({term.turn for term in waiting}):
             terms = self._without_equals(terms + [term for term in waiting if term.turn == turn])
-            while cut := self._cut(terms, exact=True) or self._cut(terms, exact=False):
+            while True:
+                if not (cut := self._cut(terms, exact=True)):
+                    terms = self._without_balanced(terms)
+                    if not (cut := self._cut(terms, exact=False)):
+                        break
                 at = terms.index(cut[0])
                 terms = self._without_equals([*terms[:at], *cut[1], *terms[at + 1 :]])
         for term in terms:
@@ -128,6 +133,24 @@ class _Matcher:
                         term.amount = term.amount - amount if (term.amount - amount) * 10**14 > amount else Fraction(0)
                     if loss.state != gain.state:
                         add(self.flows.setdefault((loss.state, gain.state), {}), loss.monomial, amount)
+        return [term for term in terms if term.amount]
+
+    def _without_balanced(self, terms: list[_Term]) -> list[_Term]:
+        """Where one state loses just what others gain, once all is multiplied out, their gains come from it."""
+        alike: dict[frozenset[str], list[_Term]] = {}
+        for term in terms:
+            alike.setdefault(frozenset(self.algebra.counts_in(term.monomial)), []).append(term)
+        self._count(len(terms))
+        for some in alike.values():
+            total: Polynomial = {}
+            for term in some:
+                add(total, term.monomial, term.sign * term.amount)
+            if len(losers := {term.state for term in some if term.sign < 0}) == 1 and any(t.sign > 0 for t in some):
+                source = losers.pop()
+                for term in () if self.algebra.without_brackets(total) else some:
+                    if term.state != source:
+                        add(self.flows.setdefault((source, term.state), {}), term.monomial, term.amount)
+                    term.amount = Fraction(0)
         return [term for term in terms if term.amount]
 
     def _cut(self, terms: list[_Term], exact: bool) -> tuple[_Term, list[_Term]] | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from epiloom.errors import InputError, Problem, hint, warn
 from epiloom.scenario.equations.algebra import MAX_TERMS, Algebra, Monomial, Polynomial, add, times
-from epiloom.scenario.equations.entries import INFECTION, Entry, entries_of, infections_among
+from epiloom.scenario.equations.entries import INFECTION, Entry, entries_of, infections_among, split_off
 from epiloom.scenario.equations.matching import Ends, flows_of
 from epiloom.scenario.equations.probes import Probes
 from epiloom.scenario.equations.text import N_IS_KEPT, Line, fault, read_lines
@@ -142,13 +142,15 @@ class _System:
         with self._blaming(self.node):
             tallies = sorted(unread, key=lambda state: without_index(state) in self.outside)
             flows = flows_of(self.algebra, system, self.species, tallies)
+        entries = list(split_off(self.algebra, flows, self.species))
+        flows = {ends: terms for ends, terms in flows.items() if terms}
         if problems := [problem for state in self.lines for problem in self._impossible_losses(state, flows)]:
             raise InputError(problems[:20])
         self._warn_of_a_forgotten_n(flows)
         for state in unread if "N" in read else ():
             self._warn_of_a_tally(state, flows)
         order = {state: index for index, state in enumerate((None, *self.lines))}
-        entries = entries_of(self.algebra, {ends: terms for ends, terms in flows.items() if terms})
+        entries += entries_of(self.algebra, {ends: terms for ends, terms in flows.items() if terms})
         return sorted(entries, key=lambda e: (order[e.source or e.target], e.target is None, bool(e.source)))
 
     def _impossible_losses(self, state: str, flows: dict[Ends, Polynomial]) -> Iterator[Problem]:
@@ -224,15 +226,26 @@ class _System:
         """A value on the line of the equation that loses a transition's people, or else of that which gains them."""
         return self.lines[entry.source or entry.target or ""].node.holding(value)
 
+    def _table(self, branches: list[Entry], named: Mapping[Entry, Node]) -> Node:
+        """One transition, or the branches of a split together."""
+        first = branches[0]
+        with self._blaming(self._node(first, None)):
+            source, target = (end and self._selection(end) for end in (first.source, first.target))
+            table = replace(first, source=source, target=target).as_table(as_value(first.expr))
+            shares = {self._selection(e.target or ""): self._node(e, as_value(e.share)) for e in branches if e.share}
+        nodes = {key: self._node(first, shares if shares and key == "to" else value) for key, value in table.items()}
+        words = {named[entry].value if entry in named else None for entry in branches}
+        if len(words) > 1 and words != {INFECTION, None}:
+            cure = 'Name them all alike, or write the last share as what the others leave, as in "(1 - p)".'
+            raise InputError(f"[model] names: the branches of the split from {source} differ. {cure}", self.node.origin)
+        return self._node(first, nodes | ({} if None in words else {"name": named[first]}))
+
     def as_nodes(self, names: Node | None) -> dict[str, Node]:
-        entries = self._entries()
-        named, tables = self._names(entries, names), []
+        entries, together = self._entries(), dict[Entry, list[Entry]]()
         for entry in entries:
-            with self._blaming(self._node(entry, None)):
-                source, target = (end and self._selection(end) for end in (entry.source, entry.target))
-                table = replace(entry, source=source, target=target).as_table(as_value(entry.expr))
-            nodes = {key: self._node(entry, value) for key, value in table.items()}
-            tables.append(self._node(entry, nodes | ({"name": named[entry]} if entry in named else {})))
+            together.setdefault(entry.whole or entry, []).append(entry)
+        named = self._names(entries, names)
+        tables = [self._table(branches, named) for branches in together.values()]
         states = {without_index(key): line.node.holding(without_index(key)) for key, line in self.lines.items()}
         plain = Node(None, self.node.source, self.node.line)
         return {

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from epiloom.errors import InputError
 from epiloom.scenario.equations.algebra import Algebra
 from epiloom.scenario.equations.matching import flows_of
-from epiloom.scenario.expressions import Expr, call, name, substitute
+from epiloom.scenario.expressions import Expr, call, name, number, substitute
 from epiloom.scenario.sbml.contents import Contents, Event
 from epiloom.scenario.sbml.formulas import of_modest_size
 from epiloom.scenario.sbml.quantities import Quantities, closure
@@ -47,6 +48,7 @@ class Calendar:
         self.firings: list[Firing] = []
         self._faults: dict[str, InputError] = {}
         self._is_off: set[str] = set()
+        self._setters = Counter(word for event in contents.events for word in event.targets)
         for event in contents.events:
             self._schedule(event)
         value = quantities.value
@@ -59,14 +61,26 @@ class Calendar:
         self.lost = self._lost(contents)
 
     def _give_up(self, event: Event, targets: Collection[str], cause: object) -> None:
-        if event.word in self._is_off:
+        if event.word in self._is_off or not targets:
             self.notes.append(f"The event {event.word} is switched off, and cannot be switched on here.")
         else:
             self._faults = dict.fromkeys(targets, event.element.fault(cause)) | self._faults
 
+    def _changes_nothing(self, event: Event, word: str) -> bool:
+        """Whether an assignment gives a symbol the value that it has, as `beta * (1 - cut)` does with no cut."""
+        quantities, new = self.quantities, event.assignments.get(word)
+        if new is None or new.names - quantities.steady - {word}:
+            return False
+        try:
+            is_alone = word not in quantities.states and self._setters[word] == 1
+            tried = [quantities.value(quantities.definition(word))] if is_alone else [0.0, 1e-7, 0.37, 1.0, 53.0, 1e12]
+            return all(quantities.value(substitute(new, {word: number(old)})) == old for old in tried)
+        except InputError:
+            return False
+
     def _schedule(self, event: Event) -> None:
         quantities = self.quantities
-        targets = [word for word in event.targets if event.assignments.get(word, name("")).value != word]
+        targets = [word for word in event.targets if not self._changes_nothing(event, word)]
         try:
             if event.trigger is None:
                 raise InputError(event.fault)
