@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from epiloom.scenario.equations.algebra import Algebra, Monomial, Polynomial, divides, times
+from epiloom.scenario.equations.algebra import ONE, Algebra, Monomial, Polynomial, add, divides, times
 from epiloom.scenario.equations.matching import Ends
 from epiloom.scenario.expressions import Expr, call, name
 from epiloom.scenario.infection import reachable
@@ -45,7 +45,7 @@ def entries_of(algebra: Algebra, flows: Mapping[Ends, Polynomial], any_sign: boo
         for some in [terms] if any(map(algebra.may_be_negative, kinds.values())) else kinds.values():
             values = algebra.values(some)
             turns = (values < 0).any() and (any_sign or (values > 0).any())
-            if turns and (target is None or algebra.probes.vanishes(values * (values < 0), target)):
+            if turns and (target is None or algebra.probes.vanishes(values.clip(max=0), target)):
                 yield _entry(algebra, source, target, some, 1)
                 yield _entry(algebra, target, source, some, -1)
             else:
@@ -69,12 +69,15 @@ def split_off(algebra: Algebra, flows: Mapping[Ends, Polynomial], species: Mappi
                 share = times(gain, loss, -1)
                 if gain in flows[None, target] and divides(loss, gain) and not algebra.counts_in(share):
                     shares.setdefault(target, {})[share] = flows[None, target][gain] / lost[loss]
-            if len(shares) < 2 or source in shares or abs(sum(map(algebra.values, shares.values())) - 1).max() > 1e-9:
+            total: Polynomial = {(): -ONE}
+            for part in (part for parts in shares.values() for part in parts.items()):
+                add(total, *part)
+            if len(shares) < 2 or source in shares or algebra.values(total).any():
                 continue
             whole = _entry(algebra, source, None, {loss: lost.pop(loss)})
             for target, parts in shares.items():
-                for part in parts:
-                    del flows[None, target][times(part, loss)]
+                for share in parts:
+                    del flows[None, target][times(share, loss)]
                 yield replace(whole, target=target, whole=whole, share=algebra.expression(parts))
 
 
