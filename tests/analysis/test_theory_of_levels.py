@@ -233,3 +233,47 @@ def test_the_effective_r_follows_series_walks_and_draws(parameters, world):
         expected = (each.weighted(result.g * result.I).mean("replicate")).values
         away_from_changes = [0, 3, 9, 15, 19]
         assert result.R_effective.values[away_from_changes] == pytest.approx(expected[away_from_changes], rel=0.02)
+
+
+def test_the_effective_r_over_ages_and_doses_is_that_of_the_whole_matrix():
+    contacts, exposure = np.array([[8, 3], [1, 5]]), {"none": 1, "one": 0.5, "two": 0.1}
+    world = {"ages": [0, 20], "population": [1e5, 3e5], "contacts": contacts.tolist(), "normalise": False}
+    transitions = [INFECT | {"rate": "0.04 * exposure * I / N"}, RECOVER | {"rate": "gamma"}]
+    transitions.append({"from": "*[one]", "to": "*[two]", "rate": 0.02})
+    rules = [{"name": "care", "start": 30, "scale": {"gamma": 2}}]
+    what = written(transitions, {"exposure": exposure, "gamma": [0.2, 0.1]}, None, world, model={"strata": DOSES})
+    result = epiloom.run(what | {"interventions": rules, "outputs": {"exposed": "exposure * S"}}).isel(replicate=0)
+    free = result.exposed_by_age.values / [1e5, 3e5] / (1 + result.care.values[:, None])
+    assert result.R_effective.values == pytest.approx(
+        [radius(0.04 * row[:, None] * contacts / [0.2, 0.1]) for row in free]
+    )
+
+
+def test_the_effective_r_follows_an_intervention_in_one_place():
+    rules = [{"name": "care", "start": 5, "at": "b", "scale": {"gamma": 4}}]
+    parameters, world = (
+        {"beta": {"a": 0.2, "b": 0.4}, "gamma": 0.1},
+        {"kind": "regions", "population": {"a": 1e12, "b": 1e12}},
+    )
+    result = epiloom.run(written([INFECT, RECOVER | {"rate": "gamma"}], parameters, None, world, interventions=rules))
+    assert result.R_effective.values[[4, 5, 20]] == pytest.approx([4, 2, 2])
+
+
+def test_a_campaign_of_so_many_doses_leaves_a_fixed_stay_as_it_was():
+    transitions = [INFECT, {"from": "I", "to": "R", "after": 5}, {"from": "*[none]", "to": "*[two]", "flow": 1e5}]
+    found = check(transitions, model={"strata": DOSES})
+    growth = brentq(lambda r: 0.3 * -np.expm1(-5 * r) / r - 1, 0.01, 1)
+    assert (found["R0"], found["growth_rate"]) == pytest.approx((1.5, growth))
+
+
+def test_beds_that_fill_are_no_infection():
+    admission = {"from": "S", "to": "I", "rate": "0.02 * max(0, 1 - here(I) / 1500)"}
+    assert "No transition" in check([admission, RECOVER], {})["undefined"]["R0"]
+
+
+def test_the_transitions_found_in_equations_are_shown(cli, tmp_path):
+    model = '[model]\nequations = """\ndS/dt = -0.3 * S * I / N\ndI/dt = 0.3 * S * I / N - 0.1 * I\n"""\n'
+    (tmp_path / "paper.toml").write_text(model + "[initial]\nI = 1\n[world]\npopulation = 100\n[run]\ndays = 9\n")
+    assert "S → I: rate = 0.3 * I / N\n#   I → outside: rate = 0.1" in cli("check", "paper.toml")[1]
+    assert [t["from"] for t in epiloom.check(tmp_path / "paper.toml")["transitions"]] == ["S", "I"]
+    assert "transitions" not in check([INFECT, RECOVER])

@@ -180,8 +180,10 @@ class MarkovEquations(Equations):
             self._edges[levels[0]] = self._spans(levels).reshape(-1, 1, 1, 1)
         edges, rows = self._edges[levels[0]], [self._rows_out.get(level, []) for level in levels]
         spans = Spans(np.diff(edges, axis=0), self.step, self.discount)
-        steady = all(part.names & self.table.varying <= {"days", "age"} for part in self.written_parts(levels[0]))
-        if len(edges) * len(levels) ** 2 * (1 if steady else names[_COUNTS][0].size) > _MOST_NUMBERS:
+        read = frozenset[str]().union(*(part.names for part in self.written_parts(levels[0])))
+        varying = sorted(read & self.table.varying - {"days", "age"})
+        names, columns, back = self._distinct_columns(names, varying)
+        if len(edges) * len(levels) ** 2 * columns * self.population.people.size > _MOST_NUMBERS:
             raise Undefined("too long")
         exits = [self._exits(level, edges, names, met) for level in levels]
         if len(levels) == 1:
@@ -192,9 +194,22 @@ class MarkovEquations(Equations):
             hazards = shared_mean_hazards(exits, kept, spans)
             found = {row: 0.0 for own in rows for row in own}
             found |= {row: hazards[which][..., level, end] for row, which, level, end in self._joint[levels[0]]}
-        if steady:
+        if not varying:
             self._known[levels[0], self.discount] = found
-        return found
+        return {row: h[back] if back is not None and np.ndim(h) == 3 and len(h) > 1 else h for row, h in found.items()}
+
+    def _distinct_columns(self, names: dict[str, Any], keys: list[str]) -> tuple[dict[str, Any], int, Any]:
+        """The names without columns in which some keys repeat, as most of a Jacobian's do.
+
+        With them come the number of columns that are left, and if any went, where each old column now is.
+        """
+        columns, keys = names[_COUNTS].shape[1], [key for key in keys if np.ndim(names.get(key, 0)) == 3]
+        by_column = any(np.ndim(value) == 3 and len(value) > 1 for value in self.values.given.values())
+        if self.step or by_column or columns == 1 or not keys:
+            return names, columns if keys else 1, None
+        table = np.concatenate([names[key].reshape(columns, -1) for key in keys], axis=1)
+        _, some, back = np.unique(np.hstack([table.real, table.imag]), True, True, axis=0)
+        return names | {key: names[key][some] for key in keys}, len(some), back.ravel()
 
     def _met(self, keys: tuple[str, ...], y: np.ndarray) -> tuple[dict[str, Any], Any]:
         """What an individual may meet of some counts, along a new first axis, and how likely each case is."""

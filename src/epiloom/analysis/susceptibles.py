@@ -61,7 +61,8 @@ class SusceptibleClasses:
             named_alike = name[0] == first[0]  # S1 and S2, against S and V
             return named_alike or (not follows and entered(name) != entered(first))
 
-        return [state for name in levels if name == first or is_class(name) for state in sorted(levels[name])]
+        found = {state for name in levels if name == first or is_class(name) for state in levels[name]}
+        return sorted(found.difference(infection_of(self.scenario).infected))
 
     def owners(self, state: int) -> list[int]:
         """The classes of the same levels from which the fewest transitions lead to a state.

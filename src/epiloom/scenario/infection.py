@@ -95,14 +95,16 @@ class HazardProbe:
         self._clocks = {"t": days, "days": stays, "x": 0.5, "y": 0.5} | ({"age": 40.0} if values.age is None else {})
         self._regimes = [values, values.under([1.0] * len(scenario.interventions))][: 1 + bool(scenario.interventions)]
 
-    def _hazards(self, transition: Transition, present: Collection[int], added: Sequence[int | None]) -> list[Any]:
+    def _hazards(
+        self, transition: Transition, present: Collection[int], added: Sequence[int | None], many: float = 0.01
+    ) -> list[Any]:
         """In each regime, with one person in each state of `present`, and along a first axis more in one of `added`."""
         hazard, names = transition.rate or transition.chance, dict[str, Any](self._clocks)
         assert hazard is not None
         for key in hazard.names & self.model.counts:
             members = set(self.model.members(plain := untagged(key)[1]))
             # Whoever is added takes the place of someone else among the living.
-            more = 0.01 * np.array([state in members and without_index(plain) != "N" for state in added])
+            more = many * np.array([state in members and without_index(plain) != "N" for state in added])
             there = len(present) if plain == "N" else len(members.intersection(present))
             names[key] = there + more.reshape(-1, 1, 1, 1)
         return [regime(hazard, names) + np.zeros((len(added), 1, 1, 1)) for regime in self._regimes]
@@ -119,6 +121,12 @@ class HazardProbe:
         hazards = self._hazards(transition, present, [None, *tried])
         raised = np.any([(some[1:] > some[:1]).any(axis=(1, 2, 3)) for some in hazards], axis=0)
         return {state for state, does in zip(tried, raised, strict=True) if does}
+
+    def lowered_by(self, transition: Transition, present: Collection[int], states: Iterable[int]) -> set[int]:
+        """Those of `states` in which a crowd makes a transition less likely, as a full ward does."""
+        tried = list(states)
+        hazards = self._hazards(transition, present, [None, *tried], 1e15)[0]
+        return {state for state, some in zip(tried, hazards[1:], strict=True) if (some < hazards[0]).any()}
 
 
 def states_read(scenario: Scenario, transition: Transition) -> set[int]:
@@ -157,11 +165,13 @@ def _at_every_level(model: Model, read: dict[int, set[int]], drivers: dict[int, 
 def _infection(scenario: Scenario, by_value: bool, healthy: set[int]) -> Infection:
     """`healthy` are the states that cannot be infectious. With `by_value`, a state must raise the hazard to count."""
     model, transitions, probe = scenario.model, scenario.model.transitions, HazardProbe(scenario)
-    drivers = read = _others_read(scenario, healthy, by_value)
+    read = _others_read(scenario, healthy, by_value)
+    present = {index: healthy.union({transitions[index].source or 0}) for index in read}
     if by_value:  # R is read in beta * I / (S + I + R), but more of it infects nobody
-        present = {index: healthy.union({transitions[index].source or 0}) for index in read}
         drivers = {index: probe.raised_by(transitions[index], present[index], read[index]) for index in read}
         drivers = _at_every_level(model, read, drivers)
+    else:
+        drivers = {i: read[i] - probe.lowered_by(transitions[i], present[i], read[i]) for i in read}
     # Births that follow the number of susceptible parents are no infection.
     susceptible = {transitions[index].source for index, some in drivers.items() if some}
     drivers |= {index: some - susceptible for index, some in drivers.items() if transitions[index].source is None}

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from epiloom.views.equations import equations_text
+from epiloom.views.labels import Labels
 from epiloom.views.tables import printable, text_table
 from epiloom.views.words import amount, say
 
@@ -82,7 +83,7 @@ def _pace(rate: float) -> str:
 
 def figures(found: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     """A label, a value and a remark for each figure."""
-    rows = []
+    rows, labels = [], Labels(found["scenario"])
 
     def row(key: str, label: str, value: Any, remark: Any = lambda _: "") -> None:
         if found[key] is None:
@@ -91,12 +92,13 @@ def figures(found: Mapping[str, Any]) -> list[tuple[str, str, str]]:
             rows.append((label, value(found[key]), remark(found[key])))
 
     row("R0", "R0", lambda number: amount(number, 4))
-    strains = [pair for levels in found.get("R0_by_level", {}).values() for pair in levels.items()]
-    rows += [(say("R0 of {name}", name=level), amount(number, 4), "") for level, number in strains]
+    for stratum, levels in found.get("R0_by_level", {}).items():
+        rows += [(say("R0 of {name}", name=labels.level(stratum, key)), amount(n, 4), "") for key, n in levels.items()]
     if "R0_measured" in found:
         value = f"{amount(found['R0_measured'])} ± {amount(1.96 * found['R0_measured_error'], 1)}"
         rows.append((say("R0 by simulation"), value, say("the people infected by a first case placed at random")))
-    rows += [(say("R0 under {name}", name=name), amount(n, 4), "") for name, n in found.get("R_under", {}).items()]
+    for name, number in found.get("R_under", {}).items():
+        rows.append((say("R0 under {name}", name=labels(name)), amount(number, 4), ""))
     row("growth_rate", say("Growth rate"), lambda rate: say("{rate} a day", rate=amount(rate)), _pace)
     row("herd_immunity", say("Herd-immunity threshold"), _percent)
     row("final_size", say("Final size"), _percent, lambda _: say("of the population is ever infected"))
@@ -107,7 +109,7 @@ def figures(found: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     people = {state: count for state, count in counts.items() if state not in found.get("not_people", ())}
     for state, count in counts.items():
         share = _percent(count / sum(people.values())) if state in people and any(people.values()) else ""
-        rows.append((say("{state} at equilibrium", state=state), amount(count), share))
+        rows.append((say("{state} at equilibrium", state=labels(state)), amount(count), share))
     if "linear_estimate" in found:
         remark = say("1 - 1 / R0, as if the risks from several neighbours simply added up")
         rows.append((say("Linear estimate of the infected"), _percent(found["linear_estimate"]), remark))
