@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from epiloom.inference.estimates import Estimates
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations
-from epiloom.inference.prediction import UnitCube
+from epiloom.inference.priors import UnitCube
 from epiloom.inference.settings import FitSettings
 from epiloom.views.words import amount, say
 

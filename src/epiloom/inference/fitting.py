@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -136,6 +137,9 @@ def _fit_one(
     scenario: Scenario, settings: FitSettings, observations: Observations, runner: Runner, progress: Progress | None
 ) -> xr.Dataset:
     """Estimate the free parameters of one scenario, run the forecast, and gather the warnings."""
+    if settings.method == "filter":
+        filtering = importlib.import_module("epiloom.inference.filtering")
+        return filtering.fit_by_filter(scenario, settings, observations, runner, progress)
     seed, stochastic, meter = seed_of(settings.scenario), settings.method == "simulation", _ProgressMeter(progress)
     rng = np.random.default_rng(seed)
     predictor = Predictor(settings, observations, runner, seed)

@@ -1,17 +1,20 @@
-"""Reading `free` in [fit]: the numbers to estimate, and their bounds."""
+"""Reading `free` in [fit]: the numbers to estimate, with their bounds or priors, and the walks to estimate."""
 
 from __future__ import annotations
 
 import contextlib
 import datetime as dt
+import itertools
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from epiloom.errors import InputError, InputWarning, Problem, hint
+from epiloom.inference.prior_tables import Law, is_prior, read_prior
+from epiloom.model.drift import quantile
 from epiloom.scenario.expressions import name
 from epiloom.scenario.layers import path_of
 from epiloom.scenario.members import members_named
@@ -21,6 +24,8 @@ from epiloom.scenario.strata import split_index
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load, reshaping
 from epiloom.studies.live_values import parameter_of
+
+MOST_FREE, MOST_FREE_STOCHASTIC = 50, 20
 
 
 @dataclass(frozen=True)
@@ -33,25 +38,54 @@ class FreeParameter:
     high: float
     written: float
     members: tuple[str, ...] = ()  # the plain parameters that take its value
+    prior: Law | None = None  # without one, the prior is even between the bounds
+    pool: str = ""  # the free name of which it is one place or level, if those are pooled
+    weekday: str = ""  # the series whose weekday factors it helps to make. It is then no part of the user's scenario
+    place: str = ""  # the place that ends its key, if `by` made its parameter a table by place
+
+    @property
+    def logged(self) -> bool:
+        """Whether it is searched on a log scale."""
+        return self.low > 0 and (self.prior is None or self.prior[0] not in ("uniform", "normal"))
 
 
-def read_free(table: Table, scenario: Scenario) -> tuple[tuple[FreeParameter, ...], Scenario]:
-    """The unknowns, and the scenario with a plain number in the place of each that is a draw or a table."""
+def as_overrides(free: Sequence[FreeParameter], values: Sequence[float]) -> dict[str, Any]:
+    """What writes some values of the free parameters into the scenario as the user gave it."""
+    overrides: dict[str, Any] = {}
+    for one, value in zip(free, values, strict=True):
+        if one.place:
+            overrides.setdefault(one.key.removesuffix(f".{one.place}"), {})[one.place] = value
+        elif not one.weekday:
+            overrides[one.key] = value
+    return overrides
+
+
+def read_free(table: Table, scenario: Scenario) -> tuple[tuple[FreeParameter, ...], tuple[str, ...], Scenario]:
+    """The unknown numbers, the unknown walks, and the scenario with a plain number in the place of each unknown."""
     found: list[FreeParameter] = []
+    walks: list[str] = []
     plain = scenario
     for label, node in _flattened(table.node):
         try:
-            found.append(free := _read_one(table, label, node, scenario))
-            for other in found[:-1]:
+            members = members_named(table.context, label.removeprefix("parameters."))
+            is_walk = bool(members) and set(members) <= scenario.parameters.walks.keys()
+            walks += members if is_walk else []
+            if node.value is True or node.value == "walk":
+                if is_walk:
+                    continue
+                raise InputError("is not a random walk, so it needs two bounds, such as [0.1, 5], or a prior.")
+            some = _read_entry(table, f"{label}.start" if is_walk else label, node, scenario)
+            for free, other in itertools.product(some, found):
                 keys = (f"{one.key}." for one in sorted((free, other), key=lambda one: -len(one.key)))
                 if next(keys).startswith(next(keys)) or set(other.members).intersection(free.members):
                     raise InputError(f"overlaps with {other.name}, which is free too. Keep one.")
-            if parameter_of(scenario, free.key) and reshaping(plain, {free.key: np.zeros(1)}):
+            found += some
+            if some and parameter_of(scenario, some[0].key) and reshaping(plain, {f.key: np.zeros(1) for f in some}):
                 with _as_key(), warnings.catch_warnings(action="ignore", category=InputWarning):  # given before
-                    plain = load(plain, {free.key: free.written})
+                    plain = load(plain, as_overrides(some, [free.written for free in some]))
         except InputError as error:
             table.context.problems += [Problem(f"[fit] free {label} {p.message}", node.origin) for p in error.problems]
-    return tuple(found), plain
+    return tuple(found), tuple(dict.fromkeys(walks)), plain
 
 
 @contextlib.contextmanager
@@ -66,10 +100,45 @@ def _as_key() -> Iterator[None]:
 def _flattened(node: Node, prefix: str = "") -> Iterator[tuple[str, Node]]:
     """The values of nested tables, under dotted keys such as interventions.lockdown.start."""
     for key, inner in node.value.items() if isinstance(node.value, dict) else ():
-        yield from _flattened(inner, f"{prefix}{key}.") if isinstance(inner.value, dict) else [(prefix + key, inner)]
+        is_nested = isinstance(inner.value, dict) and not is_prior(inner.plain())
+        yield from _flattened(inner, f"{prefix}{key}.") if is_nested else [(prefix + key, inner)]
 
 
-def _read_one(table: Table, label: str, node: Node, scenario: Scenario) -> FreeParameter:
+def _read_entry(table: Table, label: str, node: Node, scenario: Scenario) -> list[FreeParameter]:
+    """One unknown or, with `by`, one for each place or level. There is none if its table has a fault."""
+    if not isinstance(node.value, dict):
+        return [_read_one(table, label, scenario, *_read_bounds(table, label, node.plain(), scenario))]
+    inner, problems = Table(node, f"[fit] free {label}", table.context), len(table.context.problems)
+    by, pooled = inner.text("by", None), inner.flag("pooled", False)
+    law, low, high = read_prior(inner)
+    inner.finish()
+    if len(table.context.problems) > problems:
+        return []
+    if not by:
+        if pooled:
+            raise InputError('is pooled, so it needs `by`, such as by = "place".')
+        return [_read_one(table, label, scenario, low, high, law)]
+    strata = scenario.model.stratification.strata
+    choices = {key: one.levels for key, one in strata.items()} | {"place": tuple(scenario.world.places)}
+    if not choices.get(by):
+        advice = hint(by, [key for key in choices if choices[key]], "Leave `by` out.")
+        raise InputError(f'cannot go by "{by}", which names neither the places of this world nor a stratum.{advice}')
+    whole = _read_one(table, label, scenario, low, high, law)
+    if whole.key not in scenario.expander.families or (by == "place" and scenario.expander.families[whole.key]):
+        raise InputError(f'cannot go by "{by}". Write it with a parameter that is one number, and free that.')
+    if len(choices[by]) > MOST_FREE:
+        raise InputError(f'has {len(choices[by])} values by "{by}", above the limit of {MOST_FREE}.')
+    found = []
+    for part in choices[by]:
+        one = _read_one(table, f"{label}.{part}", scenario, low, high, law)
+        one = one if one.members else replace(one, written=whole.written)
+        found.append(replace(one, pool=label * (pooled and len(choices[by]) > 1), place=part * (by == "place")))
+    return found
+
+
+def _read_one(
+    table: Table, label: str, scenario: Scenario, low: float, high: float, law: Law | None = None
+) -> FreeParameter:
     parameters, key = scenario.parameters, _key_of(label, scenario)
     members = members_named(table.context, key)
     if not members and "." not in key:
@@ -81,12 +150,12 @@ def _read_one(table: Table, label: str, node: Node, scenario: Scenario) -> FreeP
             raise InputError(
                 "is not one number: it varies with age, time or place. Free the numbers that it is made of."
             )
-    low, high = _read_bounds(table, label, node.plain(), scenario)
     values = scenario.values()
     written = np.mean([np.mean(values(name(member))) for member in members]) if members else _written(scenario, key)
     if not isinstance(written, int | float):
-        written = np.sqrt(low * high) if low > 0 and high > 0 else (low + high) / 2
-    return FreeParameter(label, key, low, high, float(written), tuple(members))
+        middle = np.sqrt(low * high) if low > 0 and high > 0 else (low + high) / 2
+        written = np.clip(quantile(*law, np.array(0.5)), low, high) if law else middle
+    return FreeParameter(label, key, low, high, float(written), tuple(members), law)
 
 
 def _key_of(label: str, scenario: Scenario) -> str:
@@ -112,7 +181,8 @@ def _written(scenario: Scenario, key: str) -> Any:
 
 def _read_bounds(table: Table, label: str, bounds: Any, scenario: Scenario) -> tuple[float, float]:
     if not isinstance(bounds, list) or len(bounds) != 2:
-        raise InputError("must be its two bounds, such as [0.1, 5].")
+        example = '{ dist = "lognormal", mean = 0.4, sd = 0.2 }'
+        raise InputError(f"must be its two bounds, such as [0.1, 5], or a prior, such as {example}.")
     if any(isinstance(bound, dt.date) for bound in bounds):
         if scenario.run.start is None:
             raise InputError("has dates for bounds, so [run] needs a first date, such as start = 2020-03-01.")

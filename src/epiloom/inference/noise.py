@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaincinv, gammaln, ndtri, stdtrit
+from scipy.special import gammaincinv, gammaln, ndtri, stdtrit, xlogy
 
 from epiloom.inference.series import Series
 
@@ -39,6 +39,10 @@ class Noise(ABC):
     @abstractmethod
     def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         """Minus the log-likelihood, for each point."""
+
+    @abstractmethod
+    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        """The log density of count number `at`, with every constant and no floor, for each of many expected values."""
 
     @abstractmethod
     def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray: ...
@@ -72,6 +76,9 @@ class Normal(Noise):
         extra = (self.limits[0] / spread[:, 0]) ** 2 + np.log(2 * np.pi * spread[:, 0] ** 2)
         return (squares + len(self.counts) * extra) / 2
 
+    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        return -(((self.counts[at] - mean) / spread) ** 2 + np.log(2 * np.pi * spread**2)) / 2
+
     def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         return np.broadcast_to(spread**2, mean.shape)
 
@@ -88,6 +95,10 @@ class Poisson(Noise):
     def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         mean = np.maximum(mean, self.floor)
         return np.sum(mean - self.counts * np.log(mean), axis=1) + self._factorials
+
+    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        count, mean = self.counts[at], np.maximum(mean, 0)
+        return xlogy(count, mean) - mean - gammaln(count + 1)
 
     def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         return np.maximum(mean, self.floor)
@@ -111,6 +122,11 @@ class NegativeBinomial(Poisson):
         coefficients = ((gammaln(self._distinct + spread) - gammaln(spread)) * self._times).sum(axis=1)
         odds = (self.counts + spread) * np.log1p(ratio) - self.counts * np.log(ratio)
         return odds.sum(axis=1) - coefficients + self._factorials
+
+    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        count, ratio = self.counts[at], np.maximum(mean, 0) / spread
+        coefficient = gammaln(count + spread) - gammaln(spread) - gammaln(count + 1)
+        return coefficient + xlogy(count, ratio) - (count + spread) * np.log1p(ratio)
 
     def _around(self, mean: np.ndarray, log: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
         """The slope and the curvature of the cost in the log of the dispersion."""
@@ -186,6 +202,13 @@ class Likelihood:
         for at, (noise, part) in enumerate(zip(self.noises, self.parts, strict=True)):
             variance[:, part] = noise.variance(means[:, part], spreads[:, at, None])
         return variance
+
+    def log_density(self, series: int, row: int, mean: np.ndarray, spread: np.ndarray | float = 1.0) -> np.ndarray:
+        """The log density of one fitted count, for each of many expected values. `spread` is that of its noise."""
+        noise = self.noise_of(series)
+        part = self.parts[noise]
+        at = np.flatnonzero((self.series_of[part] == series) & (self.row_of[part] == row)).item()
+        return self.noises[noise].log_density(at, mean, spread)
 
     def noise_of(self, series: int) -> int:
         return next(at for at, members in enumerate(self.members) if series in members)

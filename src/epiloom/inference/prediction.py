@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from epiloom.inference.free import FreeParameter
 from epiloom.inference.observations import Observations
+from epiloom.inference.priors import Prior, UnitCube
 from epiloom.inference.reporting import Tallies
 from epiloom.inference.series import Series
 from epiloom.inference.settings import FitSettings
@@ -22,32 +23,6 @@ from epiloom.simulation.columns import counted
 from epiloom.simulation.rows import RowValues
 from epiloom.studies.execution import Runner
 from epiloom.studies.tasks import Outcome, reshaping
-
-
-class UnitCube:
-    """Maps the free parameters to points between 0 and 1, on a log scale where both bounds are above 0.
-
-    The search, the priors and the samplers all work on these points.
-    """
-
-    def __init__(self, free: Sequence[FreeParameter]) -> None:
-        self.bounds = np.array([[one.low for one in free], [one.high for one in free]])
-        self.logged = self.bounds[0] > 0
-        self.low, self.high = self._scaled(self.bounds)
-
-    def __len__(self) -> int:
-        return len(self.low)
-
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.logged, np.log(np.where(self.logged, values, 1)), values)
-
-    def values(self, points: np.ndarray) -> np.ndarray:
-        scaled = self.low + points * (self.high - self.low)
-        values = np.where(self.logged, np.exp(np.where(self.logged, scaled, 0)), scaled)
-        return np.where(points <= 0, self.bounds[0], np.where(points >= 1, self.bounds[1], values))
-
-    def points(self, values: np.ndarray) -> np.ndarray:
-        return (self._scaled(np.clip(values, *self.bounds)) - self.low) / (self.high - self.low)
 
 
 class _SeriesInRuns:
@@ -141,6 +116,7 @@ class Predictor:
     def __init__(self, settings: FitSettings, observations: Observations, runner: Runner, seed: int) -> None:
         scenario = settings.scenario
         self.cube, self.runner, self.seed, self.every = UnitCube(settings.free), runner, seed, observations.every
+        self.prior = Prior(settings.free)
         self.runs = self.failed = 0
         self.failure = ""
         self.progress: Callable[[float], None] | None = None

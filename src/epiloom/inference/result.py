@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.inference.estimates import Estimates
+from epiloom.inference.free import as_overrides
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations
 from epiloom.inference.prediction import Predictor
@@ -127,7 +128,7 @@ def to_result(
 def _fitted_scenario(
     scenario: Scenario, settings: FitSettings, observations: Observations, best: np.ndarray, last: float
 ) -> Scenario:
-    overrides: dict[str, Any] = {free.key: value for free, value in zip(settings.free, best.tolist(), strict=True)}
+    overrides = as_overrides(settings.free, best.tolist())
     if observations.start != scenario.run.start:
         overrides["run.start"] = observations.start
     if last > scenario.run.days:

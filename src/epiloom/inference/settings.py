@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from epiloom.errors import InputError, Origin
-from epiloom.inference.free import FreeParameter, read_free
+from epiloom.inference.free import MOST_FREE, MOST_FREE_STOCHASTIC, FreeParameter, read_free
 from epiloom.inference.series import NOISES, Series, read_series
 from epiloom.io.tables.counts import Selection
 from epiloom.scenario.reading import Table
 from epiloom.scenario.selections import read_moment, read_selection
 from epiloom.scenario.types import Scenario
 
-MOST_FREE, MOST_FREE_STOCHASTIC = 50, 20
-MOST_SERIES = 500
+MOST_SERIES, MOST_PARTICLES = 500, 1_000_000
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
 
 
@@ -35,6 +34,8 @@ class FitSettings:
     simulations: int
     beside: tuple[str, ...]
     origin: Origin
+    walks: tuple[str, ...] = ()  # the random walks whose whole path is estimated
+    particles: int = 2000
 
 
 def _table(scenario: Scenario) -> Table:
@@ -57,30 +58,31 @@ def read_source(scenario: Scenario) -> tuple[Path, Selection]:
 
 
 def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
-    """Read [fit], and raise all its faults together. Unless `fitting`, it needs no `free`."""
+    """Read [fit], and raise all its faults together. Unless `fitting`, `free` is not read."""
     table = _table(scenario)
     path, selection = table.path("data"), read_selection(table)
     noise = table.choice("noise", NOISES, "poisson")
-    observe, free = _required(table, "observe"), _required(table, "free") if fitting else table.table("free")
-    unknowns, fitted = read_free(free, scenario) if fitting else ((), scenario)
+    observe, free = _required(table, "observe"), table.table("free")
+    unknowns, walks, fitted = read_free(free, scenario) if fitting else ((), (), scenario)
     table.context.expander, table.context.parameters = fitted.expander.fresh(), fitted.parameters
     series = tuple(read_series(observe, key, noise, fitted) for key in observe)
     most_free = MOST_FREE_STOCHASTIC if fitted.is_stochastic else MOST_FREE
     for key, count, most in (("observe", len(series), MOST_SERIES), ("free", len(unknowns), most_free)):
         if count > most:
             table.refuse(key, f"has {count} entries, above the limit of {most}.")
-    method = _read_method(table, fitted)
+    method = _read_method(table, fitted, walks)
     until = read_moment(table, "until")
     # A key of another method is left idle, so that one [fit] table serves every world.
     starts = table.integer("starts", low=1, high=10_000) if "starts" in table else None
     steps = table.integer("steps", 8000, low=100, high=1_000_000)
     simulations = table.integer("simulations", 5000, low=200, high=200_000)
+    particles = table.integer("particles", 2000, low=10, high=MOST_PARTICLES)
     beside = _read_beside(table, scenario)
     table.finish()
     _raise_problems(table)
     return FitSettings(
         fitted, path or Path(), selection, series, unknowns, method, until, starts, steps, simulations, beside,
-        table.origin(),
+        table.origin(), walks, particles,
     )  # fmt: skip
 
 
@@ -90,12 +92,15 @@ def _required(table: Table, key: str) -> Table:
     return table.table(key)
 
 
-def _read_method(table: Table, scenario: Scenario) -> str:
-    written, methods = table.peek("method"), ("simulation",) if scenario.is_stochastic else ("best", "mcmc")
+def _read_method(table: Table, scenario: Scenario, walks: tuple[str, ...]) -> str:
+    usual = ("simulation",) if scenario.is_stochastic else ("best", "mcmc")
+    written, methods = table.peek("method"), ("filter",) if walks else (*usual, "filter")
     if written not in ("best", "mcmc", "simulation") or written in methods:
         return table.choice("method", methods, methods[0])
     parameters, cure = scenario.parameters, "change [run] method"
-    if scenario.run.method != "ode":
+    if walks:
+        cause, cure = f'the path of "{walks[0]}" is free, which takes the filter', f'free "{walks[0]}.start" alone'
+    elif scenario.run.method != "ode":
         cause = f'runs by "{scenario.run.method}" have no likelihood'
     elif parameters.walks:
         cause, cure = f'"{min(parameters.walks)}" is a random walk, so runs have no likelihood', "give it a number"
