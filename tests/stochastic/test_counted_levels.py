@@ -6,6 +6,7 @@ from scenarios import refusal, scenario
 from scipy import stats
 
 import epiloom
+from epiloom.engines import large_rules
 from epiloom.engines.base import Batch
 from epiloom.model.equations import Equations
 from epiloom.model.step_size import ticks_needed
@@ -217,3 +218,34 @@ def test_a_fault_in_a_rate_shows_the_sum_that_it_read(method):
     transitions = [{"from": "I", "to": "R", "rate": "0.2 - R / 20000 * (R > 4000)"}]
     message = refusal(written("IR", transitions, method, 9, model={"strata": DOSE}))
     assert "is negative" in message and "R = 4" in message
+
+
+@EACH
+def test_a_rate_by_place_may_follow_time_in_some_places(method):
+    world, rates = TRAVELLING | {"travel": 0}, {"k": {"A": "0.02 * t", "B": 0.05}}
+    result = epiloom.run(written("IR", [{"from": "I", "to": "R", "rate": "k"}], method, 10, world, parameters=rates))
+    assert result.I_by_place.values[0, -1] == pytest.approx([30000 * np.exp(-1), 10000 * np.exp(-0.5)], rel=0.025)
+
+
+def test_contacts_weight_a_sum_over_levels_in_the_direct_method():
+    transitions = [{"from": "S", "to": "I", "rate": "0.1 * I / N"}]
+    world = {"population": [40000], "ages": [0], "contacts": [[2]], "normalise": False}
+    model = {"strata": {"strain": {"levels": ["a", "b"], "states": ["I"], "shares": [0.5, 0.5]}}}
+    result = epiloom.run(written("SI", transitions, "exact", 10, world, model, initial={"I": 4000}))
+    assert result.I[0, -1] == pytest.approx(40000 / (1 + 9 * np.exp(-2)), rel=0.03)
+
+
+def test_more_of_a_species_than_can_be_counted_is_refused():
+    model, decay = {"species": {"water": ["W"]}}, [{"from": "W", "rate": 0.1}]
+    assert "too many to count" in refusal(written("SW", decay, "binomial", 2, model=model, initial={"W": 1e20}))
+
+
+@EACH
+def test_interpreted_rates_give_the_bits_of_compiled_ones(method, monkeypatch):
+    what = scopes(method)
+    compiled = epiloom.run(what, {"run.days": 5})
+    monkeypatch.setattr(large_rules, "MOST_COMPILED", 0)
+    monkeypatch.setattr(large_rules, "_IN_A_PART", 150)
+    monkeypatch.delattr(large_rules, "compile_rules")
+    interpreted = epiloom.run(what, {"run.days": 5})
+    assert all((interpreted[key] == compiled[key]).all() for key in ("I_by_dose", "M_by_place", "dosed_by_age"))

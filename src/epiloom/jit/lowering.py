@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from epiloom.scenario.expressions import Expr
+from epiloom.scenario.expressions import Expr, call, fold
 
 _TEMPLATES = {
     **{op: f"{{0}} {op} {{1}}" for op in ("+", "-", "*", "/")},
@@ -41,6 +41,15 @@ class Program:
     results: tuple[str, ...]  # the variable, or the literal, that holds each expression
 
 
+def chosen_by_masks(node: Expr, varying: Collection[str]) -> Expr:
+    """A table by place in which some entries vary, as a sum of terms that constants switch on in their own place."""
+    place, *entries = node.args
+    moving = [entry for entry in dict.fromkeys(entries) if not entry.names.isdisjoint(varying)]
+    masks = (call("places", place, *(float(entry is one) for entry in entries)) for one in moving)
+    steady = call("places", place, *(entry if entry.names.isdisjoint(varying) else 0 for entry in entries))
+    return fold("+", [steady, *(call("where", mask, one, 0) for mask, one in zip(masks, moving, strict=True))])
+
+
 def lower(exprs: Sequence[Expr], varying: Collection[str]) -> Program:
     """`varying` are the names that change inside the kernel. All values are float64, and truth is 1 or 0."""
     inputs: dict[str, str] = {}
@@ -55,6 +64,8 @@ def lower(exprs: Sequence[Expr], varying: Collection[str]) -> Program:
             return constants.setdefault(node.value if node.op == "name" else node, (f"c{len(constants)}", node))[0]
         if node.op == "name":
             return inputs.setdefault(node.value, f"i{len(inputs)}")
+        if node not in done and node.op == "places":
+            done[node] = variable(chosen_by_masks(node, varying))
         if node not in done:
             if node.op == "**" and node.args[1].value in (2.0, 3.0, 4.0):  # a product vectorises, and pow does not
                 text = " * ".join([variable(node.args[0])] * int(node.args[1].value))

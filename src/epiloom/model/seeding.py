@@ -46,6 +46,12 @@ def people_wanted(
     wanted = np.floor(wanted + 0.5) if whole else wanted
     if not (wanted >= 0).all():
         raise InputError(f"[initial] {seeding.label} is negative or not a number ({np.min(wanted):g}).", seeding.origin)
+    if whole and (wanted > 2.0**53).any():
+        raise InputError(
+            f"[initial] puts {np.max(wanted):.3g} in {seeding.label}, which is too many to count one by one: "
+            f'the limit is {2.0**53:.0e}. Count in larger units, or take method = "ode".',
+            seeding.origin,
+        )
     if (over := wanted > np.multiply(free, 1 + 1e-12)).any():
         asked, left = (np.broadcast_to(value, over.shape)[over.argmax()] for value in (wanted, free))
         raise InputError(

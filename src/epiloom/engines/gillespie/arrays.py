@@ -51,7 +51,7 @@ class EventModel(NamedTuple):
     first_exit: np.ndarray
     first_share: np.ndarray
     keeps: np.ndarray
-    traits: np.ndarray  # over (LIVING, INFECTED, AS_MET or BY_GROUP; sum). The outside has the number of N
+    traits: np.ndarray  # over (LIVING, INFECTED, AS_MET, BY_GROUP or FAMILY; sum). The outside has the number of N
     holds: np.ndarray  # over (sum, state and the outside)
     sums_of: np.ndarray  # the sums that hold state k are `sums_of[sums_of[k] : sums_of[k + 1]]`
     reads: np.ndarray  # the scope and the sum of each count that a rate reads
@@ -66,7 +66,8 @@ class EventModel(NamedTuple):
     run_events: int = 0
 
 
-LIVING, INFECTED, AS_MET, BY_GROUP = range(4)
+# States are of one FAMILY if the same sums hold them, apart from their own.
+LIVING, INFECTED, AS_MET, BY_GROUP, FAMILY = range(5)
 
 
 class Mixing(NamedTuple):

@@ -84,8 +84,8 @@ def evaluate(
     """Run the rules for one person, in the first lane of `work.point`."""
     short_loops()
     table, rows, met, day = work.point, model.point.rows[NOW], work.met[NOW], run.clocks[CLOCK]
-    inputs = len(model.reads)
-    people_met(model, links, run.levels, run.mixing, place, wide(NOW), group, group + 1, met)
+    kinds, states, inputs = len(model.kinds), len(model.first_kind) - 1, len(model.reads)
+    people_met(model.traits, links, run.levels, run.mixing, kinds, states, place, wide(NOW), group, group + 1, met)
     _write_counts(model, run.levels, place, group, wide(NOW), met, rows, table[:, 0])
     table[rows[inputs], 0], table[rows[inputs + 1], 0] = day, max(day - entered, GRAIN)
     table[rows[inputs + 2], 0] = (day - born) / DAYS_A_YEAR if model.ageing else model.ages[group]
@@ -100,6 +100,7 @@ def _bound(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch,
     short_loops()
     table, reader, day = work.bounds, model.bounds, run.clocks[CLOCK]
     inputs, groups, lanes = len(model.reads), len(model.ages) - 1, work.hazards.shape[1]
+    kinds, states = len(model.kinds), len(model.first_kind) - 1
     # A window is open at its end. One that cannot be cut shorter is taken as an instant.
     window = run.clocks[WINDOW]
     until = day if window - day <= 2 * tiny(day) else window * (1 - 2.0**-52)
@@ -108,7 +109,9 @@ def _bound(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch,
         model.point.first_result - model.point.first_constant,
     )
     for side in range(LOW, HIGH + 1):
-        people_met(model, links, run.levels, run.mixing, place, side, wide(0), groups, work.met[side])
+        people_met(
+            model.traits, links, run.levels, run.mixing, kinds, states, place, side, wide(0), groups, work.met[side]
+        )
     phase, group = 0, 0
     for first in range(0, lanes, LANES):
         count = min(LANES, lanes - first)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection
 from typing import Any
 
+from epiloom.jit.lowering import chosen_by_masks
 from epiloom.scenario.expressions import Expr, call, fold, name, number, tagged
 
 Span = tuple[Expr, Expr]
@@ -37,6 +38,8 @@ class Bounds:
             return expr, expr
         if expr.op == "name":
             return name(low_name(expr.value)), name(high_name(expr.value))
+        if expr not in self._spans and expr.op == "places":
+            self._spans[expr] = self(chosen_by_masks(expr, self.varying))
         if expr not in self._spans:
             self._spans[expr] = self._within_whole(expr, _span(expr.op, *map(self, expr.args)))
         return self._spans[expr]

@@ -71,7 +71,8 @@ class CompiledBounds:
         for row, members in zip(holds, self.sums, strict=True):
             row[members] = True
         living, ill = holds[:, :-1] @ table.living, np.pad(infected, (0, len(holds) - table.states))
-        traits = np.array([living, ill, self._read_as(MET), self._read_as(ALL_PEERS)], np.int64)
+        families = np.resize(np.unique(holds[table.states :], axis=1, return_inverse=True)[1], len(holds))
+        traits = np.array([living, ill, self._read_as(MET), self._read_as(ALL_PEERS), families], np.int64)
         sums_of = listed([np.flatnonzero(column).tolist() for column in holds.T])
         ages = np.array(population.ageing or [*([0.0] if midpoints is None else midpoints), 0.0], np.float64)
         return EventModel(

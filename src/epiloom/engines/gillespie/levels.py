@@ -11,6 +11,7 @@ import numpy as np
 from epiloom.engines.gillespie.arrays import (
     AS_MET,
     BY_GROUP,
+    FAMILY,
     GROUP,
     HIGH,
     ILL,
@@ -86,7 +87,7 @@ def shift(
     change: float,
     other: int,
 ) -> None:
-    """One person more or less of a kind, in each of its sums but those that also hold the state `other`."""
+    """One person more or less of a kind, in its state and in each further sum that lacks the state `other`."""
     levels, firsts, routes, slack = run.levels, links.firsts, links.routes, run.clocks[SLACK]
     state, group, groups, places = (
         model.kinds[kind, STATE],
@@ -96,12 +97,17 @@ def shift(
     )
     run.clocks[ILL] += change * model.traits[INFECTED, state]
     escaped = _escapes(levels, place, kind, change)
-    for member in range(model.sums_of[state], model.sums_of[state + 1]):
-        which = model.sums_of[member]
-        if model.holds[which, other]:
-            continue
-        first = len(model.kinds) + which * groups
-        level, total = first + group, first + group * model.traits[BY_GROUP, which]
+    # A state's first sum is itself. Most events change no other.
+    alike = model.traits[FAMILY, state] == model.traits[FAMILY, other]
+    for turn in range(1 if alike else model.sums_of[state + 1] - model.sums_of[state]):
+        total = len(model.kinds) + state * groups
+        level = total + group
+        if turn:
+            which = model.sums_of[model.sums_of[state] + turn]
+            if model.holds[which, other]:
+                continue
+            level = len(model.kinds) + which * groups + group
+            total = level if model.traits[BY_GROUP, which] else level - group
         escaped |= _escapes(levels, place, level, change)
         if _escapes(levels, places, total, change):
             centre(levels[places], model.margins[1], total, slack)
@@ -148,10 +154,12 @@ def rebuild(model: EventModel, links: Mixing, run: RunArrays, work: EventScratch
 
 @inner
 def people_met(
-    model: EventModel,
+    traits: np.ndarray,
     links: Mixing,
     levels: np.ndarray,
     mixing: np.ndarray,
+    kinds: int,
+    states: int,
     place: int,
     side: int,
     first: int,
@@ -160,16 +168,15 @@ def people_met(
 ) -> None:
     """The force of infection in one place (the formulas of `Population`), for some age groups: NOW, or a bound."""
     short_loops()
-    traits, kinds = model.traits, len(model.kinds)
-    states, groups, places = len(model.first_kind) - 1, met.shape[1], len(levels) - 1
-    other_side, alive, sums = (3 - side) % 3, kinds + states * groups, len(model.holds) * groups
+    groups, places = met.shape[1], len(levels) - 1
+    other_side, alive, sums = (3 - side) % 3, kinds + states * groups, traits.shape[1] * groups
     seen, layers, shares = met[len(met) - 1], links.layers, mixing[len(links.layers) * places :]
     everyone = 0.0
     for group in range(groups):
         everyone += levels[place, alive + group, side]
     for group in range(first, last):
         met[states, group] = everyone
-    for state in range(len(model.holds)):
+    for state in range(traits.shape[1]):
         if not traits[AS_MET, state] or state == states:
             continue
         plain, own = 0.0, kinds + state * groups
