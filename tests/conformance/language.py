@@ -61,13 +61,13 @@ LANGUAGE = {
             model(
                 [go("A", "B", rate="k * C[strain] / N")],
                 4,
-                {"C[x1]": "40%", "C[x2]": "10%"},
-                k={"x1": 0.1, "x2": 0.6},
+                {"C[x1]": "10%", "C[x2]": "40%"},
+                k={"x1": 0.05, "x2": 0.075},
                 outputs={"second": "B[x2]"},
             ),
             strata={"strain": {"levels": ["x1", "x2"], "states": ["B", "C"]}},
         ),
-        {("B", 4): P / 2 * (1 - exp(-0.4)), ("second", 4): 0.3 * P * (1 - exp(-0.4))},
+        {("B", 4): P / 2 * (1 - exp(-0.14)), ("second", 4): 3 / 7 * P * (1 - exp(-0.14))},
     ),
     "kept stay": Feature(
         "A change of level keeps the stay",

@@ -43,7 +43,7 @@ def test_an_engine_that_does_nothing_fails_even_the_widest_margins(name, monkeyp
             pass
 
     feature = FEATURES[name]
-    kind = "map" if "mixed" in feature.refused else "mixed"
+    kind = next(kind for kind in ("mixed", "regions", "map") if kind not in feature.refused)
     monkeypatch.setattr("epiloom.engines.ode.make_engine", Idle)
     monkeypatch.setattr("epiloom.engines.spatial.ode.SpatialOdeEngine.reach", lambda *arguments: np.zeros(0))
     assert faults(feature, result_of(feature, kind, "ode"), whole=True)

@@ -53,7 +53,7 @@ def tiny(name, kind, method):
     sick = next(state for state in first if state in ("I", "Z")) if {"I", "Z"} & set(first) else first[1]
     initial = {first[0]: {"density": 32}, sick: {"density": 4}} if kind == "map" else {sick: 4}
     if example.world.age_bounds:
-        world |= {"ages": [0, 20, 50], "pyramid": [1, 1, 1]} | (
+        world |= {"ages": [0, 20, 50], "pyramid": [1, 2, 1]} | (
             {"ageing": True} if kind in ("mixed", "regions") else {}
         )
     if kind == "lattice" or kind == "cities":
