@@ -93,6 +93,7 @@ def _numbers(written: Any) -> list[tuple[str, str, Any]]:
         return [("", "", written)]
     words = {"low": say("least"), "high": say("greatest"), "mean": say("mean"), "sd": say("standard deviation")}
     words |= {"start": say("at the start"), "walk": say("size of its steps")}
+    words |= {"towards": say("drawn towards"), "half_life": say("half-life in days")}
     is_chance = "dist" in written or "walk" in written
     return [(f".{key}", f", {text}", written[key]) for key, text in words.items() if key in written and is_chance]
 
@@ -106,7 +107,7 @@ def _parameter_sliders(scenario: Scenario, text: str, labels: Labels) -> Iterato
         for key, words, number in _numbers(written):
             if (value := constant(number)) is not None:
                 most = 1 if path[0] in shares and value < 1 else math.inf
-                unit = labels.unit(name) if key != ".walk" else ""
+                unit = labels.unit(name) if key not in (".walk", ".half_life") else ""
                 comment = "" if path[0] in hinted else translated(_comment(scenario, text, path[0]))
                 hint = " · ".join(filter(None, [name if labels(name) != name else "", comment]))
                 high = 1 if most == 1 and (path[1:] or not value) else None

@@ -114,11 +114,10 @@ class Drift:
         """Take the step of each walk that is due on a day. Doing so again gives the same step."""
         for key, walk in self.walks.items():
             if day and not day % walk.every:
-                sd = np.ravel(values(self.parameters.bind(walk.sd, unchanged=True)))
-                if not (sd >= 0).all():
-                    raise InputError(f"[parameters] {key} has a negative `walk` ({sd.min():g}).", walk.origin)
+                kept, goal, sd = walk.law(key, values)
                 step, share = int(day // walk.every), uniforms(keys(f"walk/{key}/{day:.0f}"), 1)[:, 0]
-                self.paths[key][:, step] = self.paths[key][:, step - 1] + quantile("normal", 0.0, sd, share)
+                drawn_back = goal + kept * (self.paths[key][:, step - 1] - goal)
+                self.paths[key][:, step] = drawn_back + quantile("normal", 0.0, sd, share)
 
     def on(self, values: Values, days: Any) -> Values:
         """Values as they stand on a day, or on each of an array of days along a new first axis."""

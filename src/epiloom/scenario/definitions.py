@@ -219,6 +219,11 @@ class DefinitionReader:
 
     def _walk(self, table: Table) -> Expr | None:
         parts = [table.parsed(key, table.raw(key)) for key in ("start", "walk")]
+        if "half_life" in table:
+            parts.append(table.parsed("half_life", table.raw("half_life")))
+            parts.append(table.parsed("towards", table.raw("towards")) if "towards" in table else parts[0])
+        elif "towards" in table:
+            table.refuse("towards", "needs a half_life: the days in which half of the way is made up, such as 14.")
         every = table.raw("every", 1)
         if type(every) is not int or not 1 <= every < 1e9:
             table.refuse("every", "must be a whole number of days, from 1 up.")

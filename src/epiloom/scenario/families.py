@@ -19,7 +19,7 @@ from epiloom.scenario.context import Context
 from epiloom.scenario.counts import CLOCKS_AND_PLACES, counts_of
 from epiloom.scenario.definitions import MAX_PARAMETERS, Definition
 from epiloom.scenario.expansion import member, stratum_of
-from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, name
+from epiloom.scenario.expressions import MAX_DEPTH, Expr, call, fold, name
 from epiloom.scenario.parameters import Change, Draw, Parameters, Values, Walk, walked
 
 
@@ -75,9 +75,10 @@ def define_parameters(
             )
             plain[key] = call("+", expr.args[0], spread)
         elif expr.op == "walk":
-            walks[key] = Walk(expr.args[1], expr.value, origin)
-            # Its deviation is named too, since a new value of that changes the parameter.
-            plain[key] = call("*", expr.args[0], call("exp", call("+", name(walked(key)), call("*", 0, expr.args[1]))))
+            walks[key] = Walk(expr.args[0], expr.args[1], expr.value, origin, expr.args[2:])
+            # Its other numbers are named too, since a new value of one changes the parameter.
+            named = call("*", 0, fold("+", expr.args[1:]))
+            plain[key] = call("*", expr.args[0], call("exp", call("+", name(walked(key)), named)))
     made = [change for written in changes for change in _changes(context, written, plain)]
     counts = counts_of(context.states) | set(columns)
     parameters = Parameters(plain, made, counts, CLOCKS_AND_PLACES, draws, walks, places)
@@ -177,7 +178,7 @@ def _refuse_spoilt(parameters: Parameters, members: Mapping[str, Definition]) ->
 def _fault_of_chance(values: Values, key: str) -> str:
     """What is wrong with the numbers of a draw or of a random walk, if anything."""
     parameters, draw = values.parameters, values.parameters.draws.get(key)
-    parts = [draw.first, draw.second] if draw else [parameters.walks[key].sd, parameters.written[key].args[0]]
+    parts = [draw.first, draw.second] if draw else parameters.walks[key].parts
     bound = [parameters.bind(part, unchanged=True) for part in parts]
     for expr in bound:
         loose = parameters.drifting.intersection(parameters.used_by(expr)) or expr.names & parameters.by_place
@@ -186,4 +187,6 @@ def _fault_of_chance(values: Values, key: str) -> str:
     numbers = [float(values(expr)) for expr in bound]
     if draw:
         return draw.fault(*numbers)
-    return "" if 0 <= numbers[0] <= 10 else f"has walk = {numbers[0]:g}. It is a standard deviation, from 0 to 10."
+    if not 0 <= numbers[1] <= 10:
+        return f"has walk = {numbers[1]:g}. It is a standard deviation, from 0 to 10."
+    return Walk.fault(*numbers)

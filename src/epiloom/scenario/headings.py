@@ -8,7 +8,7 @@ from epiloom.errors import nearest
 
 TOP_KEYS = (
     *("title", "description", "model", "parameters", "initial", "world"),
-    *("interventions", "outputs", "labels", "run", "fit"),
+    *("interventions", "outputs", "labels", "run", "fit", "forecast"),
 )
 # Other words for each key, in French and in English, without accents.
 _OTHER_WORDS = {
@@ -22,6 +22,7 @@ _OTHER_WORDS = {
     "labels": "etiquettes libelles legendes",
     "run": "simulation execution calcul lancement",
     "fit": "ajustement calibration calage estimation",
+    "forecast": "prevision previsions prediction",
     "extends": "etend herite",
 }
 _MEANT = {word: key for key, words in _OTHER_WORDS.items() for word in words.split()} | {key: key for key in TOP_KEYS}

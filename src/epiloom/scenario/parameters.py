@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.errors import Origin
+from epiloom.errors import InputError, Origin
 from epiloom.scenario.expressions import (
     LAST_FEW,
     MAX_DEPTH,
@@ -76,9 +76,33 @@ class Draw:
 class Walk:
     """A random walk: every so many mornings, the parameter's logarithm changes by a normal draw with this deviation."""
 
+    start: Expr
     sd: Expr
     every: int
     origin: Origin
+    pull: tuple[Expr, ...] = ()  # if it is drawn back: the half-life, and the value towards which
+
+    @property
+    def parts(self) -> list[Expr]:
+        return [self.start, self.sd, *self.pull]
+
+    @staticmethod
+    def fault(start: Any, sd: Any, *pull: Any) -> str:
+        """What is wrong with the values of `parts`, if anything."""
+        if not np.all(sd >= 0):
+            return f"has a negative `walk` ({np.min(sd):g})."
+        if pull and not np.all(pull[0] > 0):
+            return f"has half_life = {np.min(pull[0]):g}. It is a number of days, above 0."
+        if pull and not np.all((start > 0) & (pull[1] > 0) & np.isfinite(pull[1])):
+            return "is drawn back by its logarithm, so `start` and `towards` must be numbers above 0."
+        return ""
+
+    def law(self, key: str, values: Values) -> tuple[Any, Any, Any]:
+        """`kept`, `goal` and `sd`, by run: a step takes `walked` from x to goal + kept * (x - goal) + sd * normal."""
+        start, sd, *pull = (np.ravel(values(values.parameters.bind(part, unchanged=True))) for part in self.parts)
+        if fault := self.fault(start, sd, *pull):
+            raise InputError(f"[parameters] {key} {fault}", self.origin)
+        return (0.5 ** (self.every / pull[0]), np.log(pull[1] / start), sd) if pull else (np.ones(1), np.zeros(1), sd)
 
 
 def walked(parameter: str) -> str:

@@ -158,6 +158,7 @@ def _read(tree: Node, kinds: Kinds, problems: list[Problem], checked: bool = Tru
     rules = tuple(map(reader.read, disease.intervention_tables))
     read_labels(top, names.roles)
     _keep_fit(top)
+    _carried(top, "forecast")
     top.finish()
     if context.broken and not problems:
         message = "[world] takes its places or its ages from a series or from a table by place. Give them as numbers."
@@ -202,12 +203,19 @@ def _read_world(table: Table, kinds: Kinds) -> tuple[World | None, World | None]
     return world, world if valid else None
 
 
+def _carried(top: Table, heading: str) -> Table | None:
+    """A table that its own command reads. Here it is only carried along."""
+    if heading not in top:
+        return None
+    table = top.table(heading, f"[{heading}]")
+    for key in table:
+        table.raw(key)
+    return table
+
+
 def _keep_fit(top: Table) -> None:
-    """[fit] is read by the fit. Here it is only carried along, with its file named from anywhere."""
-    if "fit" in top:
-        fit = top.table("fit", "[fit]")
-        for key in fit:
-            fit.raw(key)
+    """[fit] is carried along with its file named from anywhere."""
+    if fit := _carried(top, "fit"):
         data = fit.node.value.get("data") if isinstance(fit.node.value, dict) else None
         if data and isinstance(data.value, str) and data.source.only is None:
             fit.resolved["data"] = data_file(data.source.path(data.value))

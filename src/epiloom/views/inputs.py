@@ -64,7 +64,11 @@ def in_words(value: Any) -> str:
         return say("Drawn for each replicate: {law}, with mean {mean} and standard deviation {sd}", law=law, **words)
     if "walk" in value:
         parts = [say("A random walk from {start}, whose logarithm takes steps of {walk}", **words)]
-        return ", ".join([*parts, say("every {every} days", **words) if value["every"] != 1 else say("each day")])
+        parts += [say("every {every} days", **words) if value["every"] != 1 else say("each day")]
+        if "half_life" in value:
+            pull = {"towards": words["start"]} | words
+            parts += [say("drawn towards {towards} with a half-life of {half_life} days", **pull)]
+        return ", ".join(parts)
     if "file" in value:
         name = PurePath(value["file"]).name
         parts = [say("From the file {name}", name=name)]
