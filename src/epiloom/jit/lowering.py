@@ -53,15 +53,24 @@ def chosen_by_masks(node: Expr, varying: Collection[str]) -> Expr:
 def lower(exprs: Sequence[Expr], varying: Collection[str]) -> Program:
     """`varying` are the names that change inside the kernel. All values are float64, and truth is 1 or 0."""
     inputs: dict[str, str] = {}
-    constants: dict[object, tuple[str, Expr]] = {}
+    constants: dict[int, tuple[str, Expr]] = {}
     statements: dict[str, str] = {}
     done: dict[Expr, str] = {}
+    forms: dict[object, int] = {}
+    numbered: dict[Expr, int] = {}
+
+    def form(node: Expr) -> int:
+        """The same number for constants that are written alike. Two of a user's numbers are never alike."""
+        if node not in numbered:
+            alike = node if node.op in ("number", "data") else (node.op, node.value, *map(form, node.args))
+            numbered[node] = forms.setdefault(alike, len(forms))
+        return numbered[node]
 
     def variable(node: Expr) -> str:
         if node.op == "literal":
             return f"({node.value!r})"
         if node.names.isdisjoint(varying):
-            return constants.setdefault(node.value if node.op == "name" else node, (f"c{len(constants)}", node))[0]
+            return constants.setdefault(form(node), (f"c{len(constants)}", node))[0]
         if node.op == "name":
             return inputs.setdefault(node.value, f"i{len(inputs)}")
         if node not in done and node.op == "places":

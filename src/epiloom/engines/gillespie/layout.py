@@ -8,6 +8,7 @@ from epiloom.engines.force_of_infection import listed
 from epiloom.engines.gillespie.arrays import GROUP, LOGITS, PHASE, STATE, EventModel, Mixing, RuleRows
 from epiloom.engines.gillespie.interval_arithmetic import Bounds, high_name, low_name
 from epiloom.engines.large_rules import rules_of
+from epiloom.jit.lowering import lower
 from epiloom.jit.rules import Rules
 from epiloom.model.dwell_times import marks_in
 from epiloom.model.population import Population
@@ -43,6 +44,8 @@ class CompiledBounds:
         # The stays at which a phase ends.
         self.marks = [mark for mark in dict.fromkeys(marks) if mark.names.isdisjoint(varying - {"age"})]
         smooth = len(self.marks) < len(set(marks))
+        if model.stratification.strata:  # each level repeats the marks of its state
+            self.marks = list(dict(zip(lower(self.marks, ()).results, self.marks, strict=True)).values())
         self.marks += map(number, _LADDER * smooth)
         self.follows_time = smooth or "t" in self.point.inputs
 
