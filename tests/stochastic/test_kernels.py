@@ -68,15 +68,16 @@ def test_events_side_by_side_are_those_of_a_plain_loop():
 
 
 ARITY = {"where": 3} | dict.fromkeys(
-    ["negative", "not", "exp", "log", "log1p", "sqrt", "sin", "cos", "abs", "floor"], 1
+    ["negative", "not", "exp", "log", "log1p", "log10", "tanh", "sqrt", "sin", "cos", "abs", "floor"], 1
 )
 
 
 def random_expression(rng, depth):
     if depth == 0 or rng.random() < 0.1:
         return name(rng.choice(["a", "b"])) if rng.random() < 0.6 else number(rng.integers(-3, 4))
-    op = str(rng.choice(sorted(OPERATIONS.keys() - {"groups"})))
+    op = str(rng.choice(sorted(OPERATIONS.keys() - {"groups", "lookup"})))
     args = [random_expression(rng, depth - 1) for _ in range(ARITY.get(op, 2))]
+    args = [number(rng.integers(2)), *args] if op == "places" else args
     return Expr(op, (args[0], number(rng.integers(-2, 4))) if op == "**" else tuple(args))
 
 
