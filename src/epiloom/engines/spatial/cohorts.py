@@ -66,15 +66,15 @@ class Clock:
         self.since[old[:1]], self.sharp[old[:1]] = day - self.horizon - tick, False
 
 
-def plan_cohorts(scenario: Scenario, terrain: Terrain, batch: Batch, residents: np.ndarray) -> tuple[int, list[Clock]]:
-    """The ticks a day, and the clock of each timed state. `residents` is the first population."""
+def plan_cohorts(scenario: Scenario, terrain: Terrain, batch: Batch, people: np.ndarray) -> tuple[int, list[Clock]]:
+    """The ticks a day, and the clock of each timed state. `people` are those of day 0."""
     model, saved, values = scenario.model, batch.saved, batch.values
     table = model.derived(TransitionTable)
     sharing = dict.fromkeys(tuple(sharing_a_clock(model, state)) for state in table.timed)
     horizons = {levels: longest_dwell(scenario, levels[0], values, MAP_TAIL).item() for levels in sharing}
     if not horizons:
         return 0, []
-    needed = ticks_needed(scenario, values, terrain.crowd(residents, values, 0.0)).item()
+    needed = ticks_needed(scenario, values, terrain.meeting(terrain.crowd(people, model), values, 0.0)).item()
     days_in_all = sum(len(levels) * (days + 1) for levels, days in horizons.items())
     per_day = ticks_a_day(scenario, needed, _BUDGET / terrain.grid.size / terrain.groups / days_in_all, saved)
     moves = any(end in table.timed for rule in scenario.interventions for move in rule.moves for end in move.targets)

@@ -36,7 +36,7 @@ class SpatialOdeEngine(SpatialEngine):
     def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch) -> None:
         model, first = scenario.model, first_people(scenario, terrain, batch.first_values)
         super().__init__(scenario, terrain, batch, first)
-        per_day, clocks = plan_cohorts(scenario, terrain, batch, terrain.residents(first, model))
+        per_day, clocks = plan_cohorts(scenario, terrain, batch, first)
         # The state of which each cohort follows a part.
         owners = {row: state for clock in clocks for state, rows in clock.rows.items() for row in rows.tolist()}
         require_room(scenario, terrain, len(owners))

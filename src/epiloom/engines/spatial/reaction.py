@@ -32,8 +32,10 @@ from epiloom.jit.intrinsics import call_rules
 from epiloom.jit.kernels import kernel
 from epiloom.jit.rules import aligned
 from epiloom.jit.simd_floats import fused, if_below, largest, load, prefetch, splat, store, summed
+from epiloom.model.step_size import FIXED_STEP
 from epiloom.model.transitions import TransitionTable
 from epiloom.scenario.disease import Model
+from epiloom.scenario.expressions import LAST_FEW, name
 from epiloom.scenario.parameters import Values
 
 DONE, INVALID, STIFF, TOO_FAST, PAUSED = range(5)
@@ -264,7 +266,12 @@ class Reaction:
         if values is self.values:
             return
         self.values, code, terrain = values, self.code, self.contacts.terrain
-        constants = code.program.constants
+        constants, run = code.program.constants, self.scenario.run
+        if run.solver in (
+            "euler",
+            "rk4",
+        ):  # a flow must not empty its source faster than steps can follow, with diffusion
+            values = values.replacing({LAST_FEW: min(values(name(LAST_FEW)), 0.4 / (run.step or FIXED_STEP))})
         plain = values.table([constants[k] for k in code.plain], (1, 1, code.groups))
         self.scalars[:, FIRST_SCALAR : code.first_total] = plain.ravel()
         for fields, k in zip(terrain.by_age(self.fields[: code.at_home]), code.placed, strict=True):

@@ -66,7 +66,8 @@ class ReactionTable:
         self.variables = self.first_counter + len(model.named)
 
         valid = all_hold((c for some in table.conditions for c in some if "days" not in c.value.names), table.varying)
-        self.results, self.varying = [*(table.weights[row] for row in rows), valid], table.varying - PLACED - {"age"}
+        weights = table.continuous_weights()
+        self.results, self.varying = [*(weights[row] for row in rows), valid], table.varying - PLACED - {"age"}
         self.program = program = lower(self.results, self.varying)
         scopes = {
             key: scope for key, (scope, _) in table.counts.items() if key in program.inputs or (key == "N" and mixes)

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.engines.large_rules import rules_of
 from epiloom.engines.spatial import tabled_kernels as kernels
 from epiloom.engines.spatial.force_of_infection import goes_by_contacts
 from epiloom.engines.spatial.reaction_table import FIRST_SCALAR, THREE_EIGHTHS, ReactionTable
 from epiloom.engines.spatial.tabled_kernels import BY_CONTACTS, OWN_GROUP, POOLED, Tables
 from epiloom.jit.calls import address_of
-from epiloom.jit.rules import compile_rules
 from epiloom.scenario.counts import PEERS
 from epiloom.scenario.disease import Model
 
@@ -40,7 +40,7 @@ class TabledSteps(ReactionTable):
 
     def __init__(self, model: Model, groups: int, spills: bool, mixes: bool) -> None:
         super().__init__(model, groups, spills, mixes)
-        table, rules = self.table, compile_rules(self.results, self.varying)
+        table, rules = self.table, rules_of(self.results, self.varying)
         # N comes first, as the others may need it.
         counts = ["N"] * mixes + [key for key in rules.inputs if key in table.counts and key not in self.totals]
         counts = list(dict.fromkeys(counts))

@@ -18,8 +18,9 @@ from epiloom.engines.tau_leap.step import leap
 from epiloom.engines.threads import in_slices
 from epiloom.errors import InputError
 from epiloom.io.states import SavedState
-from epiloom.model.dwell_times import MAP_TAIL, longest_dwell
-from epiloom.model.step_size import Crowd, Step, StepSchedule, steps_between, steps_in
+from epiloom.model.dwell_times import MAP_TAIL, longest_dwells
+from epiloom.model.step_size import Step, StepSchedule, steps_between, steps_in
+from epiloom.model.timescales import Crowd
 from epiloom.sampling.hypergeometric import take
 from epiloom.sampling.streams import branch
 from epiloom.scenario.parameters import Values
@@ -38,12 +39,11 @@ class SpatialTauLeapEngine(SpatialEngine):
     def __init__(self, scenario: Scenario, terrain: Terrain, batch: Batch) -> None:
         self.people = first = first_people(scenario, terrain, batch.first_values, batch.generator(0, "seeding"))
         super().__init__(scenario, terrain, batch, first)
-        self.residents = terrain.residents(first, scenario.model)
-        crowd = terrain.crowd(self.residents, batch.values, 0.0)
-        self.schedule = StepSchedule(scenario, batch.values, 1, lambda values: [crowd])
+        self.crowd = crowd = terrain.crowd(first, scenario.model)
+        self.schedule = StepSchedule(scenario, batch.values, 1, lambda values: [terrain.meeting(crowd, values, 0.0)])
         self.longest = np.full(self.states, np.nan)
-        for state in self.contacts.table.timed:
-            self.longest[state] = longest_dwell(scenario, state, batch.values, MAP_TAIL).item()
+        for state, days in longest_dwells(scenario, batch.values, MAP_TAIL).items():
+            self.longest[state] = days.item()
         self.crossings, self.moving = CrossingRates(terrain, scenario.model), terrain.moving(scenario.model)
         self.keys = {use: batch.keys(use) for use in ("transitions", "movement")}
         self.threads = max(min(batch.threads, len(self.grid.chunks) * terrain.groups // _CHUNKS_FOR_A_THREAD), 1)
@@ -65,8 +65,8 @@ class SpatialTauLeapEngine(SpatialEngine):
 
     def _crowds(self, values: Values) -> list[Crowd]:
         if self.schedule.follows_people:
-            self.residents = self.terrain.residents(self.people, self.scenario.model)
-        return [self.terrain.crowd(self.residents, values, self.day)]
+            self.crowd = self.terrain.crowd(self.people, self.scenario.model)
+        return [self.terrain.meeting(self.crowd, values, self.day)]
 
     def snapshot(self) -> dict[str, np.ndarray]:
         people = {f"people/{state}": self.block.by_dwell_time(state).T for state in range(self.states)}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from epiloom.errors import InputError, Origin
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
-from epiloom.model.step_size import Crowd
+from epiloom.model.timescales import Crowd
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
@@ -191,13 +191,26 @@ class Terrain:
             raise InputError(f"[world] {key} is {fault} on day {day:g}.", self.origins[key])
         return value if value.ndim else low
 
-    def crowd(self, residents: np.ndarray, values: Values, day: float) -> Crowd:
-        """For the choice of a step: the density at which the average person lives, at a sample of positions."""
-        grid, living = self.grid, residents.sum(axis=0)
+    def crowd(self, people: np.ndarray, model: Model) -> Crowd:
+        """For the choice of a step: the density at which the average person lives, at a sample of positions.
+
+        Another species is set against the people who live where it does. See `meeting` for the contacts.
+        """
+        grid, by_age, (own, *others) = self.grid, self.by_age(people), model.derived(species_apart)
+        living, *crowds = (sum(by_age[s].sum(axis=0, dtype=np.float64) for s in some) for some in (own, *others))
         x, y = np.meshgrid(grid.x[:: len(grid.x) // 12 + 1], grid.y[:: grid.rows // 12 + 1])
-        typical = np.square(living, dtype=np.float64).sum() / living.sum() if living.any() else 1.0
-        contacts = self.ages.crowd(values, 1, day).contacts
-        return Crowd(typical / grid.area, contacts, {"x": x.reshape(1, -1, 1), "y": y.reshape(1, -1, 1)})
+        everyone = float(np.sum(living))
+        size = (np.square(living).sum() / everyone if everyone else 1.0) / grid.area
+        species = {
+            key: np.square(crowd).sum() / (np.sum(crowd * living) or np.sum(crowd) or 1.0)
+            for key, crowd in zip(model.stratification.species, crowds, strict=True)
+        }
+        names = {"x": x.reshape(1, -1, 1), "y": y.reshape(1, -1, 1)}
+        return Crowd(size, names=names, species=species, of_world=size / (everyone or grid.mask.sum()))
+
+    def meeting(self, crowd: Crowd, values: Values, day: float) -> Crowd:
+        """A crowd with the contacts of a day."""
+        return replace(crowd, contacts=self.ages.crowd(values, 1, day).contacts)
 
     def spill_share(self, values: Values, day: float) -> float:
         """The share of contacts made in each side cell. Those aimed at the sea or over an edge are made at home."""
