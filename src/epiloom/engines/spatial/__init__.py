@@ -1,7 +1,8 @@
 """People counted in the cells of a map: reaction-diffusion equations (`ode`), or whole people (`tau_leap`).
 
 `terrain` is what both are given. The equations are split into `reaction`, the transitions within each cell, and
-`movement` between cells, which `splitting`, `explicit` or `implicit` combine.
+`movement` between cells, which `splitting`, `explicit` or `implicit` combine. The step of `reaction` is
+generated for a small model (`reaction_steps`), and driven by tables for any other (`tabled_steps`).
 """
 
 from __future__ import annotations

@@ -44,9 +44,9 @@ _STIFF_FROM = 16.0
 _CHUNKS_FOR_A_THREAD = 256
 # Steps after which a kernel comes back, for Ctrl-C. A table with many variables takes fewer.
 _STEPS_A_CALL, _FEW_VARIABLES = 200_000, 16
-# With strata, a whole step is generated for no more compartments, counters and flows than this. It is then quick to
-# compile.
-_MOST_GENERATED = 32
+# The most compartments, counters and flows for which a whole step is generated: with strata, and with none. At the
+# first size it compiles about as fast as a plain model. Past the second, compiling would outlast most runs.
+_MOST_GENERATED_WITH_STRATA, _MOST_GENERATED = 40, 250
 
 
 class _ReactionLayout(NamedTuple):
@@ -205,7 +205,8 @@ def _is_generated(model: Model, groups: int) -> bool:
     table = model.derived(TransitionTable)
     if groups > 1 or table.keeps[: len(table.flows)].any():
         return False
-    return not model.stratification.strata or len(model.columns) + len(table.flows) <= _MOST_GENERATED
+    most = _MOST_GENERATED_WITH_STRATA if model.stratification.strata else _MOST_GENERATED
+    return len(model.columns) + len(table.flows) <= most
 
 
 @functools.cache
@@ -267,10 +268,8 @@ class Reaction:
             return
         self.values, code, terrain = values, self.code, self.contacts.terrain
         constants, run = code.program.constants, self.scenario.run
-        if run.solver in (
-            "euler",
-            "rk4",
-        ):  # a flow must not empty its source faster than steps can follow, with diffusion
+        if run.solver != "auto" and (run.solver, run.iteration) != ("implicit-euler", "newton"):
+            # A flow must not take the last few faster than a fixed step can follow, and diffusion has half of that.
             values = values.replacing({LAST_FEW: min(values(name(LAST_FEW)), 0.4 / (run.step or FIXED_STEP))})
         plain = values.table([constants[k] for k in code.plain], (1, 1, code.groups))
         self.scalars[:, FIRST_SCALAR : code.first_total] = plain.ravel()

@@ -27,7 +27,7 @@ from epiloom.engines.spatial.reaction_table import (
     TOLERANCE,
 )
 from epiloom.engines.spatial.terrain import BLOCK, CHUNK
-from epiloom.jit.calls import inlined, inner, wide
+from epiloom.jit.calls import call_at, inlined, inner, short_loops, wide
 from epiloom.jit.intrinsics import call_rules, select
 from epiloom.jit.simd_floats import fused, if_below, load, splat, store
 
@@ -62,6 +62,10 @@ class Tables(NamedTuple):
     stages: np.ndarray  # THREE_EIGHTHS, by stage
     contacts: np.ndarray
     elimination: np.ndarray  # rows a, b, c, d for a = b × c + d, or for a = c / d where b is INVERT
+    # The addresses of the kernels that are compiled apart.
+    meet: int = 0
+    hazards: int = 0
+    judge: int = 0
 
 
 @inlined
@@ -74,8 +78,9 @@ def _sum(table: np.ndarray, lists: np.ndarray, which: int, at: int, apart: int) 
 
 
 @inner
-def _meet(model: Tables, table: np.ndarray, ramp: float) -> None:
+def meet(model: Tables, table: np.ndarray, ramp: float) -> int:
     """Work out each count, as each age group reads it."""
+    short_loops()
     groups, zero, per_area = model.groups, splat(0.0), splat(table[0, PER_AREA])
     apart, end = groups * CHUNK, (model.start + model.variables * groups) * CHUNK
     alive, first = model.first_count * CHUNK - 2 * apart, model.first_count * CHUNK
@@ -106,6 +111,7 @@ def _meet(model: Tables, table: np.ndarray, ramp: float) -> None:
                             splat(model.contacts[group, other]), load(table, work + other * CHUNK + lane), total
                         )
                 store(table, first + count * apart + group * CHUNK + lane, total)
+    return wide(0)
 
 
 @inlined
@@ -121,11 +127,12 @@ def _set(table: np.ndarray, row: int, value: float) -> None:
 
 
 @inner
-def _hazards(model: Tables, table: np.ndarray, stage: int, part: float, group: int) -> None:
+def hazards(model: Tables, table: np.ndarray, stage: int, part: float, group: int) -> int:
     """Take up the variables of one age group, with no change yet, and work out their hazards.
 
     The first group also starts the stage. The first stage notes the fastest hazard, and where the rules are broken.
     """
+    short_loops()
     step, size, zero = table[0, STEP], model.variables * model.groups, splat(0.0)
     ramp, verdicts = table[0, RAMP] + part * step * table[0, RAMP_RATE], model.start + 4 * size
     if group == 0:
@@ -135,7 +142,7 @@ def _hazards(model: Tables, table: np.ndarray, stage: int, part: float, group: i
             _set(table, row, 0.0)
         # A step's last stage stays short of its end, where a rate may jump.
         _set(table, model.time, table[0, TIME] + step * min(max(part, 1e-10), 1.0 - 1e-10))
-        _meet(model, table, ramp)
+        call_at(model.meet, (model, table, ramp))
     for variable in range(model.variables):
         _copy(table, model.start + size + variable * model.groups + group, model.people + variable)
         _set(table, model.people + model.variables + 1 + variable, 0.0)
@@ -159,11 +166,13 @@ def _hazards(model: Tables, table: np.ndarray, stage: int, part: float, group: i
         known, broken = load(table, at), load(table, at + CHUNK)
         store(table, at, if_below(zero, crowd, if_below(known, fastest, fastest, known), known))
         store(table, at + CHUNK, if_below(zero, crowd * (splat(1.0) - valid), splat(1.0), broken))
+    return wide(0)
 
 
 @inner
-def _judge(model: Tables, table: np.ndarray, stiff: bool) -> None:
+def judge(model: Tables, table: np.ndarray, stiff: bool) -> int:
     """Write the error of a step. That of a stiff one is the gap between its two tries, which is of first order."""
+    short_loops()
     step, tolerance, zero, most = table[0, STEP], table[0, TOLERANCE], splat(0.0), splat(1e100)
     apart, start = model.groups * CHUNK, model.start * CHUNK
     size, verdicts = model.variables * apart, model.start + 4 * model.variables * model.groups
@@ -197,11 +206,13 @@ def _judge(model: Tables, table: np.ndarray, stiff: bool) -> None:
         gap = table[verdicts, lane]
         gap = min(gap * select(stiff, 4.0 * math.sqrt(gap), 1.0) / tolerance, 1e100)
         table[verdicts, lane] = select(table[verdicts + 2, lane] != 0.0, BROKEN, gap)
+    return wide(0)
 
 
 @inner
 def explicit_step(model: Tables, table: np.ndarray, stages: int) -> int:
     """See `ReactionSteps.explicit`."""
+    short_loops()
     step, zero, size = table[0, STEP], splat(0.0), model.variables * model.groups * CHUNK
     people, changes = model.people * CHUNK, (model.people + model.variables + 1) * CHUNK
     for at in range(0, 2 * size, BLOCK):
@@ -211,7 +222,7 @@ def explicit_step(model: Tables, table: np.ndarray, stages: int) -> int:
         weight, error_weight = splat(numbers[1] * step), splat(select(stages == 1, 1.0, numbers[2]))
         by_gain, by_error, by_slope = splat(numbers[3]), splat(numbers[4] * step), splat(numbers[5] * step)
         for group in range(model.groups):
-            _hazards(model, table, stage, numbers[0], group)
+            call_at(model.hazards, (model, table, stage, numbers[0], group))
             for term in range(len(model.terms)):
                 hazard, source = (model.first_result + model.terms[term, 0]) * CHUNK, model.terms[term, 1] * CHUNK
                 target, counter = changes + model.terms[term, 2] * CHUNK, changes + model.terms[term, 3] * CHUNK
@@ -232,8 +243,7 @@ def explicit_step(model: Tables, table: np.ndarray, stages: int) -> int:
                     store(table, at + 3 * size, gain)
                     store(table, at + 2 * size, error)
                     store(table, at + size, fused(by_gain, gain, point))
-    _judge(model, table, stages < 0)
-    return wide(0)
+    return call_at(model.judge, (model, table, False))  # type: ignore[no-any-return]
 
 
 @inner
@@ -267,16 +277,17 @@ def _patankar(model: Tables, table: np.ndarray, span: float, group: int) -> None
 @inner
 def stiff_step(model: Tables, table: np.ndarray, stages: int) -> int:
     """See `ReactionSteps.stiff`."""
+    short_loops()
     apart = model.groups * CHUNK
     rows, size = model.variables * model.groups, model.variables * apart
     for stage in range(stages):
         for group in range(model.groups):
-            _hazards(model, table, stage, select(stage == 2, 0.5, 0.0), group)
+            call_at(model.hazards, (model, table, stage, select(stage == 2, 0.5, 0.0), group))
             _patankar(model, table, table[0, STEP] * select(stage == 0, 1.0, 0.5), group)
             first = model.start + select(stage == 0, 3, 1) * rows + group
             for variable in range(model.variables):
                 _copy(table, model.people + variable, first + variable * model.groups)
-    _judge(model, table, stages > 0)
+    call_at(model.judge, (model, table, True))
     # The extrapolation is trusted as far as it keeps every state from going below 0.
     for at in range(model.start * CHUNK, model.start * CHUNK + apart, BLOCK):
         trust = splat(1.0)

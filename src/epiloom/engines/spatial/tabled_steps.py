@@ -71,6 +71,12 @@ class TabledSteps(ReactionTable):
             np.searchsorted(sources, np.arange(self.states + 1)).astype(np.int64),
             np.array(list(THREE_EIGHTHS.values())).T.copy(), np.zeros((groups, groups)), _array([], 4),
         )  # fmt: skip
+        given = self.tables, np.zeros((1, 1))
+        self.tables = self.tables._replace(
+            meet=address_of(kernels.meet, *given, 0.0),
+            hazards=address_of(kernels.hazards, *given, 0, 0.0, 0),
+            judge=address_of(kernels.judge, *given, True),
+        )
 
     def _way(self, key: str) -> int:
         if self.mixes and goes_by_contacts(self.table, key):
