@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from map.maps import CROWD, SPARK, Twin, box, fields
 from scenarios import refusal, scenario
+from scipy import stats
 
 import epiloom
 from epiloom.engines.memory import memory_limit
@@ -154,6 +155,28 @@ def test_a_campaign_does_not_restart_the_stay(run):
     rule = {"name": "doses", "start": 2, "end": 3, "move": {"from": "I[none]", "to": "I[one]", "people": "40%"}}
     ill = epiloom.run(illness(run=run, interventions=[rule])).I_by_age.values[0] / 3e6
     assert pytest.approx(np.array([[1, 1, 1, 0.6, 0.6, 0.6, 0, 0], [1, 1, 1, 1, 0, 0, 0, 0]]), abs=2e-3) == ill.T
+
+
+def test_a_change_of_level_may_read_the_stay():
+    """With the same recovery in both levels, doses change nothing of the illness."""
+    written = illness("0.8 * (days > 1)")
+    written["model"]["transitions"][0] = {"from": "I", "to": "R", "rate": "0.2 * min(days, 3)"}
+    result, days = epiloom.run(written, {"run.days": 3}), np.arange(4)
+    ill = 6e6 * np.exp(-0.1 * days**2)
+    assert result.I.values[0] == pytest.approx(ill, rel=1e-3)
+    assert result.I_by_dose.values[0, :, 0] == pytest.approx(ill * np.exp(-0.8 * np.maximum(days - 1, 0)), rel=1e-3)
+
+
+def test_a_flow_is_met_until_nobody_is_left():
+    written = scenario("SV", [{"from": "S", "to": "V", "flow": 0.9e6}], EVEN, 8)
+    assert epiloom.run(written).V.values[0] == pytest.approx(np.minimum(0.9e6 * np.arange(9), 6e6), abs=6000)
+
+
+@pytest.mark.parametrize("ages", [{}, {"ages": [0, 50], "pyramid": [1, 1]}])
+def test_a_state_may_be_further_from_anybody_than_one_step_reaches(ages):
+    chain = [{"from": one, "to": other, "rate": 1} for one, other in zip("ABCDE", "BCDEF", strict=True)]
+    result = epiloom.run(scenario("ABCDEF", chain, EVEN | ages, 3))
+    assert result.F.values[0, -1] == pytest.approx(6e6 * stats.gamma(5).cdf(3), rel=1e-3)
 
 
 def cholera(world, **run):

@@ -164,8 +164,7 @@ class Cohorts:
         sharp: dict[int, Any] = {}
         for clock in self.clocks:
             if self.marks % 2:
-                for state in clock.rows:
-                    self._age(people, values, state, day - self.tick / 2, spread)
+                self._age(people, values, clock, day - self.tick / 2, spread)
             else:
                 self._close(people, values, clock, day, spread, sharp)
             self._settle_carried(people)
@@ -180,15 +179,15 @@ class Cohorts:
             np.copyto(people[state], 0.0, where=people[state] < NOBODY)
         return self.taken.ravel()
 
-    def _age(self, people: np.ndarray, values: Values, state: int, start: float, arrivals: dict[int, Any]) -> None:
+    def _age(self, people: np.ndarray, values: Values, clock: Clock, start: float, arrivals: dict[int, Any]) -> None:
         """In the middle of a tick: take a whole tick of timed exits, and of the hazards that read `days`."""
-        tick, clock = self.tick, self.by_state[state]
-        used = clock.used
+        tick, used = self.tick, clock.used
+        middle = start - clock.since + clock.sharp * tick / 2
+        # Hazards come in two halves, since the middle of the tick may sit on a threshold.
+        self._half_a_tick(people, values, clock, middle - tick / 4, arrivals)
         # Slots lie along the axis of places, so that stays may differ by age along the last.
         sharp, oldest = clock.sharp[used, None], start - clock.since[used, None]
-        middle = (oldest + sharp * tick / 2)[:, 0]
-        leaving = []
-        for timed in self.exits[state] if len(used) else ():
+        for timed in [timed for state in clock.rows for timed in self.exits[state] if len(used)]:
             before, after = (
                 np.where(sharp, timed.survival(values, stay), timed.mean_survival(values, stay - tick, tick))
                 for stay in (oldest, oldest + tick)
@@ -196,13 +195,21 @@ class Cohorts:
             if timed.after is not None:  # those who came at one moment leave at the nearest mark
                 after = np.where(sharp, timed.survival(values, oldest + 0.75 * tick), after)
             shares = np.where(before > 0, np.clip(1 - after / np.maximum(before, 1e-300), 0, 1), 1.0)
-            leaving.append(shares.reshape(len(used), -1))
-        for index, slot in enumerate(used):
-            # Hazards come in two halves, since the middle of the tick may sit on a threshold.
-            self._hazards(people, values, state, slot, middle[index] - tick / 4, tick / 2, arrivals)
-            for timed, shares in zip(self.exits[state], leaving, strict=True):
-                self._exit(people, values, timed, slot, shares[index], middle[index], arrivals)
-            self._hazards(people, values, state, slot, middle[index] + tick / 4, tick / 2, arrivals)
+            for slot, share in zip(used, shares.reshape(len(used), -1), strict=True):
+                self._exit(people, values, timed, slot, share, middle[slot], arrivals)
+        self._settle_carried(people)
+        self._half_a_tick(people, values, clock, middle + tick / 4, arrivals)
+
+    def _half_a_tick(
+        self, people: np.ndarray, values: Values, clock: Clock, stays: np.ndarray, to: dict[int, Any]
+    ) -> None:
+        """Of the hazards that read `days`. Those who change level in it spend half of it in the new one, on average."""
+        for state, rows in clock.rows.items():
+            for slot in clock.used if self.flows[state] else ():
+                self._hazards(people, values, (state, slot), people[rows[slot]], stays[slot], self.tick / 2, to)
+        for (state, slot), newcomers in self._settle_carried(people).items():
+            self._hazards(people, values, (state, slot), newcomers, stays[slot], self.tick / 4, to)
+        self._settle_carried(people)
 
     def _close(
         self,
@@ -233,18 +240,18 @@ class Cohorts:
             newest = people[state] - sum(people[row] for row in rows[used])
             # The state and its cohorts are moved apart, so what is left between them may be rounding alone.
             people[rows[slot]] += np.where(newest > 1e-11 * people[state], newest, 0.0)
-            self._hazards(people, values, state, slot, tick / 3, tick / 2, spread)
+            self._hazards(people, values, (state, slot), people[rows[slot]], tick / 3, tick / 2, spread)
             for timed in self.exits[state]:
                 share = 1 - np.ravel(timed.mean_survival(values, 0.0, tick))
                 self._exit(people, values, timed, slot, share, tick / 2, spread)
 
-    def _settle_carried(self, people: np.ndarray) -> bool:
-        """Put those who have changed level in their cohorts there. Tell whether there was anybody."""
-        carried, self.carried = self.carried, {}
+    def _settle_carried(self, people: np.ndarray) -> dict[tuple[int, int], Any]:
+        """Put those who have changed level in their cohorts there, and return them."""
+        carried, self.carried = {key: some for key, some in self.carried.items() if some.any()}, {}
         for (state, slot), newcomers in carried.items():
             people[state] += newcomers
             people[self.by_state[state].rows[state][slot]] += newcomers
-        return any(newcomers.any() for newcomers in carried.values())
+        return carried
 
     def _value(self, expr: Expr, values: Values, days: float) -> Any:
         """A number, or an array against (age group, cell)."""
@@ -252,10 +259,18 @@ class Cohorts:
         return value.item() if value.size == 1 else self.grid.fields(value)
 
     def _hazards(
-        self, people: np.ndarray, values: Values, state: int, slot: int, days: float, span: float, to: dict[int, Any]
+        self,
+        people: np.ndarray,
+        values: Values,
+        where: tuple[int, int],
+        cohort: np.ndarray,
+        days: float,
+        span: float,
+        to: dict[int, Any],
     ) -> None:
-        """A span of the hazards that read `days`."""
-        if not (flows := self.flows[state]) or not (cohort := people[self.by_state[state].rows[state][slot]]).any():
+        """A span of the hazards that read `days`, for a cohort or a part of one. `where` has its state and its slot."""
+        state, slot = where
+        if not (flows := self.flows[state]) or not cohort.any():
             return
         for condition in self.conditions[state]:
             value = self._value(condition.value, values, days)

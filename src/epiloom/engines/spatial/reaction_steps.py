@@ -73,7 +73,7 @@ class ReactionSteps(ReactionTable):
         for v in range(self.states):
             closing += [
                 # A state that grows is held to a relative error, however small: an epidemic's edge is made of such.
-                f"steady = (b{v} >= a{v}) & (b{v} <= {STEADY_GROWTH} * a{v})",
+                f"steady = (b{v} >= a{v}) & (b{v} < {STEADY_GROWTH} * a{v})",
                 f"size = max(a{v}, b{v}) + select(steady, 0.0, slack{v}) + least",
                 f"error = abs({at(self.slope + v)}) * step / (tolerance * size)",
                 f"error = select((b{v} < -1e-15 * crowd{v}) & (error < {NEGATIVE}), {NEGATIVE}, error)",
@@ -97,7 +97,7 @@ class ReactionSteps(ReactionTable):
         closing += [f"gap{v} = {at(self.end + v)} - {at(self.spare + v)}" for v in every]
         for v in range(self.states):
             closing += [
-                f"steady = (b{v} >= a{v}) & (b{v} <= {STEADY_GROWTH} * a{v}) & (step * {at(self.slope + v)} < 1.0)",
+                f"steady = (b{v} >= a{v}) & (b{v} < {STEADY_GROWTH} * a{v}) & (step * {at(self.slope + v)} < 1.0)",
                 f"size = max(a{v}, b{v}) + select(steady, 0.0, slack{v}) + least",
                 # The gap is of first order, and what is kept is of second.
                 f"error = abs(gap{v}) / size",

@@ -23,7 +23,7 @@ PLACED = frozenset({"x", "y", *SHARES})
 # A step shorter than this, in days, may be sliding along a threshold: see `ode.sliding`. Its error is then judged on
 # the scale of the count that is held there.
 SLIDING_STEP = 0.02
-# A state's error is judged against its size. Unless it grows steadily, by no more than STEADY_GROWTH in a step, these
+# A state's error is judged against its size. Unless it grows steadily, by less than STEADY_GROWTH in a step, these
 # shares of all the change in its cell, and of all who are there, are added to that.
 STEADY_GROWTH, OF_TURNOVER, OF_CROWD, SMALLEST_SIZE = 100.0, 0.1, 1e-9, NOBODY * 1e20
 # The error of a step that went below 0, which halves the next try.

@@ -48,6 +48,8 @@ class SplittingSolver:
         self.step = self.longest
         # Along a threshold the gap between two steps is noise, which shorter ones would not mend.
         self.shortest = min(SLIDING_STEP, self.longest) if reaction.code.table.thresholds else _SHORTEST
+        # A flow that the whole map shares gets harder to follow as its source empties, and yet no busier.
+        self.is_rationed = bool(reaction.code.totals) and any(flow.rationed for flow in reaction.code.flows)
         # Steps that may go unmeasured, how many that was last time, and how busy transitions were then.
         self.unchecked = self.streak = 0
         self.activity = np.zeros(self.states)
@@ -120,7 +122,7 @@ class SplittingSolver:
         if error > 1 and half > self.shortest * 1.001:
             self.step, self.streak = max(fitting, half / 8, self.shortest), 0
             return None
-        settled = fitting < 1.5 * self.step or self.step == self.longest
+        settled = not self.is_rationed and (fitting < 1.5 * self.step or self.step == self.longest)
         self.step = min(max(fitting, self.shortest), max(4 * half, self.step), self.longest)
         self.unchecked = self.streak = min(max(2 * self.streak, 2), _MOST_UNMEASURED) if settled else 0
         margin = min(max((fitting / self.step) ** 2, 4.0), 100.0)

@@ -192,7 +192,7 @@ def judge(model: Tables, table: np.ndarray, stiff: bool) -> int:
             for member in range(model.species[species], model.species[species + 1]):
                 row = start + model.species[member] * apart + at
                 a, b, error = load(table, row), load(table, row + size), load(table, row + 2 * size) * splat(step)
-                more = if_below(b, a, slack, if_below(splat(STEADY_GROWTH) * a, b, slack, zero))
+                more = if_below(b, a, slack, if_below(b, splat(STEADY_GROWTH) * a, zero, slack))
                 if stiff:  # the slope's row has the state's hazard
                     more, error = if_below(error, splat(1.0), more, slack), b - load(table, row + 3 * size)
                 scale = if_below(a, b, b, a) + more + least + splat(SMALLEST_SIZE)
