@@ -24,6 +24,8 @@ _HOMES = {
     "solvers": "epiloom.studies.solver_study",
     "data": "epiloom.inference",
     "fit": "epiloom.inference",
+    "forecast": "epiloom.forecasting.ahead",
+    "backtest": "epiloom.forecasting.backtesting",
     "sweep": "epiloom.studies.sweeping",
     "compare": "epiloom.studies.comparing",
     "sensitivity": "epiloom.studies.sobol",

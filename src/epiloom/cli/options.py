@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import typer
 
-from epiloom.errors import InputError
+from epiloom.errors import InputError, Origin
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, or the name of a built-in example.")]
 Sets = Annotated[
@@ -18,6 +20,62 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="FOLDER", help="Where
 Csv = Annotated[bool, typer.Option("--csv", help="Print the table as CSV, and write nothing.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the figures as JSON, and write nothing.")]
 Lang = Annotated[str, typer.Option("--lang", metavar="en|fr", help="The language of pictures and reports.")]
+
+
+class ReadingFlags(NamedTuple):
+    """The flags that say how to read a file of counts."""
+
+    where: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. May repeat.")] = None
+    sum_over: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Add up the rows that differ in it. May repeat.")
+    ] = None
+    first: Annotated[str | None, typer.Option(metavar="DATE", help="The first date or day to keep.")] = None
+    last: Annotated[str | None, typer.Option(metavar="DATE", help="The last date or day to keep.")] = None
+    year: Annotated[
+        int | None, typer.Option(min=1000, max=9000, metavar="YYYY", help="Of the earliest date, if dates have none.")
+    ] = None
+    date_column: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of dates or days.")] = None
+    date_order: Annotated[str | None, typer.Option(metavar="day-first|month-first", help="How to read 01/02/2020.")] = (
+        None
+    )
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None
+    weeks: Annotated[str | None, typer.Option(metavar="iso|cdc", help="How weeks are numbered.")] = None
+    covers: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="What a row counts: day, week, month, year or since-last-row.")
+    ] = None
+    date_marks: Annotated[
+        str | None, typer.Option(metavar="end|start", help="Whether a date is its period's last day or its first.")
+    ] = None
+    line_list: Annotated[bool, typer.Option("--line-list", help="Each row is one case: count them by date.")] = False
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them as the keyword arguments of `epiloom.data`."""
+        kept: dict[str, list[str]] = {}
+        for text in self.where or []:
+            column, equals, value = text.partition("=")
+            if not equals:
+                raise InputError(f'"{text}" should read COLUMN=VALUE, such as location=France.', Origin("--where"))
+            kept.setdefault(column.strip(), []).append(value)
+        return self._asdict() | {"where": kept, "sum_over": self.sum_over or None, "line_list": self.line_list or None}
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Decorate a command that takes named tuples of flags, so that Typer sees an option for each of their fields."""
+    taken = inspect.signature(command, eval_str=True).parameters
+    groups = {name: each.annotation for name, each in taken.items() if hasattr(each.annotation, "_fields")}
+
+    def expanded(**values: Any) -> None:
+        flags = {name: group(*map(values.pop, group._fields)) for name, group in groups.items()}
+        command(**flags, **values)
+
+    shown = [each for name, each in taken.items() if name not in groups]
+    for group in groups.values():
+        hints = get_type_hints(group, include_extras=True)
+        shown += [each.replace(annotation=hints[name]) for name, each in inspect.signature(group).parameters.items()]
+    expanded.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    expanded.__doc__ = command.__doc__
+    return expanded
 
 
 def overrides(sets: list[str] | None) -> dict[str, Any]:

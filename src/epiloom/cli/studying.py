@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import sys
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -56,21 +55,6 @@ class StudyFlags(NamedTuple):
         """Return those that the study's own function takes, as keyword arguments."""
         passed = {name: getattr(self, name) for name in ("replicates", "threads", "scheduler")}
         return passed | {"overrides": options.overrides(self.sets)}
-
-
-def with_study_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Decorate a command whose first argument is a `StudyFlags`, so that Typer sees an option for each field."""
-
-    def expanded(**values: Any) -> None:
-        flags = StudyFlags(*map(values.pop, StudyFlags._fields))
-        command(flags, **values)
-
-    _, *own = inspect.signature(command, eval_str=True).parameters.values()
-    hints = get_type_hints(StudyFlags, include_extras=True)
-    shared = [each.replace(annotation=hints[name]) for name, each in inspect.signature(StudyFlags).parameters.items()]
-    expanded.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    expanded.__doc__ = command.__doc__
-    return expanded
 
 
 def parse_pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:

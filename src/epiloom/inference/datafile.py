@@ -85,26 +85,12 @@ def data(
     """
     import xarray as xr
 
-    path, selection = read_source(load(file)) if _is_scenario(file) else (Path(file), Selection())
-    given: dict[str, Any] = {
-        "where": {**selection.where, **(where or {})},
-        "sum_over": [sum_over] if isinstance(sum_over, str) else sum_over,
-        "first": _moment("first", first),
-        "last": _moment("last", last),
-        "year": year,
-        "date_column": date_column,
-        "date_order": date_order,
-        "decimal": decimal,
-        "sheet": sheet,
-        "weeks": weeks,
-        "covers": covers,
-        "date_marks": date_marks,
-        "line_list": line_list,
-    }
-    for key, choices in CHOICES.items():
-        if given[key] is not None and given[key] not in choices:
-            raise InputError(f'{key} cannot be "{given[key]}".{hint(str(given[key]), choices)}')
-    counts = read_counts(path, replace(selection, **{key: value for key, value in given.items() if value is not None}))
+    path, selection = source_of(
+        file, where, sum_over=sum_over, first=first, last=last, year=year, date_column=date_column,
+        date_order=date_order, decimal=decimal, sheet=sheet, weeks=weeks, covers=covers, date_marks=date_marks,
+        line_list=line_list,
+    )  # fmt: skip
+    counts = read_counts(path, selection)
     odd = [note for name, values in counts.columns.items() for note in oddities(name, counts.times, values)]
     for note in (notes := counts.warnings + odd):
         warn(note, Origin(counts.file))
@@ -117,13 +103,29 @@ def data(
     return xr.Dataset(variables, {axis: times}, attrs | saved)
 
 
+def source_of(file: Any, where: Mapping[str, Any] | None, **options: Any) -> tuple[Path, Selection]:
+    """The table that the arguments of `data` name, and how to read it. An option that is None is not given."""
+    path, selection = read_source(load(file)) if _is_scenario(file) else (Path(file), Selection())
+    given = {key: value for key, value in options.items() if value is not None}
+    for key, value in given.items():
+        if key not in vars(selection):
+            raise InputError(f'There is no option "{key}".{hint(key, vars(selection))}')
+        if key in CHOICES and value not in CHOICES[key]:
+            raise InputError(f'{key} cannot be "{value}".{hint(str(value), CHOICES[key])}')
+    given |= {key: date_or_day(key, given[key]) for key in ("first", "last") if key in given}
+    if isinstance(given.get("sum_over"), str):
+        given["sum_over"] = [given["sum_over"]]
+    return path, replace(selection, where={**selection.where, **(where or {})}, **given)
+
+
 def _is_scenario(file: Any) -> bool:
     if not isinstance(file, str | os.PathLike):
         return True
     return Path(file).suffix == ".toml" or (str(file) in example_paths() and not Path(file).exists())
 
 
-def _moment(key: str, value: dt.date | str | float | None) -> dt.date | float | None:
+def date_or_day(key: str, value: dt.date | str | float | None) -> dt.date | float | None:
+    """The argument `key` as a date or a day number."""
     if isinstance(value, dt.date):
         return dt.date(value.year, value.month, value.day)
     if not isinstance(value, str):

@@ -15,9 +15,14 @@ def weighted_interval_score(quantiles: np.ndarray, observed: np.ndarray) -> np.n
     return 2 * np.mean(errors * (LEVELS[:, None] - (errors < 0)), axis=0)
 
 
-def coverage(quantiles: np.ndarray, observed: np.ndarray, share: float) -> float:
+def covered(quantiles: np.ndarray, observed: np.ndarray, share: float) -> np.ndarray:
+    """For each day, whether the count lies in the central band that should hold this share of them."""
     low, high = (quantiles[np.abs(LEVELS - (1 + sign * share) / 2).argmin()] for sign in (-1, 1))
-    return float(np.mean((low <= observed) & (observed <= high)))
+    return (low <= observed) & (observed <= high)
+
+
+def coverage(quantiles: np.ndarray, observed: np.ndarray, share: float) -> float:
+    return float(np.mean(covered(quantiles, observed, share)))
 
 
 def baseline(past: np.ndarray, ahead: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -39,5 +44,5 @@ def scores(
     if not len(observed):
         return [0, *[np.nan] * (len(SCORES) - 1)]
     ours, naive = (weighted_interval_score(q, observed).mean() for q in (quantiles, baseline(past, ahead, rng)))
-    covered = [coverage(quantiles, observed, share) for share in (0.5, 0.95)]
-    return [len(observed), ours, naive, ours / naive if naive else np.nan, *covered]
+    shares = [coverage(quantiles, observed, share) for share in (0.5, 0.95)]
+    return [len(observed), ours, naive, ours / naive if naive else np.nan, *shares]

@@ -14,6 +14,7 @@ from epiloom.views.picture import Picture, Scene
 if TYPE_CHECKING:
     import xarray as xr
 
+_STUDIES = {"fit": "fits", "forecast": "forecasts", "backtest": "forecasts"}
 _SPATIAL = {"map": "maps", **dict.fromkeys(("lattice", "cities", "agents", "network"), "individuals")}
 
 
@@ -37,7 +38,7 @@ def scene(result: xr.Dataset) -> Scene | None:
 def pictures(result: xr.Dataset) -> list[Picture]:
     """Return every picture of a run or a study, the main one first."""
     if study := result.attrs.get("study"):
-        own = import_module("epiloom.views.fits" if study == "fit" else "epiloom.views.studies").pictures(result)
+        own = import_module(f"epiloom.views.{_STUDIES.get(study, 'studies')}").pictures(result)
     else:
         own = [*curves.pictures(result), *world_pictures(result)]
     return [*own, flow_diagram(scenario_of(result))] if result.attrs["scenario"] else own

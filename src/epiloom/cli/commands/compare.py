@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from epiloom.cli import studying
+from epiloom.cli import options, studying
 from epiloom.errors import InputError, Origin, hint
 
 
-@studying.with_study_flags
+@options.with_flags
 def command(
     flags: studying.StudyFlags,
     scenarios: Annotated[

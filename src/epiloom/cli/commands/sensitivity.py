@@ -10,7 +10,7 @@ import typer
 from epiloom.cli import options, studying
 
 
-@studying.with_study_flags
+@options.with_flags
 def command(
     flags: studying.StudyFlags,
     scenario: options.ScenarioName,

@@ -11,7 +11,7 @@ from epiloom.cli import options, studying
 from epiloom.errors import InputError
 
 
-@studying.with_study_flags
+@options.with_flags
 def command(
     flags: studying.StudyFlags,
     scenario: options.ScenarioName,

@@ -125,7 +125,7 @@ def count_line_list(table: Sheet, selection: Selection, wanted: Sequence[str] | 
     dated = dated_rows(table, selection.date_column, kept, notes)
     timeline = find_timeline(table.take(dated), selection.date_column, selection.date_format)
     notes += timeline.notes
-    bounds = [_bound(key, getattr(selection, key), timeline.times, table.file) for key in ("first", "last")]
+    bounds = [as_time(key, getattr(selection, key), timeline.times, table.file) for key in ("first", "last")]
     periods, cases = count_cases(timeline, kept[dated], selection.covers, bounds, table.file, notes)
     inside = between_bounds(periods.ends, selection, table.file)
     columns = _wanted_series({UNNAMED: cases[inside]}, wanted, table.file)
@@ -153,8 +153,8 @@ def without_margins(table: Sheet, notes: list[str]) -> Sheet:
     return replace(table.take(slice(int(units), len(table) - totals)), whole_file=None) if units or totals else table
 
 
-def _bound(key: str, bound: dt.date | float | None, times: np.ndarray, file: str) -> Any:
-    """`first` or `last`, in a form that can be compared with the times of a table."""
+def as_time(key: str, bound: dt.date | float | None, times: np.ndarray, file: str) -> Any:
+    """A date or a day such as `first`, in a form that can be compared with the times of a table."""
     if bound is not None and isinstance(bound, dt.date) != (times.dtype.kind == "M"):
         has = "dates, such as 2020-03-17" if times.dtype.kind == "M" else "day numbers"
         raise InputError(f"has {has}, so `{key}` must be one too, not {bound}.", Origin(file))
@@ -166,7 +166,7 @@ def between_bounds(times: np.ndarray, selection: Selection, file: str) -> np.nda
     inside = np.ones(len(times), bool)
     for key, bound, holds in (("first", selection.first, np.greater_equal), ("last", selection.last, np.less_equal)):
         if bound is not None:
-            inside &= holds(times, _bound(key, bound, times, file))
+            inside &= holds(times, as_time(key, bound, times, file))
     if not inside.any():
         span = f"{moment(times.min())} to {moment(times.max())}"
         raise InputError(f"has no row between `first` and `last`: it goes from {span}.", Origin(file))

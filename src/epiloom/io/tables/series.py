@@ -67,7 +67,7 @@ def read_series(
         values, rows = _numbers(table, at), np.arange(len(table))
     parts = parts[rows]
     if summed:
-        parts, slots, values = _sums(table, summed, (rows, parts, slots), times, values, notes)
+        parts, slots, values = sums_by_part(table, summed, (rows, parts, slots), times, values, notes)
     present = ~np.isnan(values)
     return Entries(parts[present], starts[slots[present]], stops[slots[present]], values[present])
 
@@ -129,7 +129,7 @@ def _spans(timeline: Timeline, selection: Selection, file: str, notes: list[str]
     return times, (step if times.dtype.kind == "M" else replace(step, months=0)).shift(times - 1, 1) + 1
 
 
-def _sums(
+def sums_by_part(
     table: Sheet,
     summed: Sequence[int],
     cells: tuple[np.ndarray, ...],

@@ -1,0 +1,69 @@
+"""Telling running totals from new cases and from people present, and turning totals into new cases."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from epiloom.inference.running_totals import spoilt_rises
+from epiloom.io.tables.cells import words
+
+_NEW = re.compile(r"\b(new|nouv\w*|incid\w*|inc|daily|weekly|monthly|quotidien\w*|hebdo\w*|admi\w*)\b")
+_CUMULATIVE = re.compile(r"\bcum")
+_PERHAPS_CUMULATIVE = re.compile(r"\b(tot(al|ale|aux)?|confirm\w*)\b")
+_PRESENT = re.compile(
+    r"\b(hosp|hospitali[sz]ed|in hospital|rea|icu|beds?|patients|occup\w*|active|current\w*|preval\w*)\b"
+)
+# Counts whose title says nothing are taken for totals only after this many rises, with at most this share of falls.
+_RISES, _FALLS = 12, 0.05
+
+
+def counts_people_present(title: str) -> bool:
+    """Whether a title is one such as "in hospital", which counts a person again in each period."""
+    text = " ".join(words(title))
+    return bool(_PRESENT.search(text)) and not (_NEW.search(text) or _CUMULATIVE.search(text))
+
+
+def _steps(values: np.ndarray) -> list[np.ndarray]:
+    return [np.diff(row[~np.isnan(row)]) for row in values]
+
+
+def hardly_falls(values: np.ndarray, share: float = _FALLS, rises: int = 5) -> bool:
+    """Whether values over (place, time) rise so many times, and fall at most a `share` as often."""
+    steps = np.concatenate(_steps(values))
+    return bool((steps > 0).sum() >= rises and (steps < 0).sum() <= share * (steps > 0).sum())
+
+
+def looks_cumulative(title: str, values: np.ndarray) -> bool:
+    """Whether values over (place, time) are running totals, by their title and their shape."""
+    text = " ".join(words(title))
+    if _CUMULATIVE.search(text):
+        return hardly_falls(values, 0.5, 0)
+    if _NEW.search(text) or counts_people_present(title):
+        return False
+    if _PERHAPS_CUMULATIVE.search(text):
+        return hardly_falls(values, 2 * _FALLS, 1)
+    if not hardly_falls(values, rises=_RISES):
+        return False
+    # New cases never fall either while they grow fast. But then they grow steadily, and their rises seldom shrink.
+    bends = np.concatenate([np.diff(steps) for steps in _steps(values)])
+    growths = [np.diff(np.log(row[row > 0])) for row in values if (row > 0).sum() > 6]
+    if not growths or (bends < 0).sum() < 0.25 * (bends > 0).sum() or not (bends <= 0).any():
+        return False
+    early, late = (np.median([np.array_split(one, 3)[third].mean() for one in growths]) for third in (0, 2))
+    return bool(late < max(early / 3, 0.02))
+
+
+def between_edges(days: np.ndarray, risen: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cases between successive `edges`, from those between successive `days`, and which of them are exact.
+
+    Cases that span several periods are shared out evenly. A fall is left out, and so is a rise that undoes one.
+    """
+    false = (risen < 0) | spoilt_rises(risen, np.diff(days))
+
+    def shared(amounts: np.ndarray) -> np.ndarray:
+        return np.diff(np.interp(edges, days, np.append(0, np.cumsum(amounts)), left=np.nan, right=np.nan))
+
+    met = np.isin(edges, days)
+    return np.where(shared(false) > 0, np.nan, shared(np.where(false, 0, risen))), met[1:] & met[:-1]
