@@ -73,7 +73,6 @@ def read_records(path: Path, selection: Selection, layout: Layout) -> Records:
     notes, remarks = list[str](), list[str]()
     table = counts.selected(table if wide else counts.without_margins(table, notes), selection)
     by = [roles.column_named(table, name) for name in layout.by]
-    table = _named_rows(table, by, notes)
     form = selection.date_format
     timeline = (
         header_dates(table, wide, form) if wide else find_timeline(_without(table, stamp), selection.date_column, form)
@@ -107,13 +106,17 @@ def read_records(path: Path, selection: Selection, layout: Layout) -> Records:
             )
         target = roles.title(table, read[0]) if len(read) == 1 else counts.UNNAMED
     side_by_side = not wide and len(read) > 1
-    if not by and not side_by_side and (by := roles.place_columns(table, keys, {*taken, *read})):
+    if not by and not side_by_side and (by := roles.place_columns(table, keys, {*taken, *read}, bool(summed))):
         titles = ", ".join(f'"{roles.title(table, at)}"' for at in by)
         remarks.append(say("The places are named by {columns}.", columns=titles))
     if by and side_by_side:
         raise InputError("Several --column are taken as places, so they cannot go with --by. Keep one.")
+    if not (named := _has_a_place(table, by, notes)).all():
+        table, keys, parts = table.take(named), keys[named], parts[named]
+        timeline = timeline if wide else replace(timeline, times=timeline.times[named])
+        vintages = None if vintages is None else vintages[named]
     names, places = _places(table, by)
-    roles.refuse_repeats(table, _joined(keys, places), {*taken, *read, *by})
+    roles.refuse_repeats(table, _joined(keys, places), {*taken, *read, *by}, bool(by))
 
     values = np.column_stack([table.numbers(at, counts=True, missing=True) for at in read])
     for row, at in np.argwhere(np.abs(values) > LARGEST_AMOUNT)[:1].tolist():
@@ -158,10 +161,10 @@ def _vintages(table: Sheet, at: int, timeline: Timeline, selection: Selection) -
     return vintages
 
 
-def _named_rows(table: Sheet, by: Sequence[int], notes: list[str]) -> Sheet:
-    """Without the rows that name no place."""
+def _has_a_place(table: Sheet, by: Sequence[int], notes: list[str]) -> np.ndarray:
+    """For each row, whether it names its place. The others are reported in `notes`."""
     if not by:
-        return table
+        return np.ones(len(table), bool)
     named = np.any([np.array(list(map(bool, table.labels(at)[0])))[table.labels(at)[1]] for at in by], axis=0)
     if not named.any():
         raise InputError(f"{table.name(by[0])} is empty, so it names no place. Choose another.", Origin(table.file))
@@ -170,7 +173,7 @@ def _named_rows(table: Sheet, by: Sequence[int], notes: list[str]) -> Sheet:
         notes.append(
             say("Rows that name no place are left out: {count}, from line {line}.", count=len(lost), line=lost[0])
         )
-    return table if named.all() else table.take(named)
+    return np.asarray(named)
 
 
 def _places(table: Sheet, by: Sequence[int]) -> tuple[list[str], np.ndarray]:
@@ -200,7 +203,8 @@ def _cases(table: Sheet, selection: Selection, layout: Layout) -> Records:
         raise InputError("is a list of cases, which takes neither --vintage nor --column.", Origin(table.file))
     notes: list[str] = []
     by = [roles.column_named(table, name) for name in layout.by]
-    kept = _named_rows(counts.selected(table, selection), by, notes)
+    kept = counts.selected(table, selection)
+    kept = kept.take(_has_a_place(kept, by, notes))
     names, places = _places(kept, by)
     lists = [counts.count_line_list(table, selection, None, kept.lines[places == at]) for at in range(len(names))]
     cases, periods = np.array([one.columns[counts.UNNAMED] for one in lists]), lists[0].periods

@@ -85,29 +85,29 @@ def _tells_apart(table: Sheet, keys: np.ndarray, columns: Sequence[int]) -> bool
     return len(np.unique(keys * len(table) + row_groups(table, columns))) == len(table)
 
 
-def place_columns(table: Sheet, keys: np.ndarray, taken: Collection[int]) -> list[int]:
+def place_columns(table: Sheet, keys: np.ndarray, taken: Collection[int], summed: bool) -> list[int]:
     """The columns that name the place of a row: those that tell apart the rows that share a key, if there are any."""
     labels = [at for at in range(table.width) if at not in taken and _is_label(table, at)]
     ranks = {at: rank for at in labels if (rank := _place_rank(table, at)) is not None}
     titled = sorted(ranks, key=ranks.__getitem__)
     others = [at for at in labels if at not in ranks and _NO_PLACE.isdisjoint(words(table.title(at)))]
     if _tells_apart(table, keys, []):
-        others = []
-    for at in (*titled, *others):
-        if "" not in table.labels(at)[0] and _tells_apart(table, keys, [at]):
-            return [at]
-    # A country and its provinces, where a country that is not divided has a blank.
-    return titled if len(titled) > 1 and _tells_apart(table, keys, titled) else []
+        # Countries that are added up by name are not set apart again by their codes.
+        titled, others = [at for at in titled if not summed or len(table.labels(at)[0]) == 1], []
+    whole = [at for at in (*titled, *others) if "" not in table.labels(at)[0]]
+    # Two columns may be needed: a country and its province, which is blank for a country that is not divided.
+    choices = [*([at] for at in whole), titled, *([at] for at in others if at not in whole)]
+    return next((columns for columns in choices if columns and _tells_apart(table, keys, columns)), [])
 
 
-def refuse_repeats(table: Sheet, keys: np.ndarray, taken: Collection[int]) -> None:
-    """Refuse rows that share a key, and so a place and a date."""
+def refuse_repeats(table: Sheet, keys: np.ndarray, taken: Collection[int], placed: bool) -> None:
+    """Refuse rows that share a key, and so a date. They are `placed` if a column of places is known."""
     distinct, sizes = np.unique(keys, return_counts=True)
     if sizes.max() > 1:
-        _refuse(table.take(keys == distinct[sizes.argmax()]), table, taken)
+        _refuse(table.take(keys == distinct[sizes.argmax()]), table, taken, placed)
 
 
-def _refuse(same: Sheet, table: Sheet, taken: Collection[int]) -> NoReturn:
+def _refuse(same: Sheet, table: Sheet, taken: Collection[int], placed: bool) -> NoReturn:
     differing = [at for at in range(table.width) if at not in taken and len(same.labels(at)[0]) > 1]
     message = f"{len(same):,} rows are for the same date, such as lines {same.lines[0]} and {same.lines[1]}."
     if dated := [title(table, at) for at in differing if _mostly(table, at, Kind.DATE)]:
@@ -117,9 +117,10 @@ def _refuse(same: Sheet, table: Sheet, taken: Collection[int]) -> NoReturn:
         place = next((title(table, at) for at in labels if _place_rank(table, at) is not None), names[0])
         other = next((at for at in labels if title(table, at) != place), labels[0])
         name, example = title(table, other), next(filter(None, same.labels(other)[0]))
+        naming = "Keep" if placed else f'Name the column of places (--by "{place}"), keep'
         message += (
-            f' They differ in {listed(names, most=5)}. Name the column of places (--by "{place}"), keep some rows '
-            f'(--where "{name}={example}"), or add them up (--sum-over "{name}").'
+            f' They differ in {listed(names, most=5)}. {naming} some rows (--where "{name}={example}"), or add them '
+            f'up (--sum-over "{name}").'
         )
     else:
         message += " No other column tells them apart. Keep one or, if each row is a case, give --line-list."

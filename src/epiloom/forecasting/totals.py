@@ -58,12 +58,14 @@ def looks_cumulative(title: str, values: np.ndarray) -> bool:
 def between_edges(days: np.ndarray, risen: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cases between successive `edges`, from those between successive `days`, and which of them are exact.
 
-    Cases that span several periods are shared out evenly. A fall is left out, and so is a rise that undoes one.
+    Cases that span several periods are shared out evenly, and stay whole if they were.
+    A fall is left out, and so is a rise that undoes one.
     """
     false = (risen < 0) | spoilt_rises(risen, np.diff(days))
 
-    def shared(amounts: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp(edges, days, np.append(0, np.cumsum(amounts)), left=np.nan, right=np.nan))
+    def reached(amounts: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(edges, days, np.append(0, np.cumsum(amounts)), left=np.nan, right=np.nan))
 
-    met = np.isin(edges, days)
-    return np.where(shared(false) > 0, np.nan, shared(np.where(false, 0, risen))), met[1:] & met[:-1]
+    met, total = np.isin(edges, days), reached(np.where(false, 0, risen))
+    cases = np.diff(total if (risen % 1).any() else total.round())
+    return np.where(np.diff(reached(false)) > 0, np.nan, cases), met[1:] & met[:-1]
