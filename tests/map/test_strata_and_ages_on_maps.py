@@ -157,6 +157,18 @@ def test_a_campaign_does_not_restart_the_stay(run):
     assert pytest.approx(np.array([[1, 1, 1, 0.6, 0.6, 0.6, 0, 0], [1, 1, 1, 1, 0, 0, 0, 0]]), abs=2e-3) == ill.T
 
 
+def test_a_stiff_change_of_level_keeps_the_stay():
+    ill = epiloom.run(illness(1e6)).I_by_age.values[0] / 3e6
+    assert ill.T == pytest.approx(1.0 * (np.arange(8) < [[3], [4]]), abs=1e-6)
+
+
+def test_a_map_with_ages_is_the_same_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr(reaction, "_CHUNKS_FOR_A_THREAD", 1)
+    written = variants(ON_A_MAP | {"size": [20, 12]}, 2)
+    written["initial"]["I[wild]"] = {"people": 1000, "at": {"x": 0.2, "y": 0.2}}
+    assert_alike(epiloom.run(written, threads=1), epiloom.run(written, threads=2), 0.0)
+
+
 def test_a_change_of_level_may_read_the_stay():
     """With the same recovery in both levels, doses change nothing of the illness."""
     written = illness("0.8 * (days > 1)")
@@ -177,6 +189,12 @@ def test_a_state_may_be_further_from_anybody_than_one_step_reaches(ages):
     chain = [{"from": one, "to": other, "rate": 1} for one, other in zip("ABCDE", "BCDEF", strict=True)]
     result = epiloom.run(scenario("ABCDEF", chain, EVEN | ages, 3))
     assert result.F.values[0, -1] == pytest.approx(6e6 * stats.gamma(5).cdf(3), rel=1e-3)
+
+
+def test_a_stay_is_followed_through_so_many_levels():
+    written = illness(0.1)
+    written["model"]["strata"]["other"] = {"levels": [f"k{k}" for k in range(51)]}
+    assert "among 102 levels, above the limit of 100" in refusal(written)
 
 
 def cholera(world, **run):
@@ -206,6 +224,12 @@ def test_a_species_starts_where_it_is_put_and_stays_there(method):
     assert fields(result, 0)[0].tolist() == [[0, 0, 1e6], [0, 0, 0]]
     assert np.count_nonzero(fields(result)[0]) == 1
     assert result.S.values[0, 0] == 6e6
+
+
+def test_a_huge_species_hides_no_negative_people():
+    written = cholera(EVEN, solver="euler", step=1)
+    written["model"]["transitions"][3]["rate"] = 3
+    assert "make I negative" in refusal(written, {"initial.W": 1e25})
 
 
 def test_thin_land_is_dealt_evenly_among_ages_and_levels():

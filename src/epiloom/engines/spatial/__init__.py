@@ -17,8 +17,11 @@ from epiloom.engines.spatial.base import require_room
 from epiloom.engines.spatial.seeding import first_people
 from epiloom.engines.spatial.terrain import Terrain
 from epiloom.errors import InputError, Problem
+from epiloom.scenario.disease import Model
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.types import Scenario
+
+MOST_LEVELS_OF_A_STAY = 100
 
 
 def make_engine(scenario: Scenario, terrain: Terrain, batch: Batch) -> Engine:
@@ -46,6 +49,8 @@ def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None
     if run.linear != "direct":
         message = f'[run] linear = "{run.linear}" cannot be honoured on a map, whose systems are solved "direct".'
         problems.append(Problem(message, run.origins["linear"]))
+    if run.method == "ode":
+        problems += _too_many_levels(scenario.model)
     with noting():
         require_room(scenario, terrain)
         # Where [initial] could not be read, a box has nobody yet, and that is no second fault.
@@ -55,6 +60,25 @@ def check(scenario: Scenario, terrain: Terrain, problems: list[Problem]) -> None
     if people is not None:
         with noting():
             _check_options(scenario, terrain, values, people)
+
+
+def _too_many_levels(model: Model) -> list[Problem]:
+    """The equations follow a stay from each level to each other, so their work grows as the square of the levels."""
+    for t in model.transitions:
+        if (
+            t.source is not None
+            and (t.rate or t.chance)
+            and any(model.keeps_stay(t.source, end) for end, _ in t.targets)
+        ):
+            state = model.columns[t.source].name
+            if (levels := len(model.members(state))) > MOST_LEVELS_OF_A_STAY:
+                message = (
+                    f'[model] transition {t.label} carries the stay in "{state}" among {levels:,} levels, above '
+                    f"the limit of {MOST_LEVELS_OF_A_STAY} for equations on a map. Use fewer levels, or "
+                    'method = "binomial".'
+                )
+                return [Problem(message, t.origin)]
+    return []
 
 
 def _check_options(scenario: Scenario, terrain: Terrain, values: Values, people: np.ndarray) -> None:

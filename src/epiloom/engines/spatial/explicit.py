@@ -9,7 +9,7 @@ import numpy as np
 
 from epiloom.engines.spatial.movement import Movement
 from epiloom.engines.spatial.reaction import Reaction
-from epiloom.engines.spatial.terrain import NOBODY
+from epiloom.engines.spatial.terrain import NOBODY, species_apart
 from epiloom.errors import InputError
 from epiloom.jit.rules import aligned
 from epiloom.model.step_size import FIXED_STEP, steps_in
@@ -53,9 +53,13 @@ def negative_count(scenario: Scenario, people: np.ndarray, step: float, day: flo
     )
 
 
-def is_non_negative(people: np.ndarray) -> bool:
-    """Whether no count is negative, but for rounding."""
-    return bool(people.min() >= 0 or people.min() >= -1e-13 * people.max())
+def is_non_negative(people: np.ndarray, scenario: Scenario) -> bool:
+    """Whether no count in the rows of the states is negative, but for rounding on the scale of its own species."""
+    if people.min() >= 0:
+        return True
+    by_state = people.reshape(len(scenario.model.states), -1)
+    lows, highs = by_state.min(axis=1), by_state.max(axis=1)
+    return all(lows[some].min() >= -1e-13 * highs[some].max() for some in scenario.model.derived(species_apart))
 
 
 class ExplicitSolver:
@@ -87,7 +91,7 @@ class ExplicitSolver:
                 time = now + step * min(ahead, 1 - 1e-10)
                 taken += weight * step * self._slope(trial if ahead else people, slope, values, time)
                 after += np.multiply(slope, weight * step, out=trial)
-            if not is_non_negative(after[: self.states]):
+            if not is_non_negative(after[: self.states], self.scenario):
                 raise self._too_long(people, after, values, now, step)
             np.copyto(after, 0.0, where=after < NOBODY)
             people, self.spare[0] = after, people

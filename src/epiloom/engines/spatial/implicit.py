@@ -70,9 +70,9 @@ class ImplicitSolver:
             inverse, last = inverse if error < last / 10 else None, error
             if np.abs(guess).max() > 1e100:
                 break
-        if not is_non_negative(guess[:states]) and run.iteration == "newton":
+        if not is_non_negative(guess[:states], self.scenario) and run.iteration == "newton":
             raise negative_count(self.scenario, guess[:states], step, start, "shorter")
-        if not error <= 1e-11 or not is_non_negative(guess[:states]):
+        if not error <= 1e-11 or not is_non_negative(guess[:states], self.scenario):
             remedy = ', iteration = "newton"' * (run.iteration != "newton")
             raise InputError(
                 f'[run] the "{run.iteration}" iteration does not converge on day {start:g} with step = {step:g}. '

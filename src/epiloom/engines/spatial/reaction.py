@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epiloom.engines.memory import require_memory
 from epiloom.engines.spatial import stencil
 from epiloom.engines.spatial.cohorts import Clock
 from epiloom.engines.spatial.force_of_infection import LocalContacts
@@ -233,6 +234,8 @@ class Reaction:
         )
         effort = max(code.variables * groups // _FEW_VARIABLES, 1)
         self.threads = max(min(threads, len(chunks) * effort // _CHUNKS_FOR_A_THREAD, len(chunks)), 1)
+        what, remedy = "[model] following every level and age group on this map", "Use fewer of them, or fewer threads."
+        require_memory(8.0 * self.threads * code.rows * CHUNK, what, remedy, terrain.origins[""])
         self.tables = aligned((self.threads, code.rows, CHUNK))
         self.scalars[:, TOLERANCE], self.scalars[:, PER_AREA] = self.scenario.run.tolerance, 1 / self.grid.area
         self.fields = aligned((code.fields, self.grid.size))
