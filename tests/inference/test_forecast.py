@@ -72,6 +72,7 @@ def test_the_command_leaves_a_forecast_and_a_scenario_that_runs(cli, tmp_path):
     assert len(rows) == 5 * 23
     assert rows[23] | {"value": ""} == {
         "reference_date": "1978-01-30",
+        "location": "all",
         "target": "in_bed",
         "horizon": "2",
         "target_end_date": "1978-02-01",

@@ -15,6 +15,7 @@ from epiloom.explorer import limits, responses
 from epiloom.explorer.controls import constant
 from epiloom.explorer.drafts import Draft, full_key
 from epiloom.explorer.edits import transmission
+from epiloom.inference.free import as_overrides
 from epiloom.inference.observations import read_observations
 from epiloom.inference.settings import read_settings, read_source
 from epiloom.io.tables.counts import read_counts
@@ -136,7 +137,12 @@ def fitted(draft: Draft, threads: int | None, progress: Progress) -> tuple[Draft
     observations = read_observations(scenario, settings)
     limits.require_within(
         (say("Starts of the fit"), settings.starts or 0, limits.MAX_FIT_STARTS, settings.origin),
-        (say("Runs of the fit"), max(settings.steps, settings.simulations), limits.MAX_FIT_RUNS, settings.origin),
+        (
+            say("Runs of the fit"),
+            max(settings.steps, settings.simulations, settings.particles),
+            limits.MAX_FIT_RUNS,
+            settings.origin,
+        ),
         (
             say("Rows"),
             max(observations.days[-1], scenario.run.days) / observations.every,
@@ -153,11 +159,11 @@ def fitted(draft: Draft, threads: int | None, progress: Progress) -> tuple[Draft
             raise InputError(message, settings.origin)
     found = inference.fit(scenario, threads=threads, progress=progress)
     estimates = [float(f"{value:.6g}") for value in found["estimate"].values]
-    keys = [full_key(scenario, free.key) for free in settings.free]
-    overrides: dict[str, Any] = dict(zip(keys, estimates, strict=True))
+    named = [free for free in settings.free if not free.weekday]
+    overrides = {full_key(scenario, key): value for key, value in as_overrides(named, estimates).items()}
     overrides |= {"run.start": observations.start} if observations.start != scenario.run.start else {}
     table = {
-        say("Parameter"): [Labels(scenario.resolved).with_unit(free.name) for free in settings.free],
+        say("Parameter"): [Labels(scenario.resolved).with_unit(free.name) for free in named],
         say("Estimate"): estimates,
         say("95% interval: from"): found["low"].values.tolist(),
         say("to"): found["high"].values.tolist(),

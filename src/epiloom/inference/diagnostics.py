@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -17,15 +18,22 @@ from epiloom.views.words import amount, say
 
 def identifiability_warnings(settings: FitSettings, cube: UnitCube, found: Estimates) -> Iterator[str]:
     """On each parameter that the data leave open, or whose estimate or interval lies on a bound."""
+    if not settings.free:
+        return
     # The quantiles of a sample never quite touch a bound.
     slack = 1e-6 if found.posterior is None else np.minimum(0.06 * np.ptp(found.ends, axis=0) + 1e-6, 0.06)
     touching = np.array([found.ends[0] <= slack, found.ends[1] >= 1 - slack])
     low, high = cube.values(found.ends)
     with np.errstate(all="ignore"):
         links = np.nan_to_num(np.abs(np.atleast_2d(np.corrcoef(found.draws.T)))) * (1 - np.eye(len(cube)))
+    links *= [not free.weekday for free in settings.free]
     for at, free in enumerate(settings.free):
         name, width = free.name, found.ends[1, at] - found.ends[0, at]
         bound = amount(free.low if touching[0, at] else free.high)
+        # The bounds of a distribution lie far out in its tails, where only an estimate that runs into one tells.
+        has_tails = free.prior is not None and free.prior[0] != "uniform"
+        if free.weekday or (has_tails and 1e-6 < found.best[at] < 1 - 1e-6):
+            continue
         vague = touching[:, at].all() or (width > 0.5 and (touching[:, at].any() or high[at] > 10 * abs(low[at])))
         if vague:
             ends = {"name": name, "low": amount(low[at]), "high": amount(high[at])}
@@ -71,9 +79,10 @@ def late_start_warnings(
 def residual_warnings(settings: FitSettings, likelihood: Likelihood, means: np.ndarray) -> Iterator[str]:
     """On overdispersion and autocorrelation, from the Pearson residuals. `means` is the best fit, over (1, count)."""
     residuals = ((likelihood.counts - means) / np.sqrt(likelihood.variance(means, likelihood.spreads(means))))[0]
+    parts = Counter(series.column for series in settings.series)
     for at, series in enumerate(settings.series):
         own, counts = (values[likelihood.series_of == at] for values in (residuals, likelihood.counts))
-        squares, spare = float(own @ own), max(len(own) - len(settings.free), 1)
+        squares, spare = float(own @ own), max(len(own) - len(settings.free) // parts[series.column], 1)
         if series.noise == "poisson" and squares > 1.5 * spare and chdtrc(spare, squares) < 1e-3:
             yield say(
                 '"{name}" scatters {times} times as much as Poisson noise, so the intervals are too narrow. '
@@ -81,9 +90,16 @@ def residual_warnings(settings: FitSettings, likelihood: Likelihood, means: np.n
                 name=series.name,
                 times=amount(squares / spare, 2),
             )
+        if series.noise == "binomial" and squares > 1.5 * spare and chdtrc(spare, squares) < 1e-3:
+            yield say(
+                '"{name}" scatters {times} times as much as binomial noise, so the intervals are too narrow. '
+                'Try noise = "beta-binomial".',
+                name=series.name,
+                times=amount(squares / spare, 2),
+            )
         exact = np.allclose(means[0, likelihood.series_of == at], counts, rtol=1e-3, atol=1e-4 * np.abs(counts).max())
         total = not series.new_cases and (series.cumulative or (len(own) >= 8 and (np.diff(counts) >= 0).all()))
-        if total and not exact:
+        if total and not exact and not series.of:
             yield say(
                 '"{name}" is a running total, whose errors carry over from row to row, so the intervals are too '
                 "narrow. `increments = true` fits its rises instead.",

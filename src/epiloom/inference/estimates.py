@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from epiloom.errors import InputError
+from epiloom.inference.pooling import with_spreads_fitted
 from epiloom.inference.profiles import covariance, profile
 from epiloom.inference.search import Objective, minimise
 from epiloom.views.words import say
@@ -23,7 +24,7 @@ class Estimates:
     best: np.ndarray
     ends: np.ndarray  # over (low or high, parameter)
     draws: np.ndarray  # plausible points, of equal weight
-    cost: float = np.nan
+    cost: float = np.nan  # minus the log-likelihood at `best`, without any prior
     replicates: Any = 0  # the replicate whose random numbers go with each draw
     spreads: np.ndarray | None = None  # over (draw, noise model), if the method drew them
     posterior: np.ndarray | None = None  # over (chain, draw, parameter)
@@ -36,9 +37,13 @@ def best_fit(
 ) -> Estimates:
     """Maximum likelihood from several `starts`, with profile-likelihood intervals and that many `draws` for the bands.
 
-    If a profile finds a better point, the search starts again there. `begin` is told the share of the work that is
-    done, as each stage starts.
+    With a prior, the posterior density takes the place of the likelihood. If a profile finds a better point, the
+    search starts again there. `begin` is told the share of the work that is done, as each stage starts.
     """
+    posterior, prior = replace(objective, own_scale=False), objective.prior
+    if prior and prior.pools:
+        objective, near = with_spreads_fitted(objective, prior, starts)
+        starts = np.vstack([near, starts[1:]])
     margin = objective.likelihood.margin(starts.shape[1])
     rivals = found = minimise(objective, starts)
     if not np.isfinite(found.costs).any():
@@ -54,15 +59,27 @@ def best_fit(
     begin(0.8)
     points, costs = np.vstack([profiles.points, rivals.points]), np.concatenate([profiles.costs, rivals.costs])
     good = points[costs < cost + margin]
-    sample, sample_costs = _draws(objective, best, information, good, draws, rng)
+    sample, sample_costs = _draws(posterior, best, information, good, draws, rng)
+    sample_costs = sample_costs + (objective.penalty(sample) - posterior.penalty(sample))
     # Any point within the margin is in the interval, even one in a valley of its own.
     inside = np.vstack([profiles.ends, good, sample[sample_costs < cost + margin]])
-    result = Estimates(best, np.array([inside.min(axis=0), inside.max(axis=0)]), sample, cost)
+    if prior and prior.pools:  # the profiles take each pool's spread as known, and the draws do not
+        inside = np.vstack([inside, np.quantile(sample, [0.025, 0.975], axis=0)])
+    ends = np.array([inside.min(axis=0), inside.max(axis=0)])
+    result = Estimates(best, ends, sample, cost - objective.penalty(best[None]).item())
     if not found.settled[at]:
         result.warnings.append(say("The search had not settled when it stopped. Narrow the bounds, or free less."))
     elif len(starts) >= 8 and (rivals.costs < cost + margin).sum() <= 1:
         result.warnings.append(say("Only one start found the best fit, so a better one may exist. Raise `starts`."))
     return result
+
+
+def likelihood_alone(objective: Objective, draws: int) -> Estimates:
+    """The fit of a scenario in which nothing is free."""
+    cost = objective.cost(np.empty((1, 0))).item()
+    if not np.isfinite(cost):
+        raise InputError("[fit] observe gives no finite number. Look for a log of 0 or a division by 0.")
+    return Estimates(np.empty(0), np.empty((2, 0)), np.empty((draws, 0)), cost)
 
 
 def _draws(

@@ -13,7 +13,7 @@ from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.errors import InputError, warn
 from epiloom.inference import mcmc
 from epiloom.inference.diagnostics import identifiability_warnings, late_start_warnings, residual_warnings
-from epiloom.inference.estimates import Estimates, best_fit
+from epiloom.inference.estimates import Estimates, best_fit, likelihood_alone
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations, read_observations
 from epiloom.inference.prediction import Predictor
@@ -45,8 +45,8 @@ def fit(
 ) -> xr.Dataset:
     """Fit a scenario to the counts that its [fit] table names, and forecast to the end of its run.
 
-    Equations are fitted by maximum likelihood, with intervals by profile likelihood or MCMC. Stochastic runs are
-    fitted by approximate Bayesian computation.
+    Equations are fitted by maximum likelihood, or at the posterior's mode if there are priors, with intervals by
+    profile likelihood or MCMC. Stochastic runs are fitted by approximate Bayesian computation or a particle filter.
 
     Parameters
     ----------
@@ -102,7 +102,8 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Fi
     for at, (one, settings) in enumerate(zip(scenarios, all_settings, strict=True), 1):
         label = Path(one.title if one.tree.source.name in ("scenario", "result") else one.tree.source.name)
         name = label.stem if label.suffix == ".toml" else str(label)
-        warn_of_mistakes(one, ["run.days", *(free.key for free in settings.free)])  # a fit runs as long as its data
+        # A fit runs as long as its data.
+        warn_of_mistakes(one, ["run.days", *(free.key for free in settings.free if not free.weekday)])
         jobs[f"{name}-{at}" if name in jobs else name] = one, settings, read_observations(one, settings)
     return jobs
 
@@ -144,12 +145,12 @@ def _fit_one(
     rng = np.random.default_rng(seed)
     predictor = Predictor(settings, observations, runner, seed)
     predictor.progress = meter if progress else None
-    likelihood = Likelihood(settings.series, observations.values, observations.fitted, stochastic)
+    likelihood = Likelihood(settings.series, observations.values, observations.fitted, stochastic, observations.totals)
     if stochastic:
         found = fit_by_simulation(
             predictor,
             likelihood,
-            len(settings.free),
+            predictor.prior,
             settings.simulations,
             400,
             rng,
@@ -190,14 +191,20 @@ def _fit_equations(
 ) -> Estimates:
     """Maximum likelihood, and then MCMC if it is asked for."""
     size, cheap = len(settings.free), predictor.side_by_side
+    prior = None if predictor.prior.is_even else predictor.prior
+    objective = Objective(predictor, likelihood, predictor.difference_step, prior)
+    if not size:
+        return likelihood_alone(objective, 400)
     starts = starting_points(predictor.written, settings.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)
+    if prior:
+        starts[1:] = np.where([free.weekday != "" for free in settings.free], starts[0], prior.at(starts[1:], rng))
+        starts = starts.clip(0, 1)
     whole = 0.1 if settings.method == "mcmc" else 0.9
 
     def begin(share: float) -> None:
         meter.begin(whole * share, whole * min(share + 0.4, 1), 0.05)
 
     begin(0)
-    objective = Objective(predictor, likelihood, predictor.difference_step)
     found = best_fit(objective, starts, 400 if cheap else 100, rng, begin)
     if settings.method == "mcmc":
         found = mcmc.sample_posterior(

@@ -1,6 +1,6 @@
 """The posterior by Markov chain Monte Carlo, with emcee's ensemble sampler and ArviZ's convergence checks.
 
-The prior is uniform over the unit cube of the free parameters, and over the logarithm of each spread of the noise.
+The free parameters have the objective's prior. That of each spread of the noise is uniform over its logarithm.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ def sample_posterior(
         inside = ((states >= low) & (states <= high)).all(axis=1)
         density = np.full(len(states), -np.inf)
         density[inside] = -likelihood.cost(objective.means(states[inside, :size]), spreads_of(states[inside]))
-        return density
+        return density + objective.prior.log_density(states[:, :size]) if objective.prior else density
 
     walkers = max(32, 4 * len(low))
     points = rng.choice(found.draws, walkers)

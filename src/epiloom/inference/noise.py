@@ -1,4 +1,4 @@
-"""The likelihood of the counts under normal, Poisson or negative-binomial observation noise.
+"""The likelihood of the counts under normal, Poisson, negative-binomial or binomial observation noise.
 
 A "cost" is a negative log-likelihood. A "spread" is the noise's own parameter: a standard deviation or a dispersion.
 Expected counts are over (point, count), and spreads over (point, 1).
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammaincinv, gammaln, ndtri, stdtrit, xlogy
+from scipy.special import betaln, digamma, gammaincinv, gammaln, ndtri, stdtrit, xlog1py, xlogy
 
 from epiloom.inference.series import Series
 
@@ -43,6 +43,10 @@ class Noise(ABC):
     @abstractmethod
     def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
         """The log density of count number `at`, with every constant and no floor, for each of many expected values."""
+
+    def misfit(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """The slope of the cost in each mean, times the variance."""
+        return mean - self.counts
 
     @abstractmethod
     def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray: ...
@@ -107,26 +111,8 @@ class Poisson(Noise):
         return rng.poisson(np.clip(mean, 0, 1e18)).astype(float)
 
 
-class NegativeBinomial(Poisson):
-    """The variance is mean + mean² / dispersion."""
-
-    spread_name = "dispersion"
-
-    def __init__(self, counts: np.ndarray, floor: float) -> None:
-        super().__init__(counts, floor)
-        self.limits = (1e-2, 1e6)
-        self._distinct, self._times = np.unique(counts, return_counts=True)
-
-    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        ratio = np.maximum(mean, self.floor) / spread
-        coefficients = ((gammaln(self._distinct + spread) - gammaln(spread)) * self._times).sum(axis=1)
-        odds = (self.counts + spread) * np.log1p(ratio) - self.counts * np.log(ratio)
-        return odds.sum(axis=1) - coefficients + self._factorials
-
-    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
-        count, ratio = self.counts[at], np.maximum(mean, 0) / spread
-        coefficient = gammaln(count + spread) - gammaln(spread) - gammaln(count + 1)
-        return coefficient + xlogy(count, ratio) - (count + spread) * np.log1p(ratio)
+class _Overdispersed(Noise):
+    """A noise whose spread has no closed form, and is found by Newton's method on its logarithm."""
 
     def _around(self, mean: np.ndarray, log: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
         """The slope and the curvature of the cost in the log of the dispersion."""
@@ -147,6 +133,28 @@ class NegativeBinomial(Poisson):
         error = 1 / np.sqrt(np.maximum(self._around(mean, log, 0.1)[1], 1.0))
         return np.clip(np.exp(log + error * rng.standard_normal(log.shape)), *self.limits)
 
+
+class NegativeBinomial(_Overdispersed, Poisson):
+    """The variance is mean + mean² / dispersion."""
+
+    spread_name = "dispersion"
+
+    def __init__(self, counts: np.ndarray, floor: float) -> None:
+        super().__init__(counts, floor)
+        self.limits = (1e-2, 1e6)
+        self._distinct, self._times = np.unique(counts, return_counts=True)
+
+    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        ratio = np.maximum(mean, self.floor) / spread
+        coefficients = ((gammaln(self._distinct + spread) - gammaln(spread)) * self._times).sum(axis=1)
+        odds = (self.counts + spread) * np.log1p(ratio) - self.counts * np.log(ratio)
+        return odds.sum(axis=1) - coefficients + self._factorials
+
+    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        count, ratio = self.counts[at], np.maximum(mean, 0) / spread
+        coefficient = gammaln(count + spread) - gammaln(spread) - gammaln(count + 1)
+        return coefficient + xlogy(count, ratio) - (count + spread) * np.log1p(ratio)
+
     def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
         mean = np.maximum(mean, self.floor)
         return mean + mean**2 / spread
@@ -155,26 +163,105 @@ class NegativeBinomial(Poisson):
         return super().sample(gammaincinv(spread, _ranks(mean, rng)) * mean / spread, spread, rng)
 
 
+class Binomial(Noise):
+    """Successes among known `totals`. Here the counts and their means are shares of those."""
+
+    def __init__(self, counts: np.ndarray, floor: float, totals: np.ndarray) -> None:
+        super().__init__(counts, floor)
+        self.totals, self.successes = totals, np.round(counts * totals)
+        self.failures = totals - self.successes
+        self._ways = -np.log1p(totals) - betaln(self.successes + 1, self.failures + 1)
+
+    def _floored(self, mean: np.ndarray) -> np.ndarray:
+        """The share, kept off 0 and 1. One that lies beyond them is no chance, and becomes NaN."""
+        least = np.maximum(self.floor / self.totals, 1e-14)
+        return np.where(np.abs(mean - 0.5) <= 0.5 + 1e-6, np.clip(mean, least, 1 - least), np.nan)
+
+    def _logs(self, at: int | slice, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        return self._ways[at] + xlogy(self.successes[at], mean) + xlog1py(self.failures[at], -mean)
+
+    def cost(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        return -self._logs(slice(None), self._floored(mean), spread).sum(axis=1)
+
+    def log_density(self, at: int, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        return np.where(np.abs(mean - 0.5) <= 0.5 + 1e-6, self._logs(at, np.clip(mean, 0, 1), spread), -np.inf)
+
+    def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        mean = self._floored(mean)
+        return mean * (1 - mean) / self.totals
+
+    def sample(
+        self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator, totals: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Noisy shares of some totals, which are by default those of the counts."""
+        sizes = (self.totals if totals is None else totals).astype(np.int64)
+        return rng.binomial(sizes, np.clip(mean, 0, 1)) / sizes
+
+
+class BetaBinomial(_Overdispersed, Binomial):
+    """The variance is that of the binomial, times (total + concentration) / (1 + concentration)."""
+
+    spread_name = "concentration"
+
+    def __init__(self, counts: np.ndarray, floor: float, totals: np.ndarray) -> None:
+        super().__init__(counts, floor, totals)
+        self.limits = (1e-1, 1e6)
+
+    def _logs(self, at: int | slice, mean: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        a, b = np.maximum(mean * spread, 1e-300), np.maximum((1 - mean) * spread, 1e-300)
+        return self._ways[at] + betaln(self.successes[at] + a, self.failures[at] + b) - betaln(a, b)
+
+    def misfit(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        a, b = self._floored(mean) * spread, (1 - self._floored(mean)) * spread
+        slope = digamma(a) - digamma(self.successes + a) - digamma(b) + digamma(self.failures + b)
+        return spread * slope * self.variance(mean, spread)
+
+    def variance(self, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        return super().variance(mean, spread) * (self.totals + spread) / (1 + spread)
+
+    def sample(
+        self, mean: np.ndarray, spread: np.ndarray, rng: np.random.Generator, totals: np.ndarray | None = None
+    ) -> np.ndarray:
+        mean = np.clip(mean, 1e-12, 1 - 1e-12)
+        return super().sample(rng.beta(mean * spread, (1 - mean) * spread), spread, rng, totals)
+
+
+_SHARE_MODELS = {"binomial": Binomial, "beta-binomial": BetaBinomial}
 _NOISE_MODELS: dict[str, type[Noise]] = {"normal": Normal, "poisson": Poisson, "negative-binomial": NegativeBinomial}
 
 
 class Likelihood:
     """The joint likelihood of all the fitted counts, which lie in one row, series after series.
 
-    Spreads are over (point, noise model).
+    Spreads are over (point, noise model). `totals` is over (series, row), and is needed if a series is a share.
     """
 
-    def __init__(self, series: Sequence[Series], values: np.ndarray, fitted: np.ndarray, stochastic: bool) -> None:
+    def __init__(
+        self,
+        series: Sequence[Series],
+        values: np.ndarray,
+        fitted: np.ndarray,
+        stochastic: bool,
+        totals: np.ndarray | None = None,
+    ) -> None:
         self.series_of, self.row_of = np.nonzero(fitted)
         self.counts = values[fitted]
-        # Series under plain least squares share one spread. Every other has its own.
+        # Series under plain least squares share one spread, and the parts of a `by` share a dispersion.
         shared = [at for at, one in enumerate(series) if one.noise == "normal" and not one.own_spread]
-        self.members = [shared] * bool(shared) + [[at] for at in range(len(series)) if at not in shared]
+        others: dict[str, list[int]] = {}
+        for at, one in enumerate(series):
+            if at not in shared:
+                others.setdefault(one.name if one.noise == "normal" else one.column, []).append(at)
+        self.members = [shared] * bool(shared) + list(others.values())
         self.parts = [np.flatnonzero(np.isin(self.series_of, members)) for members in self.members]
-        self.noises = [
-            _NOISE_MODELS[series[members[0]].noise](self.counts[part], 0.1 if stochastic else 1e-9)
-            for members, part in zip(self.members, self.parts, strict=True)
-        ]
+        self.noises: list[Noise] = []
+        for members, part in zip(self.members, self.parts, strict=True):
+            kind, floor = series[members[0]].noise, 0.1 if stochastic else 1e-9
+            if kind in _SHARE_MODELS:
+                assert totals is not None
+                self.noises.append(_SHARE_MODELS[kind](self.counts[part], floor, totals[fitted][part]))
+            else:
+                self.noises.append(_NOISE_MODELS[kind](self.counts[part], floor))
 
     def means(self, expected: np.ndarray) -> np.ndarray:
         """From (point, series, row) to (point, count)."""
@@ -203,6 +290,12 @@ class Likelihood:
             variance[:, part] = noise.variance(means[:, part], spreads[:, at, None])
         return variance
 
+    def misfit(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        misfit = np.empty_like(means)
+        for at, (noise, part) in enumerate(zip(self.noises, self.parts, strict=True)):
+            misfit[:, part] = noise.misfit(means[:, part], spreads[:, at, None])
+        return misfit
+
     def log_density(self, series: int, row: int, mean: np.ndarray, spread: np.ndarray | float = 1.0) -> np.ndarray:
         """The log density of one fitted count, for each of many expected values. `spread` is that of its noise."""
         noise = self.noise_of(series)
@@ -217,5 +310,5 @@ class Likelihood:
         """How far the cost rises at the ends of a 95% interval. An estimated spread widens it, as in Student's test."""
         if not any(noise.spread_name for noise in self.noises):
             return _NORMAL_975**2 / 2
-        counts = len(self.counts)
-        return float(counts / 2 * np.log1p(stdtrit(counts - free, 0.975) ** 2 / (counts - free)))
+        counts, spare = len(self.counts), max(len(self.counts) - free, 1)
+        return float(counts / 2 * np.log1p(stdtrit(spare, 0.975) ** 2 / spare))

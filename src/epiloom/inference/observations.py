@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +14,9 @@ from epiloom.errors import InputError, Origin
 from epiloom.inference.running_totals import rises, spoilt_rises
 from epiloom.inference.series import Series
 from epiloom.inference.settings import FitSettings, read_settings
-from epiloom.io.tables.counts import Counts, moment, oddities, read_counts
+from epiloom.io.tables.counts import Counts, counts_in, moment, oddities, table_of_counts
 from epiloom.io.tables.periods import Step, usual_step
+from epiloom.io.tables.sheet import Sheet
 from epiloom.scenario.settings import MAX_DAYS
 from epiloom.scenario.types import Scenario
 from epiloom.views.words import amount, say
@@ -37,10 +38,12 @@ class Observations:
     held_out: np.ndarray  # whether it is kept to score the forecast
     until: float  # the last day that is fitted
     warnings: list[str]
+    totals: np.ndarray  # over (series, row): what a share is of, and NaN for the other series
+    forecast_steps: tuple[Step, ...]  # for each series, the shortest step among those that are on the same rows
 
     @property
     def step(self) -> Step:
-        """The step of the forecast: the shortest among the series."""
+        """The shortest step among the series."""
         return min(self.steps, key=lambda step: step.days)
 
     def period_starts(self, days: np.ndarray) -> np.ndarray:
@@ -52,12 +55,14 @@ class Observations:
 
 @dataclass(frozen=True)
 class _Column:
-    """One series over every row of the file: what is compared with the model, and over which periods."""
+    """One series over every row of its file: what is compared with the model, and over which periods."""
 
+    days: np.ndarray
     values: np.ndarray
     since: np.ndarray
     step: Step
     usable: np.ndarray
+    totals: np.ndarray
 
 
 def check_fit(scenario: Scenario) -> None:
@@ -67,12 +72,70 @@ def check_fit(scenario: Scenario) -> None:
 
 
 def read_observations(scenario: Scenario, settings: FitSettings) -> Observations:
-    """Read the file of counts, and set it against the run. Counts that the model could not have made are left out."""
-    counts = read_counts(settings.data, settings.selection, [series.name for series in settings.series])
-    notes, origin, start = list(counts.warnings), Origin(counts.file), scenario.run.start
-    if counts.dated and start is None:
-        start = counts.periods.since[0].item()
-        notes.append(say("[run] has no start, so day 0 is taken to be {date}, one row before the data.", date=start))
+    """Read the files of counts, and set them against the run. Counts that the model could not make are left out."""
+    files, start, warnings = _read_files(settings.series), scenario.run.start, list[str]()
+    if start is None and (dated := [counts for counts, _ in files if counts.dated]):
+        earliest = min(dated, key=lambda counts: counts.periods.since[0])
+        start = earliest.periods.since[0].item()
+        note = say("[run] has no start, so day 0 is taken to be {date}, one row before the data.", date=start)
+        earliest.warnings.append(note)
+    limit = _last_fitted(settings, files[0][0], start)
+    found: dict[str, tuple[_Column, Step]] = {}
+    for counts, members in files:
+        notes = [*members[0].source.notes, *counts.warnings]
+        days, since = _on_the_run(counts, start, scenario.run.days, notes)
+        own = {series.name: _column(series, counts, days, since, limit, notes) for series in members}
+        for series in members:
+            _require_counts(series, own[series.name], limit, start, Origin(counts.file))
+        shortest = min((column.step for column in own.values()), key=lambda step: step.days)
+        found |= {key: (column, shortest) for key, column in own.items()}
+        warnings += [f"{Path(counts.file).name}: {note}" for note in notes]
+    columns, forecast_steps = zip(*(found[series.name] for series in settings.series), strict=True)
+    days = np.unique(np.concatenate([column.days[column.days >= 0] for column in columns]))
+    columns = tuple(_on_days(column, days) for column in columns)
+    usable, starts = np.array([column.usable for column in columns]), np.array([column.since for column in columns])
+    fitted = usable & (days <= limit)
+    if fitted.sum() <= (free := sum(one.prior is None or bool(one.weekday) for one in settings.free)):
+        raise InputError(
+            f"[fit] has {free} free parameters, and only {fitted.sum()} counts to fit them to. Free fewer.",
+            settings.origin,
+        )
+    every = _row_step(np.append(days, starts[starts > 0]), Origin(files[0][0].file))
+    _require_room(settings, max(days[-1], scenario.run.days) / every, (days <= limit).sum())
+    return Observations(
+        start=start,
+        every=every,
+        days=days,
+        since=starts,
+        steps=tuple(column.step for column in columns),
+        values=np.array([column.values for column in columns]),
+        fitted=fitted,
+        held_out=usable & ~fitted,
+        until=float(days[fitted.any(axis=0)].max()),
+        warnings=list(dict.fromkeys(warnings)),
+        totals=np.array([column.totals for column in columns]),
+        forecast_steps=forecast_steps,
+    )
+
+
+def _read_files(all_series: Sequence[Series]) -> list[tuple[Counts, list[Series]]]:
+    """The counts of each distinct choice of rows, with the series that are among them. A file is read once."""
+    groups: dict[str, list[Series]] = {}
+    for series in all_series:
+        groups.setdefault(repr(series.source), []).append(series)
+    tables: dict[tuple[object, ...], Sheet] = {}
+    found = []
+    for members in groups.values():
+        path, selection = members[0].source.path or Path(), members[0].source.selection
+        wanted = list(dict.fromkeys(key for series in members for key in (series.column, series.of) if key))
+        if (key := (path, selection.sheet, selection.decimal, *wanted)) not in tables:
+            tables[key] = table_of_counts(path, selection, wanted)
+        found.append((counts_in(tables[key], selection, wanted), members))
+    return found
+
+
+def _on_the_run(counts: Counts, start: dt.date | None, last: float, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The day on which each row's period ends, and the day that it follows."""
     days, since = (
         (times - np.datetime64(start)).astype(float) if counts.dated else times
         for times in (counts.times, counts.periods.since)
@@ -81,48 +144,48 @@ def read_observations(scenario: Scenario, settings: FitSettings) -> Observations
         raise InputError(
             f"goes from {moment(counts.times[0])} to {moment(counts.times[-1])}, out of reach of a run that starts on "
             f"{start if counts.dated else 'day 0'}. Check [run] start.",
-            origin,
+            Origin(counts.file),
         )
     if days[0] < 0:
         notes.append(say("Rows before the start of the run are left out: {count}.", count=int((days < 0).sum())))
-    if days[0] > scenario.run.days:
+    if days[0] > last:
         notes.append(say("The data begin on day {day}, after the run's last day. Check [run] start.", day=int(days[0])))
-    limit = _last_fitted(settings, counts, start)
-    columns = [_column(series, counts, days, since, limit, notes) for series in settings.series]
-    usable = np.array([column.usable for column in columns])
-    fitted = usable & (days <= limit)
-    _require_counts(settings, fitted, origin)
-    kept = days >= 0
-    starts = np.array([column.since[kept] for column in columns])
-    every = _row_step(np.append(days, starts[starts > 0]), origin)
-    _require_room(settings, max(days[-1], scenario.run.days) / every, (days[kept] <= limit).sum())
-    return Observations(
-        start=start,
-        every=every,
-        days=days[kept],
-        since=starts,
-        steps=tuple(column.step for column in columns),
-        values=np.array([column.values[kept] for column in columns]),
-        fitted=fitted[:, kept],
-        held_out=(usable & ~fitted)[:, kept],
-        until=float(days[fitted.any(axis=0)].max()),
-        warnings=[f"{Path(counts.file).name}: {note}" for note in dict.fromkeys(notes)],
-    )
+    return days, since
 
 
-def _require_counts(settings: FitSettings, fitted: np.ndarray, origin: Origin) -> None:
-    for series, row in zip(settings.series, fitted, strict=True):
-        if not row.any():
-            before = " up to `until`" if settings.until is not None else ""
-            whole = " A count needs its whole period within the run." * series.new_cases
-            raise InputError(
-                f'column "{series.name}" has no count to fit, from the start of the run{before}.{whole}', origin
-            )
-    if fitted.sum() <= (free := len(settings.free)):
+def _on_days(column: _Column, days: np.ndarray) -> _Column:
+    """A series on the days of all the files. It is blank on those that are not its own."""
+    kept = column.days >= 0
+
+    def placed(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        others[days.searchsorted(column.days[kept])] = own[kept]
+        return others
+
+    values, totals = (placed(own, np.full(len(days), np.nan)) for own in (column.values, column.totals))
+    since = placed(column.since, days - round(column.step.days, 0 if column.step.months else 6))
+    usable = placed(column.usable, np.zeros(len(days), bool))
+    return replace(column, days=days, values=values, since=since, usable=usable, totals=totals)
+
+
+def _require_counts(series: Series, column: _Column, limit: float, start: dt.date | None, origin: Origin) -> None:
+    if not (fitted := column.usable & (column.days <= limit)).any():
+        before = " up to `until`" if np.isfinite(limit) else ""
+        whole = " A count needs its whole period within the run." * series.new_cases
         raise InputError(
-            f"[fit] has {free} free parameters, and only {fitted.sum()} counts to fit them to. Free fewer.",
-            settings.origin,
+            f'column "{series.name}" has no count to fit, from the start of the run{before}.{whole}', origin
         )
+    if not series.weekday:
+        return
+    days = column.days[fitted & ((column.days - column.since == 1) | (not series.new_cases))]
+    if start is None:
+        fault = "its rows have no dates. Give [run] start"
+    elif column.step.days != 1 or (days % 1).any():
+        fault = "its rows are not single days. Leave `weekday` out"
+    elif len(np.unique(days % 7)) < 7:
+        fault = "some day of the week has no count of its own to fit. Leave `weekday` out"
+    else:
+        return
+    raise InputError(f'column "{series.name}" has weekday = true, which needs daily dates, but {fault}.', origin)
 
 
 def _require_room(settings: FitSettings, rows: float, fitted: int) -> None:
@@ -137,7 +200,7 @@ def _column(
     series: Series, counts: Counts, days: np.ndarray, since: np.ndarray, limit: float, notes: list[str]
 ) -> _Column:
     """One series, whose rows end on `days` and follow `since`, and are fitted up to the day `limit`."""
-    values, step = counts.columns[series.name], counts.periods.step
+    values, step, totals = counts.columns[series.column], counts.periods.step, np.full(len(days), np.nan)
     notes += oddities(series.name, counts.times, values, series.cumulative or (False if series.incidence else None))
     if series.new_cases and counts.periods.may_be_starts:
         notes.append(
@@ -146,8 +209,10 @@ def _column(
                 'If a row begins on its date, give date_marks = "start". If not, "end" silences this.'
             )
         )
-    if series.incidence:
-        notes += _incidence_warnings(series.name, counts, days, since)
+    if series.of:
+        values, totals = _shares(series, counts), counts.columns[series.of]
+    elif series.incidence:
+        notes += _incidence_warnings(series, counts, days, since)
     elif counts.from_line_list:
         notes.append(
             say(
@@ -172,12 +237,29 @@ def _column(
                     count=int(spoilt.sum()),
                 )
             )
-    return _Column(values, since, step, _possible(series, values, days, since, notes) & ~spoilt)
+    return _Column(days, values, since, step, _possible(series, values, days, since, notes) & ~spoilt, totals)
 
 
-def _incidence_warnings(name: str, counts: Counts, days: np.ndarray, since: np.ndarray) -> Iterator[str]:
+def _shares(series: Series, counts: Counts) -> np.ndarray:
+    """Each count as a share of its total. It is missing where that is 0."""
+    values, totals = counts.columns[series.column], counts.columns[series.of]
+    for wrong, fault in (
+        (values > totals, "which is more than all"),
+        ((values % 1 > 0) | (totals % 1 > 0), "and both must be whole counts, not shares"),
+    ):
+        if wrong.any():
+            at = wrong.argmax()
+            raise InputError(
+                f'on {moment(counts.times[at])}, "{series.name}" is {values[at]:g} of the {totals[at]:g} in '
+                f'"{series.of}", {fault}. Check the two columns.',
+                Origin(counts.file),
+            )
+    return values / np.where(totals > 0, totals, np.nan)
+
+
+def _incidence_warnings(series: Series, counts: Counts, days: np.ndarray, since: np.ndarray) -> Iterator[str]:
     """Signs that a column does not hold the new cases of the periods that its rows are taken to cover."""
-    values, periods = counts.columns[name], counts.periods
+    name, values, periods = series.name, counts.columns[series.column], counts.periods
     known = np.flatnonzero(~np.isnan(values))
     changes = np.diff(values[known])
     if len(changes) >= 20 and (changes >= 0).all() and 2 * changes[-5:].mean() < changes.max():

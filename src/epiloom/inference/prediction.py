@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from epiloom.inference.delays import Lateness, delay_shares
 from epiloom.inference.free import FreeParameter
 from epiloom.inference.observations import Observations
 from epiloom.inference.priors import Prior, UnitCube
 from epiloom.inference.reporting import Tallies
 from epiloom.inference.series import Series
 from epiloom.inference.settings import FitSettings
+from epiloom.inference.weekdays import weekday_factors, weekday_weights
 from epiloom.scenario.expansion import stratum_of
 from epiloom.scenario.expressions import Expr, name, substitute, untagged
 from epiloom.scenario.strata import without_index
@@ -24,6 +26,8 @@ from epiloom.simulation.rows import RowValues
 from epiloom.studies.execution import Runner
 from epiloom.studies.tasks import Outcome, reshaping
 
+_IN_FORCE = "_in_force_"
+
 
 class _SeriesInRuns:
     """One series, whose expressions are bound, in a batch of runs. Arrays are over (run, row, place, age group)."""
@@ -33,6 +37,7 @@ class _SeriesInRuns:
         self.tallies, self.columns = Tallies(scenario), {"N", *record.columns}
         axes = zip(("place", "age"), scenario.shape, strict=True)
         self.groups = tuple(size if axis == series.along else 1 for axis, size in axes)
+        self.late: Lateness | None = None
         # For each changing share, its value on each row, and the running sums of share × count and of the count.
         self.sums: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         rows = np.arange(len(record.days))
@@ -48,13 +53,23 @@ class _SeriesInRuns:
             with np.errstate(invalid="ignore"):
                 terms = np.where(np.isfinite(counts) & (counts != 0), [share * counts, counts], 0.0)
             self.sums[one.name] = share, np.cumsum(terms, axis=2)
+        if series.delay:
+            per_day = max(round(1 / scenario.run.every), 1)
+            self.late = late = Lateness(delay_shares(series.delay, values.fixed, len(rows) // per_day), per_day)
+            self.sums = {key: (share, np.array([*map(late, sums)])) for key, (share, sums) in self.sums.items()}
 
-    def expected(self, rows: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        """The counts expected over periods that end on `rows` of the runs, and follow the rows `previous`."""
+    def by_part(self, rows: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """Over (run, period, part): the counts expected over periods that end on `rows` and follow `previous`."""
         now = self.value(self.series.expr, rows, previous)
         found = now - self.value(self.series.expr, previous, previous) if self.series.increments else now
         found = found.reshape(*found.shape[:2], -1)
-        return found.sum(axis=2) if self.series.part is None else found[:, :, self.series.part]
+        if keys := self.series.weekday_keys:
+            start, days = self.values.scenario.run.start, self.record.days
+            assert start is not None
+            unknowns = np.stack(np.broadcast_arrays(*(np.ravel(self.values.fixed(name(key))) for key in keys)), axis=1)
+            weights = weekday_weights(start, days[rows], days[previous if self.series.new_cases else rows])
+            found = found * (weekday_factors(unknowns)[:, :, None] * weights).sum(axis=1)[:, :, None]
+        return found
 
     def value(self, expr: Expr, rows: np.ndarray, previous: np.ndarray, t: np.ndarray | None = None) -> np.ndarray:
         """An expression with states as on `rows`, and named transitions summed since `previous`."""
@@ -64,6 +79,7 @@ class _SeriesInRuns:
             if without_index(plain) in self.columns and tag in ("", "total", "here", "cumulative"):
                 counts, transition = self._column(plain, tag), self.tallies.counts_events(key)
                 counts = np.cumsum(counts, axis=1) if tag == "cumulative" or transition else counts
+                counts = self.late(counts) if self.late and not plain.startswith(_IN_FORCE) else counts
                 names[key] = counts[:, rows] - (counts[:, previous] if transition else 0.0)
         for one in self.series.shares:
             if one.name in expr.names:
@@ -99,8 +115,12 @@ class Observer:
     def __call__(self, scenario: Scenario, given: Mapping[str, np.ndarray], record: Record) -> dict[str, np.ndarray]:
         expected = np.empty((len(record.replicates), len(self.series), len(self.rows)))
         values = RowValues(scenario, given, record)
+        known, parts = None, np.empty(0)
         for at, (series, previous) in enumerate(zip(self.series, self.previous, strict=True)):
-            expected[:, at] = _SeriesInRuns(series, scenario, values, record).expected(self.rows, previous)
+            # The places or age groups of one entry of `observe` are worked out together.
+            if (alike := (series.column, previous.tobytes())) != known or series.level:
+                known, parts = alike, _SeriesInRuns(series, scenario, values, record).by_part(self.rows, previous)
+            expected[:, at] = parts.sum(axis=2) if series.part is None else parts[:, :, series.part]
         kept: dict[str, np.ndarray] = {"expected": expected}
         for at, rule in enumerate(scenario.interventions):
             kept[f"in force {at}"] = record.columns[rule.name][:, self.rows] > 0
@@ -168,6 +188,7 @@ class Predictor:
     def outcome(self, points: np.ndarray, replicates: Any = 0) -> Outcome:
         """Run each point, with the random numbers of its replicate, and keep count of the runs that fail."""
         given = dict(zip(self.names, np.ascontiguousarray(self.cube.values(points).T), strict=True))
+        replicates = replicates if given else np.broadcast_to(replicates, len(points))
         outcome = self.runner.run(
             self.scenario, given, replicates, seed=self.seed, keep=self.observer, details=self.details,
             progress=self.progress, whole=True,
@@ -199,6 +220,6 @@ def through_outputs(expr: Expr, scenario: Scenario, outputs: dict[str, str]) -> 
         family, *levels = key.split(".")
         words = map("{}.{}".format, map(stratum_of, scenario.expander.families[family]), levels)
         text = f"{family}[{', '.join(words)}]" if levels else family
-        label = next((label for label, known in outputs.items() if known == text), f"_in_force_{len(outputs)}")
+        label = next((label for label, known in outputs.items() if known == text), f"{_IN_FORCE}{len(outputs)}")
         outputs[label], columns[key] = text, name(label)
     return substitute(expr, columns)

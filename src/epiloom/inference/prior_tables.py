@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from epiloom.model.drift import quantile, share_below
+from epiloom.scenario.definitions import DISTRIBUTIONS
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Draw
 from epiloom.scenario.reading import Table
 
 # A distribution with its mean and deviation, or "uniform" with its bounds.
 Law = tuple[str, float, float]
-DISTRIBUTIONS = ("lognormal", "gamma", "normal", "beta", "uniform")
 _TAIL = 1e-12
 
 
@@ -28,6 +28,10 @@ def read_prior(table: Table) -> tuple[Law | None, float, float]:
     """The distribution, if there is one, and the bounds of the search."""
     dist = table.choice("dist", DISTRIBUTIONS) if "dist" in table or "mean" in table or "sd" in table else ""
     law: Law | None = None
+    if table.failed:
+        for key in table:
+            table.drop(key)
+        return None, 0.0, 1.0
     if dist in ("", "uniform"):
         low, high = table.number("low"), table.number("high")
         law = (dist, low, high) if dist else None

@@ -84,7 +84,7 @@ class Prior:
         self.pools = {one.pool: [at for at, f in enumerate(free) if f.pool == one.pool] for one in free if one.pool}
         alone = [[at] for at, one in enumerate(free) if not one.pool]
         self._groups = [(members, _Marginal(free[members[0]])) for members in (*alone, *self.pools.values())]
-        self.is_stated = bool(self.pools) or any(one.prior and not one.weekday for one in free)
+        self.is_even = not any(one.prior or one.pool for one in free)
         evenly = (np.arange(200) + 0.5) / 200
         self.spreads = {
             key: SPREADS * _Marginal(free[members[0]]).at(evenly).std() / 2 for key, members in self.pools.items()
@@ -133,10 +133,17 @@ class Prior:
             points[:, members] += apart - apart.mean(axis=1, keepdims=True)
         return points
 
+    def marginal_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """Over (share, parameter): the quantiles of each coordinate, or of its pool's mean."""
+        points = np.empty((len(shares), self.size))
+        for members, marginal in self._groups:
+            points[:, members] = marginal.at(shares)[:, None]
+        return points
+
     def derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and a curvature of minus the log density in its own scale. Each pool's spread must be known."""
         gradient, curvature = np.zeros(points.shape), np.zeros((len(points), self.size, self.size))
-        for members, marginal in self._groups:
+        for members, marginal in (group for group in self._groups if group[1].law and group[1].is_stated):
             share = np.isin(np.arange(self.size), members) / len(members)
             around = np.clip(points @ share, 2 * _STEP, 1 - 2 * _STEP) + _STEP * np.array([[-1], [0], [1]])
             below, here, above = -marginal.log_density(around, own_scale=True)

@@ -8,11 +8,14 @@ import numpy as np
 
 from epiloom.inference.estimates import Estimates
 from epiloom.inference.free import as_overrides
-from epiloom.inference.noise import Likelihood
+from epiloom.inference.noise import Binomial, Likelihood
 from epiloom.inference.observations import Observations
+from epiloom.inference.pooling import pool_summaries
 from epiloom.inference.prediction import Predictor
 from epiloom.inference.scoring import LEVELS, SCORES, scores
+from epiloom.inference.series import Series
 from epiloom.inference.settings import FitSettings
+from epiloom.inference.weekdays import weekday_factors
 from epiloom.scenario.expressions import name
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import load
@@ -23,6 +26,9 @@ if TYPE_CHECKING:
 
 # Each band rests on this many noisy paths, if that makes no more than `_MOST_VALUES` values.
 _PATHS, _MOST_VALUES = 2000, 2_000_000
+
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_PLACE_COLUMNS = ("location", "country", "region", "place", "state")
 
 Variables = dict[str, tuple[Any, ...]]
 
@@ -83,19 +89,30 @@ def to_result(
         spreads = found.spreads[projection.valid]
     curves = _curves(settings, observations, likelihood, projection, spreads, rng)
     derived = _derived(predictor, found) | _spreads(settings, likelihood, projection, spreads)
+    derived |= pool_summaries(predictor.prior, cube, found.best, found.draws)
     unknowns = len(best) + sum(bool(noise.spread_name) for noise in likelihood.noises)
     # The days over which each series counts new cases, or 0 if it is read on the day.
-    counting = [float(step.days * one.new_cases) for one, step in zip(settings.series, observations.steps, strict=True)]
+    pairs = zip(settings.series, observations.steps, strict=True)
+    counting = [float(step.days * (one.new_cases and not one.of)) for one, step in pairs]
+    targets, locations = zip(*(_hub_names(one, settings.scenario) for one in settings.series), strict=True)
     variables: Variables = {
         "estimate": ("parameter", best),
         "low": ("parameter", ends[0]),
         "high": ("parameter", ends[1]),
         "bounds": (("side", "parameter"), cube.bounds),
+        "key": ("parameter", np.array([free.key for free in settings.free], str)),
+        **_priors(settings, predictor),
+        **_posterior_draws(settings, predictor, found, rng),
+        **_weekdays(settings, predictor, found),
         **curves,
         **_scores(observations, projection, curves["band"][1], rng),
         "observe": ("series", [series.written for series in settings.series]),
         "noise": ("series", [series.noise for series in settings.series]),
         "counting": ("series", counting),
+        "target": ("series", list(targets)),
+        "location": ("series", list(locations)),
+        "forecast_span": ("series", [float(step.days) for step in observations.forecast_steps]),
+        "forecast_months": ("series", [step.months for step in observations.forecast_steps]),
         "log_likelihood": ((), -found.cost),
         "aic": ((), 2 * found.cost + 2 * unknowns),
         "until": ((), observations.until),
@@ -107,7 +124,8 @@ def to_result(
         **found.more,
     }
     coords = {
-        "parameter": [free.name for free in settings.free],
+        "parameter": np.array([free.name for free in settings.free], str),
+        "draw": np.arange(len(variables["posterior_draws"][1])),
         "series": [series.name for series in settings.series],
         "quantile": LEVELS,
         **calendar(fitted, projection.days),
@@ -115,6 +133,8 @@ def to_result(
     if derived:
         variables["derived"] = (("quantity", "statistic"), np.array(list(derived.values())))
         coords |= {"quantity": list(derived), "statistic": ["estimate", "low", "high"]}
+    if "weekday" in variables:
+        coords |= {"day_of_week": list(_WEEKDAYS), "statistic": ["estimate", "low", "high"]}
     if projection.in_force:
         variables["in_force"] = (("intervention", "day"), np.array(list(projection.in_force.values())))
         coords["intervention"] = list(projection.in_force)
@@ -122,7 +142,58 @@ def to_result(
         variables["posterior"] = (("chain", "draw", "parameter"), cube.values(found.posterior))
         coords |= {key: np.arange(size) for key, size in zip(("chain", "draw"), found.posterior.shape, strict=False)}
     attrs = provenance(fitted, predictor.seed) | {"study": "fit", "data": settings.data.name}
-    return xr.Dataset(variables | {"fitted_scenario": ((), attrs["scenario"])}, coords, attrs)
+    result = xr.Dataset(variables | {"fitted_scenario": ((), attrs["scenario"])}, coords, attrs)
+    return result.isel(parameter=slice(sum(not free.weekday for free in settings.free)))
+
+
+def _priors(settings: FitSettings, predictor: Predictor) -> Variables:
+    """Each parameter's kind of prior, its scale, and the range that holds all but a thousandth of a distribution."""
+    cube, kinds = predictor.cube, [one.prior[0] if one.prior else "bounds" for one in settings.free]
+    has_tails = np.array([kind not in ("bounds", "uniform") for kind in kinds], bool)
+    ends = np.where(has_tails, predictor.prior.marginal_quantiles(np.array([0.0005, 0.9995])), [[0.0], [1.0]])
+    named = [f"{kind}, pooled" if one.pool else kind for kind, one in zip(kinds, settings.free, strict=True)]
+    return {
+        "prior": ("parameter", np.array(named, str)),
+        "prior_range": (("side", "parameter"), cube.values(ends)),
+        "logged": ("parameter", cube.logged.astype(np.int8)),
+    }
+
+
+def _posterior_draws(
+    settings: FitSettings, predictor: Predictor, found: Estimates, rng: np.random.Generator
+) -> Variables:
+    """Draws of equal weight and, after simulation, the replicate of each. Chains set the length of `draw`."""
+    points = found.draws
+    if found.posterior is not None and found.posterior.shape[1] != len(points):
+        points = rng.choice(np.concatenate(found.posterior), found.posterior.shape[1], replace=False)
+    variables: Variables = {"posterior_draws": (("draw", "parameter"), predictor.cube.values(points))}
+    if settings.method == "simulation":
+        variables["draw_replicate"] = ("draw", found.replicates)
+    return variables
+
+
+def _weekdays(settings: FitSettings, predictor: Predictor, found: Estimates) -> Variables:
+    """The factors of the series that have them, and their intervals."""
+    if not any(one.weekday for one in settings.series):
+        return {}
+    table = np.full((len(settings.series), 7, 3), np.nan)
+    values = predictor.cube.values(np.vstack([found.best, found.draws]))
+    for at, series in enumerate(settings.series):
+        if series.weekday:
+            factors = weekday_factors(values[:, [free.weekday == series.column for free in settings.free]])
+            table[at] = [_summary(day[0], day[1:]) for day in factors.T]
+    return {"weekday": (("series", "day_of_week", "statistic"), table)}
+
+
+def _hub_names(series: Series, scenario: Scenario) -> tuple[str, str]:
+    """The `target` and the `location` of a series in a forecast. A place keeps the label that it has in the file."""
+    where = series.source.selection.where
+    if series.along == "place" and series.part is not None:
+        if series.source.by and not series.level:
+            return series.column, where[series.source.by][0]
+        return series.name, scenario.world.places[series.part]
+    places = (value for key, value in where.items() if any(word in key.casefold() for word in _PLACE_COLUMNS))
+    return series.name, next((str(value) for value in places if not isinstance(value, list)), "all")
 
 
 def _fitted_scenario(
@@ -149,8 +220,12 @@ def _curves(
     band = np.empty((count, len(LEVELS), days))
     copies = int(np.clip(min(_PATHS, _MOST_VALUES // days) // draws, 1, None))
     for at, series in enumerate(settings.series):
-        noise, paths = likelihood.noise_of(at), np.tile(projection.paths[:, at], (copies, 1))
-        noisy = likelihood.noises[noise].sample(np.nan_to_num(paths), np.tile(spreads[:, [noise]], (copies, 1)), rng)
+        noise, paths = likelihood.noise_of(at), np.nan_to_num(np.tile(projection.paths[:, at], (copies, 1)))
+        model, own = likelihood.noises[noise], np.tile(spreads[:, [noise]], (copies, 1))
+        if isinstance(model, Binomial):
+            noisy = model.sample(paths, own, rng, _totals(observations, at, projection.days))
+        else:
+            noisy = model.sample(paths, own, rng)
         ordered = np.sort(np.ascontiguousarray(noisy.T))
         band[at] = ordered[:, np.round(LEVELS * (len(noisy) - 1)).astype(int)].T
         # Early on, the run does not yet cover a whole period of new cases.
@@ -167,6 +242,13 @@ def _curves(
         "fitted": (("series", "day"), central),
         "band": (("series", "quantile", "day"), band),
     }
+
+
+def _totals(observations: Observations, series: int, days: np.ndarray) -> np.ndarray:
+    """What a share is of on each day: the known totals, lines between them, and then the median of the last five."""
+    totals = observations.totals[series]
+    known = totals > 0
+    return np.ceil(np.interp(days, observations.days[known], totals[known], right=np.median(totals[known][-5:])))
 
 
 def _scores(
@@ -212,10 +294,13 @@ def _spreads(
     """The estimate and the interval of each standard deviation or dispersion."""
     best = likelihood.spreads(projection.means(likelihood, projection.central[None]))[0]
     best = np.median(spreads, axis=0) if settings.method == "simulation" else best
+
+    def label(members: list[int]) -> str:
+        own = [settings.series[at] for at in members]
+        return ", ".join(dict.fromkeys(one.column if own[1:] else one.name for one in own))
+
     return {
-        f"{noise.spread_name}({', '.join(settings.series[one].name for one in members)})": _summary(
-            best[at], spreads[:, at]
-        )
+        f"{noise.spread_name}({label(members)})": _summary(best[at], spreads[:, at])
         for at, (noise, members) in enumerate(zip(likelihood.noises, likelihood.members, strict=True))
         if noise.spread_name
     }

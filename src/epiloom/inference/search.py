@@ -11,17 +11,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiloom.inference.noise import Likelihood
+from epiloom.inference.priors import Prior
 
 _LONGEST_STEP = 0.25
 
 
 @dataclass(frozen=True)
 class Objective:
-    """The cost to minimise: the negative log-likelihood over the unit cube, with each spread at its likeliest."""
+    """The cost to minimise: the negative log-likelihood over the unit cube, with each spread at its likeliest.
+
+    A `prior` adds minus its log density: in the parameters' own scale, for the mode, or else over the cube, to sample.
+    """
 
     predict: Callable[[np.ndarray], np.ndarray]
     likelihood: Likelihood
     difference_step: float  # of the finite differences, in the unit cube
+    prior: Prior | None = None
+    own_scale: bool = True
+
+    def penalty(self, points: np.ndarray) -> np.ndarray:
+        return -self.prior.log_density(points, self.own_scale) if self.prior else np.zeros(len(points))
 
     def means(self, points: np.ndarray) -> np.ndarray:
         return self.likelihood.means(self.predict(points))
@@ -31,10 +40,10 @@ class Objective:
         inside = ((points >= 0) & (points <= 1)).all(axis=1)
         cost = np.full(len(points), np.inf)
         cost[inside] = self.likelihood.cost(self.means(points[inside]))
-        return cost
+        return cost + self.penalty(points)
 
     def derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The cost, its gradient and Fisher's information. The three noise models share one form for the last two."""
+        """The cost, its gradient and Fisher's information. The noise models share one form for the last two."""
         count, size = points.shape
         difference_steps = np.where(points > 0.5, -self.difference_step, self.difference_step)
         around = np.repeat(points[:, None], size + 1, axis=1)
@@ -45,10 +54,14 @@ class Objective:
         with np.errstate(all="ignore"):
             weights = self.likelihood.variance(here, spreads) ** -0.5
             slopes = (means[:, 1:] - means[:, :1]) * weights[:, None] / difference_steps[:, :, None]
-            residuals = (here - self.likelihood.counts) * weights
+            residuals = self.likelihood.misfit(here, spreads) * weights
         slopes, residuals = (np.where(np.abs(part) < 1e100, part, 0.0) for part in (slopes, residuals))
         gradient = (slopes * residuals[:, None]).sum(axis=2)
-        return self.likelihood.cost(here, spreads), gradient, slopes @ slopes.transpose(0, 2, 1)
+        information = slopes @ slopes.transpose(0, 2, 1)
+        if self.prior:
+            pull, curvature = self.prior.derivatives(points)
+            gradient, information = gradient + pull, information + curvature
+        return self.likelihood.cost(here, spreads) + self.penalty(points), gradient, information
 
 
 @dataclass(frozen=True)

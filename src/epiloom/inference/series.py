@@ -7,17 +7,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from epiloom.errors import hint
+from epiloom.inference.delays import Delay, read_delay
 from epiloom.inference.reporting import ChangingShare, ShareFinder, Tallies
+from epiloom.inference.sources import Group, Source, groups_of, own_source
 from epiloom.scenario.counts import plain_counts_of
 from epiloom.scenario.expressions import Expr, spelled, substitute, tagged
 from epiloom.scenario.outputs import bound_output
 from epiloom.scenario.parser import parse
 from epiloom.scenario.reading import Table
-from epiloom.scenario.strata import without_index
+from epiloom.scenario.strata import Levels, without_index
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import roles
 
-NOISES = ("poisson", "normal", "negative-binomial")
+NOISES = ("poisson", "normal", "negative-binomial", "binomial", "beta-binomial")
+MOST_SERIES = 500
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,13 @@ class Series:
     cumulative: bool
     along: str | None  # "place" or "age", if it is worked out for each
     part: int | None  # the one place or age group that it counts. With None, they are added up
+    column: str  # its key in `observe`. With `by`, several series have the same, and `name` ends with their part
+    source: Source
+    level: str = ""  # the level that `by` has given it, which is written into `expr`
+    delay: Delay | None = None
+    of: str = ""  # the column of totals, if the series is a share of them
+    weekday: bool = False
+    weekday_keys: tuple[str, ...] = ()  # the parameters that make its weekday factors, while they are estimated
 
     @property
     def new_cases(self) -> bool:
@@ -47,28 +57,74 @@ class Series:
         return replace(self, expr=change(self.expr), shares=shares)
 
 
-def read_series(observe: Table, name: str, noise: str, scenario: Scenario) -> Series:
-    """One entry of `observe`."""
-    table, key, own, increments, along, part = observe, name, False, False, None, None
+def read_series(observe: Table, name: str, noise: str, common: Source, scenario: Scenario) -> list[Series]:
+    """One entry of `observe`: a series or, with `by`, one for each place, age group or level."""
+    series = Series(name, "", parse("0"), (), noise, False, False, False, False, None, None, name, common)
+    table, key = observe, name
     if isinstance(observe.peek(name), dict):
         table, key = observe.table(name), "value"
-        own, increments = "noise" in table, table.flag("increments", False)
-        noise = table.choice("noise", NOISES, noise)
-        along, part = _read_part(table, scenario)
+        series = _with_options(table, series, scenario)
     written = table.raw(key)
-    expr, axes = _read_expression(table, key, written, scenario)
-    if len(axes := axes | {along} if along else axes) > 1:
-        table.refuse(key, "is worked out by age and by place at once. Write it in [outputs], and observe that column.")
-    tallies = Tallies(scenario)
-    expr, shares = _expanded(expr, ShareFinder(scenario, increments), tallies, scenario)
     if table is not observe:
         table.finish()
+    if series.noise in NOISES[-2:] and not series.of:
+        cure = f'Write {name} = {{ value = "...", of = "the column of totals" }}.'
+        observe.refuse(name, f"has {series.noise} noise, which needs totals. {cure}")
+    if not series.source.by or table.failed or series.source.path is None:
+        return [_with_expression(table, key, written, series, None, scenario)]
+    found: list[Series] = []
+    with table.blaming("by"):
+        for group in groups_of(series.source, [name], scenario)[: MOST_SERIES + 1]:
+            one = replace(series, name=f"{name}.{group.name}", source=group.source, level=group.name * (not group.axis))
+            if group.axis and series.along:
+                table.refuse("by", "counts in each place or age group, so it cannot go with `at` or `age`.")
+            elif group.axis:
+                one = replace(one, along=group.axis, part=group.index)
+            found.append(_with_expression(table, key, written, one, group, scenario))
+            if table.failed:
+                break
+    return found
+
+
+def _with_options(table: Table, series: Series, scenario: Scenario) -> Series:
+    """The keys of a series but its `value`."""
+    of, increments, weekday = table.text("of", None), table.flag("increments", False), table.flag("weekday", False)
+    for_shares = NOISES[-2:]
+    noise = table.choice("noise", NOISES, "binomial" if of and series.noise not in for_shares else series.noise)
+    if of and noise not in for_shares and "noise" not in table.failed:
+        table.refuse("of", f'makes the series a share, whose noise is "binomial" or "beta-binomial", not "{noise}".')
+    for key in ("increments",) * increments + ("weekday",) * weekday if of else ():
+        table.refuse(key, "cannot go with `of`: it is for counts, and this series is a share.")
+    along, part = _read_part(table, scenario)
+    return replace(
+        series, noise=noise, own_spread="noise" in table, increments=increments, along=along, part=part, of=of,
+        source=own_source(table, series.source), delay=read_delay(table), weekday=weekday,
+    )  # fmt: skip
+
+
+def _with_expression(
+    table: Table, key: str, written: Any, series: Series, group: Group | None, scenario: Scenario
+) -> Series:
+    levels = {group.stratum: group.name} if group and group.stratum else None
+    expr, axes = _read_expression(table, key, written, levels, scenario)
+    if len(axes := axes | {series.along} if series.along else axes) > 1:
+        table.refuse(key, "is worked out by age and by place at once. Write it in [outputs], and observe that column.")
+    if levels and (outputs := sorted(expr.names & scenario.outputs.keys())):
+        table.refuse(key, f'goes by level, but the output "{outputs[0]}" does not. Write its expression here.')
+    tallies, increments = Tallies(scenario), series.increments
+    expr, shares = _expanded(expr, ShareFinder(scenario, increments), tallies, scenario)
     incidence = any(map(tallies.counts_events, expr.names))
     if incidence and increments:
         table.refuse("increments", f'is for a running total, and "{written}" already counts new cases.')
     cumulative = increments or (not incidence and any(map(tallies.is_running, expr.names)))
-    along = min(axes, default=None)
-    return Series(name, str(written), expr, shares, noise, own, increments, incidence, cumulative, along, part)
+    if series.weekday and cumulative and not increments:
+        table.refuse("weekday", "is for the counts of single days. For a running total, add increments = true.")
+    if series.of and axes and series.part is None:
+        table.refuse(key, "is a share that differs by age or by place, so it cannot be added up. Give `by` or `at`.")
+    return replace(
+        series, written=str(written), expr=expr, shares=shares, incidence=incidence, cumulative=cumulative,
+        along=min(axes, default=None),
+    )  # fmt: skip
 
 
 def _read_part(table: Table, scenario: Scenario) -> tuple[str | None, int | None]:
@@ -88,13 +144,15 @@ def _read_part(table: Table, scenario: Scenario) -> tuple[str | None, int | None
     return None, None
 
 
-def _read_expression(table: Table, key: str, written: Any, scenario: Scenario) -> tuple[Expr, frozenset[str]]:
+def _read_expression(
+    table: Table, key: str, written: Any, levels: Levels | None, scenario: Scenario
+) -> tuple[Expr, frozenset[str]]:
     """The expression with its levels written out, and whether its parameters differ by "age" and by "place"."""
     columns, parameters, expr = roles(scenario), scenario.parameters, None
     running = [tagged("cumulative", name) for name, role in columns.items() if role in ("transition", "intervention")]
     known = {*columns, *running, *plain_counts_of(scenario.model.stratification.states), "t"}
     with table.blaming(key):
-        expr = (parsed := table.parsed(key, written)) and table.context.expander.added_up(parsed)
+        expr = (parsed := table.parsed(key, written)) and table.context.expander.added_up(parsed, levels)
     if expr is None:
         return parse("0"), frozenset()
     if unknown := sorted(set(map(without_index, expr.names)) - known - parameters.written.keys()):

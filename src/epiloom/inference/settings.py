@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from epiloom.errors import InputError, Origin
+from epiloom.errors import InputError, InputWarning, Origin
 from epiloom.inference.free import MOST_FREE, MOST_FREE_STOCHASTIC, FreeParameter, read_free
-from epiloom.inference.series import NOISES, Series, read_series
+from epiloom.inference.series import MOST_SERIES, NOISES, Series, read_series
+from epiloom.inference.sources import Source, own_source
+from epiloom.inference.weekdays import weekday_unknowns
 from epiloom.io.tables.counts import Selection
 from epiloom.scenario.reading import Table
 from epiloom.scenario.selections import read_moment, read_selection
 from epiloom.scenario.types import Scenario
+from epiloom.simulation import load
 
-MOST_SERIES, MOST_PARTICLES = 500, 1_000_000
+MOST_PARTICLES = 1_000_000
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
 
 
@@ -23,10 +27,9 @@ class FitSettings:
     """The [fit] table, validated. docs/fitting.md explains each key."""
 
     scenario: Scenario  # with a plain number for each free parameter, even one that is written as a draw
-    data: Path
-    selection: Selection
+    data: Path  # the file of the first series
     series: tuple[Series, ...]
-    free: tuple[FreeParameter, ...]
+    free: tuple[FreeParameter, ...]  # those of `free`, and then those that make weekday factors
     method: str
     until: dt.date | float | None
     starts: int | None
@@ -49,28 +52,42 @@ def _raise_problems(table: Table) -> None:
         raise InputError(sorted(problems, key=lambda problem: problem.origin.line or 0))
 
 
+def _common_source(table: Table) -> Source:
+    """The file of [fit] itself, which is needed unless each series has its own."""
+    observe = table.peek("observe")
+    entries = list(observe.values()) if isinstance(observe, dict) else []
+    needless = entries and all(isinstance(entry, dict) and "data" in entry for entry in entries)
+    return Source(table.path("data", None) if needless else table.path("data"), read_selection(table))
+
+
 def read_source(scenario: Scenario) -> tuple[Path, Selection]:
-    """The file of counts and its rows, whatever else [fit] says or lacks."""
+    """The first series' file of counts and its rows, added up over its `by`, whatever else [fit] says or lacks."""
     table = _table(scenario)
-    path, selection = table.path("data"), read_selection(table)
+    source, observe = _common_source(table), table.peek("observe")
+    if isinstance(observe, dict) and isinstance(observe.get(first := next(iter(observe), "")), dict):
+        source = own_source(table.table("observe").table(first), source)
     _raise_problems(table)
-    return path or Path(), selection
+    summed = dict.fromkeys(filter(None, [*source.selection.sum_over, source.by]))
+    return source.path or Path(), replace(source.selection, sum_over=tuple(summed))
 
 
 def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
     """Read [fit], and raise all its faults together. Unless `fitting`, `free` is not read."""
     table = _table(scenario)
-    path, selection = table.path("data"), read_selection(table)
+    common = _common_source(table)
     noise = table.choice("noise", NOISES, "poisson")
     observe, free = _required(table, "observe"), table.table("free")
     unknowns, walks, fitted = read_free(free, scenario) if fitting else ((), (), scenario)
     table.context.expander, table.context.parameters = fitted.expander.fresh(), fitted.parameters
-    series = tuple(read_series(observe, key, noise, fitted) for key in observe)
+    series = tuple(one for key in observe for one in read_series(observe, key, noise, common, fitted))
+    method = _read_method(table, fitted, walks, bool(unknowns or free.node.value))
+    if fitting:
+        series, unknowns, fitted = _with_weekdays(series, unknowns, fitted)
     most_free = MOST_FREE_STOCHASTIC if fitted.is_stochastic else MOST_FREE
     for key, count, most in (("observe", len(series), MOST_SERIES), ("free", len(unknowns), most_free)):
         if count > most:
-            table.refuse(key, f"has {count} entries, above the limit of {most}.")
-    method = _read_method(table, fitted, walks)
+            six = " Each series with `weekday` counts for 6." * (key == "free" and any(one.weekday for one in series))
+            table.refuse(key, f"has {count} entries, above the limit of {most}.{six}")
     until = read_moment(table, "until")
     # A key of another method is left idle, so that one [fit] table serves every world.
     starts = table.integer("starts", low=1, high=10_000) if "starts" in table else None
@@ -80,10 +97,24 @@ def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
     beside = _read_beside(table, scenario)
     table.finish()
     _raise_problems(table)
+    data = series[0].source.path or Path()
     return FitSettings(
-        fitted, path or Path(), selection, series, unknowns, method, until, starts, steps, simulations, beside,
-        table.origin(), walks, particles,
+        fitted, data, series, unknowns, method, until, starts, steps, simulations, beside, table.origin(), walks,
+        particles,
     )  # fmt: skip
+
+
+def _with_weekdays(
+    series: tuple[Series, ...], free: tuple[FreeParameter, ...], scenario: Scenario
+) -> tuple[tuple[Series, ...], tuple[FreeParameter, ...], Scenario]:
+    """Add the unknowns of each entry of `observe` that has `weekday`. The series of one entry share them."""
+    columns = dict.fromkeys(one.column for one in series if one.weekday)
+    if not (added := [one for at, column in enumerate(columns) for one in weekday_unknowns(column, at)]):
+        return series, free, scenario
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # given before
+        scenario = load(scenario, {f"parameters.{one.key}": one.written for one in added})
+    keyed = (replace(one, weekday_keys=tuple(f.key for f in added if f.weekday == one.column)) for one in series)
+    return tuple(keyed), (*free, *added), scenario
 
 
 def _required(table: Table, key: str) -> Table:
@@ -92,14 +123,18 @@ def _required(table: Table, key: str) -> Table:
     return table.table(key)
 
 
-def _read_method(table: Table, scenario: Scenario, walks: tuple[str, ...]) -> str:
+def _read_method(table: Table, scenario: Scenario, walks: tuple[str, ...], has_free: bool) -> str:
     usual = ("simulation",) if scenario.is_stochastic else ("best", "mcmc")
-    written, methods = table.peek("method"), ("filter",) if walks else (*usual, "filter")
+    written, methods = table.peek("method"), (*usual, "filter")
+    if walks or (scenario.is_stochastic and not has_free):
+        methods = ("filter",)
     if written not in ("best", "mcmc", "simulation") or written in methods:
         return table.choice("method", methods, methods[0])
     parameters, cure = scenario.parameters, "change [run] method"
     if walks:
         cause, cure = f'the path of "{walks[0]}" is free, which takes the filter', f'free "{walks[0]}.start" alone'
+    elif written == "simulation" and scenario.is_stochastic:
+        cause, cure = "nothing is free, and only the filter gives the likelihood of such runs", "give `free`"
     elif scenario.run.method != "ode":
         cause = f'runs by "{scenario.run.method}" have no likelihood'
     elif parameters.walks:

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from epiloom.errors import InputError
 from epiloom.inference.estimates import Estimates, effective_size, resampled
 from epiloom.inference.noise import Likelihood
+from epiloom.inference.priors import Prior
 from epiloom.views.words import amount, say
 
 _GENERATIONS = 10
@@ -48,31 +49,34 @@ class _Proposal:
 def fit_by_simulation(
     predict: Callable[[np.ndarray, np.ndarray], np.ndarray],
     likelihood: Likelihood,
-    size: int,
+    prior: Prior,
     simulations: int,
     draws: int,
     rng: np.random.Generator,
     begin: Callable[[float, float], None],
 ) -> Estimates:
-    """The posterior of `size` free parameters, from that many `simulations`, with that many `draws` for the bands.
+    """The posterior of the free parameters, from that many `simulations`, with that many `draws` for the bands.
 
     `predict` takes points and the replicate of each: run number k has the random numbers of replicate k. `begin` is
     told between which shares of the work each generation lies.
     """
+    size = prior.size
     wanted = max(1.2 * np.sqrt(simulations), 5 * size)
     edges = np.linspace(0, simulations, _GENERATIONS + 1).astype(int)
-    # A fifth of the runs explore the whole cube.
+    # A fifth of the runs are drawn from the prior.
     first = int(edges[2])
-    points, costs = rng.random((first, size)), np.empty(0)
+    points, costs = prior.draw(first, rng), np.empty(0)
     proposals: list[tuple[_Proposal, int]] = []
     for edge, following in zip(edges[2:], [*edges[3:], None], strict=True):
         begin(len(costs) / simulations, edge / simulations)
         fresh = likelihood.means(predict(points[len(costs) :], np.arange(len(costs), edge)))
-        costs = np.append(costs, likelihood.cost(fresh))
+        priors = prior.log_density(points)
+        costs = np.where(np.isfinite(priors), np.append(costs, likelihood.cost(fresh)), np.inf)
+        priors = np.where(np.isfinite(priors), priors, 0.0)
         if not np.isfinite(costs).any():
             raise InputError("[fit] observe gives no finite number in any run. Look for a log of 0 or a division by 0.")
         densities = [np.log(tries) + proposal.log_density(points) for proposal, tries in proposals]
-        drawn = logsumexp([np.full(edge, np.log(first)), *densities], axis=0)
+        drawn = logsumexp([np.log(first) + priors, *densities], axis=0) - priors
         weights, power = _weights(costs, drawn, wanted * (1 if following is None else 0.5))
         if following is not None:
             spread = np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0)) + 1e-12 * np.eye(size)
@@ -99,7 +103,7 @@ def fit_by_simulation(
 def _weights(costs: np.ndarray, drawn: np.ndarray, wanted: float) -> tuple[np.ndarray, float]:
     """Importance weights, and the highest power of the likelihood that leaves the effective sample `wanted`.
 
-    `drawn` is the log of the proposal density at each run.
+    `drawn` is the log of the proposal density at each run, over that of the prior.
     """
     finite = np.isfinite(costs)
     excess = np.where(finite, costs - costs.min(), 0)

@@ -115,6 +115,22 @@ def _law(law: Distribution | None, values: Values, names: Mapping[str, Any] | No
     )
 
 
+def overshoot(law: Distribution, values: Values, days: np.ndarray) -> Any:
+    """The mean time by which a draw outlasts `days`, or 0 if it does not: the integral of the survival from there."""
+    from scipy import special
+
+    (survival, inverse), mean = _law(law, values, None), values(law.mean)
+    variance, left = (values(law.sd) / mean) ** 2, survival(days)
+    if law.dist == "gamma":
+        beyond = special.gammaincc(1 / variance + 1, days / (mean * variance))
+    elif law.dist == "lognormal":
+        beyond = survival(days / (1 + variance))
+    else:
+        over_shape = np.log(inverse(np.exp(-np.e)) / inverse(np.exp(-1)))
+        beyond = special.gammaincc(1 + over_shape, (days / inverse(np.exp(-1))) ** (1 / over_shape))
+    return mean * beyond - days * left
+
+
 def timed_exits(model: Model) -> list[TimedExit]:
     """The transitions that have neither a rate nor a chance, in the order of the file."""
     return [

@@ -59,11 +59,15 @@ class Expander:
         expansion.tree(expr, {})
         return list(expansion.read)
 
-    def added_up(self, expr: Expr) -> Expr:
-        """An output: if it reads a level at hand, it is worked out among the people of each level, and added up."""
-        if not (strata := self.strata_read(expr)):
+    def added_up(self, expr: Expr, only: Levels | None = None) -> Expr:
+        """An output: if it reads a level at hand, it is worked out among the people of each level, and added up.
+
+        With `only`, it counts the people of those levels alone.
+        """
+        strata = [stratum for stratum in self.strata_read(expr) if stratum not in (only or ())]
+        if not (strata or only):
             return self(expr)
-        groups = self.stratification.combinations(strata)
+        groups = ({**levels, **(only or {})} for levels in self.stratification.combinations(strata))
         return fold("+", [_Expansion(self, levels, None, within=True).tree(expr, {}) for levels in groups])
 
     def scope(self, by_age: bool, local: bool) -> int:

@@ -216,6 +216,13 @@ def _carried(top: Table, heading: str) -> Table | None:
 def _keep_fit(top: Table) -> None:
     """[fit] is carried along with its file named from anywhere."""
     if fit := _carried(top, "fit"):
-        data = fit.node.value.get("data") if isinstance(fit.node.value, dict) else None
-        if data and isinstance(data.value, str) and data.source.only is None:
-            fit.resolved["data"] = data_file(data.source.path(data.value))
+        _name_data(fit.node, fit.resolved)
+        observe = fit.node.value.get("observe") if isinstance(fit.node.value, dict) else None
+        for key, series in observe.value.items() if observe and isinstance(observe.value, dict) else ():
+            _name_data(series, fit.resolved["observe"][key])
+
+
+def _name_data(node: Node, resolved: dict[str, Any]) -> None:
+    data = node.value.get("data") if isinstance(node.value, dict) else None
+    if data and isinstance(data.value, str) and data.source.only is None:
+        resolved["data"] = data_file(data.source.path(data.value))

@@ -42,7 +42,7 @@ class Parts:
         """The part of each row, or -1 if it is for some other, and the number of parts."""
         parts = np.zeros(len(sheet), np.int64)
         for at in map(sheet.index, self.by):
-            axis, names, found = self._match(sheet, at)
+            axis, names, found = self.match(sheet, at)
             if axis in self.axes:
                 raise InputError(f"`by` names two columns of {axis}s. Keep one.")
             if missing := sorted(set(range(len(names))) - set(found)):
@@ -62,7 +62,7 @@ class Parts:
             raise InputError(f"has no rows for {self.label(0)}.", Origin(sheet.file))
         return parts, math.prod(self.shape)
 
-    def _match(self, sheet: Sheet, at: int) -> tuple[str, Sequence[str], list[int]]:
+    def match(self, sheet: Sheet, at: int) -> tuple[str, Sequence[str], list[int]]:
         """Whether a column holds places or ages, the world's names for them, and the number of each of its labels."""
         assert self.world is not None
         places, bounds = self.world.places, self.world.age_bounds

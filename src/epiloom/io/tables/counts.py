@@ -76,8 +76,16 @@ def moment(time: Any) -> str:
 
 def read_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequence[str] | None = None) -> Counts:
     """The `wanted` columns of a file under those names, or else all that hold numbers, in the order of time."""
+    return counts_in(table_of_counts(path, selection, wanted), selection, wanted)
+
+
+def table_of_counts(path: str | os.PathLike[str], selection: Selection, wanted: Sequence[str] | None) -> Sheet:
     known = (*TIME_NAMES, *selection.where, *selection.sum_over, *(wanted or ()))
-    table = read_table(path, known=known, sheet=selection.sheet, decimal=selection.decimal)
+    return read_table(path, known=known, sheet=selection.sheet, decimal=selection.decimal)
+
+
+def counts_in(table: Sheet, selection: Selection, wanted: Sequence[str] | None) -> Counts:
+    """`read_counts`, for a file that has been read already."""
     wide = [] if selection.date_column or selection.line_list else date_columns(table)
     notes: list[str] = []
     if selection.line_list or (not wide and looks_like_line_list(table, selection.date_column)):

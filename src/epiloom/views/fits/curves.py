@@ -73,7 +73,10 @@ def draw_fit(result: xr.Dataset, logarithmic: bool = False) -> Figure:
 def _series_label(part: xr.Dataset, name: str) -> str:
     """The label of what a column of data observes, if that has one, and else the column's name."""
     labels, observed = labels_of(part), str(part["observe"].item())
-    return name if labels.with_unit(observed) == observed else labels.with_unit(observed, 30)
+    if str(part["noise"].item()) in ("binomial", "beta-binomial"):
+        return say("{name}, share", name=short(name, 34))
+    is_one_of_many = "." in name
+    return name if is_one_of_many or labels.with_unit(observed) == observed else labels.with_unit(observed, 30)
 
 
 def _unit(name: str, span: float) -> str:

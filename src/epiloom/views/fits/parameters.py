@@ -8,7 +8,7 @@ import numpy as np
 
 from epiloom.views import style
 from epiloom.views.axes import readable, short, wrapped
-from epiloom.views.fits.tables import models
+from epiloom.views.fits.tables import models, priors
 from epiloom.views.labels import labels_of
 from epiloom.views.words import amount, say
 
@@ -37,7 +37,9 @@ def draw_intervals(result: xr.Dataset) -> Figure:
     for lane, (_, at, one) in enumerate(lanes):
         colour, bounds = style.PALETTE[at % len(style.PALETTE)], one["bounds"].values
         values = np.array([one[key].item() for key in ("low", "estimate", "high")])
-        scaled, ends = (np.log(part) if bounds[0] > 0 else part for part in (values, bounds))
+        if "prior_range" in one:
+            bounds = np.array([pick([*one["prior_range"].values, *values]) for pick in (min, max)])
+        scaled, ends = (np.log(part) if one.get("logged", bounds[0] > 0) else part for part in (values, bounds))
         low, best, high = (scaled - ends[0]) / (ends[1] - ends[0])
         axes.plot([0, 1], [lane, lane], color="#D0D0D0", linewidth=1.2, marker="|", markersize=8)
         axes.plot([low, high], [lane, lane], color=colour, linewidth=5, solid_capstyle="butt", alpha=0.55)
@@ -51,7 +53,11 @@ def draw_intervals(result: xr.Dataset) -> Figure:
     axes.set(xlim=(-0.14, 1.16), ylim=(len(lanes) - 0.55, -0.7), xticks=[])
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    axes.set_title(say("Estimates and 95% intervals, between the bounds"))
+    axes.set_title(
+        say("Estimates and 95% intervals, across the priors")
+        if any(map(priors, parts.values()))
+        else say("Estimates and 95% intervals, between the bounds")
+    )
     return figure
 
 

@@ -54,14 +54,17 @@ def pictures(result: xr.Dataset) -> list[Picture]:
             Picture("fit-log", say("The fit, on a log scale"), caption, partial(curves.draw_fit, result, True))
         )
     caption = say("Each line runs from bound to bound, on a log scale where both are above 0.")
-    found.append(Picture("parameters", say("The estimates"), caption, partial(parameters.draw_intervals, result)))
+    if any(map(tables.priors, tables.models(result).values())):
+        caption = say("Each line spans the bounds, or all but a thousandth of the prior.")
+    if result.sizes["parameter"]:
+        found.append(Picture("parameters", say("The estimates"), caption, partial(parameters.draw_intervals, result)))
     caption = say(
         "The distribution of each parameter, and of each pair. A slanting cloud is a pair that makes up for each other."
     )
     return found + [
         Picture(f"posterior{end}", say("The posterior"), caption, partial(parameters.draw_posterior, part))
         for end, part in _suffixes(result)
-        if "posterior" in part
+        if "posterior" in part and part.sizes["parameter"]
     ]
 
 
@@ -73,6 +76,17 @@ def _setting(part: xr.Dataset) -> str:
         "mcmc": say("Best fit, with 95% intervals from the posterior, by MCMC."),
         "simulation": say("Fit by simulation: medians and 95% intervals of the posterior."),
     }[part["fit_method"].item()]
+    if part["fit_method"].item() in ("best", "mcmc"):
+        if not part.sizes["parameter"]:
+            method = say(
+                "No parameter is free. The log-likelihood is {value}.", value=amount(part["log_likelihood"].item(), 6)
+            )
+        elif tables.priors(part):
+            method = (
+                say("Mode of the posterior in each parameter's own scale, with 95% intervals by its profile.")
+                if part["fit_method"].item() == "best"
+                else say("Mode of the posterior in each parameter's own scale, with 95% intervals by MCMC.")
+            )
     counts = int((part["use"] == tables.FITTED).sum())
     span = say(
         "{count} counts, from {first} to {last}.",
@@ -109,6 +123,26 @@ def _estimates(result: xr.Dataset) -> dict[str, list[Any]]:
     return table | {heading: column for heading, column in columns.items() if any(v is not None for v in column)}
 
 
+def _weekdays(result: xr.Dataset) -> dict[str, list[Any]]:
+    """A row for each day of the week, and a column for each set of factors. The parts of a `by` have one set."""
+    table: dict[str, list[Any]] = {}
+    for label, part in tables.models(result).items():
+        found = tables.weekdays(part)
+        for factors in {factors.tobytes(): factors for factors in found.values()}.values():
+            names = [name for name, own in found.items() if np.array_equal(own, factors)]
+            name = names[0] + "…" * (len(names) > 1)
+            table[f"{label}: {name}" if "model" in result.dims else name] = [
+                say("{estimate} ({low} to {high})", estimate=amount(best), low=amount(low), high=amount(high))
+                for best, low, high in factors
+            ]
+    days = say("Monday, Tuesday, Wednesday, Thursday, Friday, Saturday, Sunday").split(", ")
+    return {say("Weekday factor"): days} | table if table else {}
+
+
+def _estimate_tables(result: xr.Dataset) -> list[dict[str, list[Any]]]:
+    return [table for table in (_estimates(result), _weekdays(result)) if any(table.values())]
+
+
 def _scores(result: xr.Dataset) -> dict[str, Any]:
     found = tables.score_table(result)
     headings = {"model": say("Scenario"), "series": say("Series"), "rmse": say("Typical error")}
@@ -143,7 +177,7 @@ def summary(result: xr.Dataset) -> str:
     if result.attrs["study"] == "data":
         return "\n\n".join([printable(_extent(result)), text_table(_columns(result), 60)])
     opening = "\n".join(map(printable, [result.attrs["title"], *_settings(result)]))
-    blocks = [opening, text_table(_estimates(result), 200), text_table(_scores(result))]
+    blocks = [opening, *(text_table(table, 200) for table in _estimate_tables(result)), text_table(_scores(result))]
     return "\n\n".join(filter(None, [*blocks, "\n".join(map(printable, _verdicts(result)))]))
 
 
@@ -157,6 +191,7 @@ def sections(result: xr.Dataset) -> list[Section]:
         for line in part["warnings"].item().splitlines()
     ]
     opening: list[Block] = [*filter(None, [scenario_of(result).get("description")]), fit, *_settings(result), *notes]
+    estimates: list[Block] = [Table(table) for table in _estimate_tables(result)]
     meaning = say("The typical error is the root mean square over the counts fitted. For AIC, lower is better.")
     if (result["held_out"] > 0).any():
         meaning += " " + say(
@@ -165,7 +200,7 @@ def sections(result: xr.Dataset) -> list[Section]:
         )
     return [
         Section("", opening),
-        Section(say("The estimates"), [Table(_estimates(result))]),
+        *([Section(say("The estimates"), estimates)] if estimates else []),
         Section(say("The scores"), [Table(_scores(result), meaning), *_verdicts(result)]),
         Section(say("In detail"), others),
     ]
@@ -179,7 +214,7 @@ def write_fit(result: xr.Dataset, folder: Path, progress: Callable[[float], None
     texts: dict[str, Any] = {}
     for end, part in _suffixes(result):
         texts[f"fitted{end}.toml"] = part.attrs["scenario"]
-        if "posterior" in part:
+        if "posterior" in part and part.sizes["parameter"]:
             texts[f"posterior{end}.nc"] = tables.posterior_file(part)
     report = [*sections(result), *model_sections(result)]
     return write_folder(folder, result.attrs["title"], report, written, result, texts, progress=progress)

@@ -24,12 +24,11 @@ def models(result: xr.Dataset) -> dict[str, xr.Dataset]:
     parts = {}
     for name in result["model"].values.tolist():
         part = result.sel(model=name, drop=True)
-        for dimension, witness in _WITNESSES.items():
+        for dimension, witness in (_WITNESSES | ({"draw": "posterior_draws"} if "key" in part else {})).items():
             if witness in part:
                 part = part.dropna(dimension, how="all", subset=[witness])
-        part = part.drop_vars(
-            [key for key in (*_WITNESSES.values(), *_CHECKS) if key in part and not part[key].count()]
-        )
+        optional = {*_WITNESSES.values(), *_CHECKS, "weekday", "draw_replicate"} - {"estimate"}
+        part = part.drop_vars([key for key in optional if key in part and not part[key].count()])
         parts[name] = part.assign_attrs(scenario=part["fitted_scenario"].item())
     return parts
 
@@ -88,37 +87,71 @@ def curve_table(result: xr.Dataset) -> dict[str, Any]:
     return _by_model(result, one)
 
 
+def _step(part: xr.Dataset) -> Step:
+    return Step(part["span"].item(), int(part.get("span_in_months", 0)))
+
+
 def forecast_rows(part: xr.Dataset) -> np.ndarray:
     """The rows that are forecast: those of the data after the fit, and from there on at the data's usual step."""
     days, until = part["day"].values, part["until"].item()
-    counted = part["observed"].notnull().any("series").values & (days > until)
-    last = days[counted].max(initial=until)
-    step = Step(part["span"].item(), int(part.get("span_in_months", 0)))
+    seen = part["observed"].notnull().any("series").values
+    counted, last = seen & (days > until), days[seen].max()
+    step = _step(part)
     steps = (days - last) / step.days
     on_step = np.isclose(steps, steps.round())
     if step.months:
         dates = part["date"].values.astype("datetime64[D]")
         on_step = dates == step.shift(dates[days.searchsorted(last)], steps.round().astype(int))
-    return np.flatnonzero(counted | ((days > last) & on_step))
+    return np.flatnonzero(counted | ((days > max(last, until)) & on_step))
+
+
+def _by_calendar(part: xr.Dataset) -> list[xr.Dataset]:
+    """The series in groups that have the same step and fall on the same days, each with its own `span`."""
+    if "forecast_span" not in part:
+        return [part]
+    groups: dict[tuple[float, int, float], list[int]] = {}
+    steps = zip(part["forecast_span"].values.tolist(), part["forecast_months"].values.tolist(), strict=True)
+    for at, ((span, months), observed) in enumerate(zip(steps, part["observed"].values, strict=True)):
+        last = part["day"].values[~np.isnan(observed)][-1]
+        groups.setdefault((span, int(months), 0 if months else round(last % span, 6)), []).append(at)
+    return [part.isel(series=some).assign(span=key[0], span_in_months=key[1]) for key, some in groups.items()]
 
 
 def hub_table(result: xr.Dataset) -> dict[str, Any]:
     """The forecast's quantiles as hubverse model output. A horizon is a number of the data's usual steps."""
 
-    def one(part: xr.Dataset) -> dict[str, Any]:
+    def alike(part: xr.Dataset) -> dict[str, Any]:
         rows, days, until = forecast_rows(part), part["day"].values, part["until"].item()
         times = part["date" if "date" in part.coords else "day"].values
         return {
             "reference_date": times[np.abs(days - until).argmin()],
-            "target": part["series"].values[:, None, None],
-            "horizon": np.ceil((days[rows, None] - until) / part["span"].item() - 0.25).astype(int),
+            "location": part["location"].values[:, None, None] if "location" in part else np.array("all"),
+            "target": part["target" if "target" in part else "series"].values[:, None, None],
+            "horizon": np.ceil((days[rows, None] - until) / part["span"].item() - 0.25).astype(int).clip(min=1),
             "target_end_date": times[rows, None],
             "output_type": np.array("quantile"),
             "output_type_id": part["quantile"].values,
             "value": part["band"].values[:, :, rows].transpose(0, 2, 1),
         }
 
+    def one(part: xr.Dataset) -> dict[str, Any]:
+        return _stacked({str(at): alike(some) for at, some in enumerate(_by_calendar(part))}, None)
+
     return _by_model(result, one, "model_id")
+
+
+def weekdays(part: xr.Dataset) -> dict[str, np.ndarray]:
+    """For each series that has them, its factors over (weekday, estimate or low or high)."""
+    pairs = zip(part["series"].values.tolist(), part["weekday"].values, strict=True) if "weekday" in part else ()
+    return {name: factors for name, factors in pairs if not np.isnan(factors).all()}
+
+
+def priors(part: xr.Dataset) -> dict[str, str]:
+    """The kind of prior of each parameter that has more than two bounds."""
+    pairs = (
+        zip(part["parameter"].values.tolist(), part["prior"].values.tolist(), strict=True) if "prior" in part else ()
+    )
+    return {name: prior for name, prior in pairs if prior != "bounds"}
 
 
 def _figures(part: xr.Dataset) -> dict[str, Any]:
@@ -130,8 +163,13 @@ def _figures(part: xr.Dataset) -> dict[str, Any]:
     if "derived" in part:
         pairs = zip(part["quantity"].values.tolist(), part["derived"].values, strict=True)
         found["derived"] = {name: dict(zip(("estimate", "low", "high"), row, strict=True)) for name, row in pairs}
+    series = rows("series", ("observe", "noise", "rmse", *(_SCORES if part["held_out"].any() else ())))
+    for name, factors in weekdays(part).items():
+        series[name] |= dict(zip(("weekday", "weekday_low", "weekday_high"), factors.T.tolist(), strict=True))
+    for name, prior in priors(part).items():
+        found["parameters"][name]["prior"] = prior
     return found | {
-        "series": rows("series", ("observe", "noise", "rmse", *(_SCORES if part["held_out"].any() else ()))),
+        "series": series,
         "method": part["fit_method"].item(),
         **{key: part[key].item() for key in ("log_likelihood", "aic", "runs")},
         "warnings": part["warnings"].item().splitlines(),
