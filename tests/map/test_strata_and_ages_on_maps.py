@@ -158,8 +158,8 @@ def test_a_campaign_does_not_restart_the_stay(run):
 
 
 def test_a_stiff_change_of_level_keeps_the_stay():
-    ill = epiloom.run(illness(1e6)).I_by_age.values[0] / 3e6
-    assert ill.T == pytest.approx(1.0 * (np.arange(8) < [[3], [4]]), abs=1e-6)
+    ill = epiloom.run(illness(1e6)).I_by_age.values[0].T / 3e6
+    assert ill == pytest.approx(1.0 * (np.arange(8) < [[3], [4]]), abs=1e-6)
 
 
 def test_a_map_with_ages_is_the_same_on_any_number_of_threads(monkeypatch):
