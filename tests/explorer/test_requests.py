@@ -8,6 +8,7 @@ import threading
 import tomllib
 
 import pytest
+from scenario.sbml_documents import sbml
 
 import epiloom
 from epiloom.explorer import controls, drafts, limits
@@ -80,6 +81,12 @@ def test_typed_text_reads_no_file_of_the_server(ask, tmp_path, monkeypatch, text
 def test_overrides_read_no_file_either(ask, tmp_path):
     (file := tmp_path / "mine.toml").write_text(SIR)
     assert "neither a file nor" in messages(ask("run", text=SIR, overrides={"model": str(file)}))
+
+
+def test_an_uploaded_sbml_model_becomes_text_that_runs(ask, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = upload(ask, "model.xml", (tmp_path / sbml()).read_bytes())["text"]
+    assert "[model]" in text and ask("run", text=text)["figures"]
 
 
 def test_an_upload_can_be_named_stays_in_its_folder_and_goes_with_the_tab(ask):

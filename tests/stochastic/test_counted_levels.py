@@ -6,8 +6,8 @@ from scenarios import refusal, scenario
 from scipy import stats
 
 import epiloom
-from epiloom.engines import large_rules
 from epiloom.engines.base import Batch
+from epiloom.jit import large_rules
 from epiloom.model.equations import Equations
 from epiloom.model.step_size import ticks_needed
 from epiloom.simulation import load

@@ -232,6 +232,12 @@ class Tab:
         if name.lower().endswith(".toml"):
             limits.require_within((say("Characters"), len(content), limits.MAX_TEXT, NOWHERE))
             return {"text": decode(content, name)}
+        if name.lower().endswith((".xml", ".sbml")):
+            from epiloom.scenario.sbml.conversion import imported
+            from epiloom.scenario.sbml.writing import as_toml
+
+            limits.require_within((say("Bytes"), len(content), limits.MAX_UPLOAD, NOWHERE))
+            return {"text": as_toml(imported(decode(content, name), name).tables)}
         self.uploads.add(name, content)
         return {"name": name, "table": name.lower().endswith(TABLES) and not _names_file(request("text"), name)}
 

@@ -30,7 +30,7 @@ class Uploads:
     def add(self, name: str, content: bytes) -> None:
         """Store a file, in place of any of the same name. The oldest is deleted if there are too many."""
         if not name.lower().endswith(TABLES + OTHERS):
-            kinds = ", ".join((".toml", *TABLES, *OTHERS))
+            kinds = ", ".join((".toml", ".xml", *TABLES, *OTHERS))
             raise InputError(say("The explorer takes these kinds of file: {kinds}.", kinds=kinds), Origin(name))
         limits.require_within((say("Bytes"), len(content), limits.MAX_UPLOAD, Origin(name)))
         self._folder = self._folder or Path(tempfile.mkdtemp(prefix="epiloom-"))

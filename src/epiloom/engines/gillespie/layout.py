@@ -7,7 +7,7 @@ import numpy as np
 from epiloom.engines.force_of_infection import listed
 from epiloom.engines.gillespie.arrays import GROUP, LOGITS, PHASE, STATE, EventModel, Mixing, RuleRows
 from epiloom.engines.gillespie.interval_arithmetic import Bounds, high_name, low_name
-from epiloom.engines.large_rules import rules_of
+from epiloom.jit.large_rules import rules_of
 from epiloom.jit.lowering import lower
 from epiloom.jit.rules import Rules
 from epiloom.model.dwell_times import marks_in

@@ -29,6 +29,7 @@ class StateExits:
         table = model.derived(TransitionTable)
         self.state, self.timed = state, state in table.timed
         self.flows = [flow for flow in table.flows if flow.source == state]
+        self.hazards = table.stepped_weights()[table.first[state] : table.first[state + 1]]
         self.clocks = [clock for clock in table.exits if clock.source == state]
         conditions, self.onward = list(table.conditions[state]), list[list[TimedExit]]()
         self.outcomes: list[tuple[int, int, int, bool]] = []
@@ -71,8 +72,8 @@ class StateExits:
         sums, row = np.empty((len(self.onward), *shape)), 0
         gone: Any = 0.0
         with np.errstate(all="ignore"):
-            for flow in self.flows:
-                sums[row] = gone = gone + values(flow.hazard, {**names, STEP: step.length})
+            for hazard in self.hazards:
+                sums[row] = gone = gone + values(hazard, {**names, STEP: step.length})
                 row += 1
             if self.flows:
                 total, gone = gone, -np.expm1(-step.length * gone)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from epiloom.engines.force_of_infection import in_blocks, meeting_arguments, rate_inputs
-from epiloom.engines.large_rules import rules_of
 from epiloom.engines.ode.cohorts import CohortGrid
 from epiloom.engines.ode.derivative import CohortArrays, System
 from epiloom.errors import InputError
+from epiloom.jit.large_rules import rules_of
 from epiloom.jit.rules import aligned
 from epiloom.jit.source import LANES
 from epiloom.model.dwell_times import exits_by_source

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.engines.large_rules import rules_of
 from epiloom.engines.spatial import tabled_kernels as kernels
 from epiloom.engines.spatial.force_of_infection import goes_by_contacts
 from epiloom.engines.spatial.reaction_table import FIRST_SCALAR, THREE_EIGHTHS, ReactionTable
 from epiloom.engines.spatial.tabled_kernels import BY_CONTACTS, OWN_GROUP, POOLED, Tables
 from epiloom.jit.calls import address_of
+from epiloom.jit.large_rules import rules_of
 from epiloom.scenario.counts import PEERS
 from epiloom.scenario.disease import Model
 

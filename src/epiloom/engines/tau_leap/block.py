@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.engines.large_rules import rules_of
 from epiloom.engines.tau_leap.arrays import (
     FAULTY_CELL,
     FAULTY_STAY,
@@ -27,6 +26,7 @@ from epiloom.engines.tau_leap.exits import leave
 from epiloom.engines.tau_leap.step import change_states
 from epiloom.errors import InputError
 from epiloom.jit.calls import address_of
+from epiloom.jit.large_rules import rules_of
 from epiloom.jit.rules import Rules, aligned
 from epiloom.jit.source import LANES
 from epiloom.model.dwell_times import regrouped, sharing_a_clock
