@@ -170,7 +170,7 @@ def test_a_fall_in_a_running_total_is_never_fitted_as_cases(tmp_path):
         ({"fit.free": {"bta": [0, 1]}}, 'bta is not a parameter. Did you mean "beta"'),
         ({"fit.free": {"beta": [2, 1]}}, "must be below the second"),
         ({"fit.free": {"beta": 1}}, "must be its two bounds"),
-        ({"fit.free": {}}, "free is empty"),
+        ({"fit.observe": {}}, "observe is empty"),
         ({"fit.observe": None}, 'needs "observe"'),
         ({"fit.observe": {"in_bed": "infections"}}, 'Did you mean "infection"'),
         ({"fit.observe": {"in_beds": "I"}}, 'no column "in_beds". Did you mean "in_bed"'),

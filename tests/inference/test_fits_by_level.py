@@ -49,7 +49,7 @@ def test_a_whole_family_is_one_number_and_a_free_draw_is_estimated(tmp_path):
     [
         (DRAWN, "beta.alpha", '"gamma" is drawn for each replicate'),
         ({"start": 0.2, "walk": 0.1}, "beta.alpha", '"gamma" is a random walk'),
-        ({"start": 0.2, "walk": 0.1}, "gamma", 'Free "gamma.start"'),
+        ({"start": 0.2, "walk": 0.1}, "gamma", 'the path of "gamma" is free'),
         ({"days": [0, 9], "values": [0.1, 0.2]}, "gamma", "is not one number"),
         (0.2, "beta.alpah", 'Did you mean "alpha"'),
     ],

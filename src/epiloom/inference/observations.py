@@ -95,7 +95,9 @@ def read_observations(scenario: Scenario, settings: FitSettings) -> Observations
     columns = tuple(_on_days(column, days) for column in columns)
     usable, starts = np.array([column.usable for column in columns]), np.array([column.since for column in columns])
     fitted = usable & (days <= limit)
-    if fitted.sum() <= (free := sum(one.prior is None or bool(one.weekday) for one in settings.free)):
+    # A distribution makes up for the want of counts, and a pool is as one unknown.
+    free = len({one.pool or one.key for one in settings.free if one.prior is None or one.weekday})
+    if fitted.sum() <= free:
         raise InputError(
             f"[fit] has {free} free parameters, and only {fitted.sum()} counts to fit them to. Free fewer.",
             settings.origin,

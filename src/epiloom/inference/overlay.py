@@ -28,7 +28,7 @@ def overlay(scenario: Scenario, result: xr.Dataset) -> dict[str, tuple[np.ndarra
     """For each series: its days, its counts, and what the run makes of them over (replicate, row).
 
     That is NaN where the run has no row at one end of the period, and for a level within one place or age group,
-    which a result does not hold. [fit] needs no `free`.
+    which a result does not hold. A delay needs a row on each day. Weekday factors are all 1, and `free` is not read.
     """
     settings = read_settings(scenario, fitting=False)
     observations, days, outputs = read_observations(scenario, settings), result["day"].values, dict[str, str]()
@@ -48,6 +48,8 @@ def overlay(scenario: Scenario, result: xr.Dataset) -> dict[str, tuple[np.ndarra
     over_periods = np.array([[one.new_cases] for one in series])
     unmatched = over_periods & (np.abs(days[previous] - observations.since) > 1e-3)
     expected[:, unmatched | (np.abs(days[rows] - observations.days) > 1e-3)] = np.nan
+    if not np.isclose(1 / scenario.run.every, round(1 / scenario.run.every)):
+        expected[:, [bool(one.delay) for one in series]] = np.nan
     return {
         one.name: (observations.days, observations.values[at], expected[:, at])
         for at, one in enumerate(settings.series)
