@@ -77,7 +77,7 @@ def define_parameters(
         elif expr.op == "walk":
             walks[key] = Walk(expr.args[0], expr.args[1], expr.value, origin, expr.args[2:])
             # Its other numbers are named too, since a new value of one changes the parameter.
-            named = call("*", 0, fold("+", expr.args[1:]))
+            named = call("*", 0, fold("+", list(expr.args[1:])))
             plain[key] = call("*", expr.args[0], call("exp", call("+", name(walked(key)), named)))
     made = [change for written in changes for change in _changes(context, written, plain)]
     counts = counts_of(context.states) | set(columns)

@@ -7,13 +7,14 @@ import numpy as np
 from epiloom.forecasting.method.ahead import Forecaster
 from epiloom.forecasting.method.assumptions import Assumptions, assumptions_of
 from epiloom.forecasting.method.cleaning import Series, cleaned
-from epiloom.forecasting.method.renewal import Law, Track, filtered, moved, smoothed
+from epiloom.forecasting.method.renewal import Track, filtered, moved, smoothed
 from epiloom.forecasting.types import History, Prediction
 from epiloom.scenario.types import Scenario
 
 __all__ = ["predict"]
 
 _BAND = np.array([0, -2.1, 2.1])  # a little wider than a normal law's, as the settings are not known either
+_FEW_WEEKS, _FAR_WEEKS = 6, 8
 
 
 def predict(history: History, model: Scenario, horizon: int, seed: int, threads: int | None) -> Prediction:
@@ -22,30 +23,56 @@ def predict(history: History, model: Scenario, horizon: int, seed: int, threads:
     track = filtered(series, assumed)
     forecaster = Forecaster(series, track, history.populations, assumed.regression)
     quantiles = np.stack([forecaster.quantiles(ahead) for ahead in range(1, horizon + 1)], axis=1) * series.unit
+    if history.populations is not None:  # a period has no more cases than people, unless the file says that it can
+        most = np.fmax(history.populations, np.nan_to_num(history.counts).max(axis=1))
+        quantiles = np.minimum(quantiles, np.where(np.isnan(history.populations), np.inf, most)[:, None, None])
     if series.unit == 1:
         quantiles = np.round(quantiles)
     states = smoothed(series, assumed, track)
     factors = series.factors[:, : states.shape[2], None]
     expected = np.exp(states[0, ..., None] + np.sqrt(states[2, ..., None].clip(0)) * _BAND) * factors * series.unit
-    notes = [*assumed.notes, *series.notes]
+    expected[np.cumsum(np.isfinite(series.counts), axis=1) == 0] = np.nan
+    notes = [*assumed.notes, *series.notes, *_cautions(series, track, horizon)]
     return Prediction(quantiles, _reproduction(series, assumed, track, states), expected, notes, _described(assumed))
 
 
 def _reproduction(series: Series, assumed: Assumptions, track: Track, states: np.ndarray) -> np.ndarray:
     """R on the last day of each period, from the growth that the counts show when its cases reach them."""
-    length, law = states.shape[2], track.law
+    length = states.shape[2]
     times = np.arange(length) + (assumed.lag + (series.days - 1) / 2) / series.days
     low = np.clip(np.floor(times), 0, length - 1).astype(int)
     high, share = np.minimum(low + 1, length - 1), np.clip(times - low, 0, 1)
     growth, variance = ((1 - share) * part[:, low] + share * part[:, high] for part in states[[1, 4]])
-    last = Law(law.drift[:, -1:], law.pull[:, -1:], law.noise[:, -1:], law.goal)
     for period in np.flatnonzero(times > length - 1):
-        _, mean, _, _, spread = moved(tuple(states[..., -1:]), last.over(times[period] - length + 1))
-        growth[:, period], variance[:, period] = mean[:, 0], spread[:, 0]
+        state = moved(tuple(states[..., -1]), track.law.at(-1).over(times[period] - length + 1))
+        growth[:, period], variance[:, period] = state[1], state[4]
     found = assumed.reproduction((growth[..., None] + np.sqrt(variance[..., None].clip(0)) * _BAND) / series.days)
-    found[np.cumsum(series.counts > 0, axis=1) == 0] = np.nan
+    # R means nothing before the first case, nor long after the last.
+    periods = np.arange(length)
+    latest = np.maximum.accumulate(np.where(series.counts > 0, periods, -np.inf), axis=1)
+    found[(periods - latest - 1) * series.days > max(6 * assumed.generation, 28)] = np.nan
+    return found
+
+
+def _cautions(series: Series, track: Track, horizon: int) -> list[str]:
+    reports, found = np.isfinite(series.counts).sum(axis=1), []
+    if reports.max() < _FEW_WEEKS * series.week:
+        found += ["The history is short, so the forecast rests more on the model's assumptions than on past errors."]
+    if empty := int((reports == 0).sum()):
+        found += [f"A place with no count that can be used is forecast as one with no cases ({empty:,} in all)."]
+    last, level = series.counts[:, -1], np.exp(track.state[0][:, -1]) * series.factors[:, -horizon - 1]
+    if odd := int((np.abs(np.log((last + 20) / (level + 20))) > np.log(2)).sum()):
+        found += [f"A last count far from those before it is believed only in part ({odd:,} in all). Check it."]
+    if horizon * series.days > 7 * _FAR_WEEKS and horizon > 4:
+        found += ["The forecast knows of no season and no new variant, so it says little beyond two months."]
     return found
 
 
 def _described(assumed: Assumptions) -> str:
-    return f"A renewal model with a drifting R and a generation time of {assumed.generation:.3g} days."
+    model = f"a renewal model with a drifting R and a generation time of {assumed.generation:.3g} days"
+    spread = "The bands are scaled by past errors."
+    if not assumed.regression:
+        return f"The forecast is that of {model}. {spread}"
+    correction = "the same corrected by a regression on the shape of the past counts"
+    weights = f"{1 - assumed.regression:.0%} and {assumed.regression:.0%}"
+    return f"The forecast averages {model}, and {correction}, with weights of {weights}. {spread}"

@@ -1,4 +1,4 @@
-"""The forecast for one horizon: the model's, a regression's correction of it, and a spread from their past errors.
+"""The forecast for one horizon: the model's, averaged with the regression's, and a spread from their past errors.
 
 Every past period is an origin too, so the same arrays hold the forecast and the record of how it would have done.
 """
@@ -9,110 +9,82 @@ import numpy as np
 from scipy import special
 
 from epiloom.forecasting.method.cleaning import Series, shifted
+from epiloom.forecasting.method.regression import OFFSET, Regression, common
 from epiloom.forecasting.method.renewal import DISPERSION, Track, moved
 from epiloom.inference.scoring import LEVELS
 
-_SHARED = 0.4  # the part of a place's growth that is taken from all the places
-_RISING, _FALLING = 0.9, 1.1
-_RIDGE = 10.0
-_MEMORY, _ERROR_MEMORY = 700.0, 200.0
-_POWER = 0.15
-_TAILS = 6
-_WIDTH = 1.0
-_SIZE = 0.5
-_PRIOR_ERRORS = 10.0
-_LEVEL = 0.1
-_OFFSET = 2.0
-
-
-def _common(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean over places, for each place."""
-    return np.broadcast_to((values * weights).sum(axis=0) / weights.sum(axis=0), values.shape)
-
-
-def _running_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.cumsum(values * weights, axis=1) / np.maximum(np.cumsum(weights, axis=1), 1e-300)
+_SHARED = 0.25  # the part of a place's growth that is taken from all the places
+_MEMORY, _ERROR_MEMORY = 700.0, 300.0  # days over which an outcome fades, for the regression and for the spread
+_POWER = 0.3  # errors follow a Student law on this power of a large count, and on the square root of a small one
+_TAILS, _UP, _DOWN = 3, 0.69, 0.88
+_MOVING = 0.2  # the spread grows with the change that is expected
+_PRIOR_ERRORS = 60.0  # the model's own spread weighs as so many past errors
+_USUAL_ERROR = 0.9  # the mean size of an error, in spreads, when they are right
+_MOST_OUTCOMES = 100_000  # beyond so many, only some of the past periods are origins
+_HIGHEST = 60.0  # a logarithm beyond any count
 
 
 class Forecaster:
     """What all horizons share. Arrays are over (place, origin)."""
 
-    def __init__(self, series: Series, track: Track, populations: np.ndarray | None, regression: float) -> None:
-        self.series, self.track, self.regression = series, track, regression
-        level, growth, _, _, doubt = track.state
-        seen, week = np.isfinite(series.counts), series.week
-        self.age = np.arange(level.shape[1])[::-1] * series.days
-        self.begun = np.cumsum(seen, axis=1) > 2 * week
-        size = np.exp(level)
-        self.trust = size / (size + 20 / week) * (np.cumsum(seen, axis=1) > 0) * np.where(seen, 1, 0.3) + 1e-12
-        level = np.log(size + _OFFSET / week)
-        height = level - _running_mean(level, seen)
-        self.size = np.exp(_SIZE * np.clip(level - level.mean(axis=1, keepdims=True), -3, 2)) * self.trust
-        self.size /= self.size.mean()
-        past = [np.nan_to_num(shifted(level, k * week) - shifted(level, (k + 1) * week)) for k in range(3)]
-        relative = height if populations is None else level - np.log(np.maximum(populations, 1))[:, None]
-        self.features = [
-            *past,
-            *(_common(each, self.trust) for each in past),
-            _LEVEL * height,
-            _LEVEL * np.maximum(height, 0),
-            _LEVEL * (relative - _common(relative, self.trust)),
-        ]
-        self.shared = _common(growth, self.trust)
+    def __init__(self, series: Series, track: Track, populations: np.ndarray | None, weight: float) -> None:
+        self.series, self.weight = series, weight
+        (level, growth), seen, week = track.state[:2], np.isfinite(series.counts), series.week
+        expected, reports = np.exp(level), np.cumsum(seen, axis=1)
+        trust = expected / (expected + 20 / week) * (reports > 0) * np.where(seen, 1, 0.3) + 1e-12
+        growth = growth + _SHARED * (common(growth, trust) - growth) * (expected * week > 0.5)
+        self.origins = origins = _origins(*level.shape, series.days)
+        self.regression = Regression(series, expected, growth, trust, populations, origins)
+        self.state = tuple(part[:, origins] for part in (level, growth, *track.state[2:]))
+        self.law = track.law.at(origins)
+        self.age = (origins[-1] - origins) * series.days
+        # Errors matter most in a wave. Places rise and fall together, so each is worth less than one outcome.
+        level = np.log(expected + OFFSET / week)
+        size = np.exp(0.5 * np.clip(level - level.mean(axis=1, keepdims=True), -3, 2)) * trust
+        places = max(int((trust.max(axis=1) > 0.1).sum()), 1)
+        self.worth = (size / max(size.mean(), 0.1) * (reports > 2 * week) / np.sqrt(places) / week)[:, origins]
 
     def quantiles(self, horizon: int) -> np.ndarray:
         """Over (place, level), in cases."""
-        series, law, (level, growth, *covariance) = self.series, self.track.law, self.track.state
-        step, length = law.over(horizon), level.shape[1]
-        growth = (1 - _SHARED) * growth + _SHARED * self.shared - law.goal
-        growth = growth * np.where(growth > 0, _RISING, _FALLING) + law.goal
-        centre, _, variance, _, _ = moved((level, growth, *covariance), step)
-        factor = series.factors[:, horizon : horizon + length]
-        variance = variance + law.noise / np.clip(factor, 0.1, 1)
-        outcome = shifted(series.counts, -horizon)
-        known = np.isfinite(outcome) & self.begun
-        outcome = np.nan_to_num(outcome)
-        # Places rise and fall together and forecasts overlap, so each outcome is worth less than one.
-        worth = known * self.size / np.sqrt(max(known.any(axis=1).sum(), 1)) / series.week
-        if self.regression and known.any():
-            mean = np.exp(np.minimum(centre, 60)) * factor
-            error = np.log((outcome + _OFFSET) / (mean + _OFFSET))
-            spread = variance + DISPERSION / (mean + _OFFSET)
-            change = centre - level
-            reach = np.sqrt(horizon / series.week)
-            own = [change, np.maximum(change, 0), _common(change, self.trust)]
-            features = np.stack([*own, *(each * reach for each in self.features)], axis=-1)
-            weights = worth * np.exp(-self.age / _MEMORY) / max(horizon / series.week, 1)
-            correction = _regressed(features, error, spread, weights)
-            centre = centre + self.regression * np.clip(correction, -2, 2)
-        mean = np.exp(np.minimum(centre, 60)) * factor + 0.05
+        series, law = self.series, self.law
+        centre, _, variance, _, _ = moved(self.state, law.over(horizon))
+        change, factor = centre - self.state[0], series.factors[:, self.origins + horizon]
+        variance = variance + _MOVING * np.abs(change) * np.sqrt(variance) + law.noise / np.clip(factor, 0.1, 1)
+        outcome = shifted(series.counts, -horizon)[:, self.origins]
+        worth, outcome = self.worth * np.isfinite(outcome), np.nan_to_num(outcome)
+        if self.weight:
+            prior = self.regression.prior(horizon, change)
+            mean = np.exp(np.minimum(centre + prior, _HIGHEST)) * factor + OFFSET
+            weights = worth * np.exp(-self.age / _MEMORY) / max(horizon / series.week, 1)  # forecasts overlap
+            errors = np.log((outcome + OFFSET) / mean)
+            learnt = self.regression.learnt(horizon, change, errors, variance + DISPERSION / mean, weights)
+            centre = centre + self.weight * (prior + learnt)
+        mean = np.exp(np.minimum(centre, _HIGHEST)) * factor + 0.02
         counting = DISPERSION / (mean + 0.2)
         sd = np.sqrt(variance + counting)
-        power = (_POWER * variance + 0.5 * counting) / sd**2
+        share = counting / sd**2
+        power = _POWER + (0.5 - _POWER) * share
         errors = ((outcome / mean) ** power - 1) / power / sd
-        scale = _scale(errors, worth * np.exp(-self.age / _ERROR_MEMORY) * (mean > 2))
-        mean, sd, power = mean[:, -1:], sd[:, -1:], power[:, -1:]
-        return mean * np.maximum(1 + power * sd * scale * special.stdtrit(_TAILS, LEVELS), 0) ** (1 / power)
+        scale = _scale(errors, worth * np.sqrt(series.week) * np.exp(-self.age / _ERROR_MEMORY) * (mean > 2))
+        mean, sd, power, share = (part[:, -1:] for part in (mean, sd, power, share))
+        # A place that often misses a report may miss this one, and that is the lowest part of its forecast.
+        missing = series.missing[:, horizon - 1, None]
+        levels = np.maximum((LEVELS - missing) / (1 - missing), 1e-3)
+        # The noise of counting has neither heavy tails nor a lean.
+        leaning = special.stdtrit(_TAILS, levels) * np.where(levels > 0.5, _UP, _DOWN)
+        steps = scale * ((1 - share) * leaning + share * special.ndtri(levels))
+        return mean * np.maximum(1 + power * sd * steps, 0) ** (1 / power) * (missing < LEVELS)
 
 
-def _regressed(features: np.ndarray, errors: np.ndarray, variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """What a ridge regression expects the errors to be. It is repeated with less weight on those that it misses."""
-    x, y, variances, weights = (
-        features.reshape(-1, features.shape[-1]),
-        errors.ravel(),
-        variances.ravel(),
-        weights.ravel(),
-    )
-    expected = np.zeros_like(y)
-    for _ in range(3):
-        weighted = x.T * (weights / (variances + (y - expected) ** 2 / 4))
-        expected = x @ np.linalg.solve(weighted @ x + _RIDGE * np.eye(x.shape[1]), weighted @ y)
-    return expected.reshape(errors.shape)
+def _origins(places: int, periods: int, days: float) -> np.ndarray:
+    """The last period, and earlier ones at even steps that pass through every day of the week."""
+    reach = min(periods, max(round(3 * _MEMORY / days), 60))
+    stride = int(np.ceil(reach / max(_MOST_OUTCOMES / places, 20)))
+    return np.arange(periods - 1, periods - 1 - reach, -(stride + (stride % 7 == 0)))[::-1]
 
 
 def _scale(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """How much larger than foretold the errors have been, in each place and in all."""
-    sizes = np.minimum(np.abs(errors), 5) / 0.9 * weights
-    common = (sizes.sum() + _PRIOR_ERRORS) / (weights.sum() + _PRIOR_ERRORS)
-    own = (sizes.sum(axis=1) + _PRIOR_ERRORS * common) / (weights.sum(axis=1) + _PRIOR_ERRORS)
-    return _WIDTH * own[:, None]
+    sizes = np.minimum(np.abs(errors), 5) / _USUAL_ERROR * weights
+    overall = (sizes.sum() + _PRIOR_ERRORS) / (weights.sum() + _PRIOR_ERRORS)
+    return ((sizes.sum(axis=1) + _PRIOR_ERRORS * overall) / (weights.sum(axis=1) + _PRIOR_ERRORS))[:, None]

@@ -18,6 +18,7 @@ from epiloom.scenario.types import Scenario
 
 _EXAMPLE = "R = { start = 1, walk = 0.05, towards = 1, half_life = 14 }"
 _COPY = "`epiloom new forecast` gives a model to start from."
+_WEIGHTS = {"model": 0.25, "regression": 0.75}
 _KNOWN: WeakKeyDictionary[Scenario, Assumptions] = WeakKeyDictionary()
 
 
@@ -115,7 +116,7 @@ def _settings(scenario: Scenario, model: MeanFieldModel) -> tuple[float, float]:
             table.refuse("observe", f'is "{observed}", to which no infection leads. Name a transition that cases take.')
         delay += times.get(observed, 0.0)
     weights = table.table("weights")
-    own, other = (weights.number(key, 0 if "weights" in table else 1, low=0) for key in ("model", "regression"))
+    own, other = (weights.number(key, usual * ("weights" not in table), low=0) for key, usual in _WEIGHTS.items())
     if not own + other:
         table.refuse("weights", "are all 0. Give some to `model` or to `regression`.")
     weights.finish()
@@ -133,7 +134,7 @@ def _times_since_infection(scenario: Scenario, model: MeanFieldModel) -> dict[st
         flows = equations.people(0.0, (model.naive + few)[:, None])
     entering, moves, leaving = np.zeros(states), np.zeros((states, states)), np.full(states, 1e-9)
     entering[list(model.infection.infected)] = typical_cases(model, model.naive).sum(axis=(1, 2))
-    rates, times = {key: np.zeros(states) for key in named}, {}
+    rates, times = {key: np.zeros(states) for key in named}, dict[str, float]()
     for (source, target, _, number), flow in zip(equations.transitions, flows, strict=True):
         transition = scenario.model.transitions[number]
         ends = zip(transition.targets, transition.columns, strict=True)

@@ -8,9 +8,9 @@ import numpy as np
 
 from epiloom.forecasting.types import History
 
-_VINTAGES, _REVISED_WEEKS = 12, 3
-_DUMP = 3.0
-_WEEKDAY_MEMORY = 0.75
+_VINTAGES, _REVISED_WEEKS = 12, 3  # revisions are learnt from so many earlier versions, for so many last weeks
+_DUMP = 3.0  # a lone count is not believed if it is so many times above or below its neighbours
+_WEEKDAY_MEMORY = 0.7  # what is left after a week of the weight of a day
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Series:
 
     counts: np.ndarray
     factors: np.ndarray  # of each day of the week, as known a week before. 1 for longer periods
+    missing: np.ndarray  # over (place, horizon), the chance of a 0 for a report that is missed
     unit: float  # what one case is in the file's numbers
     days: float
     notes: list[str]
@@ -49,7 +50,11 @@ def cleaned(history: History, horizon: int) -> Series:
     doubtful = _doubtful(counts, factors[:, : counts.shape[1]])
     if doubtful[:, -1].any():
         notes += [f"A last count of 0 after many cases is taken as not yet reported ({doubtful[:, -1].sum()} in all)."]
-    return Series(np.where(doubtful, np.nan, counts), factors, unit, history.days, notes)
+    ages = np.arange(counts.shape[1])[::-1]
+    alike = (ages[:, None] + np.arange(1, horizon + 1)) % (7 if daily else 1) == 0  # the same day of the week
+    recent = alike * np.exp(-ages * history.days / 60)[:, None]
+    missing = np.einsum("pt,th->ph", doubtful & (counts == 0), recent) / (recent.sum(axis=0) + 2)
+    return Series(np.where(doubtful, np.nan, counts), factors, missing, unit, history.days, notes)
 
 
 def shifted(values: np.ndarray, by: int, fill: float = np.nan) -> np.ndarray:

@@ -11,16 +11,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from epiloom.forecasting.method.assumptions import Assumptions
 from epiloom.forecasting.method.cleaning import Series
 
 # The settings that are averaged: factors on the walk's size and on its pull, and the noise of a weekly count.
 _SIZES, _PULLS, _NOISES = (0.35, 0.6, 1, 1.7, 2.8), (0.5, 1, 2), (0.02, 0.05, 0.1, 0.2, 0.4)
-_MEMORY = 200.0  # days over which the evidence for a setting fades
+_MEMORY = 300.0  # days over which the evidence for a setting fades
+_HINDSIGHT = 60.0  # the smoother takes the settings that were favoured so many days later
 _BORROWED = 2.0  # the other places weigh as so many of a place's own
-_TAILS = 5.0
-_JUMPS = 0.3
+_TAILS = 4.0  # the degrees of freedom of a count's Student law
 DISPERSION = 1.3  # the variance of a small count over its mean
 _LOWEST, _VAGUEST = np.log(0.01), 4.0
 
@@ -36,11 +37,15 @@ class Law:
     noise: Any  # the variance of the logarithm of a large count
     goal: float
 
+    def at(self, periods: Any) -> Law:
+        """Of a law over (place, period), that of some periods."""
+        return Law(self.drift[:, periods], self.pull[:, periods], self.noise[:, periods], self.goal)
+
     def over(self, span: float) -> tuple[Any, ...]:
         """The share of growth that is kept, the level that a unit of it adds, and the covariance that is gained."""
         pull = np.maximum(self.pull, 1e-4 / span)
         kept, adds, both = np.exp(-pull * span), -np.expm1(-pull * span) / pull, -np.expm1(-2 * pull * span) / 2 / pull
-        level = self.drift * (span - 2 * adds + both) / pull**2 + _JUMPS * self.noise * span
+        level = self.drift * (span - 2 * adds + both) / pull**2
         return kept, adds, level, self.drift * adds**2 / 2, self.drift * both, self.goal, span
 
 
@@ -51,7 +56,7 @@ def moved(state: State, step: tuple[Any, ...]) -> State:
 
 
 def _updated(state: State, count: np.ndarray, factor: np.ndarray, noise: Any) -> tuple[State, np.ndarray]:
-    """The state after a count, and the log-likelihood of that count. A gamma law for its mean suits zeros too."""
+    """The state after a count, and the log-likelihood of that count. A count far from the rest is given less say."""
     x, g, a, b, c = state
     seen, count = np.isfinite(count), np.nan_to_num(count)
     mean, noise = np.exp(x) * factor, noise / np.minimum(factor, 1)
@@ -59,10 +64,10 @@ def _updated(state: State, count: np.ndarray, factor: np.ndarray, noise: Any) ->
     surprise = np.log((count + 1) / (mean + 1)) ** 2 / variance
     fit = -0.5 * np.log(variance) - (_TAILS + 1) / 2 * np.log1p(surprise / _TAILS)
     whole = a + noise * np.maximum((_TAILS + surprise) / (_TAILS + 1), 1)
-    shape = DISPERSION / np.minimum(whole, _VAGUEST)
-    shift = np.log((shape + count) / (shape + mean))
-    known = (count + mean * np.exp(shift)) / 2
-    shift, gain = seen * shift / whole, seen * known / (shape + known) / whole
+    # The likeliest shift of the logarithm solves shift / whole = (count - mean × exp(shift)) / DISPERSION.
+    before = np.log(mean * whole / DISPERSION)
+    known = special.wrightomega(before + count * whole / DISPERSION)
+    shift, gain = seen * (np.log(known) - before) / whole, seen * known / (1 + known) / whole
     x, g = x + a * shift, g + b * shift
     a, b, c = a - a * a * gain, b - a * b * gain, c - b * b * gain
     shrink = np.minimum(_VAGUEST / a, 1)
@@ -121,10 +126,10 @@ def filtered(series: Series, model: Assumptions) -> Track:
 def smoothed(series: Series, model: Assumptions, track: Track) -> np.ndarray:
     """The state of each period given all the counts, over (part, place, period)."""
     length = series.counts.shape[1]
-    later = np.minimum(np.arange(length) + round(_MEMORY / 2 / series.days), length - 1)
-    drift, pull, noise = (part[:, later] for part in (track.law.drift, track.law.pull, track.law.noise))
-    steps = np.broadcast_arrays(*Law(drift, pull, noise, track.law.goal).over(1))
-    begins, first = _first(series, model, Law(drift[:, 0], pull[:, 0], noise[:, 0], track.law.goal))
+    later = np.minimum(np.arange(length) + round(_HINDSIGHT / series.days), length - 1)
+    law = track.law.at(later)
+    steps, noise = np.broadcast_arrays(*law.over(1)), law.noise
+    begins, first = _first(series, model, law.at(0))
     before, after = np.empty((2, 5, *series.counts.shape))
     state = start = np.array(np.broadcast_arrays(*first))
     for t in range(length):
