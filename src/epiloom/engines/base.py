@@ -40,6 +40,8 @@ class Batch:
     future_seed: int | None = None
     # The snapshot that `Engine.restore` will be given, for an engine that must size itself by it.
     saved: SavedState | None = None
+    # For each walk whose path is known, the chance part of its first steps, over (run, step). Later ones are drawn.
+    shocks: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def runs(self) -> int:
@@ -130,6 +132,13 @@ class Engine(ABC):
     @abstractmethod
     def restore(self, saved: SavedState, day: float, values: Values) -> None:
         """Make a new engine go on from a snapshot of that day, when `values` were in force. It copies what it takes."""
+
+    def resample(self, ancestors: np.ndarray, batch: Batch) -> None:
+        """On a row, make each run a copy of the run that `ancestors` names, and go on with the random keys of `batch`.
+
+        The values of `batch` have been copied likewise. Only the engines of compartmental worlds can do this.
+        """
+        raise NotImplementedError
 
     def frame(self) -> dict[str, np.ndarray]:
         """A picture of the first run as it is now, at screen size. Each array has the same shape every time."""

@@ -69,7 +69,7 @@ class Driver:
         for revision in scenario.run.changes:
             batch = _revised(batch, revision) if revision.day < self.day else batch
         self.conditions = scenario.model.derived(validity.steady_conditions)
-        self.drift = Drift(scenario, batch.runs)
+        self.drift = Drift(scenario, batch.runs, batch.shocks)
         if saved:
             self.drift.restore(saved.part("walks"), self.day)
         # This morning's change is yet to be made.
@@ -79,7 +79,7 @@ class Driver:
             self.scheduler.restore(saved.part("interventions"))
         self._make_engine(batch, saved.part("engine") if saved else None)
         self.frames = FrameRecorder(scenario, batch.pictures and self.engine.has_frames)
-        shape = (self.states + len(scenario.model.named), batch.runs, len(scenario.row_days), *scenario.shape)
+        shape = (self.states + len(scenario.model.named), batch.runs, self._rows_held(), *scenario.shape)
         self.counts: np.ndarray = np.zeros(shape, np.int64 if self.engine.whole else np.float64)
         self.now = self.engine.counts()
         if saved:
@@ -89,6 +89,9 @@ class Driver:
             self.counts[: self.states, :, 0] = self.now
         self._plan()
         self.checked: Values | None = None
+
+    def _rows_held(self) -> int:
+        return len(self.scenario.row_days)
 
     def _make_engine(self, batch: Batch, saved: SavedState | None) -> None:
         self.batch = batch
@@ -183,6 +186,33 @@ class Driver:
         self.batch.reached(float(stops[-1]))
         return out
 
+    def resample(self, ancestors: np.ndarray, replicates: np.ndarray, keeps_step: bool = False) -> None:
+        """On a row, make each run a copy of the run that `ancestors` names, with a future of its own.
+
+        That future depends on the run's entry in `replicates` and on the day alone, so one line of descent can be run
+        again without the others. Its draws stay, and with `keeps_step` so does this morning's step of each walk.
+        """
+        batch, parameters = self.batch, self.scenario.parameters
+        if keeps_step:
+            self.drift.step(self.day, self._todays_batch().values, batch.keys)
+            self.drift.settled = self.day
+        seed = batch.seed + (round(self.day * 1e4) + 1) * 2**64
+        batch = replace(batch, replicates=replicates, future_seed=seed)
+        if parameters.draws:
+            first = batch.values_on_day_0 and batch.values_on_day_0.of_runs(ancestors)
+            batch = replace(batch, values=batch.values.of_runs(ancestors), values_on_day_0=first)
+        self.batch, self.now = batch, self.now.take(ancestors, axis=1)
+        # The scheduler goes first, since its values may be views of the paths.
+        self.scheduler.resample(ancestors)
+        self.drift.resample(ancestors, self._resample_rows(ancestors), self.day)
+        self.engine.resample(ancestors, batch)
+
+    def _resample_rows(self, ancestors: np.ndarray) -> float:
+        """Copy the rows that are kept, and give the day of the first."""
+        if (moved := np.flatnonzero(ancestors != np.arange(len(ancestors)))).size:
+            self.counts[:, moved] = self.counts[:, ancestors[moved]]
+        return 0.0
+
     def _rows_so_far(self) -> tuple[np.ndarray, np.ndarray]:
         """The days and the counts of the rows up to today, which always has a row."""
         rows = self.scenario.row_days
@@ -193,18 +223,22 @@ class Driver:
             counts[: self.states, :, last] = self.now
         return np.append(rows[:last], self.day), counts
 
-    def history(self) -> History:
-        """The runs as if they ended today, with this morning's decisions on their last row. The driver is unchanged."""
-        scheduler, (days, counts) = self.scheduler.copy(), self._rows_so_far()
-        batch = self._todays_batch()
+    def _decided(self) -> InterventionScheduler:
+        """A copy of the scheduler that has made this morning's decisions."""
+        scheduler, batch = self.scheduler.copy(), self._todays_batch()
         self._take_up_values(scheduler, batch, batch is not self.batch)
         if scheduler.policies:
             scheduler.decide(self.day, self.now)
+        return scheduler
+
+    def history(self) -> History:
+        """The runs as if they ended today, with this morning's decisions on their last row. The driver is unchanged."""
+        scheduler, (days, counts) = self._decided(), self._rows_so_far()
         frame_days, frames = self.frames.ending_with(self.day, self.engine.frame)
         extras = self.engine.extras(frames)
         if frames:
             extras["frame"] = Extra(("frame",), frame_days, {"units": "day"})
-        return History(days, counts, scheduler, batch.first_values, self.drift, extras)
+        return History(days, counts, scheduler, self.batch.first_values, self.drift, extras)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the runs have done and all that their future depends on, as new arrays."""

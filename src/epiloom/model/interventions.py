@@ -224,6 +224,26 @@ class InterventionScheduler:
         other.policies, other.timeline, other._morning = list(map(copy.copy, self.policies)), list(self.timeline), None
         return other
 
+    def resample(self, ancestors: np.ndarray) -> None:
+        """Make each run remember what the run that `ancestors` names has decided, and take its values."""
+        parameters, watching = self.scenario.parameters, [policy.watches for policy in self.policies]
+        self.incidence = self.incidence.take(ancestors, axis=2)
+        by_chance = bool(parameters.draws or parameters.walks)
+        if not (by_chance or any(watching)):
+            return
+        if by_chance:
+            self.unchanged = self.unchanged.of_runs(ancestors)
+        for policy in self.policies:
+            for key in ("begun", "since", "spent"):
+                setattr(policy, key, getattr(policy, key)[ancestors])
+            policy.lasts = policy.lasts[ancestors] if np.size(policy.lasts) == self.runs > 1 else policy.lasts
+        self.timeline = [
+            (day, [on.take(ancestors, axis=0) if own else on for on, own in zip(switches, watching, strict=True)])
+            for day, switches in self.timeline
+        ]
+        self.switches = self.timeline[-1][1]
+        self._apply()
+
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that the scheduler remembers, as named arrays with the runs first."""
         arrays = {"days": np.array([day for day, _ in self.timeline]), "incidence": self.incidence.swapaxes(0, 2)}

@@ -202,13 +202,22 @@ def engine_labels(scenario: Scenario, data: Mapping[str, np.ndarray], runs: int)
 def _by_label(groups: Iterator[_Group], seed: int, replicates: np.ndarray) -> Iterator[_Group]:
     """Draw the parameters of each replicate, and split groups further where their runs need different engines."""
     for chosen, variant, data in groups:
-        data |= drawn_values(variant, data, seed, replicates[chosen])
-        if not (labels := engine_labels(variant, data, len(chosen))):
-            yield chosen, variant, data
-            continue
-        which = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
-        for some in np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1]):
-            yield chosen[some], variant, {key: values[some] for key, values in data.items()}
+        yield from _split(chosen, variant, data | drawn_values(variant, data, seed, replicates[chosen]))
+
+
+def _split(chosen: np.ndarray, variant: Scenario, data: dict[str, np.ndarray]) -> Iterator[_Group]:
+    if not (labels := engine_labels(variant, data, len(chosen))):
+        yield chosen, variant, data
+        return
+    which = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
+    for some in np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1]):
+        yield chosen[some], variant, {key: values[some] for key, values in data.items()}
+
+
+def groups_of(scenario: Scenario, given: dict[str, np.ndarray], runs: int) -> Iterator[_Group]:
+    """The runs that can share an engine, whatever they will draw."""
+    for chosen, variant, data in _alike(scenario, given, runs):
+        yield from _split(chosen, variant, data)
 
 
 def joined(parts: list[tuple[np.ndarray, Record]], replicates: np.ndarray) -> Record:

@@ -14,7 +14,7 @@ from typing import Any
 
 from epiloom.errors import InputError, Origin, require, warn
 from epiloom.scenario.types import Scenario
-from epiloom.studies.tasks import Outcome, Task, run_task
+from epiloom.studies.tasks import Job, Outcome, Task, run_task
 from epiloom.version import __version__
 
 # Seconds to wait for the scheduler to answer, and with no worker, before a warning and before an error.
@@ -22,11 +22,11 @@ CONNECT_TIMEOUT, WARN_AFTER, WORKER_TIMEOUT = 10, 5, 300
 _SCENARIOS_KEPT = 8
 
 
-def _run_on_worker(version: str, task: Task, *scenarios: Scenario) -> tuple[Outcome, float]:
+def _run_on_worker(version: str, task: Task | Job, *scenarios: Scenario) -> Any:
     """Run a task on a worker, after checking that it has the same version of epiloom as the client."""
     if version != __version__:
         raise InputError(f"A worker has epiloom {__version__}, and this is {version}. Install the same on all.")
-    return run_task(task, list(scenarios))
+    return run_task(task, list(scenarios)) if isinstance(task, Task) else task(scenarios[0], 1)
 
 
 class Cluster:
@@ -69,7 +69,7 @@ class Cluster:
             del self._sent[next(iter(self._sent))]
         return future
 
-    def submit(self, task: Task, scenarios: list[Scenario], *local: Any) -> Any:
+    def submit(self, task: Task | Job, scenarios: list[Scenario], *local: Any) -> Any:
         """Start a task and return its future. The arguments in `local` serve only for a task run on this machine."""
         if self._client.status != "running":
             raise self._connection_error()

@@ -26,7 +26,7 @@ from epiloom.simulation.columns import roles
 from epiloom.studies.checkpoint import Checkpoint
 from epiloom.studies.cluster import Cluster
 from epiloom.studies.live_values import as_data
-from epiloom.studies.tasks import Keep, Outcome, RunBatch, ScenarioVariants, Task, run_task, time_series
+from epiloom.studies.tasks import Job, Keep, Outcome, RunBatch, ScenarioVariants, Task, run_task, time_series
 
 MAX_RUNS = 10_000_000
 MAX_DAYS_OF_WORK = 30
@@ -173,6 +173,31 @@ class Runner:
                 if self._checkpoint and part.values:
                     self._checkpoint.add(self._calls, runs, part)
         return outcome.finish(replicates.shape)
+
+    @property
+    def slots(self) -> int:
+        """How many jobs can be done at once."""
+        return self._cluster.slots if self._cluster else self.threads
+
+    def each(self, jobs: Sequence[tuple[Scenario, Job]]) -> Iterator[Any]:
+        """Do some jobs, each on its scenario, and yield what they return, in order."""
+        if cluster := self._cluster:
+            futures = [cluster.submit(job, [scenario]) for scenario, job in jobs]
+            try:
+                for future in futures:
+                    while not future.done():
+                        cluster.poll_workers()
+                        time.sleep(0.005)
+                    if (answer := cluster.result(future)) is None:
+                        raise InputError("Every worker that tried a part of this work died. Give them more memory.")
+                    yield answer
+            finally:
+                cluster.cancel(futures)
+        elif len(jobs) == 1 or self.threads == 1:
+            yield from (job(scenario, self.threads) for scenario, job in jobs)
+        else:
+            with ThreadPoolExecutor(self.threads, thread_name_prefix="epiloom-study") as pool:
+                yield from pool.map(lambda pair: pair[1](pair[0], 1), jobs)
 
     def _run_tasks(
         self, job: _RunRequest, left: np.ndarray, most: int, progress: Progress | None

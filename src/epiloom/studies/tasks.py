@@ -17,6 +17,8 @@ from epiloom.simulation import Progress, Record, load, reshaping, simulate
 Given = Mapping[str, np.ndarray]
 # What to keep of a batch, as arrays over (run, ...). It is called where the batch ran, so it must pickle.
 Keep = Callable[[Scenario, Given, Record], Mapping[str, np.ndarray]]
+# Work on a scenario that is no set of plain runs, given the threads that it may use. It must pickle too.
+Job = Callable[[Scenario, int], Any]
 
 
 def time_series(scenario: Scenario, given: Given, record: Record) -> Mapping[str, np.ndarray]:

@@ -53,7 +53,12 @@ class DirectEngine(DiscreteEngine):
         saved.fill("variables", self.variables)
         self._restart(saved.read("stream", np.uint64, self.stream.shape) != self.stream)
 
-    def _restart(self, changed: np.ndarray) -> None:
+    def resample(self, ancestors: np.ndarray, batch: Batch) -> None:
+        self.batch, self.stream = batch, batch.keys("events")
+        self.variables, self.constants = self.variables[ancestors], self.constants[ancestors]
+        self._restart(slice(None))
+
+    def _restart(self, changed: np.ndarray | slice) -> None:
         """Waiting times have no memory, so runs whose rates have changed draw theirs again from now."""
         self.variables[changed, CLOCK], self.variables[changed, NEXT] = self.day, self.day
         self.variables[changed, DRAWS] += 1

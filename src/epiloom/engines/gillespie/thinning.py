@@ -130,7 +130,15 @@ class ThinningEngine(DiscreteEngine):
         self._restart(reseeded)
         self._review(reseeded)
 
-    def _review(self, runs: np.ndarray) -> None:
+    def resample(self, ancestors: np.ndarray, batch: Batch) -> None:
+        self.batch, self.stream = batch, batch.keys("events")
+        moved = np.flatnonzero(ancestors != np.arange(batch.runs))
+        for array in (*self.runs, *self.tracked[1:]):
+            array[moved] = array[ancestors[moved]]
+        self._restart(slice(None))
+        self._review(slice(None))
+
+    def _review(self, runs: np.ndarray | slice) -> None:
         """Have the next exit of everybody in some runs drawn again."""
         self.tracked.dues[runs], self.tracked.links[runs, :, EXIT] = self.day, REVIEW
 

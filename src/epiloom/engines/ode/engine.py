@@ -112,6 +112,12 @@ class OdeEngine(Engine):
         for name, array in self._controls().items():
             array[:] = in_blocks(saved.read(name, array.dtype, (self.batch.runs,)), self.width)
 
+    def resample(self, ancestors: np.ndarray, batch: Batch) -> None:
+        self.batch = batch
+        self.set_people(self.people().take(ancestors, axis=1))
+        for array in (*self._controls().values(), self.floors):
+            array[:] = in_blocks(array.ravel()[ancestors], self.width)
+
     def saved_people(self, saved: SavedState) -> np.ndarray:
         return saved.read("people", np.float64, (self.batch.runs, self.states, *self.layout.shape)).swapaxes(0, 1)
 

@@ -49,6 +49,10 @@ class _PopulationBlock(LeapBlock):
     def _order(self) -> np.ndarray:
         return np.concatenate([self.rows_of(state) for state in range(self.table.states)])
 
+    def turned(self) -> Any:
+        """An index of all the rows that means the same in every block, however far its rings have turned."""
+        return np.append(self.table.timed, self._order()) if self.table.timed else slice(None)
+
     def entering(self, move: Transfer) -> np.ndarray:
         """For each kind, the kind that it becomes when it is moved in the morning."""
         order, classes, rank = self._order(), self.shape[0], np.zeros(len(self.rows), np.int64)
@@ -149,6 +153,30 @@ class TauLeapEngine(DiscreteEngine):
         self.day = day
         self.schedule.restore(saved)
         self._take_up(saved)
+
+    def resample(self, ancestors: np.ndarray, batch: Batch) -> None:
+        schedule, before = self.schedule, (self.schedule.steps, self.longest)
+        if batch.values is not self.batch.values:
+            self.species = species_at_start(self.scenario, self.population, batch.first_values, batch.runs)
+            self.longest, schedule.usual = self.longest[ancestors], schedule.usual[ancestors]
+        self.batch, self.stepping, self.ageing = batch, batch.keys("steps"), batch.keys("ageing")
+        schedule.steps = schedule.steps[ancestors]
+        after = (schedule.steps, self.longest)
+        if not all(old is new or np.array_equal(old, new, True) for old, new in zip(before, after, strict=True)):
+            self._take_up(SavedState({key: array[ancestors] for key, array in self.snapshot().items()}))
+            return
+        self.ended, alike = self.ended[ancestors], dict[tuple[int, ...], list[_PopulationBlock]]()
+        for block in self.blocks:
+            alike.setdefault((block.steps, *block.slots), []).append(block)
+        lane = np.empty(batch.runs, np.intp)
+        for blocks in alike.values():
+            runs = np.concatenate([block.runs for block in blocks])
+            lane[runs] = np.arange(len(runs))
+            orders = [block.turned() for block in blocks]
+            people = np.concatenate([b.shaped(b.rows[order]) for b, order in zip(blocks, orders, strict=True)], axis=3)
+            people, first = people.take(lane[ancestors[runs]], axis=3), 0
+            for block, order in zip(blocks, orders, strict=True):
+                block.shaped(block.rows)[order] = people[..., first : (first := first + len(block.runs))]
 
     def _take_up(self, saved: SavedState) -> None:
         """Make blocks for the schedule's steps, which are multiples of those of a snapshot, and fill them from it."""
