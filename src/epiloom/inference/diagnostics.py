@@ -42,7 +42,7 @@ def identifiability_warnings(settings: FitSettings, cube: UnitCube, found: Estim
                 other = settings.free[links[at].argmax()].name
                 warning += " " + say("It trades off against {other}: fix one of the two.", other=other)
             yield warning
-        elif min(found.best[at], 1 - found.best[at]) < (1e-4 if settings.method != "simulation" else 0.02):
+        elif min(found.best[at], 1 - found.best[at]) < (1e-4 if settings.method in ("best", "mcmc") else 0.02):
             bound = amount(free.low if found.best[at] < 0.5 else free.high)
             yield say("{name} sits on its bound, {bound}. Widen the bound, or doubt the model.", name=name, bound=bound)
         elif touching[:, at].any():

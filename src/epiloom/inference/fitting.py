@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +11,10 @@ import numpy as np
 from epiloom.analysis.warnings import warn_of_mistakes
 from epiloom.errors import InputError, warn
 from epiloom.inference import mcmc
-from epiloom.inference.diagnostics import identifiability_warnings, late_start_warnings, residual_warnings
 from epiloom.inference.estimates import Estimates, best_fit, likelihood_alone
+from epiloom.inference.filtering import fit_by_filter
 from epiloom.inference.noise import Likelihood
+from epiloom.inference.notes import fit_warnings
 from epiloom.inference.observations import Observations, read_observations
 from epiloom.inference.prediction import Predictor
 from epiloom.inference.result import Projection, to_result
@@ -139,8 +139,7 @@ def _fit_one(
 ) -> xr.Dataset:
     """Estimate the free parameters of one scenario, run the forecast, and gather the warnings."""
     if settings.method == "filter":
-        filtering = importlib.import_module("epiloom.inference.filtering")
-        return filtering.fit_by_filter(scenario, settings, observations, runner, progress)
+        return fit_by_filter(scenario, settings, observations, runner, progress)
     seed, stochastic, meter = seed_of(settings.scenario), settings.method == "simulation", _ProgressMeter(progress)
     rng = np.random.default_rng(seed)
     predictor = Predictor(settings, observations, runner, seed)
@@ -160,26 +159,7 @@ def _fit_one(
         found = _fit_equations(settings, predictor, likelihood, rng, meter)
     meter.begin(0.9, 1.0)
     projection = Projection(predictor, observations, scenario.run.days, found, stochastic)
-    notes = [*observations.warnings, *identifiability_warnings(settings, predictor.cube, found), *found.warnings]
-    notes += [
-        say(
-            "{name} is fitted as one number for all. To tell them apart, free {example} and the others.",
-            name=free.name,
-            example=free.members[0],
-        )
-        for free in settings.free
-        if free.members[1:]
-    ]
-    notes += late_start_warnings(settings, observations, projection.days, projection.in_force)
-    if not stochastic:
-        notes += residual_warnings(settings, likelihood, projection.means(likelihood, projection.central[None]))
-    if predictor.failed:
-        notes.append(
-            say(
-                "The model refuses some values within the bounds, which were left out. The first: {reason}",
-                reason=" ".join(predictor.failure.split()),
-            )
-        )
+    notes = fit_warnings(settings, observations, predictor, None if stochastic else likelihood, found, projection)
     result = to_result(scenario, settings, observations, predictor, likelihood, found, projection, notes, rng)
     meter.begin(1.0, 1.0)
     meter(1.0)

@@ -293,7 +293,7 @@ def _spreads(
 ) -> dict[str, list[float]]:
     """The estimate and the interval of each standard deviation or dispersion."""
     best = likelihood.spreads(projection.means(likelihood, projection.central[None]))[0]
-    best = np.median(spreads, axis=0) if settings.method == "simulation" else best
+    best = np.median(spreads, axis=0) if settings.method in ("simulation", "filter") else best
 
     def label(members: list[int]) -> str:
         own = [settings.series[at] for at in members]

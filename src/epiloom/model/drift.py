@@ -100,9 +100,14 @@ def knots_of(scenario: Scenario) -> np.ndarray:
 
 
 class Drift:
-    """Where the series and the random walks of a batch stand. `paths` has each walk's logarithm, over (run, step)."""
+    """Where the series and the random walks of a batch stand. `paths` has each walk's logarithm, over (run, step).
 
-    def __init__(self, scenario: Scenario, runs: int) -> None:
+    `shocks` has the chance part of the first steps of some walks, which are then not drawn.
+    """
+
+    def __init__(self, scenario: Scenario, runs: int, shocks: Mapping[str, np.ndarray] | None = None) -> None:
+        # The steps up to this day are never taken again.
+        self.shocks, self.settled = shocks or {}, 0.0
         self.parameters, self.knots, days = scenario.parameters, knots_of(scenario), scenario.run.days
         self.walks = self.parameters.walks
         self.paths = {key: np.zeros((runs, int(days // walk.every) + 1)) for key, walk in self.walks.items()}
@@ -113,11 +118,19 @@ class Drift:
     def step(self, day: float, values: Values, keys: Callable[[str], np.ndarray]) -> None:
         """Take the step of each walk that is due on a day. Doing so again gives the same step."""
         for key, walk in self.walks.items():
-            if day and not day % walk.every:
-                kept, goal, sd = walk.law(key, values)
-                step, share = int(day // walk.every), uniforms(keys(f"walk/{key}/{day:.0f}"), 1)[:, 0]
-                drawn_back = goal + kept * (self.paths[key][:, step - 1] - goal)
-                self.paths[key][:, step] = drawn_back + quantile("normal", 0.0, sd, share)
+            if day > self.settled and not day % walk.every:
+                step, (kept, goal, sd) = int(day // walk.every), walk.law(key, values)
+                if key in self.shocks and step <= self.shocks[key].shape[1]:
+                    shock = self.shocks[key][:, step - 1]
+                else:
+                    shock = quantile("normal", 0.0, sd, uniforms(keys(f"walk/{key}/{day:.0f}"), 1)[:, 0])
+                self.paths[key][:, step] = goal + kept * (self.paths[key][:, step - 1] - goal) + shock
+
+    def resample(self, ancestors: np.ndarray, since: float, day: float) -> None:
+        """Give each run the steps of the run that `ancestors` names, from those in force on one day to another."""
+        for key, walk in self.walks.items():
+            steps = self.paths[key][:, int(since // walk.every) : int(day // walk.every) + 1]
+            steps[:] = steps[ancestors]
 
     def on(self, values: Values, days: Any) -> Values:
         """Values as they stand on a day, or on each of an array of days along a new first axis."""

@@ -175,6 +175,10 @@ class Runner:
         return outcome.finish(replicates.shape)
 
     @property
+    def is_remote(self) -> bool:
+        return self._cluster is not None
+
+    @property
     def slots(self) -> int:
         """How many jobs can be done at once."""
         return self._cluster.slots if self._cluster else self.threads

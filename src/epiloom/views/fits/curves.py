@@ -94,7 +94,7 @@ def _unit(name: str, span: float) -> str:
 
 def _draw_model(axes: Axes, part: xr.Dataset, colour: str, label: str | None) -> None:
     days, band = part["day"].values, part["band"]
-    line = say("Median run") if part["fit_method"].item() == "simulation" else say("Best fit")
+    line = say("Median run") if part["fit_method"].item() in ("simulation", "filter") else say("Best fit")
     axes.plot(days, part["fitted"].values, color=colour, label=label or line)
     for low, high, depth, name in ((0.25, 0.75, 0.25, say("50% band")), (0.025, 0.975, 0.16, say("95% band"))):
         if label is None or low < 0.25:

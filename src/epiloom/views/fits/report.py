@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.views.columns import scenario_of
-from epiloom.views.fits import curves, parameters, tables
+from epiloom.views.fits import curves, parameters, tables, walks
 from epiloom.views.folder import write_folder
 from epiloom.views.labels import labels_of
 from epiloom.views.picture import Picture
@@ -48,6 +48,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
             partial(curves.draw_fit, result),
         )
     ]
+    found += [picture for end, part in _suffixes(result) for picture in walks.path_pictures(end, part)]
     if (result["observed"] > 0).any([name for name in result["observed"].dims if name != "series"]).all():
         caption = say("The same on a log scale, where steady growth is a straight line and small counts show.")
         found.append(
@@ -75,6 +76,7 @@ def _setting(part: xr.Dataset) -> str:
         "best": say("Best fit, with 95% intervals by profile likelihood."),
         "mcmc": say("Best fit, with 95% intervals from the posterior, by MCMC."),
         "simulation": say("Fit by simulation: medians and 95% intervals of the posterior."),
+        "filter": say("Fit by the filter: medians and 95% intervals of the posterior."),
     }[part["fit_method"].item()]
     if part["fit_method"].item() in ("best", "mcmc"):
         if not part.sizes["parameter"]:
@@ -94,7 +96,7 @@ def _setting(part: xr.Dataset) -> str:
         first=curves.when(part, days[0]),
         last=curves.when(part, days[-1]),
     )
-    return f"{span} {method}"
+    return " ".join([span, method, *walks.filter_lines(part)])
 
 
 def _settings(result: xr.Dataset) -> list[str]:
@@ -214,6 +216,7 @@ def write_fit(result: xr.Dataset, folder: Path, progress: Callable[[float], None
     texts: dict[str, Any] = {}
     for end, part in _suffixes(result):
         texts[f"fitted{end}.toml"] = part.attrs["scenario"]
+        written |= {f"walks{end}": paths} if (paths := walks.path_table(part)) else {}
         if "posterior" in part and part.sizes["parameter"]:
             texts[f"posterior{end}.nc"] = tables.posterior_file(part)
     report = [*sections(result), *model_sections(result)]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiloom.io.tables.periods import Step
+from epiloom.views.fits.walks import filter_figures
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -172,6 +173,7 @@ def _figures(part: xr.Dataset) -> dict[str, Any]:
         "series": series,
         "method": part["fit_method"].item(),
         **{key: part[key].item() for key in ("log_likelihood", "aic", "runs")},
+        **filter_figures(part),
         "warnings": part["warnings"].item().splitlines(),
     }
 

@@ -1,0 +1,73 @@
+"""Runs whose chance is known: from a line of descent in a filter, or from the steps of their walks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiloom.analysis.effective import effective_r
+from epiloom.engines.base import Batch
+from epiloom.engines.driver import Driver
+from epiloom.inference.filtering.parts import Arrays, batch_of
+from epiloom.inference.prediction import Observer
+from epiloom.scenario.types import Scenario
+from epiloom.simulation import Record, load
+from epiloom.simulation.batches import record_of
+
+SHOCKS, WALK = "shocks of ", "path of "
+
+
+def replayed(scenario: Scenario, batch: Batch, days: np.ndarray, lineage: np.ndarray, keeps_step: bool) -> Driver:
+    """A driver on the last of `days`, whose runs are particles of a filter that resampled on those days.
+
+    `lineage` is over (run, leg), with a last leg for what is to come. `batch` has the replicates of the first.
+    """
+    driver = Driver(scenario, batch)
+    for day, replicates in zip(days.tolist(), lineage.T[1:], strict=True):
+        driver.advance(day)
+        driver.resample(np.arange(batch.runs), replicates, keeps_step)
+    return driver
+
+
+@dataclass(frozen=True)
+class Replays:
+    """The work of making a run for each "lineage" of the inputs, with the `SHOCKS` of its walks if there are any.
+
+    It gives what the observer keeps, and with `paths` each walk and "R" over (run, row).
+    """
+
+    observer: Observer
+    rows: np.ndarray  # on which the filter resampled
+    keeps_step: bool
+    details: bool
+    seed: int
+    paths: bool = False
+
+    def __call__(self, scenario: Scenario, given: Arrays, inputs: Arrays, threads: int) -> Arrays:
+        lineage = inputs["lineage"]
+        shocks = {key: inputs[SHOCKS + key] for key in scenario.parameters.walks if SHOCKS + key in inputs}
+        batch = replace(batch_of(scenario, given, lineage[:, 0], self.seed, threads), shocks=shocks)
+        driver = replayed(scenario, batch, scenario.row_days[self.rows], lineage, self.keeps_step)
+        driver.advance(scenario.run.days)
+        record = record_of(scenario, batch, driver.history(), self.details or self.paths)
+        kept = self.observer(scenario, given, record)
+        if self.paths:
+            kept |= {WALK + key: record.chance_parameters()[key] for key in scenario.parameters.walks}
+            kept["R"] = np.array([_effective_r(scenario, given, record, run) for run in range(batch.runs)])
+        return kept
+
+
+def _effective_r(scenario: Scenario, given: Arrays, record: Record, run: int) -> np.ndarray:
+    """The effective R of one run, under its own values, or NaN where it has no meaning."""
+    own = slice(run, run + 1)
+    columns, by_place, by_age = (
+        {key: column[own] for key, column in part.items()} for part in (record.columns, record.by_place, record.by_age)
+    )
+    extras = {
+        key: replace(extra, data=extra.data[own]) if extra.dims[:1] == ("replicate",) else extra
+        for key, extra in record.extras.items()
+    }
+    alone = Record(record.days, record.replicates[own], record.seed, columns, by_place, by_age, extras)
+    found = effective_r(load(scenario, {key: values[run].item() for key, values in given.items()}), alone)
+    return found.data if found else np.full(len(record.days), np.nan)
