@@ -236,7 +236,8 @@ class InterventionScheduler:
         for policy in self.policies:
             for key in ("begun", "since", "spent"):
                 setattr(policy, key, getattr(policy, key)[ancestors])
-            policy.lasts = policy.lasts[ancestors] if np.size(policy.lasts) == self.runs > 1 else policy.lasts
+            if isinstance(policy.lasts, np.ndarray) and policy.lasts.size > 1:
+                policy.lasts = policy.lasts[ancestors]
         self.timeline = [
             (day, [on.take(ancestors, axis=0) if own else on for on, own in zip(switches, watching, strict=True)])
             for day, switches in self.timeline

@@ -148,7 +148,8 @@ class Sampler:
         centre = guide.mean(axis=0)
         spread = (guide - centre).T @ (guide - centre) / len(guide)
         root = np.linalg.cholesky(spread + np.diag(1e-3 * np.diag(spread) + 1e-12))
-        fresh, shifts = rng.random(count) < (0.7 if size <= 6 else 0.4), rng.standard_normal((count, size)) @ root.T
+        fresh = np.less(rng.random(count), 0.7 if size <= 6 else 0.4)
+        shifts = rng.standard_normal((count, size)) @ root.T
         drawn = centre + shifts / np.sqrt(rng.chisquare(_TAILS, (count, 1)) / _TAILS)
         trials = np.where(fresh[:, None], drawn, now + shifts * chains.stride * 2 / np.sqrt(max(size, 1)))
 

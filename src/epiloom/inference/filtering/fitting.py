@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr
 
-from epiloom.inference.estimates import Estimates
+from epiloom.inference.estimates import Estimates, effective_size
 from epiloom.inference.filtering.bootstrap import SLOTS
 from epiloom.inference.filtering.chains import Sampler
 from epiloom.inference.filtering.model import FilterModel
@@ -32,7 +32,7 @@ DRAWS = 400
 _LEVELS = (0.5, 0.025, 0.975)
 # The forecast of draw k has the random numbers of this replicate + k, which no filter reaches.
 _FORECASTS = 2**30 * SLOTS
-_FEWEST_PARTICLES, _MOST_ERROR = 10, 1.0
+_FEWEST_PARTICLES, _MOST_ERROR, _PATHS_AT_ONCE = 10, 1.0, 2000
 
 
 def fit_by_filter(
@@ -50,14 +50,13 @@ def fit_by_filter(
     has_unknowns = bool(size or model.with_spread or settings.walks)
     smoother = Smoother(model) if has_unknowns and model.scenario.parameters.walks else None
     if smoother and smoother.serves():
-        points, ends, found = _by_smoother(smoother, rng, stage)
+        points, ends, found = _by_smoother(smoother, particles, rng, stage)
     elif has_unknowns:
         points, ends, found = _by_chains(Sampler(model, particles, settings.steps), rng, stage(0, 0.8))
+        _one_filter(model, ends[0], particles, found, stage(0.8, 0.9))
     else:
         points, ends, found = np.zeros((DRAWS, 0)), np.zeros((3, 0)), _nothing()
-    lineage = _likelihood(model, ends[0], particles, found, stage(0.8 * has_unknowns, 0.9))
-    if not has_unknowns:
-        model.draws = {"lineage": lineage}
+        model.draws = {"lineage": _one_filter(model, ends[0], particles, found, stage(0, 0.9))}
     futures = _FORECASTS + np.arange(DRAWS)[:, None]
     model.draws["lineage"] = np.hstack([model.draws.get("lineage", futures[:, :0]), futures])
     found.best, found.ends, found.draws = ends[0, :size], ends[1:, :size], points[:, :size]
@@ -92,7 +91,10 @@ def _by_chains(
 
 
 def _by_smoother(
-    smoother: Smoother, rng: np.random.Generator, stage: Callable[[float, float], Callable[[float], None]]
+    smoother: Smoother,
+    particles: int,
+    rng: np.random.Generator,
+    stage: Callable[[float, float], Callable[[float], None]],
 ) -> tuple[np.ndarray, np.ndarray, Estimates]:
     mode, found = smoother.start(stage(0, 0.2)), _nothing()
     while not smoother.advance(mode):
@@ -103,6 +105,9 @@ def _by_smoother(
     ends = np.quantile(points, _LEVELS, axis=0)
     ends[:, smoother.outer] = draws.scale_ends[[1, 0, 2]][:, smoother.outer]
     found.more["path_method"] = ((), "Gauss-Newton")
+    _weigh_paths(
+        Smoother(smoother.model, ends[0]), np.median(positions[:, len(smoother.inner) :], axis=0), particles, found, rng
+    )
     if not mode.settled:
         found.warnings.append(say("The search had not settled when it stopped. Narrow the bounds, or free less."))
     if lost > 0.05:
@@ -116,7 +121,32 @@ def _by_smoother(
     return points, ends, found
 
 
-def _likelihood(
+def _weigh_paths(known: Smoother, near: np.ndarray, particles: int, found: Estimates, rng: np.random.Generator) -> None:
+    """Note in `found` the likelihood of a known point. Its particles are whole paths, drawn about the likeliest."""
+    mode = known.start_from(near)
+    known.advance(mode)
+    counts = np.diff([*range(0, particles, _PATHS_AT_ONCE), particles])
+    logs = np.concatenate([PathDraws(known, mode, count, rng).log_weights() for count in counts])
+    weights = np.exp(logs - logs.max())
+    size, found.cost = effective_size(weights), -logs.max() - np.log(weights.mean())
+    _note_precision(found, particles, size, np.sqrt(max(1 / size - 1 / particles, 0)))
+    if size < _FEWEST_PARTICLES:
+        found.warnings.append(
+            say(
+                "The log-likelihood rests on {size} of {particles} paths, so it may be too low by more than its error. "
+                "The estimates and the bands do not depend on it.",
+                size=amount(size, 2),
+                particles=amount(particles),
+            )
+        )
+
+
+def _note_precision(found: Estimates, particles: int, effective: float, error: float) -> None:
+    figures = {"log_likelihood_error": error, "particles": particles, "least_effective_particles": effective}
+    found.more |= {key: ((), value) for key, value in figures.items()}
+
+
+def _one_filter(
     model: FilterModel, point: np.ndarray, particles: int, found: Estimates, progress: Callable[[float], None]
 ) -> np.ndarray:
     """Note in `found` what one large filter says of a point, and give lines of descent from it."""
@@ -126,8 +156,7 @@ def _likelihood(
         outcome.values[key][0] for key in ("log_likelihood", "error", "effective", "lineage")
     )
     found.cost, day = -log_likelihood, amount(model.scenario.row_days[model.legs[effective.argmin()]])
-    found.more["log_likelihood_error"] = ((), error if effective.all() else np.nan)
-    found.more |= {"particles": ((), particles), "least_effective_particles": ((), effective.min())}
+    _note_precision(found, particles, effective.min(), error if effective.all() else np.nan)
     if not effective.all():
         found.warnings.append(
             say(

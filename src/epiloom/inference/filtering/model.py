@@ -32,9 +32,8 @@ class FilterModel(Predictor):
     def __init__(self, settings: FitSettings, observations: Observations, runner: Runner, seed: int) -> None:
         super().__init__(settings, observations, runner, seed)
         self.origin, self.walks = settings.origin, settings.walks
-        self.likelihood = likelihood = Likelihood(
-            settings.series, observations.values, observations.fitted, False, observations.totals
-        )
+        likelihood = Likelihood(settings.series, observations.values, observations.fitted, False, observations.totals)
+        self.likelihood = likelihood
         self.with_spread = [at for at, noise in enumerate(likelihood.noises) if noise.spread_name]
         self.limits = np.log([likelihood.noises[at].limits for at in self.with_spread]).reshape(-1, 2).T
         self.filters = Filters(self.observer, likelihood, self._window(), self._reads_walks(), self.details, seed)
@@ -76,9 +75,8 @@ class FilterModel(Predictor):
     def spreads(self, points: np.ndarray) -> np.ndarray:
         """Over (point, noise model), from points whose last coordinates go evenly over the log of each spread."""
         spreads = np.ones((len(points), len(self.likelihood.noises)))
-        spreads[:, self.with_spread] = np.exp(
-            self.limits[0] + np.ptp(self.limits, axis=0) * points[:, len(self.cube) :]
-        )
+        logs = self.limits[0] + np.ptp(self.limits, axis=0) * points[:, len(self.cube) :]
+        spreads[:, self.with_spread] = np.exp(logs)
         return spreads
 
     def _done(self, work: Work, points: np.ndarray, inputs: Arrays, size: int, each: int = 1) -> Outcome:

@@ -79,6 +79,16 @@ class PathDraws:
         self.offsets = best
         return costs
 
+    def log_weights(self) -> np.ndarray:
+        """At a known point: a log weight for each draw, such that the mean weight estimates the likelihood.
+
+        It is importance sampling from the approximation, with no bending, and so it has no bias.
+        """
+        smoother, offsets = self.smoother, self.offsets[0]
+        prior = smoother.model.prior.log_density(self.scales[:, : len(smoother.model.cube)])
+        drawn = -np.sum(offsets**2, axis=1) / 2 - np.log(np.diag(self.axes[0])).sum()
+        return -self._run(self.offsets)[0][0] - prior - drawn
+
     def drawn(self, progress: Callable[[float], None]) -> tuple[np.ndarray, np.ndarray, float]:
         """The positions, their scales, and the share of draws that found no good path and were replaced by others."""
         costs, stride, rng = self._bend(lambda share: progress(share / 3)), 0.7, self.rng

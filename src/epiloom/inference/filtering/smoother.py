@@ -42,9 +42,9 @@ class Mode:
 
 
 class Smoother:
-    """The posterior of a model's walks and unknowns, as a cost to minimise."""
+    """The posterior of a model's walks and unknowns, as a cost to minimise. At a `known` point, only walks are left."""
 
-    def __init__(self, model: FilterModel) -> None:
+    def __init__(self, model: FilterModel, known: np.ndarray | None = None) -> None:
         self.model, self.likelihood, scenario = model, model.likelihood, model.scenario
         parameters, size = scenario.parameters, len(model.cube)
         self.steps = {key: int(scenario.run.days // walk.every) for key, walk in parameters.walks.items()}
@@ -53,6 +53,8 @@ class Smoother:
         self.sizing = [at for at, key in enumerate(model.names) if parameters.dependents([key]) & behind]
         self.inner = [at for at in range(size) if at not in self.sizing]
         self.outer = [*self.sizing, *range(size, size + len(model.with_spread))]
+        if known is not None:
+            self.inner, self.outer = [], []
         self.size = len(self.inner) + sum(self.steps.values())
         counts, series = self.likelihood.counts, self.likelihood.series_of
         typical = np.sqrt(np.bincount(series, counts**2) / np.bincount(series))
@@ -63,6 +65,7 @@ class Smoother:
             self.unit[part] /= noise.totals if isinstance(noise, Binomial) else 1
         self.bend = np.where(is_normal[series], 0.1 * np.where(typical > 0, typical, 1)[series], self.unit)
         self.first = np.append(np.clip(model.written, 0.02, 0.98), np.full(len(model.with_spread), 0.5))
+        self.first = self.first if known is None else known
 
     def serves(self) -> bool:
         """Whether the counts are a smooth function of the position, on which the scales have no bearing."""
@@ -75,7 +78,8 @@ class Smoother:
             return False
         points = np.tile(self.first, (2, 1))
         points[1, self.sizing] *= 0.9
-        return not self.sizing or np.array_equal(*self.model.means(points, self.shocks(np.zeros((2, self.size)))), True)
+        before, after = self.model.means(points, self.shocks(np.zeros((2, self.size))))
+        return np.array_equal(before, after, equal_nan=True)
 
     def points(self, positions: np.ndarray, scales: np.ndarray) -> np.ndarray:
         points = np.array(np.broadcast_to(scales, (len(positions), scales.shape[-1])))
@@ -131,10 +135,8 @@ class Smoother:
 
     def pulls(self, means: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slope of the counts' cost in each linked mean, and its expected curvature."""
-        spreads = self.model.spreads(scales[None])
-        variance, misfit = (
-            each(means[None], spreads)[0] for each in (self.likelihood.variance, self.likelihood.misfit)
-        )
+        at = means[None], self.model.spreads(scales[None])
+        variance, misfit = self.likelihood.variance(*at)[0], self.likelihood.misfit(*at)[0]
         stretch = np.hypot(means, self.bend)
         # A mean near 0 has next to no variance, which would make its count seem exact.
         weights = stretch**2 / (variance + 1e-3 * self.unit**2)
@@ -199,16 +201,18 @@ class Smoother:
         misses = self.linked(self.means(positions)) - self.linked(likelihood.counts)
         costs = misses**2 @ (weights * (likelihood.row_of <= ends[0])) / 2 + self.prior_cost(positions, self.first)
         if not np.isfinite(costs).any():
-            raise InputError(
-                "[fit] observe gives no finite number at any start. Look for a log of 0 or a division by 0."
-            )
-        mode = Mode(positions[np.nanargmin(costs)], self.first.copy(), np.zeros(0), np.zeros(0))
-        self._linearise(mode)
+            raise InputError("[fit] observe gives no finite number. Look for a log of 0 or a division by 0.")
+        mode = self.start_from(positions[np.nanargmin(costs)])
         for done, end in enumerate(ends):
             self._descend(mode, weights * (likelihood.row_of <= end), 12 if end == ends[-1] else 5)
             progress((done + 1) / _HORIZONS)
         logs = np.log(likelihood.spreads(mode.means[None])[0, model.with_spread])
         mode.scales[len(model.cube) :] = np.clip((logs - model.limits[0]) / np.ptp(model.limits, axis=0), 0.01, 0.99)
+        return mode
+
+    def start_from(self, position: np.ndarray) -> Mode:
+        mode = Mode(position, self.first.copy(), np.zeros(0), np.zeros(0))
+        self._linearise(mode)
         return mode
 
     def advance(self, mode: Mode) -> bool:
