@@ -5,8 +5,9 @@ Only the layout of the file is settled here. What depends on the counts is settl
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from epiloom.io.tables.reading import read_table
 from epiloom.io.tables.selection import row_groups
 from epiloom.io.tables.sheet import LARGEST_AMOUNT, Column, Sheet
 from epiloom.io.tables.timeline import TIME_NAMES, Timeline, date_columns, find_timeline, header_dates
+from epiloom.views.tables import printable
 from epiloom.views.words import say
 
 MOST_PLACES = 1_000
@@ -107,7 +109,7 @@ def read_records(path: Path, selection: Selection, layout: Layout) -> Records:
         target = roles.title(table, read[0]) if len(read) == 1 else counts.UNNAMED
     side_by_side = not wide and len(read) > 1
     if not by and not side_by_side and (by := roles.place_columns(table, keys, {*taken, *read}, bool(summed))):
-        titles = ", ".join(f'"{roles.title(table, at)}"' for at in by)
+        titles = some([roles.title(table, at) for at in by])
         remarks.append(say("The places are named by {columns}.", columns=titles))
     if by and side_by_side:
         raise InputError("Several --column are taken as places, so they cannot go with --by. Keep one.")
@@ -133,6 +135,12 @@ def read_records(path: Path, selection: Selection, layout: Layout) -> Records:
         table, selection, timeline, names, target, places[inside], values.ravel()[inside], rows, parts[rows],
         None if vintages is None else vintages[rows], remarks, notes,
     )  # fmt: skip
+
+
+def some(names: Collection[str]) -> str:
+    """The first few names, in quotes, for a sentence in any language."""
+    quoted = ", ".join(say('"{name}"', name=printable(name)) for name in islice(names, 5))
+    return quoted + (f" (+{len(names) - 5})" if len(names) > 5 else "")
 
 
 def _joined(*keys: np.ndarray) -> np.ndarray:

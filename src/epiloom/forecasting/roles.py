@@ -92,8 +92,9 @@ def place_columns(table: Sheet, keys: np.ndarray, taken: Collection[int], summed
     titled = sorted(ranks, key=ranks.__getitem__)
     others = [at for at in labels if at not in ranks and _NO_PLACE.isdisjoint(words(table.title(at)))]
     if _tells_apart(table, keys, []):
-        # Countries that are added up by name are not set apart again by their codes.
-        titled, others = [at for at in titled if not summed or len(table.labels(at)[0]) == 1], []
+        # Countries that are added up by name are not set apart again by their codes, nor is each count a place.
+        most = {at: 1 if summed or table.is_numeric(at) else max(len(table) // 3, 1) for at in titled}
+        titled, others = [at for at in titled if len(table.labels(at)[0]) <= most[at]], []
     whole = [at for at in (*titled, *others) if "" not in table.labels(at)[0]]
     # Two columns may be needed: a country and its province, which is blank for a country that is not divided.
     choices = [*([at] for at in whole), titled, *([at] for at in others if at not in whole)]

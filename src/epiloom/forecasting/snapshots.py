@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.errors import InputError, listed
+from epiloom.errors import InputError
 from epiloom.forecasting import totals
-from epiloom.forecasting.records import Records
+from epiloom.forecasting.records import Records, some
 from epiloom.forecasting.types import History
 from epiloom.io.tables.counts import UNNAMED, moment, periods_of
 from epiloom.io.tables.periods import SINCE_LAST_ROW, Periods, Step
@@ -89,7 +89,7 @@ class Archive:
                 say(
                     "Not forecast, with fewer than {count} counts: {places}.",
                     count=LEAST_COUNTS,
-                    places=_some(names[new]),
+                    places=some(names[new]),
                 )
             )
         if (ended := known.any(axis=1) & ~alive).any():
@@ -97,7 +97,7 @@ class Archive:
                 say(
                     "Not forecast, with no count in the last {count} periods: {places}.",
                     count=recent,
-                    places=_some(names[ended]),
+                    places=some(names[ended]),
                 )
             )
         if (short := _falls_short(now.counts[places], now.step)).any():
@@ -105,7 +105,7 @@ class Archive:
                 say(
                     "The last count is under half of each recent one, and may not be complete: {places}. To leave it "
                     "out, give --as-of {date}.",
-                    places=_some(names[places[short]]), date=moment(now.ends[-2]).removeprefix("day "),
+                    places=some(names[places[short]]), date=moment(now.ends[-2]).removeprefix("day "),
                 )
             )  # fmt: skip
         earlier = tuple(counts[places] for counts in self._earlier(now, date))
@@ -173,7 +173,7 @@ class Archive:
         if (partial := (lacking > np.abs(values[:, last - 1]) / 20) & ~np.isnan(values[:, last])).any():
             values[partial, last] = np.nan
             names = np.array(records.names, object)[partial]
-            notes.append(say("The last sum lacks some of its rows, and is left out: {places}.", places=_some(names)))
+            notes.append(say("The last sum lacks some of its rows, and is left out: {places}.", places=some(names)))
 
     def _build(self, date: Any, cumulative: bool | None) -> Snapshot:
         notes: list[str] = []
@@ -283,7 +283,3 @@ def _falls_short(counts: np.ndarray, step: Step) -> np.ndarray:
     """For each place, whether its last count is under half of each recent one, where those are not small."""
     before = counts[:, -1 - (7 if step.days == 1 else 3) : -1].min(axis=1)
     return (before >= 20) & (counts[:, -1] < before / 2)
-
-
-def _some(names: np.ndarray) -> str:
-    return ", ".join(listed([name]) for name in names[:5]) + (f" (+{len(names) - 5})" if len(names) > 5 else "")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 MOST_PANELS = 12
 _MOST_FANS = 12
 # A forecast is drawn after this many periods, or this many horizons if that is more.
-_PERIODS_SHOWN, _HORIZONS_SHOWN = 40, 4
+_PERIODS_SHOWN, _HORIZONS_SHOWN = 26, 4
 # A band may leave the picture once it is this many times the greatest count or median.
 _HEADROOM = 2.0
 
@@ -67,34 +67,30 @@ def count_label(result: xr.Dataset) -> str:
     return say("{name}, a day", name=name) if days == 1 else say("{name}, in {days} days", name=name, days=amount(days))
 
 
-def _fan(axes: Axes, days: np.ndarray, forecast: xr.DataArray, start: tuple[float, float], colour: str = BLUE) -> float:
-    """Draw quantiles over (horizon, quantile) from a point, and return the height that they ask for."""
-    low, lower, median, upper, high = forecast.sel(quantile=[0.025, 0.25, 0.5, 0.75, 0.975]).values.T
-    if np.isnan(start[1]) and len(days) == 1:
-        start = (days[0] - (days[0] - start[0]) / 2, np.nan)
+def _fan(axes: Axes, days: np.ndarray, forecast: xr.DataArray, start: tuple[float, float]) -> tuple[float, float]:
+    """Draw quantiles over (horizon, quantile) from a day and its count. Return the tops of the median and the band."""
+    values = forecast.sel(quantile=[0.025, 0.25, 0.5, 0.75, 0.975]).values
+    low, lower, median, upper, high = np.vstack([values[0] if np.isnan(start[1]) else np.full(5, start[1]), values]).T
     days = np.append(start[0], days)
-
-    def path(values: np.ndarray) -> np.ndarray:
-        return np.append(start[1] if len(values) > 1 or not np.isnan(start[1]) else values[0], values)
-
-    axes.fill_between(days, path(low), path(high), color=colour, alpha=0.16, linewidth=0, label=say("95% band"))
-    axes.fill_between(days, path(lower), path(upper), color=colour, alpha=0.34, linewidth=0, label=say("50% band"))
-    axes.plot(days, path(median), color=colour, linewidth=1.6, label=say("Median forecast"))
-    return float(max(median.max(), min(high.max(), _HEADROOM * max(median.max(), np.nan_to_num(start[1])))))
+    axes.fill_between(days, low, high, color=BLUE, alpha=0.16, linewidth=0, label=say("95% band"))
+    axes.fill_between(days, lower, upper, color=BLUE, alpha=0.34, linewidth=0, label=say("50% band"))
+    axes.plot(days, median, color=BLUE, linewidth=1.6, label=say("Median forecast"))
+    return float(median.max()), float(high.max())
 
 
-def _counts(axes: Axes, part: xr.Dataset, height: float) -> None:
-    """Draw the counts, and fit the axis to them and to a `height`."""
+def _counts(axes: Axes, part: xr.Dataset, median: float, band: float) -> None:
+    """Draw the counts, and fit the axis to them, to the top of a median and, within reason, to that of a band."""
     days, counts = _days(part[time_name(part)].values), part["observed"].values
     size = 3.2 if len(days) < 100 else 2
     axes.plot(days, counts, "o", color=INK, markersize=size, markeredgewidth=0, label=say("Counts"), zorder=3)
     amount_axis(axes, "")
-    top = 1.06 * max(height, np.nanmax(counts, initial=1))
+    needed = max(median, np.nanmax(counts, initial=1))
+    top = 1.06 * np.clip(band, needed, _HEADROOM * needed)
     axes.set_ylim(-0.02 * top, top)
     axes.locator_params(axis="y", nbins=4, integer=top > 3)
 
 
-def _legend(fig: Figure, each: Iterator[Axes]) -> None:
+def _legend(fig: Figure, each: Iterable[Axes]) -> None:
     entries = {label: handle for axes in each for handle, label in zip(*legend_entries(axes), strict=True)}
     fig.legend(entries.values(), entries, loc="outside upper right", ncols=len(entries), fontsize=9, columnspacing=1.2)
 
@@ -105,8 +101,8 @@ def forecast_fans(result: xr.Dataset) -> Figure:
     fig, each = _panels(result, ends[-1], count_label(result))
     for axes, part in each:
         expected = part["expected"].values[:, 0]
-        axes.plot(days, expected, color=GREY, linewidth=1.2, label=say("Trend"))
-        _counts(axes, part, _fan(axes, ends, part["forecast"], (days[-1], expected[-1])))
+        axes.plot(days, expected, color=GREY, linewidth=1.2, label=say("Expected"))
+        _counts(axes, part, *_fan(axes, ends, part["forecast"], (days[-1], expected[-1])))
     _legend(fig, (axes for axes, _ in each))
     return fig
 
@@ -136,18 +132,17 @@ def past_fans(result: xr.Dataset) -> Figure:
         _days(result["target_end_date"].values),
     )
     reach = ends[0, -1] - origins[0]
-    gap, chosen = max(0.7 * reach, (origins[-1] - origins[0]) / _MOST_FANS), [0]
+    gap, chosen = max(0.9 * reach, (origins[-1] - origins[0]) / _MOST_FANS), [0]
     for at, origin in enumerate(origins):
         chosen += [at] * bool(origin - origins[chosen[-1]] >= gap)
     result = result.isel({time: _days(result[time].values) >= origins[0] - 2 * reach})
     days = _days(result[time].values)
     fig, each = _panels(result, max(ends[chosen[-1], -1], days[-1]), count_label(result))
     for axes, part in each:
-        height = 0.0
-        for at in chosen:
-            if not np.isnan((forecast := part["forecast"][at]).values).any():
-                height = max(height, _fan(axes, ends[at], forecast, (origins[at], float(part["last_count"][at]))))
-        _counts(axes, part, min(height, _HEADROOM * np.nanmax(part["observed"].values, initial=1)))
+        made = (at for at in chosen if not part["forecast"][at].isnull().any())
+        tops = [_fan(axes, ends[at], part["forecast"][at], (origins[at], float(part["last_count"][at]))) for at in made]
+        # One wild median must not flatten the counts.
+        _counts(axes, part, 0, max((band for _, band in tops), default=0))
     _legend(fig, (axes for axes, _ in each))
     return fig
 
@@ -166,7 +161,7 @@ def scores_by_horizon(result: xr.Dataset) -> Figure:
         covered = 100 * scores.sel(score=f"coverage_{share}")
         right.plot(horizons, covered, "o-", color=colour, markersize=size, label=label, clip_on=False)
         right.axhline(share, color=colour, linewidth=1, linestyle="--")
-    amount_axis(right, "%")
+    amount_axis(right, say("Share, in %"))
     right.set_ylim(0, 100)
     right.legend(loc="lower left", ncols=2, fontsize=9, columnspacing=1)
     panels.heading(right, say("Counts inside the bands"))

@@ -54,6 +54,8 @@ def _count(value: float) -> str:
 
 
 def _interval(values: np.ndarray, write: Callable[[float], str] = _count) -> str:
+    if np.isnan(values).all():
+        return "–"
     estimate, low, high = map(write, values.tolist())
     return say("{estimate} ({low} to {high})", estimate=estimate, low=low, high=high)
 
