@@ -100,6 +100,11 @@ def test_a_total_that_dips_gives_no_false_jump():
     np.testing.assert_array_equal(seen(archive("date,cumul", rows))[0].counts, [[NAN, 10, 10, NAN, NAN, 10, 10]])
 
 
+def test_a_small_correction_of_a_total_costs_only_its_own_day():
+    rows = [(day(k), total) for k, total in enumerate([30, 36, 34, 38, 43, 44, 47])]
+    np.testing.assert_array_equal(seen(archive("date,cumul", rows))[0].counts, [[NAN, 6, NAN, 4, 5, 1, 3]])
+
+
 def test_untitled_totals_are_told_from_new_cases_that_grow():
     rng, days = np.random.default_rng(1), np.arange(40)
     for _ in range(20):

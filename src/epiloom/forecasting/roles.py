@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed
-from epiloom.io.tables.cells import Kind, folded, is_missing, kind_of, vocabulary, words
+from epiloom.io.tables.cells import Kind, folded, kind_of, vocabulary, words
 from epiloom.io.tables.selection import row_groups
 from epiloom.io.tables.sheet import Sheet
 
@@ -38,8 +38,9 @@ def column_named(table: Sheet, name: str) -> int:
 
 
 def _mostly(table: Sheet, at: int, kind: Kind) -> bool:
-    kinds = [kind_of(text) for text in table.labels(at)[0][:200] if not is_missing(text)]
-    return 2 * kinds.count(kind) > len(kinds)
+    texts, codes = table.labels(at)
+    kinds, rows = np.array([kind_of(text) for text in texts[:200]], object), np.bincount(codes)[:200]
+    return bool(2 * rows[kinds == kind].sum() > rows[kinds != Kind.MISSING].sum())
 
 
 def _place_rank(table: Sheet, at: int) -> int | None:

@@ -69,8 +69,8 @@ class Archive:
             return np.unique(self.records.vintages)
         times = np.unique(self.records.timeline.times[~np.isnan(self.records.values)])
         self._check_size(len(times))
-        # A row that is dated by its first day is known on its last.
-        return np.unique([self._periods(times[: at + 1], []).ends[-1] for at in range(len(times))])
+        # A row that is dated by its first day is known on its last, which the rows before it tell.
+        return np.unique([self._periods(times[max(at - 30, 0) : at + 1], []).ends[-1] for at in range(len(times))])
 
     def snapshot(self, date: Any) -> Snapshot:
         """The counts as they stood on a date or, with None, as they stand in the end."""

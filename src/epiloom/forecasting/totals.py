@@ -17,6 +17,7 @@ _PRESENT = re.compile(
 )
 # Counts whose title says nothing are taken for totals only after this many rises, with at most this share of falls.
 _RISES, _FALLS = 12, 0.05
+_SMALL_FALL = 5
 
 
 def counts_people_present(title: str) -> bool:
@@ -55,13 +56,23 @@ def looks_cumulative(title: str, values: np.ndarray) -> bool:
     return bool(late < max(early / 3, 0.02))
 
 
+def _without_small_falls(risen: np.ndarray) -> np.ndarray:
+    """A fall that is lost in the noise of its neighbours is no reason to doubt them."""
+    kept = risen.copy()
+    for at in np.flatnonzero(risen < 0).tolist():
+        near = risen[max(at - 7, 0) : at + 8]
+        if -risen[at] <= max(_SMALL_FALL, np.median(np.abs(near))):
+            kept[at] = 0
+    return kept
+
+
 def between_edges(days: np.ndarray, risen: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cases between successive `edges`, from those between successive `days`, and which of them are exact.
 
     Cases that span several periods are shared out evenly, and stay whole if they were.
-    A fall is left out, and so is a rise that undoes one.
+    A fall is left out, and so is a rise that undoes a large one.
     """
-    false = (risen < 0) | spoilt_rises(risen, np.diff(days))
+    false = (risen < 0) | spoilt_rises(_without_small_falls(risen), np.diff(days))
 
     def reached(amounts: np.ndarray) -> np.ndarray:
         return np.asarray(np.interp(edges, days, np.append(0, np.cumsum(amounts)), left=np.nan, right=np.nan))

@@ -31,6 +31,8 @@ def _rows(result: xr.Dataset, over: str, columns: dict[str, Any]) -> dict[str, A
     leading = result[over]
     kept = ~np.isnan(leading.values)
     arrays = {name: result[column] if isinstance(column, str) else column for name, column in columns.items()}
+    # As objects, a long name is held once and not on every row.
+    arrays |= {name: array.astype(object) for name, array in arrays.items() if array.dtype.kind == "U"}
     return {name: array.variable.set_dims(dict(leading.sizes)).values[kept] for name, array in arrays.items()}
 
 
