@@ -151,6 +151,7 @@ def test_months_end_on_their_last_days(cli):
         (["forecast", "--reference-date", week(3)], "give --as-of"),
         (["forecast", "--populations", "people.csv"], 'no population for "=1+1"'),
         (["forecast", "--populations", "-5"], "Give from 1"),
+        (["forecast", "--populations", "30"], "not thousands"),
         (["forecast", "--column", "vlue"], 'Did you mean "value"'),
         (["backtest", "--from", "2030-01-01"], "earlier --from"),
     ],

@@ -187,6 +187,13 @@ class Archive:
             )
             times, values = times[:-1], values[:, :-1]
             periods = self._periods(times, [])
+        if periods.may_be_starts:
+            notes.append(
+                say(
+                    "Each date looks like the first day of a period, but is taken for its last. Give --date-marks "
+                    "start if a row begins on its date, or --date-marks end to confirm."
+                )
+            )
         cumulative = self._are_totals(values, cumulative, notes)
         ends, step = periods.ends, periods.step
         self._check_size(span := (ends[-1] - ends[0]).astype(float) / step.days + 1)

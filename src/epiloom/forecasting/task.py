@@ -80,7 +80,13 @@ class Task:
 
     def forecast(self, history: History, places: np.ndarray, snapshot: Snapshot) -> Forecast:
         """From what `Archive.history` gives."""
-        history = replace(history, populations=self._people.of([self.records.names[at] for at in places]))
+        names = [self.records.names[at] for at in places]
+        if (people := self._people.of(names)) is not None:
+            most = np.nanmax(history.counts, axis=1)
+            for at in np.flatnonzero(most > people)[:1].tolist():
+                message = f'gives "{names[at]}" {people[at]:,.0f} people, but it has a count of {most[at]:,.0f}.'
+                raise InputError(f"{message} Give whole people, not thousands.", Origin("--populations"))
+        history = replace(history, populations=people)
         prediction = predict(history, self.model, self.horizon, self.seed, self.threads)
         return Forecast(history, places, snapshot, prediction, self.ends_after(snapshot))
 

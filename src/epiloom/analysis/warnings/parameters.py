@@ -64,7 +64,9 @@ class _Readers:
         timing = [rule.get(key) for rule in rules for key in ("start", "end", "when", "until", "lasts", "every")]
         once = [initial, resolved["run"], subject.measures, timing, effective, strata and strata.plain()]
         self.read_by_runs = self.behind(during | _words(once))
-        self.read = self.read_by_runs | self.behind(_words([fit, observed, list(resolved.get("forecast", {}).values())]))
+        self.read = self.read_by_runs | self.behind(
+            _words([fit, observed, list(resolved.get("forecast", {}).values())])
+        )
         self.mentioned = self.read.union(_words([value for _, value in changes]), *self.written.values())
 
     def behind(self, words: Collection[str]) -> set[str]:

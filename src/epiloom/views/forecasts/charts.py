@@ -102,7 +102,8 @@ def forecast_fans(result: xr.Dataset) -> Figure:
     for axes, part in each:
         expected = part["expected"].values[:, 0]
         axes.plot(days, expected, color=GREY, linewidth=1.2, label=say("Expected"))
-        _counts(axes, part, *_fan(axes, ends, part["forecast"], (days[-1], expected[-1])))
+        median, band = _fan(axes, ends, part["forecast"], (days[-1], expected[-1]))
+        _counts(axes, part, np.nanmax(expected, initial=median), band)
     _legend(fig, (axes for axes, _ in each))
     return fig
 

@@ -36,7 +36,7 @@ def pictures(result: xr.Dataset) -> list[Picture]:
         return [
             Picture("backtest", say("Past forecasts"), fans + cut, partial(charts.past_fans, result)),
             Picture("scores", say("Scores by horizon"), scores, partial(charts.scores_by_horizon, result)),
-        ]
+        ][: 1 + bool(_verdict(result))]
     fans = say("The recent counts, and where the next ones should fall. A wide band may leave the top of its panel.")
     growth = say("R is the number of people that one case infects. Above 1, the epidemic grows.")
     return [
@@ -158,7 +158,7 @@ def summary(result: xr.Dataset) -> str:
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    first, second = pictures(result)
+    first, *others = pictures(result)
     opening: list[Block] = [*warning_notes(result), " ".join(_setting(result))]
     if is_backtest(result):
         count, _, _, ratio, half, most = result["scores"].values.tolist()
@@ -174,7 +174,7 @@ def sections(result: xr.Dataset) -> list[Section]:
         )
         body = [
             Section("", [*opening, KeyFigures(cards), first]),
-            Section(say("The scores"), [*_verdict(result), meaning, second, *map(Table, _score_tables(result))]),
+            Section(say("The scores"), [*_verdict(result), meaning, *others, *map(Table, _score_tables(result))]),
         ]
     else:
         caution = say(
@@ -183,7 +183,7 @@ def sections(result: xr.Dataset) -> list[Section]:
         )
         body = [
             Section("", [*opening, first, Table(_outlook(result), say("Medians, with 95% bands.")), caution]),
-            Section(say("R over time"), [second]),
+            Section(say("R over time"), others),
             Section(say("In detail"), [Table(_every_horizon(result))]),
         ]
     model = model_sections(result)[0]
