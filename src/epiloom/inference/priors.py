@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from epiloom.inference.free import FreeParameter
 
 # The spreads that a pool may have, in units of their prior mean, and the log of their chances: a gamma of shape 2.
-SPREADS = np.geomspace(0.004, 12, 120)
+SPREADS = np.geomspace(0.004, 90.3, 150)
 LOG_CHANCES = 2 * np.log(SPREADS) - 2 * SPREADS - logsumexp(2 * np.log(SPREADS) - 2 * SPREADS)
 _STEP = 1e-5
 
