@@ -87,8 +87,8 @@ def _read(scenario: Scenario) -> Assumptions:
     growths = np.sinh(np.linspace(-3, 4, 71)) / 5 / generation
     with np.errstate(all="ignore"):
         log_r = np.log(at_start / np.array([offspring(growth) for growth in growths]))
-    sound = ~np.logical_or.accumulate(~(np.isfinite(log_r) & (np.diff(log_r, append=np.inf) > 0))[::-1])[::-1]
-    log_r = np.where(sound, log_r, -30.0)
+        rising = np.isfinite(log_r) & (np.diff(log_r, append=np.inf) > 0)
+    log_r = np.where(np.logical_and.accumulate(rising[::-1])[::-1], log_r, -30.0)
     # The variance of the generation time bends that curve. Infections answer a change in R before their growth settles.
     small = 0.02 / generation
     variance = np.log(offspring(small) * offspring(-small) / at_start**2) / small**2
