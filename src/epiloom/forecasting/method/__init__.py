@@ -33,7 +33,9 @@ def predict(history: History, model: Scenario, horizon: int, seed: int, threads:
     expected = np.exp(states[0, ..., None] + np.sqrt(states[2, ..., None].clip(0)) * _BAND) * factors * series.unit
     expected[np.cumsum(np.isfinite(series.counts), axis=1) == 0] = np.nan
     notes = [*assumed.notes, *series.notes, *_cautions(series, track, horizon)]
-    return Prediction(quantiles, _reproduction(series, assumed, track, states), expected, notes, _described(assumed))
+    return Prediction(
+        quantiles, _reproduction(series, assumed, track, states), expected, notes, _described(assumed, history)
+    )
 
 
 def _reproduction(series: Series, assumed: Assumptions, track: Track, states: np.ndarray) -> np.ndarray:
@@ -68,9 +70,10 @@ def _cautions(series: Series, track: Track, horizon: int) -> list[str]:
     return found
 
 
-def _described(assumed: Assumptions) -> str:
+def _described(assumed: Assumptions, history: History) -> str:
     model = f"a renewal model with a drifting R and a generation time of {assumed.generation:.3g} days"
     spread = "The bands are scaled by past errors."
+    spread += " The last counts follow the revisions of earlier ones, if there were any." * bool(history.earlier)
     if not assumed.regression:
         return f"The forecast is that of {model}. {spread}"
     correction = "the same corrected by a regression on the shape of the past counts"

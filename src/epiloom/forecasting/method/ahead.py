@@ -14,7 +14,7 @@ from epiloom.forecasting.method.renewal import DISPERSION, Track, moved
 from epiloom.inference.scoring import LEVELS
 
 _SHARED = 0.25  # the part of a place's growth that is taken from all the places
-_MEMORY, _ERROR_MEMORY = 700.0, 300.0  # days over which an outcome fades, for the regression and for the spread
+_MEMORY, _ERROR_MEMORY = 400.0, 300.0  # days over which an outcome fades, for the regression and for the spread
 _POWER = 0.3  # errors follow a Student law on this power of a large count, and on the square root of a small one
 _TAILS, _UP, _DOWN = 3, 0.69, 0.88
 _MOVING = 0.2  # the spread grows with the change that is expected

@@ -9,6 +9,7 @@ import numpy as np
 from epiloom.forecasting.types import History
 
 _VINTAGES, _REVISED_WEEKS = 12, 3  # revisions are learnt from so many earlier versions, for so many last weeks
+_GREAT_REVISION = 0.2  # beyond it, the user is told
 _DUMP = 3.0  # a lone count is not believed if it is so many times above or below its neighbours
 _WEEKDAY_MEMORY = 0.7  # what is left after a week of the weight of a day
 
@@ -39,11 +40,8 @@ def cleaned(history: History, horizon: int) -> Series:
     if (positive % 1).any():  # rates or averages, in which the noise of single cases cannot be seen
         unit = float(max(min(positive.min(), np.median(positive) / 100), positive.max() * 1e-12))
     revision = _revision(history, unit)
-    if np.abs(np.log(revision)).max() > 0.05:
-        usual = np.median(revision[:, -1])
-        notes += [
-            f"The last counts are adjusted as earlier ones were later revised: the very last by {usual - 1:+.0%}."
-        ]
+    if (most := np.abs(revision - 1).max()) > _GREAT_REVISION:
+        notes += [f"The last counts are adjusted by up to {most:.0%}, since earlier ones were later revised so."]
     counts *= revision / unit
     daily = history.days == 1
     factors = _weekdays(counts, horizon) if daily else np.ones((len(counts), counts.shape[1] + horizon))
