@@ -47,13 +47,24 @@ def effective_r(scenario: Scenario, record: Record) -> Extra | None:
             return None
         first_cases = Linearisation(model, model.equations).at(model.naive)
         if _has_matrix(model) and (found := _from_matrix(model, record, first_cases)):
-            numbers, attributes = found
+            numbers, attributes = found[0].mean(axis=0), found[1]
         else:
             numbers = _from_incidence(model, record, first_cases)
             attributes = {"method": "new infections over the infectious"}
         # A huge one comes from a level that is empty but for the cases that enter it.
         if (meant := np.isfinite(numbers) & (numbers < 1e12)).any():
             return Extra(("day",), np.where(meant, numbers, np.nan), attributes | _r0(model, first_cases))
+    return None
+
+
+def effective_r_of_each(scenario: Scenario, record: Record) -> np.ndarray | None:
+    """The effective R over (replicate, row), if replicates have values of their own and all can be done at once."""
+    with contextlib.suppress(Undefined, InputError, ArithmeticError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        model = MeanFieldModel(scenario, most_unknowns=100 * (not scenario.world.age_bounds))
+        if _size(model) <= 2 * _MOST_INFECTED and _has_matrix(model):
+            found = _from_matrix(model, record, Linearisation(model, model.equations).at(model.naive))
+            if found and len(found[0]) == len(record.replicates):
+                return np.where(found[0] < 1e12, found[0], np.nan)
     return None
 
 
@@ -142,7 +153,7 @@ def _strains_present(model: MeanFieldModel, first_cases: _Matrices, counts: np.n
 def _from_matrix(
     model: MeanFieldModel, record: Record, first_cases: _Matrices
 ) -> tuple[np.ndarray, dict[str, Any]] | None:
-    """The spectral radius of the next-generation matrix on each row, and its attributes. None if it costs too much."""
+    """The spectral radius of the next-generation matrix over (run, row), and its attributes. None if it is too dear."""
     cells, kinds = model.population.people.size, _infectious_kinds(model)
     size = len(kinds) * cells if kinds else _size(model)
     conditions = RowConditions(model, record, model.names_behind())
@@ -160,7 +171,7 @@ def _from_matrix(
         numbers[some] = found
     attributes: dict[str, Any] = {"method": "next-generation matrix"}
     attributes |= {"replicates": runs} if runs < conditions.runs else {}
-    return np.interp(record.days, record.days[rows], numbers.reshape(runs, -1).mean(axis=0)), attributes
+    return np.array([np.interp(record.days, record.days[rows], own) for own in numbers.reshape(runs, -1)]), attributes
 
 
 def _radii(

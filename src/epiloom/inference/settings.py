@@ -16,6 +16,7 @@ from epiloom.io.tables.counts import Selection
 from epiloom.scenario.reading import Table
 from epiloom.scenario.selections import read_moment, read_selection
 from epiloom.scenario.types import Scenario
+from epiloom.worlds.compartmental import Compartmental
 from epiloom.simulation import load
 
 MOST_PARTICLES = 1_000_000
@@ -88,6 +89,13 @@ def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
         if count > most:
             six = " Each series with `weekday` counts for 6." * (key == "free" and any(one.weekday for one in series))
             table.refuse(key, f"has {count} entries, above the limit of {most}.{six}")
+    if method == "filter" and fitting and not isinstance(fitted.world, Compartmental):
+        cure = 'Free some numbers, and no whole walk, with method = "simulation"'
+        table.refuse(
+            "method",
+            f'= "filter", which a free walk or a random run with nothing free takes, cannot be honoured in a '
+            f'{fitted.world.kind} world: it serves "mixed" and "regions". {cure}.',
+        )
     until = read_moment(table, "until")
     # A key of another method is left idle, so that one [fit] table serves every world.
     starts = table.integer("starts", low=1, high=10_000) if "starts" in table else None

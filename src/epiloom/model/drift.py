@@ -129,7 +129,8 @@ class Drift:
     def resample(self, ancestors: np.ndarray, since: float, day: float) -> None:
         """Give each run the steps of the run that `ancestors` names, from those in force on one day to another."""
         for key, walk in self.walks.items():
-            steps = self.paths[key][:, int(since // walk.every) : int(day // walk.every) + 1]
+            # A step that is taken again starts from the one before.
+            steps = self.paths[key][:, max(int(since // walk.every) - 1, 0) : int(day // walk.every) + 1]
             steps[:] = steps[ancestors]
 
     def on(self, values: Values, days: Any) -> Values:

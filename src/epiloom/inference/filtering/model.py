@@ -104,7 +104,9 @@ class FilterModel(Predictor):
 
     def _replayed(self, points: np.ndarray, inputs: Arrays, paths: bool = False) -> Outcome:
         rows = self.legs[: inputs["lineage"].shape[1] - 1]
-        work = Replays(self.observer, rows, self.filters.keeps_step, self.details, self.seed, paths)
+        work = Replays(
+            self.observer, rows, self.filters.keeps_step, self.details, self.seed, paths, paths and bool(self.walks)
+        )
         return self._done(work, points, inputs, self.scenario.world.batch_size(self.scenario))
 
     def means(self, points: np.ndarray, shocks: Arrays) -> np.ndarray:
@@ -115,7 +117,7 @@ class FilterModel(Predictor):
 
     def outcome(self, points: np.ndarray, replicates: Any = 0) -> Outcome:
         """Run the draws whose numbers are `replicates` to the end, and keep their walks and their R in `paths`."""
-        outcome = self._replayed(points, taken(self.draws, replicates), bool(self.walks))
+        outcome = self._replayed(points, taken(self.draws, replicates), paths=True)
         if outcome.failures and outcome.values:
             raise InputError(next(iter(outcome.failures.values())))
         self.paths = taken(outcome.values, np.argsort(replicates))

@@ -56,7 +56,7 @@ def filter_lines(part: xr.Dataset) -> list[str]:
     error, particles, least = (part[key].item() for key in _FILTER)
     lines = [
         say(
-            "Log-likelihood {value} ± {error}, from {particles} particles, of which at least {least} had weight.",
+            "Log-likelihood {value} ± {error}, from {particles} particles, worth {least} at the least.",
             value=amount(part["log_likelihood"].item(), 5),
             error=amount(error, 2),
             particles=amount(particles),
