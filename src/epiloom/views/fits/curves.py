@@ -11,6 +11,7 @@ import numpy as np
 from epiloom.io.tables.periods import STEPS
 from epiloom.views import style
 from epiloom.views.axes import amount_axis, date_of, legend_entries, set_title, short, time_axis
+from epiloom.views.fits.panels import MOST_PANELS, panels
 from epiloom.views.fits.tables import FITTED, HELD_OUT, models
 from epiloom.views.labels import labels_of
 from epiloom.views.words import amount, say
@@ -19,18 +20,6 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-MOST_PANELS = 12
-
-
-def panels(count: int, height: float, across: int | None = None) -> tuple[Figure, list[Axes]]:
-    across = across or (1 if count <= 3 else 2)
-    down = -(-count // across)
-    figure = style.figure(7.5 if across == 1 else 9, 1.7 + height * down * (1 if down == 1 else 0.8))
-    grid = figure.subplots(down, across, squeeze=False).ravel().tolist()
-    for axes in grid[count:]:
-        axes.remove()
-    return figure, grid[:count]
 
 
 def when(result: xr.Dataset, day: float) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiloom.views import style
 from epiloom.views.axes import readable, set_title, short, time_axis
+from epiloom.views.fits.panels import MOST_PANELS, panels
 from epiloom.views.picture import Picture
 from epiloom.views.words import amount, say
 
@@ -81,8 +82,6 @@ def path_pictures(end: str, part: xr.Dataset) -> list[Picture]:
 
 
 def draw_paths(part: xr.Dataset) -> Figure:
-    from epiloom.views.fits.curves import MOST_PANELS, panels
-
     paths, days, until = list(_paths(part).items()), part["day"].values, part["until"].item()
     paths = paths[: MOST_PANELS - 1] + paths[MOST_PANELS - 1 :][-1:]
     figure, grid = panels(len(paths), 2.6)
