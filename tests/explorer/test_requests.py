@@ -62,9 +62,10 @@ def upload(ask, name, content):
         SIR.replace('kind = "mixed"\npopulation = 1_000_000', 'kind = "map"\nraster = "{file}"'),
         SIR.replace('kind = "mixed"\npopulation = 1_000_000', 'kind = "network"\nfile = "{file}"'),
         SIR + '[fit]\ndata = "{file}"\nobserve = { private = "I" }',
+        SIR + '[fit]\nobserve = { private = { value = "I", data = "{file}", by = "private" } }',
         SIR.replace("beta = 0.3", 'beta = { file = "{file}", column = "private" }'),
     ],
-    ids=["extends", "model", "regions", "raster", "network", "fit", "series"],
+    ids=["extends", "model", "regions", "raster", "network", "fit", "observe", "series"],
 )
 @pytest.mark.parametrize("absolute", [True, False])
 def test_typed_text_reads_no_file_of_the_server(ask, tmp_path, monkeypatch, text, absolute):

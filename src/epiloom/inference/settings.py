@@ -16,8 +16,8 @@ from epiloom.io.tables.counts import Selection
 from epiloom.scenario.reading import Table
 from epiloom.scenario.selections import read_moment, read_selection
 from epiloom.scenario.types import Scenario
-from epiloom.worlds.compartmental import Compartmental
 from epiloom.simulation import load
+from epiloom.worlds.compartmental import Compartmental
 
 MOST_PARTICLES = 1_000_000
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
