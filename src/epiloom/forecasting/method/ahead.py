@@ -33,7 +33,7 @@ class Forecaster:
         expected, reports = np.exp(level), np.cumsum(seen, axis=1)
         trust = expected / (expected + 20 / week) * (reports > 0) * np.where(seen, 1, 0.3) + 1e-12
         growth = growth + _SHARED * (common(growth, trust) - growth) * (expected * week > 0.5)
-        self.origins = origins = _origins(*level.shape, series.days)
+        self.origins = origins = _origins(len(level), level.shape[1], series.days)
         self.regression = Regression(series, expected, growth, trust, populations, origins)
         self.state = tuple(part[:, origins] for part in (level, growth, *track.state[2:]))
         self.law = track.law.at(origins)

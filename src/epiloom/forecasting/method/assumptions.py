@@ -149,7 +149,8 @@ def _times_since_infection(scenario: Scenario, model: MeanFieldModel) -> dict[st
                 rates[key][source] += rate
     stays = np.linalg.solve(np.diag(leaving) - moves, entering)
     weighted = np.linalg.solve(np.diag(leaving) - moves, stays)
-    return {key: rate @ weighted / (rate @ stays) for key, rate in rates.items() if rate @ stays > 1e-12} | times
+    taken = {key: rate for key, rate in rates.items() if rate @ stays > 1e-12}
+    return {key: float(rate @ weighted / (rate @ stays)) for key, rate in taken.items()} | times
 
 
 def _left_out(scenario: Scenario, model: MeanFieldModel) -> list[str]:
