@@ -12,12 +12,13 @@ import numpy as np
 
 import epiloom
 
+START = {"Rt": [0.5, 4], "I": [20, 2000]}
 # The method, the people, the days, the days between steps, the size of a step, the noise and what is free.
 ROWS = {
-    "daily": ("ode", 10**7, 150, 1, 0.04, "poisson", {"Rt": [0.5, 4], "I": [20, 2000]}),
-    "weekly": ("ode", 10**7, 200, 7, 0.12, "negative-binomial", {"Rt": [0.5, 4], "Rt.walk": [0.02, 0.6], "I": [20, 2000]}),
+    "daily": ("ode", 10**7, 150, 1, 0.04, "poisson", START),
+    "weekly": ("ode", 10**7, 200, 7, 0.12, "negative-binomial", START | {"Rt.walk": [0.02, 0.6]}),
     "people": ("binomial", 10**4, 100, 7, 0.12, "poisson", {"Rt": True}),
-}  # fmt: skip
+}
 
 
 def covered(row: str, seed: int, folder: Path) -> dict[str, float]:

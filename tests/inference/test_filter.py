@@ -32,9 +32,9 @@ def chain_binomial(folder, overrides=None, counts=CASES, observe="infection + 0.
 
 
 def enumerated(beta, closes_above=PEOPLE):
-    """The likelihood of `CASES`, summed over every state. Transmission is halved while I is above a number."""
+    """The likelihood of `CASES`, summed over every state. Transmission is cut by 90% while I is above a number."""
     s, i, new, gone = np.ix_(*[np.arange(PEOPLE + 1)] * 4)
-    hazard = beta * np.where(i > closes_above, 0.5, 1) * i / PEOPLE
+    hazard = beta * np.where(i > closes_above, 0.1, 1) * i / PEOPLE
     moves = stats.binom.pmf(new, s, -np.expm1(-hazard)) * stats.binom.pmf(gone, i, -np.expm1(-GAMMA))
     after = np.broadcast_to((s - new) * 2 * PEOPLE + i + new - gone, moves.shape).clip(0).ravel()
     mass = np.zeros((PEOPLE + 1, PEOPLE + 1))
@@ -58,7 +58,7 @@ def test_the_likelihood_is_the_sum_over_every_state(tmp_path):
 
 
 def test_each_particle_has_its_own_trigger(tmp_path):
-    rule = {"when": "I > 2", "repeat": True, "scale": {"beta": 0.5}}
+    rule = {"when": "I > 2", "repeat": True, "scale": {"beta": 0.1}}
     overrides = {"interventions": [rule], "parameters.beta": 2}
     assert abs(np.log(enumerated(2, 2) / enumerated(2))) > 0.3
     assert_likelihood(chain_binomial(tmp_path, overrides, particles=10_000), enumerated(2, 2))
@@ -121,20 +121,21 @@ def test_the_last_few_rows_give_the_counts_of_the_whole_run(tmp_path, observe):
     assert filtered["log_likelihood"].item() == pytest.approx(whole["log_likelihood"].item(), rel=1e-6)
 
 
-def test_the_posterior_is_that_of_enumeration_on_any_number_of_threads(tmp_path):
+def test_the_posterior_is_that_of_enumeration(tmp_path):
     grid = np.geomspace(0.05, 8, 41)
     density = np.array([enumerated(beta) for beta in grid])
     below = (np.cumsum(density) - density / 2) / density.sum()
-    one, two = (chain_binomial(tmp_path, free={"beta": [0.05, 8]}, threads=threads) for threads in (1, 2))
+    one = chain_binomial(tmp_path, free={"beta": [0.05, 8]}, particles=30)
     levels = np.interp(np.log([one[key].item() for key in ("low", "estimate", "high")]), np.log(grid), below)
     assert (np.abs(levels - [0.025, 0.5, 0.975]) < [0.017, 0.06, 0.017]).all()
     assert one["effective_size"].item() >= 400 and not one["warnings"].item()
+
+
+def test_chains_that_are_cut_short_say_so_and_are_the_same_on_any_number_of_threads(tmp_path):
+    table = {"free": {"beta": [0.05, 8]}, "steps": 100, "particles": 10}
+    one, two = (chain_binomial(tmp_path, threads=threads, **table) for threads in (1, 2))
+    assert "have not converged" in one["warnings"].item()
     assert one.equals(two)
-
-
-def test_chains_that_are_cut_short_say_so(tmp_path):
-    with pytest.warns(InputWarning, match="have not converged"):
-        chain_binomial(tmp_path, free={"beta": [0.05, 8]}, steps=100)
 
 
 LEVELS = np.array([9, 12, 7, 15, 22, 19, 30, 24, 11, 14, 8, 3])
@@ -161,7 +162,10 @@ def test_the_likelihood_of_a_walk_is_that_of_quadrature(tmp_path):
 
 @pytest.mark.parametrize("method", ["Gauss-Newton", "particle MCMC"])
 def test_the_band_of_a_walk_is_that_of_quadrature(tmp_path, method):
-    overrides = WALK | ({} if method == "Gauss-Newton" else {"run.method": "binomial", "run.step": 1})
+    # A draw is a further kind of chance, which takes the chains.
+    overrides = WALK | (
+        {} if method == "Gauss-Newton" else {"parameters.gamma": {"dist": "uniform", "low": 0.1, "high": 0.2}}
+    )
     result = fit(tmp_path, LEVELS, "level", overrides, np.arange(1, 13), free={"level": True}, particles=5000)
     likelihood, grid, below = on_a_grid()
     logs = np.log(result["walk_path"].sel(walk="level").values / 10)
@@ -210,7 +214,7 @@ def test_a_collapse_is_told(tmp_path):
 
 def test_what_the_filter_cannot_do_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot be honoured in a lattice world"):
-        fit(tmp_path, CASES, "infection", {"world": {"kind": "lattice", "size": 10}})
+        fit(tmp_path, CASES, "infection", {"world": {"kind": "lattice", "size": 30}})
     drawn = {"parameters.when": {"dist": "uniform", "low": 1, "high": 5}}
     with pytest.raises(InputError, match="a draw that sets the dates"):
         chain_binomial(tmp_path, drawn | {"interventions": [{"start": "when", "scale": {"beta": 0.5}}]})

@@ -27,6 +27,7 @@ _CHAINS, _CHAINS_APART, _FIRST_PARTICLES, _TRIALS = 128, 32, 100, 16
 # Chains move well while the standard deviation of the log-likelihood is near 1, and hardly at all above the second.
 _GOOD_NOISE, _HOPELESS = 1.1, 3.5
 _WARM_UP, _FEWEST_SWEEPS, _MOST_KEPT, _MOST_STAGES = 6, 8, 128, 60
+_CHEAP = 2e7  # up to so many particles × rows, the chains go on to a larger sample than is needed
 _TAILS = 5  # degrees of freedom of the Student's t distribution that proposes points
 
 
@@ -179,13 +180,15 @@ class Sampler:
         drift = np.abs(change.mean(axis=0)) / np.maximum(change.std(axis=0), 1e-300) * np.sqrt(self.count)
         return np.minimum(sizes, len(kept) * self.count), float(drift.max())
 
-    def converged(self, chains: Chains) -> bool:
+    def converged(self, chains: Chains, wanted: float = GOOD_SIZE) -> bool:
         sizes, drift = self.checks(chains)
-        return bool(sizes.min() >= GOOD_SIZE and drift < 3.5)
+        return bool(sizes.min() >= wanted and drift < 3.5)
 
     def is_done(self, chains: Chains) -> bool:
         sweeps = chains.sweeps - _WARM_UP
-        enough = sweeps >= _FEWEST_SWEEPS and (chains.noise > _HOPELESS or self.converged(chains))
+        is_cheap = chains.filters * max(chains.particles, _FIRST_PARTICLES) * self.model.legs[-1] < _CHEAP
+        wanted = GOOD_SIZE * (5 if is_cheap and self.count == _CHAINS else 1)
+        enough = sweeps >= _FEWEST_SWEEPS and (chains.noise > _HOPELESS or self.converged(chains, wanted))
         return enough or sweeps >= self.most_sweeps
 
     def run(self, progress: Callable[[float], None]) -> Chains:
