@@ -62,6 +62,10 @@ def check(
         from epiloom.inference import check_fit
 
         check_fit(resolved)
+    if "forecast" in resolved.tree.value:
+        from epiloom.forecasting.method.assumptions import check_forecast
+
+        check_forecast(resolved)
     mistakes = warn_of_mistakes(resolved)
     try:
         found = _Figures(_analysed(MeanFieldModel(resolved))).work_out(measure, threads)

@@ -10,6 +10,7 @@ from epiloom.forecasting.method.cleaning import Series, cleaned
 from epiloom.forecasting.method.renewal import Track, filtered, moved, smoothed
 from epiloom.forecasting.types import History, Prediction
 from epiloom.scenario.types import Scenario
+from epiloom.views.words import amount, say
 
 __all__ = ["predict"]
 
@@ -59,23 +60,42 @@ def _reproduction(series: Series, assumed: Assumptions, track: Track, states: np
 def _cautions(series: Series, track: Track, horizon: int) -> list[str]:
     reports, found = np.isfinite(series.counts).sum(axis=1), []
     if reports.max() < _FEW_WEEKS * series.week:
-        found += ["The history is short, so the forecast rests more on the model's assumptions than on past errors."]
+        found += [
+            say("The history is short, so the forecast rests more on the model's assumptions than on past errors.")
+        ]
     if empty := int((reports == 0).sum()):
-        found += [f"A place with no count that can be used is forecast as one with no cases ({empty:,} in all)."]
+        found += [
+            say(
+                "A place with no count that can be used is forecast as one with no cases ({count} in all).",
+                count=amount(empty),
+            )
+        ]
     last, level = series.counts[:, -1], np.exp(track.state[0][:, -1]) * series.factors[:, -horizon - 1]
     if odd := int((np.abs(np.log((last + 20) / (level + 20))) > np.log(2)).sum()):
-        found += [f"A last count far from those before it is believed only in part ({odd:,} in all). Check it."]
+        found += [
+            say(
+                "A last count far from those before it is believed only in part ({count} in all). Check it.",
+                count=amount(odd),
+            )
+        ]
     if horizon * series.days > 7 * _FAR_WEEKS and horizon > 4:
-        found += ["The forecast knows of no season and no new variant, so it says little beyond two months."]
+        found += [say("The forecast knows of no season and no new variant, so it says little beyond two months.")]
     return found
 
 
 def _described(assumed: Assumptions, history: History) -> str:
-    model = f"a renewal model with a drifting R and a generation time of {assumed.generation:.3g} days"
-    spread = "The bands are scaled by past errors."
-    spread += " The last counts follow the revisions of earlier ones, if there were any." * bool(history.earlier)
-    if not assumed.regression:
-        return f"The forecast is that of {model}. {spread}"
-    correction = "the same corrected by a regression on the shape of the past counts"
-    weights = f"{1 - assumed.regression:.0%} and {assumed.regression:.0%}"
-    return f"The forecast averages {model}, and {correction}, with weights of {weights}. {spread}"
+    days = amount(assumed.generation)
+    if assumed.regression:
+        model = say(
+            "The forecast averages a renewal model with a drifting R and a generation time of {days} days, and the "
+            "same corrected by a regression on the shape of the past counts, with weights of {own}% and {other}%.",
+            days=days,
+            own=round(100 * (1 - assumed.regression)),
+            other=round(100 * assumed.regression),
+        )
+    else:
+        model = say(
+            "The forecast is that of a renewal model with a drifting R and a generation time of {days} days.", days=days
+        )
+    revised = [say("The last counts follow the revisions of earlier ones, if there were any.")] * bool(history.earlier)
+    return " ".join([model, say("The bands are scaled by past errors."), *revised])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -15,11 +16,12 @@ from epiloom.scenario.expressions import NOW
 from epiloom.scenario.parameters import walked
 from epiloom.scenario.reading import Table
 from epiloom.scenario.types import Scenario
+from epiloom.views.words import language, say
 
 _EXAMPLE = "R = { start = 1, walk = 0.05, towards = 1, half_life = 14 }"
 _COPY = "`epiloom new forecast` gives a model to start from."
 _WEIGHTS = {"model": 0.25, "regression": 0.75}
-_KNOWN: WeakKeyDictionary[Scenario, Assumptions] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Scenario, dict[str, Assumptions]] = WeakKeyDictionary()  # by the language of the notes
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,21 @@ class Assumptions:
 
 def assumptions_of(scenario: Scenario) -> Assumptions:
     """Read a scenario, or refuse it. What it says and a forecast cannot follow is named in `notes`."""
-    if scenario not in _KNOWN:
+    if language() not in (known := _KNOWN.setdefault(scenario, {})):
         try:
-            _KNOWN[scenario] = _read(scenario)
+            known[language()] = _read(scenario)
         except Undefined as why:
             from epiloom.views.checks import reason
 
             cause = f"A forecast needs the model's generation time, which cannot be found. {reason(why.args[0])}"
             raise InputError(f"{cause} {_COPY}", scenario.tree.value["model"].origin) from None
-    return _KNOWN[scenario]
+    return known[language()]
+
+
+def check_forecast(scenario: Scenario) -> None:
+    """Refuse a [forecast] table that has a fault. That a model cannot be analysed is for `check` itself to explain."""
+    with contextlib.suppress(Undefined):
+        _settings(scenario, MeanFieldModel(scenario))
 
 
 def _read(scenario: Scenario) -> Assumptions:
@@ -98,7 +106,7 @@ def _read(scenario: Scenario) -> Assumptions:
     pull = -np.log(max(kept, 1e-9)) / walk.every
     # The walk in continuous time that strays as far as this one does in steps.
     drift = (power * sd / generation) ** 2 * (2 * pull / (1 - kept**2) if kept < 1 - 1e-9 else 1 / walk.every)
-    notes = tuple(f"The forecast leaves out {what}" for what in _left_out(scenario, model))
+    notes = tuple(_left_out(scenario, model))
     return Assumptions(
         growths, log_r, generation, delay - lead, first, last if pull else 0, pull, drift, regression, notes
     )
@@ -156,19 +164,46 @@ def _times_since_infection(scenario: Scenario, model: MeanFieldModel) -> dict[st
 def _left_out(scenario: Scenario, model: MeanFieldModel) -> list[str]:
     parameters, behind, found = scenario.parameters, model.names_behind(), []
     if rules := [rule.name for rule in scenario.interventions]:
-        found += [f"the model's interventions ({listed(rules)}). What they have done so far is in the estimate of R."]
+        found += [
+            say(
+                "The forecast leaves out the model's interventions ({names}). What they have done so far is in the "
+                "estimate of R.",
+                names=listed(rules, say("and")),
+            )
+        ]
     if scenario.run.changes:
-        found += ["the model's [run] changes."]
+        found += [say("The forecast leaves out the model's [run] changes.")]
     if not behind.isdisjoint(("t", NOW)):
-        found += ["how the model's rates follow `t` or a series. They are taken on day 0, and only the walk moves."]
+        found += [
+            say(
+                "The forecast leaves out how the model's rates follow `t` or a series. They are taken on day 0, and "
+                "only the walk moves."
+            )
+        ]
     if drawn := sorted(behind & parameters.draws.keys()):
-        found += [f"the spread of {listed(drawn)}. A parameter that is drawn is taken at its mean."]
+        found += [
+            say(
+                "The forecast leaves out the spread of {names}. A parameter that is drawn is taken at its mean.",
+                names=listed(drawn, say("and")),
+            )
+        ]
     if scenario.world.kind != "mixed":
-        found += [f"the model's {scenario.world.kind} world, but for its generation time. The places are the file's."]
+        found += [
+            say(
+                "The forecast leaves out the model's {kind} world, but for its generation time. The places are the "
+                "file's.",
+                kind=scenario.world.kind,
+            )
+        ]
     infected, spared = set(model.infection.infected), model.hosts.susceptible
     steps = [(source, target) for source, target, *_ in model.equations.transitions if source in infected]
     if any(target is not None and target not in infected | spared for _, target in steps):
-        found += ["the model's immunity: its susceptibles do not run out. The R that is estimated includes immunity."]
+        found += [
+            say(
+                "The forecast leaves out the model's immunity: its susceptibles do not run out. The R that is "
+                "estimated includes immunity."
+            )
+        ]
     if "fit" in scenario.resolved:
-        found += ["the model's [fit]. Its parameters are taken as they are written."]
+        found += [say("The forecast leaves out the model's [fit]. Its parameters are taken as they are written.")]
     return found

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiloom.forecasting.types import History
+from epiloom.views.words import amount, say
 
 _VINTAGES, _REVISED_WEEKS = 12, 3  # revisions are learnt from so many earlier versions, for so many last weeks
 _GREAT_REVISION = 0.2  # beyond it, the user is told
@@ -34,20 +35,32 @@ class Series:
 def cleaned(history: History, horizon: int) -> Series:
     counts, notes = np.where(np.isfinite(history.counts), history.counts, np.nan).astype(float), []
     if negative := int((counts < 0).sum()):
-        notes += [f"Negative counts are taken as corrections, and left out: there are {negative:,}."]
+        notes += [
+            say("Negative counts are taken as corrections, and left out: there are {count}.", count=amount(negative))
+        ]
     counts[counts < 0] = np.nan
     unit, positive = 1.0, counts[counts > 0]
     if (positive % 1).any():  # rates or averages, in which the noise of single cases cannot be seen
         unit = float(max(min(positive.min(), np.median(positive) / 100), positive.max() * 1e-12))
     revision = _revision(history, unit)
     if (most := np.abs(revision - 1).max()) > _GREAT_REVISION:
-        notes += [f"The last counts are adjusted by up to {most:.0%}, since earlier ones were later revised so."]
+        notes += [
+            say(
+                "The last counts are adjusted by up to {share}%, since earlier ones were later revised so.",
+                share=round(100 * most),
+            )
+        ]
     counts *= revision / unit
     daily = history.days == 1
     factors = _weekdays(counts, horizon) if daily else np.ones((len(counts), counts.shape[1] + horizon))
     doubtful = _doubtful(counts, factors[:, : counts.shape[1]])
     if doubtful[:, -1].any():
-        notes += [f"A last count of 0 after many cases is taken as not yet reported ({doubtful[:, -1].sum()} in all)."]
+        notes += [
+            say(
+                "A last count of 0 after many cases is taken as not yet reported ({count} in all).",
+                count=doubtful[:, -1].sum(),
+            )
+        ]
     ages = np.arange(counts.shape[1])[::-1]
     alike = (ages[:, None] + np.arange(1, horizon + 1)) % (7 if daily else 1) == 0  # the same day of the week
     recent = alike * np.exp(-ages * history.days / 60)[:, None]
