@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
@@ -34,7 +35,7 @@ Bounds = Annotated[
     typer.Option("--vary", metavar="NAME=LOW:HIGH", help="A range; add :log or :whole. May repeat."),
 ]
 Resume = Annotated[
-    bool, typer.Option("--resume/--restart", help="Go on with an unfinished study in the folder, or drop it.")
+    bool, typer.Option("--resume/--restart", help="Go on with an unfinished study or fit in the folder, or drop it.")
 ]
 
 
@@ -70,50 +71,69 @@ def parse_pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, s
     return found
 
 
+@contextlib.contextmanager
+def resuming(folder: Path | None, resume: bool, found: str) -> Iterator[Path | None]:
+    """Give the checkpoint of the work done in a `with` block, and print `found` if it is there to go on from."""
+    from epiloom.studies.checkpoint import is_checkpoint
+    from epiloom.views.words import say
+
+    checkpoint = folder / CHECKPOINT if folder else None
+    if checkpoint and is_checkpoint(checkpoint):
+        if resume:
+            print(found, file=sys.stderr)
+        else:
+            checkpoint.unlink()
+    fresh, start = not (checkpoint and checkpoint.exists()), time.monotonic()
+    try:
+        yield checkpoint
+    except InputError:
+        # So little work is not worth keeping, and it would stand in the way of the corrected command.
+        if checkpoint and fresh and is_checkpoint(checkpoint) and time.monotonic() - start < _WORTH_KEEPING:
+            with contextlib.suppress(OSError):
+                checkpoint.unlink()
+                checkpoint.parent.rmdir()
+        raise
+    except KeyboardInterrupt:
+        if checkpoint and is_checkpoint(checkpoint):
+            print(say("Stopped. Give the same command again to go on from here."), file=sys.stderr)
+        raise
+
+
+def drop_checkpoint(folder: Path) -> None:
+    """Delete the folder's checkpoint, once the results are written."""
+    from epiloom.studies.checkpoint import is_checkpoint
+
+    if is_checkpoint(folder / CHECKPOINT):
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+
+
 def run_study(study: Callable[..., xr.Dataset], name: str, scenario: str, flags: StudyFlags) -> None:
     """Call `study(progress=..., checkpoint=...)`, then print its result or write its folder.
 
     `name` is the study's name and `scenario` the user's argument, which together name the default folder. The
     checkpoint is kept in that folder until the results are written.
     """
-    from epiloom.studies.checkpoint import is_checkpoint
     from epiloom.views import studies, words
 
     folder = options.destination(scenario, name, flags.out, flags.csv, flags.json)
-    checkpoint = folder / CHECKPOINT if folder else None
     with words.using_language(flags.lang):
-        if checkpoint and is_checkpoint(checkpoint):
-            if flags.resume:
-                print(words.say("Found an unfinished study in {folder}.", folder=folder), file=sys.stderr)
-            else:
-                checkpoint.unlink()
-        fresh, start = not (checkpoint and checkpoint.exists()), time.monotonic()
-        try:
-            with printing.progress_bar(name, shown=bool(folder)) as progress:
-                result = study(progress=progress, checkpoint=checkpoint)
-        except InputError:
-            # So little work is not worth keeping, and it would stand in the way of the corrected command.
-            if checkpoint and fresh and time.monotonic() - start < _WORTH_KEEPING:
-                with contextlib.suppress(OSError):
-                    checkpoint.unlink()
-                    checkpoint.parent.rmdir()
-            raise
-        except KeyboardInterrupt:
-            if checkpoint and is_checkpoint(checkpoint):
-                print(words.say("Stopped. Give the same command again to go on from here."), file=sys.stderr)
-            raise
+        found = words.say("Found an unfinished study in {folder}.", folder=folder)
+        with (
+            resuming(folder, flags.resume, found) as checkpoint,
+            printing.progress_bar(name, shown=bool(folder)) as progress,
+        ):
+            result = study(progress=progress, checkpoint=checkpoint)
         view = studies.view_of(result)
         if flags.csv:
             printing.print_csv(view.table(result))
         elif flags.json:
             printing.print_json(view.figures(result))
-        elif folder and checkpoint:
+        elif folder:
             from epiloom.views.folder import where_written, write_folder
 
             print(view.summary(result))
             with printing.progress_bar(words.say("Drawing")) as progress:
                 tables = {name: view.table(result)}
                 written = write_folder(folder, *studies.report(result), tables, result, progress=progress)
-            with contextlib.suppress(FileNotFoundError):
-                checkpoint.unlink()
+            drop_checkpoint(folder)
             print(f"\n{where_written(written)}")

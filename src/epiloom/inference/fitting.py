@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from epiloom.inference.search import Objective, starting_points
 from epiloom.inference.settings import FitSettings, read_settings
 from epiloom.inference.smc_abc import fit_by_simulation
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import Progress, load, seed_of
+from epiloom.simulation import Progress, load
 from epiloom.studies.execution import Runner, stage
 from epiloom.studies.live_values import parameter_of
 from epiloom.views.words import say
@@ -42,6 +43,7 @@ def fit(
     threads: int | None = None,
     progress: Progress | None = None,
     scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Fit a scenario to the counts that its [fit] table names, and forecast to the end of its run.
 
@@ -61,6 +63,8 @@ def fit(
         Called with the share of the work that is done, from 0 to 1.
     scheduler : str or distributed.Client, optional
         A Dask cluster on which to make the runs.
+    checkpoint : str or path, optional
+        A file in which a long fit saves its work as it goes. After an interruption, the same call resumes from it.
 
     Returns
     -------
@@ -80,6 +84,9 @@ def fit(
         mcmc.libraries()
     results = {}
     with Runner(threads, scheduler) as runner:
+        if checkpoint is not None:
+            counts = [[seen.days, seen.since, seen.values, seen.fitted, seen.totals] for *_, seen in jobs.values()]
+            runner.journal.open(checkpoint, [job[0] for job in jobs.values()], {"counts": counts})
         for at, (label, job) in enumerate(jobs.items()):
             results[label] = _fit_one(*job, runner, stage(progress, at / len(jobs), (at + 1) / len(jobs)))
             for note in results[label]["warnings"].item().splitlines():
@@ -140,14 +147,15 @@ def _fit_one(
     """Estimate the free parameters of one scenario, run the forecast, and gather the warnings."""
     if settings.method == "filter":
         return fit_by_filter(scenario, settings, observations, runner, progress)
-    seed, stochastic, meter = seed_of(settings.scenario), settings.method == "simulation", _ProgressMeter(progress)
+    seed = runner.journal.seed_of(settings.scenario)
+    stochastic, meter = settings.method == "simulation", _ProgressMeter(progress)
     rng = np.random.default_rng(seed)
     predictor = Predictor(settings, observations, runner, seed)
     predictor.progress = meter if progress else None
     likelihood = Likelihood(settings.series, observations.values, observations.fitted, stochastic, observations.totals)
     if stochastic:
         found = fit_by_simulation(
-            predictor,
+            predictor.in_steps,
             likelihood,
             predictor.prior,
             settings.simulations,
@@ -172,7 +180,7 @@ def _fit_equations(
     """Maximum likelihood, and then MCMC if it is asked for."""
     size, cheap = len(settings.free), predictor.side_by_side
     prior = None if predictor.prior.is_even else predictor.prior
-    objective = Objective(predictor, likelihood, predictor.difference_step, prior)
+    objective = Objective(predictor, likelihood, predictor.difference_step, prior, recalled=predictor.recalled)
     if not size:
         return likelihood_alone(objective, 400)
     starts = starting_points(predictor.written, settings.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)

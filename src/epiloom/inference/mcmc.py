@@ -46,10 +46,13 @@ def sample_posterior(
         spreads[:, spread_at] = np.exp(states[:, size:])
         return spreads
 
+    def costs(states: np.ndarray) -> list[np.ndarray]:
+        return [likelihood.cost(objective.means(states[:, :size]), spreads_of(states))]
+
     def log_density(states: np.ndarray) -> np.ndarray:
         inside = ((states >= low) & (states <= high)).all(axis=1)
         density = np.full(len(states), -np.inf)
-        density[inside] = -likelihood.cost(objective.means(states[inside, :size]), spreads_of(states[inside]))
+        density[inside] = -objective.recalled(costs, states[inside])[0]
         return density + objective.prior.log_density(states[:, :size]) if objective.prior else density
 
     walkers = max(32, 4 * len(low))
@@ -59,6 +62,7 @@ def sample_posterior(
     first = np.clip(np.nan_to_num(np.hstack([points, logs - 0.01 * rng.random(logs.shape)])), low, high)
     moves = [(emcee.moves.DEMove(sigma=0.3), 0.8), (emcee.moves.StretchMove(), 0.2)]
     sampler = emcee.EnsembleSampler(walkers, len(low), log_density, moves=moves, vectorize=True)
+    sampler.log_prob_fn = log_density  # emcee's own wrapper prints a traceback on Ctrl-C
     state = emcee.State(first, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
     while True:
         steps = min(max(sampler.iteration, _FIRST_STEPS), most_steps - sampler.iteration)

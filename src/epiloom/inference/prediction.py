@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +23,12 @@ from epiloom.scenario.types import Scenario
 from epiloom.simulation import Record, load
 from epiloom.simulation.columns import counted
 from epiloom.simulation.rows import RowValues
-from epiloom.studies.execution import Runner
+from epiloom.studies.execution import Runner, is_light, stage
+from epiloom.studies.journal import Step
 from epiloom.studies.tasks import Outcome, reshaping
 
 _IN_FORCE = "_in_force_"
+_SLOW_RUNS_IN_A_STEP = 256  # for every 32 threads
 
 
 class _SeriesInRuns:
@@ -203,6 +205,29 @@ class Predictor:
         """Expected counts over (point, series, row). They are NaN where the model refuses the values."""
         kept = self.outcome(points, replicates).values if len(points) else {}
         return kept.get("expected", np.full((len(points), len(self.series), len(self.observer.rows)), np.nan))
+
+    def recalled(self, step: Step, *inputs: np.ndarray) -> Sequence[np.ndarray]:
+        """`step(*inputs)`, which a fit that resumes takes from its checkpoint, with the count of the runs it made."""
+        if not self.runner.journal.is_listening:
+            return step(*inputs)
+
+        def counted_step(*inputs: np.ndarray) -> list[np.ndarray]:
+            return [*step(*inputs), np.array([self.runs, self.failed]), np.array([self.failure])]
+
+        *answer, counts, failure = self.runner.journal.recalled(counted_step, *inputs)
+        (self.runs, self.failed), self.failure = counts.tolist(), failure.item()
+        return answer
+
+    def in_steps(self, points: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+        """As a call, but slow runs are saved in the checkpoint a few hundred at a time."""
+        steps, progress, found = 1, self.progress, []
+        if self.runner.journal.is_listening and not is_light(self.scenario):
+            steps = max(-(-len(points) // (_SLOW_RUNS_IN_A_STEP * -(-self.runner.slots // 32))), 1)
+        for at, part in enumerate(zip(np.array_split(points, steps), np.array_split(replicates, steps), strict=True)):
+            self.progress = stage(progress, at / steps, (at + 1) / steps)
+            found += self.recalled(lambda *part: [self(*part)], *part)
+        self.progress = progress
+        return np.concatenate(found) if steps > 1 else found[0]
 
 
 def _as_parameter(free: FreeParameter, at: int, scenario: Scenario, overrides: dict[str, Any]) -> str:

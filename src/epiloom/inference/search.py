@@ -5,7 +5,7 @@ Each iteration is one batch of runs, whatever the number of starts.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,8 @@ class Objective:
     difference_step: float  # of the finite differences, in the unit cube
     prior: Prior | None = None
     own_scale: bool = True
+    # Does a costly step, given as a function and its arguments, or takes its answer from a checkpoint.
+    recalled: Callable[..., Sequence[np.ndarray]] = lambda step, *inputs: step(*inputs)
 
     def penalty(self, points: np.ndarray) -> np.ndarray:
         return -self.prior.log_density(points, self.own_scale) if self.prior else np.zeros(len(points))
@@ -39,11 +41,14 @@ class Objective:
         """Infinite outside the cube, and where the model refuses the values."""
         inside = ((points >= 0) & (points <= 1)).all(axis=1)
         cost = np.full(len(points), np.inf)
-        cost[inside] = self.likelihood.cost(self.means(points[inside]))
+        cost[inside] = self.recalled(lambda points: [self.likelihood.cost(self.means(points))], points[inside])[0]
         return cost + self.penalty(points)
 
-    def derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def derivatives(self, points: np.ndarray) -> Sequence[np.ndarray]:
         """The cost, its gradient and Fisher's information. The noise models share one form for the last two."""
+        return self.recalled(self._derivatives, points)
+
+    def _derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count, size = points.shape
         difference_steps = np.where(points > 0.5, -self.difference_step, self.difference_step)
         around = np.repeat(points[:, None], size + 1, axis=1)

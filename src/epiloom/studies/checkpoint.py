@@ -59,16 +59,29 @@ def is_checkpoint(path: Path) -> bool:
         return False
 
 
+class Unusable(InputError):
+    """A checkpoint of the right kind of work that is damaged, or was written for another question."""
+
+
 class Checkpoint:
-    """The checkpoint file of one study, which is read if it exists.
+    """The checkpoint file of one study, or of another `kind` of work, which may rest on further `data`.
 
     Its header holds the seed, and hashes of the scenarios, the `question` and the data files. A file that was written
     for anything else is refused, since its runs would not belong to this study.
     """
 
-    def __init__(self, path: Path, scenarios: Sequence[Scenario], question: Mapping[str, Any], seed: int) -> None:
-        self.path, self.seed = path, seed
+    def __init__(
+        self,
+        path: Path,
+        scenarios: Sequence[Scenario],
+        question: Mapping[str, Any],
+        seed: int,
+        kind: str = "study",
+        data: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path, self.seed, self.kind = path, seed, kind
         files = list(_file_digests([question, *(scenario.resolved.get("world") for scenario in scenarios)]))
+        files += [_digest(data)] if data else []
         self._identity = {
             "the scenario": _digest([to_toml(scenario) for scenario in scenarios]),
             "what is asked": _digest(question),
@@ -78,64 +91,83 @@ class Checkpoint:
             "the version of epiloom": __version__,
         }
         self._entries: dict[int, list[tuple[int, int]]] = {}
-        self._end = 0
-        if os.path.lexists(path):
-            self._read()
+        self.size = 0  # in bytes, up to the end of the last sound entry
 
-    def _read(self) -> None:
-        """Check the header against this study, take its seed, and index the entries up to the first damaged one."""
-        origin, foreign = Origin(str(self.path)), "is no checkpoint of epiloom, and is left as it is. Move it away."
-        if not is_checkpoint(self.path):
-            raise InputError(foreign, origin)
+    def _exists(self) -> bool:
+        """Return whether the file exists, and refuse one that is not a checkpoint."""
+        if (exists := os.path.lexists(self.path)) and not is_checkpoint(self.path):
+            raise InputError("is no checkpoint of epiloom, and is left as it is. Move it away.", Origin(str(self.path)))
+        return exists
+
+    def read(self) -> None:
+        """If the file exists, check its header, take its seed, and index the entries up to the first damaged one."""
+        if not self._exists():
+            return
+        origin = Origin(str(self.path))
         with self.path.open("rb") as stream:
             stream.seek(len(_MAGIC))
             try:
                 head = json.loads(stream.readline())
                 changed = [part for part, digest in self._identity.items() if head[part] != digest]
-                self.seed = int(head["seed"])
+                self.seed, kind = int(head["seed"]), head.get("kind", "study")
             except (ValueError, KeyError, TypeError):
-                raise InputError("is damaged. Delete it, or add --restart, to begin again.", origin) from None
+                raise Unusable("is damaged. Delete it, or add --restart, to begin again.", origin) from None
+            if kind != self.kind:
+                cure = "Write elsewhere with --out, or add --restart to drop it."
+                raise InputError(f"holds an unfinished {kind}, and is left as it is. {cure}", origin)
             if changed:
-                raise InputError(
+                raise Unusable(
                     f"holds an unfinished study that cannot be resumed, as {changed[-1]} has changed since. "
                     "Undo the change, write elsewhere with --out, or add --restart to begin again.",
                     origin,
                 )
-            self._end, size = stream.tell(), self.path.stat().st_size
+            self.size, size = stream.tell(), self.path.stat().st_size
             while len(entry := stream.read(_ENTRY_HEADER.size)) == _ENTRY_HEADER.size:
                 call, length, checksum = _ENTRY_HEADER.unpack(entry)
                 if not 0 < length <= size or zlib.crc32(stream.read(length), call & 0xFFFFFFFF) != checksum:
                     break
-                self._entries.setdefault(call, []).append((self._end + _ENTRY_HEADER.size, length))
-                self._end = stream.tell()
+                self._entries.setdefault(call, []).append((self.size + _ENTRY_HEADER.size, length))
+                self.size = stream.tell()
 
-    def saved(self, call: int) -> Iterator[tuple[np.ndarray, Outcome]]:
-        """Yield the indices and the outcome of each group of runs saved by the `call`-th call of `Runner.run`."""
+    def forget(self) -> None:
+        """Take the file to be empty, so that the next entry replaces it."""
+        self._entries, self.size = {}, 0
+
+    def entries(self, call: int) -> Iterator[bytes]:
+        """Yield, once, the entries that the file held under this number."""
         for offset, length in self._entries.pop(call, []):
             with self.path.open("rb") as stream:
                 stream.seek(offset)
-                entry = io.BytesIO(stream.read(length))
+                yield stream.read(length)
+
+    def saved(self, call: int) -> Iterator[tuple[np.ndarray, Outcome]]:
+        """Yield the indices and the outcome of each group of runs saved by the `call`-th call of `Runner.run`."""
+        for entry in map(io.BytesIO, self.entries(call)):
             names, failures = json.loads(entry.readline())
             runs, *arrays = (np.load(entry, allow_pickle=False) for _ in range(len(names) + 1))
             yield runs, Outcome(len(runs), dict(zip(names, arrays, strict=True)), dict(failures))
 
     def add(self, call: int, runs: np.ndarray, outcome: Outcome) -> None:
-        """Append the outcome of some runs of the `call`-th call of `Runner.run`, over any damaged entry at the end."""
-        if not self._end:
-            head = _MAGIC + json.dumps(self._identity | {"seed": self.seed}).encode() + b"\n"
-            with atomic(self.path) as draft:
-                self._end = draft.write_bytes(head)
+        """Append the outcome of some runs of the `call`-th call of `Runner.run`."""
         entry = io.BytesIO()
         entry.write(json.dumps([list(outcome.values), list(outcome.failures.items())]).encode() + b"\n")
         for array in (runs, *outcome.values.values()):
             np.save(entry, array, allow_pickle=False)
-        content = entry.getbuffer()
+        self.append(call, entry.getbuffer())
+
+    def append(self, call: int, content: bytes | memoryview) -> None:
+        """Append an entry, over any damaged one at the end."""
+        if not self.size:
+            self._exists()
+            head = _MAGIC + json.dumps(self._identity | {"seed": self.seed, "kind": self.kind}).encode() + b"\n"
+            with atomic(self.path) as draft:
+                self.size = draft.write_bytes(head)
         try:
             with self.path.open("r+b") as stream:
-                stream.seek(self._end)
+                stream.seek(self.size)
                 stream.write(_ENTRY_HEADER.pack(call, len(content), zlib.crc32(content, call)))
                 stream.write(content)
-                self._end = stream.truncate()
+                self.size = stream.truncate()
         except OSError as error:
             message = f"cannot be written: {error.strerror}. The runs that it holds are safe: make room, and resume."
             raise InputError(message, Origin(str(self.path))) from None

@@ -25,6 +25,7 @@ from epiloom.simulation import Progress, seed_of
 from epiloom.simulation.columns import roles
 from epiloom.studies.checkpoint import Checkpoint
 from epiloom.studies.cluster import Cluster
+from epiloom.studies.journal import Journal
 from epiloom.studies.live_values import as_data
 from epiloom.studies.tasks import Job, Keep, Outcome, RunBatch, ScenarioVariants, Task, run_task, time_series
 
@@ -105,6 +106,7 @@ class Runner:
         self.threads = threads or available_cores()
         self._cluster = None if scheduler is None else Cluster(scheduler)
         self._checkpoint: Checkpoint | None = None
+        self.journal = Journal()  # for work whose runs are too many to keep, such as a fit
         self._calls = 0
         self._task_size: tuple[Scenario | None, int] = (None, 1)  # the last scenario run, and its runs per task
 
@@ -112,6 +114,7 @@ class Runner:
         return self
 
     def __exit__(self, *error: object) -> None:
+        self.journal.close(interrupted=error[0] is KeyboardInterrupt)
         if self._cluster:
             self._cluster.close()
 
@@ -128,6 +131,7 @@ class Runner:
         if checkpoint is None:
             return seed
         self._checkpoint = Checkpoint(Path(checkpoint), scenarios, question, seed)
+        self._checkpoint.read()
         return self._checkpoint.seed
 
     def run(

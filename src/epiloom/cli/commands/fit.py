@@ -21,6 +21,7 @@ def command(
     json: options.Json = False,
     threads: options.Threads = None,
     scheduler: studying.Scheduler = None,
+    resume: studying.Resume = True,
     lang: options.Lang = "en",
 ) -> None:
     """Fit a scenario to counts, and forecast from the fit."""
@@ -31,13 +32,20 @@ def command(
     folder = options.destination(scenarios[0], "fit", out, csv, json)
     overrides = options.overrides([*(sets or []), *[f"fit.until={until}"] * bool(until), *["fit.method=mcmc"] * mcmc])
     with words.using_language(lang):
-        with printing.progress_bar(words.say("Fitting"), shown=bool(folder)) as progress:
+        found = words.say("Found an unfinished fit in {folder}.", folder=folder)
+        with (
+            studying.resuming(folder, resume, found) as checkpoint,
+            printing.progress_bar(words.say("Fitting"), shown=bool(folder)) as progress,
+        ):
             asked = scenarios if len(scenarios) > 1 else scenarios[0]
-            result = fit(asked, overrides, threads=threads, progress=progress, scheduler=scheduler)
+            result = fit(
+                asked, overrides, threads=threads, progress=progress, scheduler=scheduler, checkpoint=checkpoint
+            )
         if folder:
             print(fits.summary(result))
             with printing.progress_bar(words.say("Drawing")) as progress:
                 written = fits.write_fit(result, folder, progress)
+            studying.drop_checkpoint(folder)
             print(f"\n{where_written(written)}")
         elif csv:
             printing.print_csv(fits.parameter_table(result))

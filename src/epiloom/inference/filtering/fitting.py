@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,14 +16,14 @@ from epiloom.inference.filtering.chains import Sampler
 from epiloom.inference.filtering.model import FilterModel
 from epiloom.inference.filtering.path_draws import PathDraws
 from epiloom.inference.filtering.replay import SHOCKS, WALK
-from epiloom.inference.filtering.smoother import Smoother
+from epiloom.inference.filtering.smoother import Mode, Smoother
 from epiloom.inference.notes import fit_warnings
 from epiloom.inference.observations import Observations
 from epiloom.inference.result import Projection, Variables, to_result
 from epiloom.inference.settings import FitSettings
 from epiloom.sampling.streams import generator
 from epiloom.scenario.types import Scenario
-from epiloom.simulation import Progress, seed_of
+from epiloom.simulation import Progress
 from epiloom.studies.execution import Runner
 from epiloom.views.words import amount, say
 
@@ -39,7 +41,7 @@ def fit_by_filter(
     scenario: Scenario, settings: FitSettings, observations: Observations, runner: Runner, progress: Progress | None
 ) -> xr.Dataset:
     """The Dataset of `epiloom.fit`, for `method = "filter"`."""
-    model = FilterModel(settings, observations, runner, seed_of(settings.scenario))
+    model = FilterModel(settings, observations, runner, runner.journal.seed_of(settings.scenario))
     rng, size = generator(model.seed, 0, "fit"), len(model.cube)
     particles = settings.particles if model.scenario.is_stochastic else 1
     model.require_room(particles)
@@ -96,11 +98,19 @@ def _by_smoother(
     rng: np.random.Generator,
     stage: Callable[[float, float], Callable[[float], None]],
 ) -> tuple[np.ndarray, np.ndarray, Estimates]:
-    mode, found = smoother.start(stage(0, 0.2)), _nothing()
-    while not smoother.advance(mode):
+    model, found = smoother.model, _nothing()
+    mode, is_over = _searched(model, lambda: (smoother.start(stage(0, 0.2)), False))
+    while not is_over:
         stage(0.2, 0.4)(1 - 0.5**mode.rounds)
+        mode, is_over = _searched(model, partial(_advanced, smoother, mode))
     draws = PathDraws(smoother, mode, DRAWS, rng)
-    positions, scales, lost = draws.drawn(stage(0.4, 0.8))
+
+    def drawn() -> list[np.ndarray]:
+        answer = draws.drawn(stage(0.4, 0.8))
+        return [*map(np.asarray, answer), np.array(json.dumps(rng.bit_generator.state, default=np.ndarray.tolist))]
+
+    positions, scales, lost, stream = model.recalled(drawn)
+    rng.bit_generator.state = json.loads(stream.item())
     points, smoother.model.draws = smoother.points(positions, scales), smoother.shocks(positions)
     ends = np.quantile(points, _LEVELS, axis=0)
     ends[:, smoother.outer] = draws.scale_ends[[1, 0, 2]][:, smoother.outer]
@@ -121,12 +131,27 @@ def _by_smoother(
     return points, ends, found
 
 
+def _advanced(smoother: Smoother, mode: Mode) -> tuple[Mode, bool]:
+    return mode, smoother.advance(mode)
+
+
+def _searched(model: FilterModel, search: Callable[[], tuple[Mode, bool]]) -> tuple[Mode, bool]:
+    """A stage of the search, and whether it is the last. A checkpoint keeps only where it ends, not its many runs."""
+
+    def step() -> list[np.ndarray]:
+        mode, is_over = search()
+        return [mode.position, mode.scales, mode.means, mode.slopes, np.array([mode.settled, mode.rounds, is_over])]
+
+    position, scales, means, slopes, (settled, rounds, is_over) = model.recalled(step)
+    return Mode(position, scales, means, slopes, bool(settled), int(rounds)), bool(is_over)
+
+
 def _weigh_paths(known: Smoother, near: np.ndarray, particles: int, found: Estimates, rng: np.random.Generator) -> None:
     """Note in `found` the likelihood of a known point. Its particles are whole paths, drawn about the likeliest."""
-    mode = known.start_from(near)
-    known.advance(mode)
+    mode, _ = _searched(known.model, lambda: _advanced(known, known.start_from(near)))
     counts = np.diff([*range(0, particles, _PATHS_AT_ONCE), particles])
-    logs = np.concatenate([PathDraws(known, mode, count, rng).log_weights() for count in counts])
+    batches = (PathDraws(known, mode, count, rng) for count in counts)
+    logs = np.concatenate([known.model.recalled(lambda one=one: [one.log_weights()])[0] for one in batches])
     weights = np.exp(logs - logs.max())
     size, found.cost = effective_size(weights), -logs.max() - np.log(weights.mean())
     _note_precision(found, particles, size, np.sqrt(max(1 / size - 1 / particles, 0)))

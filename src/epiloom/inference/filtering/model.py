@@ -80,6 +80,18 @@ class FilterModel(Predictor):
         return spreads
 
     def _done(self, work: Work, points: np.ndarray, inputs: Arrays, size: int, each: int = 1) -> Outcome:
+        """Do some work at each point, or take its outcome from the checkpoint of a fit that resumes."""
+
+        def step(*_: np.ndarray) -> list[np.ndarray]:
+            done = self._do(work, points, inputs, size, each)
+            reasons, failed = np.array([*done.failures.values()], str), np.array([*done.failures], int)
+            return [failed, reasons, np.array([*done.values], str), *done.values.values()]
+
+        failed, reasons, keys, *arrays = self.recalled(step, points, *inputs.values())
+        failures = dict(zip(failed.tolist(), reasons.tolist(), strict=True))
+        return Outcome(len(points), dict(zip(keys.tolist(), arrays, strict=True)), failures)
+
+    def _do(self, work: Work, points: np.ndarray, inputs: Arrays, size: int, each: int) -> Outcome:
         values = np.ascontiguousarray(self.cube.values(points[:, : len(self.cube)]).T)
         outcome = in_parts(self.runner, self.scenario, work, dict(zip(self.names, values, strict=True)), inputs, size)
         if not self.runs:
