@@ -198,3 +198,8 @@ def test_what_is_left_out_is_named():
     )
     notes = " ".join(forecast([5] * 9, model=model).notes)
     assert all(word in notes for word in ('"masks"', "`t`", '"g"', "regions", "immunity"))
+
+
+def test_check_refuses_a_fault_in_the_forecast_table():
+    with pytest.raises(epiloom.InputError, match="delay"):
+        epiloom.check("forecast", {"forecast.delay": -1})

@@ -66,7 +66,7 @@ class Journal:
             file.read()
             for block in file.entries(0):
                 self._known |= _unpacked(block)
-        except (Unusable, ValueError, TypeError, zlib.error):
+        except (Unusable, zlib.error):
             message = say(
                 "is not used, since it is damaged, or the scenario, the data or the version of epiloom has changed. "
                 "The fit begins again."
