@@ -38,6 +38,8 @@ class Batch:
     # Where `[run] changes` has replaced them: the values that seeded the people, and the seed of what is to come.
     values_on_day_0: Values | None = None
     future_seed: int | None = None
+    # Where runs have branched from the past of other replicates: their own, which key what is to come.
+    future_replicates: np.ndarray | None = None
     # The snapshot that `Engine.restore` will be given, for an engine that must size itself by it.
     saved: SavedState | None = None
     # For each walk whose path is known, the chance part of its first steps, over (run, step). Later ones are drawn.
@@ -53,11 +55,14 @@ class Batch:
 
     def keys(self, purpose: str, fixed: bool = False) -> np.ndarray:
         """A random key for each run. What is `fixed` for a whole run, such as its graph, outlasts a change of seed."""
-        return stream_keys(self._seed(fixed), self.replicates, purpose)
+        return stream_keys(self._seed(fixed), self._replicates(fixed), purpose)
 
     def generator(self, run: int, purpose: str, *counters: int) -> np.random.Generator:
         """A NumPy generator for one run, for draws made outside kernels."""
-        return generator(self._seed(False), int(self.replicates[run]), purpose, *counters)
+        return generator(self._seed(False), int(self._replicates(False)[run]), purpose, *counters)
+
+    def _replicates(self, fixed: bool) -> np.ndarray:
+        return self.replicates if fixed or self.future_replicates is None else self.future_replicates
 
     def _seed(self, fixed: bool) -> int:
         return self.seed if fixed or self.future_seed is None else self.future_seed

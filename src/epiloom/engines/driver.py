@@ -6,7 +6,7 @@ would have: copying and saving a run are both written in those terms.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,8 @@ from epiloom.scenario.types import Move, Revision, Scenario
 
 # The further transfers of a move are numbered this far apart, so that each has its own random stream.
 _TRANSFER = 2**20
+# Added to the seed of a branch, this keeps it from every seed that a user can give.
+_BRANCH = 2**63
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,18 @@ def drive(scenario: Scenario, batch: Batch) -> History:
     driver = Driver(scenario, batch)
     driver.advance(scenario.run.days)
     return driver.history()
+
+
+def replayed(scenario: Scenario, batch: Batch, days: Sequence[float], lineage: np.ndarray, keeps_step: bool) -> Driver:
+    """A driver on the last of `days`, whose runs are particles of a filter that resampled on those days.
+
+    `lineage` is over (run, leg), with a last leg for what is to come. `batch` has the replicates of the first.
+    """
+    driver = Driver(scenario, batch)
+    for day, replicates in zip(days, lineage.T[1:], strict=True):
+        driver.advance(day)
+        driver.resample(np.arange(batch.runs), replicates, keeps_step)
+    return driver
 
 
 def _revised(batch: Batch, revision: Revision) -> Batch:
@@ -194,8 +208,7 @@ class Driver:
         """
         batch, parameters = self.batch, self.scenario.parameters
         if keeps_step:
-            self.drift.step(self.day, self._todays_batch().values, batch.keys)
-            self.drift.settled = self.day
+            self._settle_walks()
         seed = batch.seed + (round(self.day * 1e4) + 1) * 2**64
         batch = replace(batch, replicates=replicates, future_seed=seed)
         if parameters.draws:
@@ -206,6 +219,19 @@ class Driver:
         self.scheduler.resample(ancestors)
         self.drift.resample(ancestors, self._resample_rows(ancestors), self.day)
         self.engine.resample(ancestors, batch)
+
+    def branch(self, seed: int, replicates: np.ndarray, keeps_step: bool) -> None:
+        """Give each run a future that depends on a seed and on its entry in `replicates`, and that no other past had."""
+        if keeps_step:
+            self._settle_walks()
+        self.batch = replace(self.batch, future_seed=seed + _BRANCH, future_replicates=replicates)
+        if self.engine.whole:
+            self._make_engine(self.batch, SavedState(self.engine.snapshot()))
+
+    def _settle_walks(self) -> None:
+        """Take this morning's step of each walk for good."""
+        self.drift.step(self.day, self._todays_batch().values, self.batch.keys)
+        self.drift.settled = self.day
 
     def _resample_rows(self, ancestors: np.ndarray) -> float:
         """Copy the rows that are kept, and give the day of the first."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import re
+import tomllib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -145,4 +146,14 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 def saved_scenario(path: Path) -> str:
     """The scenario of a saved result as TOML, with its data files named from the result's folder."""
     with _open(path) as result:
-        return str(result.attrs["scenario"])
+        text = str(result.attrs["scenario"])
+        return naming_posterior(text, f"./{path.name}") if result.attrs.get("study") == "fit" else text
+
+
+def naming_posterior(text: str, name: str) -> str:
+    """The text of a fitted scenario, with the name of the result from which `[run] draws` would be taken."""
+    import tomli_w
+
+    document = tomllib.loads(text)
+    document["run"]["posterior"] = name
+    return tomli_w.dumps(document)

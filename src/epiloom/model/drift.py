@@ -24,10 +24,15 @@ def drawn_values(
 ) -> dict[str, np.ndarray]:
     """The value in each run of every parameter that is drawn and is not `given`.
 
-    Each is the quantile of one uniform draw, so runs of the same replicate have common random numbers.
+    Each is the quantile of one uniform draw, so runs of the same replicate have common random numbers. Under
+    `[run] draws`, each is what the replicate's draw of the posterior had in the fit.
     """
     parameters, found = scenario.parameters, dict[str, np.ndarray]()
-    for key in (key for key in parameters.written if key in parameters.draws and key not in given):
+    if posterior := scenario.posterior:
+        draws = posterior.draws_of(replicates)
+        found = {key: values[draws] for key, values in posterior.values.items() if key not in given}
+        seed, replicates = posterior.seed, posterior.lineage[draws, 0]
+    for key in [key for key in parameters.written if key in parameters.draws and not (key in given or key in found)]:
         draw, values = parameters.draws[key], scenario.values({**given, **found})
         first, second = (np.ravel(values(parameters.bind(part, unchanged=True))) for part in (draw.first, draw.second))
         if fault := draw.fault(first, second):

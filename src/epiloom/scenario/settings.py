@@ -6,6 +6,7 @@ import datetime as dt
 from dataclasses import fields
 
 from epiloom.errors import hint, listed, warn
+from epiloom.io.posteriors import PACKED
 from epiloom.scenario.interventions import leaves
 from epiloom.scenario.members import members_named
 from epiloom.scenario.nodes import Frozen
@@ -15,6 +16,7 @@ from epiloom.scenario.types import Revision, Settings, World
 MAX_DAYS = 1_000_000
 MAX_ROWS = 1_000_000
 MAX_REPLICATES = 1_000_000
+MAX_DRAWS = 100_000
 MAX_STEPS = 1_000_000_000
 MAX_FRAMES = 1000
 MAX_CHANGES = 10_000
@@ -78,7 +80,8 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
     if step and days / step > MAX_STEPS:
         table.refuse("step", f"gives {days / step:.3g} steps, above the limit of {MAX_STEPS:,}. Make it larger.")
 
-    replicates = table.integer("replicates", 1, low=1, high=MAX_REPLICATES)
+    draws = _read_draws(table)
+    replicates = draws or table.integer("replicates", 1, low=1, high=MAX_REPLICATES)
     seed = _read_seed(table)
     frames = table.integer("frames", 60, low=0, high=MAX_FRAMES)
     changes = tuple(sorted(map(_read_revision, table.tables("changes")), key=lambda revision: revision.day))
@@ -88,8 +91,31 @@ def read_settings(table: Table, world: type[World] | None, world_rank: float) ->
     origins = Frozen({key: table.origin(key) for key in RUN_KEYS})
     return Settings(
         days, start, every, method, solver, tolerance, iteration, linear, omega, step, replicates, seed, frames,
-        changes, origins,
+        changes, draws, origins,
     )  # fmt: skip
+
+
+def _read_draws(table: Table) -> int:
+    """`draws`, with `posterior` and `held`. Without `draws` those two are idle, and the fit's file is not needed."""
+    if "draws" not in table:
+        table.drop("posterior")
+        table.drop("held")
+        return 0
+    draws = table.integer("draws", low=1, high=MAX_DRAWS)
+    if table.peek("replicates") not in (None, 1) and table.rank("replicates") > table.rank("posterior"):
+        table.refuse("replicates", "cannot be given with `draws`, as each draw is one replicate. Keep one of the two.")
+    table.drop("replicates")
+    if "posterior" not in table:
+        cure = 'Run `epiloom fit`, and then write extends = "NAME-fit-results/result.nc". For plain runs, give `replicates`.'
+        table.refuse(
+            "draws", f"takes each replicate from the posterior of a fit, and this scenario extends none. {cure}"
+        )
+    elif str(table.peek("posterior")).startswith(PACKED) and table.node.source.only is None:
+        table.text("posterior")
+    else:
+        table.path("posterior")
+    table.texts("held", None)
+    return draws
 
 
 def _read_seed(table: Table) -> int | None:

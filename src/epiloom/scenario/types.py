@@ -13,6 +13,7 @@ import numpy as np
 
 from epiloom.errors import InputError, Origin, Problem, hint
 from epiloom.io.directory import Directory
+from epiloom.io.posteriors import Posterior
 from epiloom.scenario.context import Context
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expansion import Expander
@@ -131,6 +132,7 @@ class Settings:
     seed: int | None
     frames: int
     changes: tuple[Revision, ...]  # in the order of their days
+    draws: int  # from the posterior of a fit, or 0. They are the replicates
     origins: Mapping[str, Origin]  # of each key above, for a refusal that only an engine can make
 
 
@@ -249,6 +251,8 @@ class Scenario:
     # The same scenario as plain data, with every default filled in and no base to extend.
     resolved: Mapping[str, Any]
     expander: Expander
+    # Under `[run] draws`, with its values by the name of the drawn parameter that takes them.
+    posterior: Posterior | None = None
 
     @property
     def derived_from(self) -> str:
@@ -270,7 +274,7 @@ class Scenario:
     @property
     def is_stochastic(self) -> bool:
         """Whether replicates differ: by the method, or by parameters that are drawn or that walk at random."""
-        return self.run.method != "ode" or bool(self.parameters.draws or self.parameters.walks)
+        return self.run.method != "ode" or bool(self.parameters.draws or self.parameters.walks or self.run.draws)
 
     def context(self) -> Context:
         """For reading further tables and expressions, such as [fit] and measures, as the scenario's own were read."""

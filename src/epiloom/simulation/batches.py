@@ -20,6 +20,7 @@ from epiloom.scenario.names import RESULT_NAMES
 from epiloom.scenario.types import Scenario
 from epiloom.simulation.columns import columns_of
 from epiloom.simulation.loading import load
+from epiloom.simulation.projection import projected
 
 # Called now and then with the share of the work that is done. It may raise, to cancel.
 Progress = Callable[[float], None]
@@ -108,7 +109,8 @@ def simulate(
 
             values = variant.values({key: values[first : first + size] for key, values in data.items()})
             batch = Batch(replicates[some], values, seed, threads, pictures and some[0] == 0, reached)
-            parts.append((some, record_of(variant, batch, drive(variant, batch), details)))
+            history = projected(variant, variant.posterior, batch) if variant.posterior else drive(variant, batch)
+            parts.append((some, record_of(variant, batch, history, details)))
             done += len(some)
     return joined(parts, replicates)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from epiloom.errors import InputError, Origin, Problem
 from epiloom.io.data_files import CHECKSUMS, checksums_in, names_from
+from epiloom.io.posteriors import packed
+from epiloom.io.saved import naming_posterior
 from epiloom.io.states import is_state_file
 from epiloom.scenario import layers
 from epiloom.scenario.checksums import warn_of_changed_files, without_checksums
@@ -15,6 +17,7 @@ from epiloom.scenario.labels import with_labels_inherited
 from epiloom.scenario.nodes import Node, Source, from_value, thaw
 from epiloom.scenario.resolve import resolve
 from epiloom.scenario.types import Scenario
+from epiloom.simulation.posterior_draws import with_draws
 from epiloom.worlds import KINDS
 
 
@@ -29,11 +32,20 @@ def load(what: Any, overrides: Mapping[str, Any] | None = None, like: Scenario |
     if isinstance(what, Scenario):
         return _resolved(what.tree, overrides, problems) if overrides else what
     if "scenario" in getattr(what, "attrs", ()):
+        if what.attrs.get("study") == "fit" and (overrides or {}).get("run.draws") is not None:
+            return from_toml(naming_posterior(what.attrs["scenario"], _packed(what)), overrides=overrides)
         return from_toml(what.attrs["scenario"], overrides=overrides)
     if is_state_file(what):
         message = "is a run in progress, which only `run` and `start` can take up. Give its scenario instead."
         raise InputError(message, Origin(str(what)))
     return _resolved(layers.read(what, problems), overrides, problems)
+
+
+def _packed(result: Any) -> str:
+    try:
+        return packed(result)
+    except InputError as error:
+        raise InputError(f"[run] draws cannot be taken from this result: {error}") from None
 
 
 def load_text(text: str, name: str, files: Mapping[str, Path], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -45,7 +57,7 @@ def load_text(text: str, name: str, files: Mapping[str, Path], overrides: Mappin
 def _resolved(tree: Node, overrides: Mapping[str, Any] | None, problems: list[Problem]) -> Scenario:
     scenario = resolve(layers.overridden(without_checksums(tree), overrides or {}, problems), KINDS, problems)
     warn_of_changed_files(tree, scenario.resolved)
-    return scenario
+    return with_draws(scenario) if scenario.run.draws else scenario
 
 
 def from_toml(text: str, file: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Scenario:

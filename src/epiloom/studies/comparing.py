@@ -43,6 +43,7 @@ def compare(
     """Compare scenarios with the first of them, by paired differences on common random numbers.
 
     One scenario alone is compared with itself under no intervention. Moves that seed the infection are kept in both.
+    Under `[run] draws`, each interval holds the middle 95% of the draws, and is not the sampling error of their mean.
 
     Parameters
     ----------
@@ -84,6 +85,18 @@ def compare(
     if population is not None and worlds is None:
         raise InputError("--population is that of the worlds compared, so it needs --worlds.")
     written = {label: load(what, overrides) for label, what in _labelled(scenarios).items()}
+    if draws := max(one.run.draws for one in written.values()):
+        if worlds is not None or replicates is not None:
+            flag = (
+                "--replicates, as each draw is one replicate"
+                if worlds is None
+                else "--worlds, as a fit is of one world"
+            )
+            raise InputError(f"[run] draws cannot be given with {flag}. Keep one of the two.")
+        # Draws are compared in pairs, so every scenario takes as many.
+        for label, what in _labelled(scenarios).items():
+            if written[label].run.draws != draws:
+                written[label] = load(what, {**(overrides or {}), "run.draws": draws})
     if not isinstance(measures, str | Mapping | None):
         measures = list(measures)
     texts = (

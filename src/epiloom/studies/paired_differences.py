@@ -76,6 +76,19 @@ def differences(values: np.ndarray, exact: np.ndarray) -> dict[str, np.ndarray]:
     }  # fmt: skip
 
 
+def over_draws(values: np.ndarray) -> dict[str, np.ndarray]:
+    """The ends of the intervals of `differences` for draws of a posterior: they hold the middle 95% of the draws."""
+    changes = values - values[0]
+    with np.errstate(all="ignore"):
+        ratios = np.where(values[0] != 0, changes / np.abs(values[0]), np.nan)
+    levels, found = [(1 - results.CONFIDENCE) / 2, (1 + results.CONFIDENCE) / 2], {}
+    for prefix, draws in (("mean_", values), ("", changes), ("relative_", ratios)):
+        known, ends = ~np.isnan(draws).all(axis=-1), np.full((2, *draws.shape[:2]), np.nan)
+        ends[:, known] = np.nanquantile(draws[known], levels, axis=-1)
+        found[f"{prefix}low"], found[f"{prefix}high"] = ends
+    return found
+
+
 def paired(
     runner: Runner,
     scenarios: Mapping[str, Scenario],
@@ -105,11 +118,13 @@ def paired(
         curves[index][:, days.searchsorted(scenario.row_days)] = results.quantile_curves(outcome.values[_CURVE])
         runs, failed = runs + outcome.runs, failed + len(outcome.failures)
         failures += results.failure_messages(outcome, {"scenario": label, "replicate": replicates}, replicates.shape)
-    variables: dict[str, Any] = {key: (("scenario", "measure"), x) for key, x in differences(values, exact).items()}
+    draws = max(scenario.run.draws for scenario in scenarios.values())
+    found = differences(values, exact) | (over_draws(values) if draws else {})
+    variables: dict[str, Any] = {key: (("scenario", "measure"), x) for key, x in found.items()}
     variables["value"] = ("scenario", "measure", "replicate"), values
     shown = {"of": infectious(next(iter(scenarios.values())))[0]}
     variables["curve"] = ("scenario", "quantile", "day"), curves, shown
     variables["source"] = "scenario", np.array([to_toml(scenario, seed) for scenario in scenarios.values()], object)
     coords = {"scenario": list(scenarios), "replicate": np.arange(count), "day": days}
     coords |= results.measure_coords(measures[0]) | {"quantile": list(results.QUANTILES)}
-    return xr.Dataset(variables, coords), runs, failed, failures
+    return xr.Dataset(variables, coords, {"draws": draws} if draws else {}), runs, failed, failures

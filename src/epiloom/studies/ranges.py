@@ -21,6 +21,7 @@ from epiloom.studies.tasks import unpacked
 
 _NOT_VARIED = {
     "run.seed": "Every point is run with the same random numbers. For others, ask for more replicates.",
+    "run.draws": "Give one number, with --set.",
     "run.replicates": "Give one number, with --replicates.",
 }
 _COMMA_ADVICE = "A comma parts two values, so write decimals with a point, as in 0.2,0.5."

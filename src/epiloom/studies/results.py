@@ -37,6 +37,8 @@ def whole_number(value: Any, what: str, least: int) -> int:
 def replicates_for(scenarios: Sequence[Scenario], asked: int | None) -> int:
     """Return the number of replicates: 1 if no scenario is stochastic, else that asked for, or stated, or a default."""
     asked = None if asked is None else whole_number(asked, "The number of replicates", 1)
+    if draws := max(scenario.run.draws for scenario in scenarios):
+        return asked or draws
     stated = max((scenario.run.replicates for scenario in scenarios if scenario.is_stochastic), default=0)
     return (asked or (stated if stated > 1 else DEFAULT_REPLICATES)) if stated else 1
 

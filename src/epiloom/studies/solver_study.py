@@ -126,6 +126,7 @@ def solvers(
     sizes = _steps(written, steps)
     days = min(written.run.days, max(round(_MOST_STEPS * sizes[0] / written.run.every), 1) * written.run.every)
     common = {f"run.{key}": None for key in _SETTINGS} | {"run.method": "ode", "run.days": days, "run.replicates": 1}
+    common["run.draws"] = None
     # Every solver must be given the same draws and the same random walks.
     by_chance = written.parameters.draws or written.parameters.walks
     common["run.seed"] = seed = seed_of(written) if by_chance else 0

@@ -10,13 +10,13 @@ from pathlib import PurePath
 
 import numpy as np
 
-from epiloom.analysis.warnings import conditions, contacts, first_cases, parameters, rates, timing
+from epiloom.analysis.warnings import conditions, contacts, first_cases, fitted_past, parameters, rates, timing
 from epiloom.analysis.warnings.subject import Subject
 from epiloom.errors import Origin, Problem, warn
 from epiloom.scenario.types import Scenario
 
 MAX_WARNINGS = 20
-_CHECKS = (rates, parameters, first_cases, timing, conditions, contacts)
+_CHECKS = (rates, parameters, first_cases, timing, conditions, contacts, fitted_past)
 
 
 def likely_mistakes(scenario: Scenario, varied: Collection[str] = (), measures: Iterable[str] = ()) -> list[Problem]:

@@ -205,7 +205,7 @@ def _one_filter(
 
 
 def _states(model: FilterModel) -> Variables:
-    """What `replay.replayed` needs to take each draw to the last fitted day again."""
+    """What `driver.replayed` needs to take each draw to the last fitted day again."""
     lineage, walks = model.draws["lineage"], model.scenario.parameters.walks
     ends = np.append(model.scenario.row_days[model.legs[: lineage.shape[1] - 1]], np.inf)
     kept: Variables = {"lineage": (("draw", "leg"), lineage), "leg_end": ("leg", ends)}

@@ -9,7 +9,7 @@ import numpy as np
 
 from epiloom.analysis.effective import effective_r, effective_r_of_each
 from epiloom.engines.base import Batch, Extra
-from epiloom.engines.driver import Driver
+from epiloom.engines.driver import replayed
 from epiloom.errors import InputError
 from epiloom.inference.filtering.parts import Arrays, batch_of
 from epiloom.inference.prediction import Observer
@@ -18,18 +18,6 @@ from epiloom.simulation import Record, load
 from epiloom.simulation.batches import record_of
 
 SHOCKS, WALK = "shocks of ", "path of "
-
-
-def replayed(scenario: Scenario, batch: Batch, days: np.ndarray, lineage: np.ndarray, keeps_step: bool) -> Driver:
-    """A driver on the last of `days`, whose runs are particles of a filter that resampled on those days.
-
-    `lineage` is over (run, leg), with a last leg for what is to come. `batch` has the replicates of the first.
-    """
-    driver = Driver(scenario, batch)
-    for day, replicates in zip(days.tolist(), lineage.T[1:], strict=True):
-        driver.advance(day)
-        driver.resample(np.arange(batch.runs), replicates, keeps_step)
-    return driver
 
 
 @dataclass(frozen=True)
@@ -51,7 +39,7 @@ class Replays:
         lineage = inputs["lineage"]
         shocks = {key: inputs[SHOCKS + key] for key in scenario.parameters.walks if SHOCKS + key in inputs}
         batch = replace(batch_of(scenario, given, lineage[:, 0], self.seed, threads), shocks=shocks)
-        driver = replayed(scenario, batch, scenario.row_days[self.rows], lineage, self.keeps_step)
+        driver = replayed(scenario, batch, scenario.row_days[self.rows].tolist(), lineage, self.keeps_step)
         driver.advance(scenario.run.days)
         record = record_of(scenario, batch, driver.history(), self.details or self.with_r)
         kept = self.observer(scenario, given, record)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epiloom.io.saved import naming_posterior
 from epiloom.views.columns import scenario_of
 from epiloom.views.fits import curves, parameters, tables, walks
 from epiloom.views.folder import write_folder
@@ -215,7 +216,7 @@ def write_fit(result: xr.Dataset, folder: Path, progress: Callable[[float], None
         written["forecast"] = forecast
     texts: dict[str, Any] = {}
     for end, part in _suffixes(result):
-        texts[f"fitted{end}.toml"] = part.attrs["scenario"]
+        texts[f"fitted{end}.toml"] = naming_posterior(part.attrs["scenario"], "./result.nc")
         written |= {f"walks{end}": paths} if (paths := walks.path_table(part)) else {}
         if "posterior" in part and part.sizes["parameter"]:
             texts[f"posterior{end}.nc"] = tables.posterior_file(part)

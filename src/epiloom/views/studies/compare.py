@@ -89,6 +89,10 @@ def _preamble(result: xr.Dataset) -> str:
     if (count := result.sizes["replicate"]) == 1:
         return counted_runs(result)
     paired = say("Means of {count} replicates with common random numbers, with 95% intervals.", count=amount(count))
+    if "draws" in result.attrs:
+        paired = say(
+            "Means of {count} draws of the fit, in pairs. Each interval holds 95% of them.", count=amount(count)
+        )
     return f"{paired} {counted_runs(result)}"
 
 
