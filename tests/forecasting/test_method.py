@@ -11,6 +11,7 @@ from epiloom.forecasting.method import predict
 from epiloom.forecasting.method.assumptions import assumptions_of
 from epiloom.forecasting.types import History
 from epiloom.simulation.loading import load
+from epiloom.views.words import using_language
 
 DEFAULT = load("forecast")
 WALK = {"start": 1, "walk": 0.05, "towards": 1, "half_life": 14}
@@ -203,3 +204,12 @@ def test_what_is_left_out_is_named():
 def test_check_refuses_a_fault_in_the_forecast_table():
     with pytest.raises(epiloom.InputError, match="delay"):
         epiloom.check("forecast", {"forecast.delay": -1})
+
+
+def test_the_notes_and_the_description_follow_the_language():
+    model = model_of([INFECTION, RECOVERY])
+    english = forecast([5, -1, 9], model=model)
+    with using_language("fr"):
+        french = forecast([5, -1, 9], model=model)
+    assert len(french.notes) == len(english.notes) >= 3
+    assert {*french.notes, french.method}.isdisjoint({*english.notes, english.method})

@@ -148,6 +148,17 @@ def test_a_short_fit_writes_nothing_and_a_checkpoint_has_a_largest_size(tmp_path
     assert path.stat().st_size < 1600
 
 
+def test_the_command_says_how_to_go_on_and_can_begin_again(tmp_path, batches, capsys):
+    model, batches.last = scenario(tmp_path, "best"), 6
+    with pytest.raises(KeyboardInterrupt), resuming(tmp_path, True, "Found") as checkpoint:
+        epiloom.fit(model, checkpoint=checkpoint)
+    assert capsys.readouterr().err.startswith("Stopped")
+    with resuming(tmp_path, True, "Found") as checkpoint:
+        assert capsys.readouterr().err == "Found\n"
+    with resuming(tmp_path, False, "Found") as checkpoint:
+        assert not checkpoint.exists()
+
+
 def test_other_files_are_left_as_they_are(tmp_path):
     model, path = scenario(tmp_path, "best"), tmp_path / CHECKPOINT
     path.write_text("mine")

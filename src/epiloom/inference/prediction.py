@@ -220,7 +220,7 @@ class Predictor:
 
     def in_steps(self, points: np.ndarray, replicates: np.ndarray) -> np.ndarray:
         """As a call, but slow runs are saved in the checkpoint a few hundred at a time."""
-        steps, progress, found = 1, self.progress, []
+        steps, progress, found = 1, self.progress, list[np.ndarray]()
         if self.runner.journal.is_listening and not is_light(self.scenario):
             steps = max(-(-len(points) // (_SLOW_RUNS_IN_A_STEP * -(-self.runner.slots // 32))), 1)
         for at, part in enumerate(zip(np.array_split(points, steps), np.array_split(replicates, steps), strict=True)):
