@@ -11,6 +11,7 @@ from scipy import linalg, stats
 
 import epiloom
 from epiloom.errors import InputError, InputWarning
+from epiloom.simulation import load
 from epiloom.views.fits import figures, pictures
 from epiloom.views.fits.walks import path_table
 
@@ -202,6 +203,13 @@ def test_r_follows_a_fall_in_transmission(tmp_path):
     np.testing.assert_allclose(
         result["R_effective"].sel(statistic="estimate")[:56], truth["R_effective"][:56], rtol=0.05
     )
+
+
+def test_fits_with_and_without_a_walk_stand_side_by_side(tmp_path):
+    plain = chain_binomial(tmp_path, particles=50)
+    walking = {"parameters.beta": {"start": 0.9, "walk": 0.1}, "run.method": "ode", "fit.free": {"beta": True}}
+    found = figures(epiloom.fit([plain, load(plain, walking | {"run.step": None})]))["models"].values()
+    assert ["walks" in one for one in found] == [False, True]
 
 
 def test_a_collapse_is_told(tmp_path):

@@ -30,7 +30,6 @@ from epiloom.views.words import amount, say
 if TYPE_CHECKING:
     import xarray as xr
 
-DRAWS = 400
 _LEVELS = (0.5, 0.025, 0.975)
 # The forecast of draw k has the random numbers of this replicate + k, which no filter reaches.
 _FORECASTS = 2**30 * SLOTS
@@ -57,12 +56,12 @@ def fit_by_filter(
         points, ends, found = _by_chains(Sampler(model, particles, settings.steps), rng, stage(0, 0.8))
         _one_filter(model, ends[0], particles, found, stage(0.8, 0.9))
     else:
-        points, ends, found = np.zeros((DRAWS, 0)), np.zeros((3, 0)), _nothing()
+        points, ends, found = np.zeros((model.count, 0)), np.zeros((3, 0)), _nothing()
         model.draws = {"lineage": _one_filter(model, ends[0], particles, found, stage(0, 0.9))}
-    futures = _FORECASTS + np.arange(DRAWS)[:, None]
+    futures = _FORECASTS + np.arange(model.count)[:, None]
     model.draws["lineage"] = np.hstack([model.draws.get("lineage", futures[:, :0]), futures])
     found.best, found.ends, found.draws = ends[0, :size], ends[1:, :size], points[:, :size]
-    found.replicates, found.spreads = np.arange(DRAWS), model.spreads(points)
+    found.replicates, found.spreads = np.arange(model.count), model.spreads(points)
     found.posterior = found.draws[None] if size else None
     found.more |= _states(model)
     projection = Projection(model, observations, scenario.run.days, found, True)
@@ -71,11 +70,13 @@ def fit_by_filter(
     notes = fit_warnings(settings, observations, model, smooth, found, projection)
     result = to_result(scenario, settings, observations, model, model.likelihood, found, projection, notes, rng)
     stage(1, 1)(1)
-    return result.assign_coords(statistic=["estimate", "low", "high"]) if "statistic" in result.dims else result
+    # Several fits can stand side by side only along dimensions that have labels.
+    labels: dict[str, Any] = {key: np.arange(result.sizes[key]) for key in ("leg", "step") if key in result.dims}
+    return result.assign_coords(labels | ({"statistic": ["estimate", "low", "high"]} if settings.walks else {}))
 
 
 def _nothing() -> Estimates:
-    return Estimates(np.zeros(0), np.zeros((2, 0)), np.zeros((DRAWS, 0)))
+    return Estimates(np.zeros(0), np.zeros((2, 0)), np.zeros((0, 0)))
 
 
 def _by_chains(
@@ -84,7 +85,7 @@ def _by_chains(
     """Draws of the unknowns and the spreads, their `_LEVELS`, and what else is known of them."""
     chains, found = sampler.run(progress), _nothing()
     points, lineage = (np.concatenate(list(kept)) for kept in (ndtr(chains.kept_positions), chains.kept_lineage))
-    chosen = np.resize(rng.permutation(len(points)), DRAWS)
+    chosen = np.resize(rng.permutation(len(points)), sampler.model.count)
     sampler.model.draws = {"lineage": lineage[chosen]}
     found.more["effective_size"] = ("parameter", sampler.checks(chains)[0][: sampler.size])
     found.more["path_method"] = ((), "particle MCMC")
@@ -103,7 +104,7 @@ def _by_smoother(
     while not is_over:
         stage(0.2, 0.4)(1 - 0.5**mode.rounds)
         mode, is_over = _searched(model, partial(_advanced, smoother, mode))
-    draws = PathDraws(smoother, mode, DRAWS, rng)
+    draws = PathDraws(smoother, mode, model.count, rng)
 
     def drawn() -> list[np.ndarray]:
         answer = draws.drawn(stage(0.4, 0.8))
@@ -149,6 +150,7 @@ def _searched(model: FilterModel, search: Callable[[], tuple[Mode, bool]]) -> tu
 def _weigh_paths(known: Smoother, near: np.ndarray, particles: int, found: Estimates, rng: np.random.Generator) -> None:
     """Note in `found` the likelihood of a known point. Its particles are whole paths, drawn about the likeliest."""
     mode, _ = _searched(known.model, lambda: _advanced(known, known.start_from(near)))
+    particles = min(particles, 200) if known.model.is_slow else particles
     counts = np.diff([*range(0, particles, _PATHS_AT_ONCE), particles])
     batches = (PathDraws(known, mode, count, rng) for count in counts)
     logs = np.concatenate([known.model.recalled(lambda one=one: [one.log_weights()])[0] for one in batches])
@@ -176,7 +178,9 @@ def _one_filter(
 ) -> np.ndarray:
     """Note in `found` what one large filter says of a point, and give lines of descent from it."""
     watched = None if model.runner.is_remote else progress
-    outcome = model.filtered(point[None], 0, particles, lines=DRAWS, with_error=True, reached=watched).require_some()
+    outcome = model.filtered(
+        point[None], 0, particles, lines=model.count, with_error=True, reached=watched
+    ).require_some()
     log_likelihood, error, effective, lineage = (
         outcome.values[key][0] for key in ("log_likelihood", "error", "effective", "lineage")
     )
@@ -212,7 +216,7 @@ def _states(model: FilterModel) -> Variables:
     kept["keeps_step"] = ((), int(model.filters.keeps_step))
     kept |= {"walk": ("walk", list(walks))} if walks else {}
     if shocks := [model.draws[SHOCKS + key] for key in walks if SHOCKS + key in model.draws]:
-        padded = np.full((DRAWS, len(walks), max(one.shape[1] for one in shocks)), np.nan)
+        padded = np.full((model.count, len(walks), max(one.shape[1] for one in shocks)), np.nan)
         for at, one in enumerate(shocks):
             padded[:, at, : one.shape[1]] = one
         kept["walk_shocks"] = (("draw", "walk", "step"), padded)

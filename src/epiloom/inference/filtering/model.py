@@ -38,6 +38,8 @@ class FilterModel(Predictor):
         self.limits = np.log([likelihood.noises[at].limits for at in self.with_spread]).reshape(-1, 2).T
         self.filters = Filters(self.observer, likelihood, self._window(), self._reads_walks(), self.details, seed)
         self.legs = self.observer.rows[self.filters.counted]
+        self.is_slow = self.scenario.run.method == "ode" and not self.side_by_side
+        self.count = 100 if self.is_slow else 400  # of the draws
         self.draws: Arrays = {}
         self.paths: Arrays = {}
 

@@ -16,7 +16,7 @@ from epiloom.inference.filtering.smoother import Mode, Smoother
 
 # The share of its way out from the mode at which a draw is aimed, in each turn of the bending.
 _TURNS = (0.3, 0.6, 0.6, 0.8, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1)
-_MOVES, _MOST_NUMBERS = 30, 1e7
+_MOVES, _MOVES_IF_SLOW, _MOST_NUMBERS = 30, 3, 1e7
 
 
 class PathDraws:
@@ -92,14 +92,15 @@ class PathDraws:
     def drawn(self, progress: Callable[[float], None]) -> tuple[np.ndarray, np.ndarray, float]:
         """The positions, their scales, and the share of draws that found no good path and were replaced by others."""
         costs, stride, rng = self._bend(lambda share: progress(share / 3)), 0.7, self.rng
-        for move in range(_MOVES):
+        most = _MOVES_IF_SLOW if self.smoother.model.is_slow else _MOVES
+        for move in range(most):
             # This proposal leaves the approximation as it is, so only the departure from that decides.
             trials = np.sqrt(1 - stride**2) * self.offsets + stride * rng.standard_normal(self.offsets.shape)
             found, rise = self._run(trials)[0], np.sum(trials**2 - self.offsets**2, axis=2) / 2
             moves = found - rise < costs + rng.exponential(size=costs.shape)
             self.offsets[moves], costs[moves] = trials[moves], found[moves]
             stride = min(stride * np.exp(3 * (moves.mean() - 0.3)), 1.0)
-            progress((1 + 2 * (move + 1) / _MOVES) / 3)
+            progress((1 + 2 * (move + 1) / most) / 3)
             if stride < 0.05:
                 break
         smoother, mode, half = self.smoother, self.mode, self.smoother.size / 2
