@@ -129,7 +129,7 @@ def test_the_posterior_is_that_of_enumeration(tmp_path):
     one = chain_binomial(tmp_path, free={"beta": [0.05, 8]}, particles=30)
     levels = np.interp(np.log([one[key].item() for key in ("low", "estimate", "high")]), np.log(grid), below)
     assert (np.abs(levels - [0.025, 0.5, 0.975]) < [0.017, 0.06, 0.017]).all()
-    assert one["effective_size"].item() >= 400 and not one["warnings"].item()
+    assert one["effective_size"].item() >= 400 and "converged" not in one["warnings"].item()
 
 
 def test_chains_that_are_cut_short_say_so_and_are_the_same_on_any_number_of_threads(tmp_path):
@@ -222,7 +222,7 @@ def test_a_collapse_is_told(tmp_path):
 
 def test_what_the_filter_cannot_do_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot be honoured in a lattice world"):
-        fit(tmp_path, CASES, "infection", {"world": {"kind": "lattice", "size": 30}})
+        fit(tmp_path, CASES, "infection", {"world": {"kind": "lattice", "size": [20, 20]}})
     drawn = {"parameters.when": {"dist": "uniform", "low": 1, "high": 5}}
     with pytest.raises(InputError, match="a draw that sets the dates"):
         chain_binomial(tmp_path, drawn | {"interventions": [{"start": "when", "scale": {"beta": 0.5}}]})

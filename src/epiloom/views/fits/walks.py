@@ -64,6 +64,8 @@ def filter_lines(part: xr.Dataset) -> list[str]:
             least=amount(least),
         )
     ]
+    if particles == 1:  # nothing is left to chance
+        lines = [say("Log-likelihood {value}.", value=amount(part["log_likelihood"].item(), 5))]
     last = np.abs(part["day"].values - part["until"].item()).argmin()
     for name, path in _paths(part).items():
         estimate, low, high = map(amount, path[:, last])
