@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiloom.analysis.effective import effective_r, effective_r_of_each
-from epiloom.engines.base import Batch, Extra
+from epiloom.engines.base import Extra
 from epiloom.engines.driver import replayed
 from epiloom.errors import InputError
 from epiloom.inference.filtering.parts import Arrays, batch_of
