@@ -22,7 +22,9 @@ def _entries(tree: Node) -> dict[str, Node]:
 def with_copies_found(layer: Node) -> Node:
     """Where a data file is no longer at its place but a true copy lies beside the scenario, name the copy."""
     folder = layer.source.folder
-    found = {name: find(name, node.value, folder) for name, node in _entries(layer).items()}
+    # The entries of a base were seen to with that layer, and are named from its folder.
+    own = {name: node for name, node in _entries(layer).items() if node.source.folder == folder}
+    found = {name: find(name, node.value, folder) for name, node in own.items()}
     copies = {name: f"./{path.name}" for name, path in found.items() if path != locate(name, folder)}
 
     def renamed(node: Node) -> Node:
