@@ -130,3 +130,32 @@ def test_what_cannot_be_honoured_is_refused(saved):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_extending_a_result_from_the_folder_of_its_data_keeps_that_file(saved):
+    (saved.parent / "results").mkdir()
+    epiloom.save(epiloom.load(saved), saved.parent / "results" / "result.nc")
+    (saved.parent / "later.toml").write_text('extends = "results/result.nc"\n[run]\ndraws = 2\n')
+    assert 'results/counts.csv"' not in epiloom.run(saved.parent / "later.toml").attrs["scenario"]
+
+
+def test_the_story_of_france_runs_on_simulated_files(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "france-2020.md").read_text("utf-8")
+    for text, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text, "utf-8")
+    short, rng = {"run.days": 42}, np.random.default_rng(1)
+    truth = epiloom.run(tmp_path / "france.toml", short).isel(replicate=0)
+    dates = [dt.date(2020, 2, 25) + dt.timedelta(day) for day in range(43)]
+    beds = rng.poisson((truth["H"] + truth["C"]).values / 2)
+    home, dead = (rng.poisson(np.diff(truth[key], prepend=0) / 2).cumsum() for key in ("Out", "D"))
+    rows = [f'"{dep}";0;"{dates[d]}";{beds[d]};0;{home[d]};{dead[d]}' for d in range(22, 43) for dep in ("01", "2A")]
+    (tmp_path / "covid_hospit.csv").write_text("\n".join(['"dep";"sexe";"jour";"hosp";"rea";"rad";"dc"', *rows]))
+    rows = [f"{date:%d/%m/%Y},{n},FR" for date, n in zip(dates[1:], rng.poisson(truth["death"]), strict=False)]
+    (tmp_path / "ecdc.csv").write_text("\n".join(["dateRep,deaths,geoId", *rows[::-1]]))
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        fit = epiloom.fit(tmp_path / "france.toml", short | {"fit.until": "2020-04-07", "fit.particles": 20})
+    assert fit["estimate"].sel(parameter="Rt") == pytest.approx(3, abs=0.3)
+    (tmp_path / "france-fit-results").mkdir()
+    epiloom.save(fit, tmp_path / "france-fit-results" / "result.nc")
+    deaths = epiloom.compare([fit, tmp_path / "earlier.toml"], measures="final(D)").isel(scenario=1, measure=0)
+    assert -0.9 < deaths["relative_low"] < deaths["relative_high"] < -0.6

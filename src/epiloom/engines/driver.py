@@ -221,7 +221,7 @@ class Driver:
         self.engine.resample(ancestors, batch)
 
     def branch(self, seed: int, replicates: np.ndarray, keeps_step: bool) -> None:
-        """Give each run a future that depends on a seed and on its entry in `replicates`, and that no other past had."""
+        """Give each run a future that depends on a seed and on its entry in `replicates`, and that no past has used."""
         if keeps_step:
             self._settle_walks()
         self.batch = replace(self.batch, future_seed=seed + _BRANCH, future_replicates=replicates)

@@ -100,6 +100,9 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Fi
     if not 0 < len(several) <= MOST_SCENARIOS:
         raise InputError(f"A fit takes from 1 to {MOST_SCENARIOS} scenarios, not {len(several)}.")
     scenarios = [load(several[0], overrides)] if len(several) == 1 else _overridden(list(map(load, several)), overrides)
+    for run in (one.run for one in scenarios if one.run.draws):
+        message = "[run] draws takes the result of a fit, so it cannot be fitted. Leave it out."
+        raise InputError(message, run.origins["draws"])
     all_settings = [read_settings(one) for one in scenarios]
     if len(several) == 1 and not isinstance(asked, Scenario | list | tuple):
         shared = {key: value for key, value in overrides.items() if key in _SHARED}

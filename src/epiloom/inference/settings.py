@@ -75,11 +75,6 @@ def read_source(scenario: Scenario) -> tuple[Path, Selection]:
 def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
     """Read [fit], and raise all its faults together. Unless `fitting`, `free` is not read."""
     table = _table(scenario)
-    if fitting and scenario.run.draws:
-        raise InputError(
-            "[run] draws takes the result of a fit, so it cannot be fitted. Leave it out.",
-            scenario.run.origins["draws"],
-        )
     common = _common_source(table)
     noise = table.choice("noise", NOISES, "poisson")
     observe, free = _required(table, "observe"), table.table("free")

@@ -81,7 +81,9 @@ def _plain(result: Any) -> dict[str, Any]:
 
 def _built(plain: dict[str, Any]) -> Posterior:
     tables = {part: {key: np.array(x, np.float64) for key, x in plain[part].items()} for part in ("values", "shocks")}
-    return Posterior(**plain | tables | {"lineage": np.array(plain["lineage"], np.int64), "legs": tuple(plain["legs"])})
+    fields: dict[str, Any] = {**plain, **tables, "legs": tuple(plain["legs"])}
+    fields["lineage"] = np.array(plain["lineage"], np.int64)
+    return Posterior(**fields)
 
 
 def read_posterior(path: Path) -> Posterior:

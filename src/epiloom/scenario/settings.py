@@ -106,7 +106,7 @@ def _read_draws(table: Table) -> int:
         table.refuse("replicates", "cannot be given with `draws`, as each draw is one replicate. Keep one of the two.")
     table.drop("replicates")
     if "posterior" not in table:
-        cure = 'Run `epiloom fit`, and then write extends = "NAME-fit-results/result.nc". For plain runs, give `replicates`.'
+        cure = 'After `epiloom fit`, write extends = "NAME-fit-results/result.nc". For plain runs, give `replicates`.'
         table.refuse(
             "draws", f"takes each replicate from the posterior of a fit, and this scenario extends none. {cure}"
         )

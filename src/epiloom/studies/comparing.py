@@ -134,7 +134,7 @@ def compare(
 def _labelled(scenarios: Any) -> dict[str, Any]:
     """The scenarios by label: the key that each was given, or else its file's name or its title."""
     one = isinstance(scenarios, str | os.PathLike | Scenario) or hasattr(scenarios, "attrs")
-    if isinstance(scenarios, Mapping) and scenarios and not {"model", "extends"} & scenarios.keys():
+    if not one and isinstance(scenarios, Mapping) and scenarios and not {"model", "extends"} & scenarios.keys():
         return {str(label): what for label, what in scenarios.items()}
     found: dict[str, Any] = {}
     for what in (
