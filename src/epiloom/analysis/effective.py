@@ -164,7 +164,7 @@ def _from_matrix(
     if size > _MOST_INFECTED or not (runs or _FOR_CHANGES * affordable >= len(rows)):
         return None
     runs, columns = max(runs, 1), record.by_age or record.by_place or record.columns
-    counts = np.array([conditions.of_runs(columns[state][:, rows])[:runs] for state in model.scenario.model.states])
+    counts = np.array([conditions.of_runs(columns[state])[:runs, rows] for state in model.scenario.model.states])
     counts = model.with_bystanders(counts.reshape(len(counts), -1, *model.population.people.shape))
     numbers = np.empty(counts.shape[1])
     for some, found in _radii(model, conditions.batches(rows, runs, at_once, size), counts, kinds, first_cases):

@@ -139,8 +139,12 @@ def seed_bins(
             for run, number in enumerate(wanted.tolist()):
                 add_newcomers(seeding.targets, spread(number, weights, whole), counts[:, run], None)
         elif rngs:
+            drawn = np.stack([take(*run) for run in zip(free, wanted, rngs, strict=True)], axis=1)
+            if len(seeding.transfers) == len(seeding.sources):  # each source has one target, so no more is drawn
+                settle(seeding, drawn, counts, None)
+                continue
             for run, rng in enumerate(rngs):
-                settle(seeding, take(free[run], wanted[run], rng), counts[:, run], rng)
+                settle(seeding, drawn[:, run], counts[:, run], rng)
         else:
             # Dividing first keeps a single bin's number exact.
             each = tuple(range(1, free.ndim))
