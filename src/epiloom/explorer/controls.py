@@ -169,7 +169,7 @@ def _setting_sliders(scenario: Scenario, labels: Labels) -> Iterator[Slider]:
             yield _slider(f"world.{key}", key, value, most, whole=key == "degree")
     if (days := constant(scenario.resolved["run"]["days"])) is not None:
         yield _slider("run.days", say("Days"), days, low=1, high=_round_up(max(2 * days, 10)), whole=True)
-    if scenario.is_stochastic:
+    if scenario.is_stochastic and not run.draws:
         yield _slider("run.replicates", say("Replicates"), run.replicates, low=1, high=100, whole=True)
 
 
