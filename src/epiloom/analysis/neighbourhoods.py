@@ -40,19 +40,19 @@ class Neighbourhoods:
         """How many of each kind are met, and how likely that is, along a new first axis."""
         if self.counts is None:  # so many neighbours are as good as their mean
             return [share * sum(ring.mean * ring.weight for ring in self.rings) for share in shares], np.ones((1,) * 5)
-        from scipy.special import factorial
+        from scipy.special import gamma
 
         counts, likelihood = self.counts[..., None, None, None, None], 1.0
         for index, ring in enumerate(self.rings):
             here = counts[:, index]
             for kind, share in enumerate(shares):
                 numbers = np.arange(here[:, kind].max() + 1).reshape(-1, 1, 1, 1, 1)
-                terms = _power(share * ring.mean / (ring.slots or 1), numbers) / factorial(numbers)
+                terms = _power(share * ring.mean / (ring.slots or 1), numbers) / gamma(numbers + 1)
                 likelihood = likelihood * terms[self.counts[:, index, kind]]
             if ring.slots:
                 rest = ring.slots - here.sum(axis=1)
                 absent = 1 - sum(shares) * ring.mean / ring.slots
-                likelihood = likelihood * _power(absent, rest) * factorial(ring.slots) / factorial(rest)
+                likelihood = likelihood * _power(absent, rest) * gamma(ring.slots + 1) / gamma(rest + 1)
             else:
                 likelihood = likelihood * np.exp(-sum(shares) * ring.mean)
         weights = np.array([ring.weight for ring in self.rings])

@@ -95,8 +95,9 @@ class Linearisation:
         """F and V at one point. Raises `Undefined` if they have no limit as the infected become few."""
         points, infected = counts[:, None], self.model.infection.infected
         with np.errstate(all="ignore"):
-            without, with_trace = (self.equations.people(self.days, self._with_trace(points, x)) for x in (0, _TRACE))
-        for (source, target, *_), before, after in zip(self.equations.transitions, without, with_trace, strict=True):
+            flows = self.equations.people(self.days, np.hstack([points, self._with_trace(points, _TRACE)]))
+        for (source, target, *_), flow in zip(self.equations.transitions, flows, strict=True):
+            before, after = np.broadcast_to(flow, (2, *counts.shape[1:]))
             jump = np.abs(after - before).sum() > 1e-12 * counts.sum() + 1e-6 * np.abs(before).sum()
             if jump and (source in infected or target in infected):  # as with the rate capacity / I
                 raise Undefined("not smooth")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import tomllib
@@ -28,7 +29,8 @@ MAX_FILE_SIZE, MAX_TYPED_SIZE = 64 * 2**20, 4 * 2**20
 MAX_EXTENDS = 32
 
 
-def example_paths() -> dict[str, Path]:
+@functools.cache
+def example_paths() -> Mapping[str, Path]:
     """The file of each built-in example, by name."""
     return {path.stem: path for path in sorted(GALLERY.glob("*.toml"), key=lambda path: path.stem)}
 
