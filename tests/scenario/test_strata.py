@@ -124,6 +124,39 @@ def test_a_flow_is_shared_by_all_levels_unless_it_differs_by_level(flow, values,
     assert load(whole).model.transitions[0].rationed == (flow in (100, "doses"))
 
 
+@pytest.mark.parametrize(
+    ("entry", "moved"),
+    [
+        ({"from": "S", "to": "S[two]", "flow": 100}, 1000),
+        ({"from": "*", "to": "*[two]", "flow": 100}, 1000),
+        ({"from": ["S[one]", "S[high]"], "to": "R", "flow": 100}, 1000),
+        ({"from": "S", "to": "R", "flow": "0.01 * S[one]"}, 3000 * (1 - exp(-0.03)) / 0.3 * 0.5),
+        ({"from": ["S", "I"], "to": "R", "flow": "0.01 * I"}, 1e4 * (1 - exp(-0.05))),
+    ],
+)
+def test_a_flow_is_met_exactly_whoever_shares_it(entry, moved):
+    strata = DOSES | {"risk": {"levels": ["low", "high"], "shares": [0.5, 0.5]}}
+    result = epiloom.run(model([entry | {"name": "gone"}], {}, {"I": 5000}, strata, days=10))
+    assert float(result["gone"].sum()) == pytest.approx(moved, rel=1e-5)
+
+
+def test_an_output_by_level_reads_other_outputs_by_level():
+    outputs = {"cases": "I + R", "again": "cases", "through": "exposure * again", "direct": "exposure * (I + R)"}
+    result = epiloom.run(model(initial={"I": 100}, outputs=outputs))
+    np.testing.assert_allclose(result["through"], result["direct"], rtol=1e-12)
+    assert "cycle" in refusal(model(outputs={"one": "exposure * other", "other": "one"}))
+
+
+def test_a_split_into_two_levels_has_neither_at_hand():
+    split = [{"from": "S", "to": {"I[wild]": 0.5, "I[alpha]": 0.5}, "rate": "beta"}]
+    assert '"beta" differs by strain' in refusal(model(split))
+
+
+def test_a_level_of_the_first_state_starts_with_its_number_whatever_the_order():
+    whole = model(SIR[1:], {}, {"S[two]": 1000, "I": "10%"}, {"dose": {"levels": ["none", "two"]}}, days=1)
+    np.testing.assert_allclose(epiloom.run(whole)["S_by_dose"][0, 0], [8000, 1000])
+
+
 def test_another_species_meets_the_residents_whatever_the_contacts():
     bitten = [{"from": "I", "to": "R", "rate": "0.1 * S / N"}]
     world = {"population": [3000, 7000], "ages": [0, 20], "contacts": [[9, 1], [0.5, 1]], "normalise": False}

@@ -16,8 +16,12 @@ from epiloom.scenario.types import Scenario, Seeding
 
 
 def seeding_order(scenario: Scenario) -> list[Seeding]:
-    """Aimed seedings go first, so that those at large cannot use up their people. The first state has the rest."""
-    return sorted((seeding for seeding in scenario.initial if not seeding.is_rest), key=lambda s: s.aim is None)
+    """Aimed seedings go first, so that those at large cannot use up their people. The first state has the rest.
+
+    Those into a level of the first state follow the others of their kind, which would take some of them away again.
+    """
+    seedings, first = [seeding for seeding in scenario.initial if not seeding.is_rest], set(scenario.model.first)
+    return sorted(seedings, key=lambda seeding: (seeding.aim is None, first.issuperset(seeding.states)))
 
 
 def share_of_population(model: Model, compartments: Sequence[int]) -> float:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from epiloom.errors import InputError, hint
 from epiloom.scenario.counts import ALL_PEERS, PEERS, RESIDENT, TOTAL, scoped
-from epiloom.scenario.expressions import Expr, fold, name, tagged, untagged
+from epiloom.scenario.expressions import Expr, fold, name, substitute, tagged, untagged
 from epiloom.scenario.strata import Levels, Selection, Stratification, checked_levels, split_index
 
 # A table of mixing is nested twice in one stratum. Its second axis is named as the stratum, followed by this.
@@ -32,13 +32,14 @@ def member(parameter: str, levels: Sequence[str]) -> str:
 class Expander:
     """`families` has the axes of every parameter, and `named` the strata of every named transition.
 
-    With `by_cell`, a place is a cell of a map, and `here` means the whole world. `has_ages` is false if everyone is
-    in one age group.
+    `outputs` are as they were parsed, each with the others written out. With `by_cell`, a place is a cell of a map,
+    and `here` means the whole world. `has_ages` is false if everyone is in one age group.
     """
 
     stratification: Stratification = field(default_factory=Stratification)
     families: dict[str, tuple[str, ...]] = field(default_factory=dict)
     named: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    outputs: dict[str, Expr] = field(default_factory=dict)
     by_cell: bool = False
     has_ages: bool = False
     # Equal trees are one object, so that what many levels have in common is worked out and compiled once.
@@ -64,6 +65,8 @@ class Expander:
 
         With `only`, it counts the people of those levels alone.
         """
+        if self.strata_read(expr):  # the outputs that it uses are those of each level too
+            expr = substitute(expr, self.outputs)
         strata = [stratum for stratum in self.strata_read(expr) if stratum not in (only or ())]
         if not (strata or only):
             return self(expr)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Collection, Mapping
 
 from epiloom.errors import InputError
@@ -10,6 +11,7 @@ from epiloom.scenario.expressions import MAX_DEPTH, UNREAD, Expr, substitute, ta
 from epiloom.scenario.families import in_order
 from epiloom.scenario.names import Names
 from epiloom.scenario.nodes import Frozen
+from epiloom.scenario.parser import parse
 from epiloom.scenario.reading import Table
 
 MAX_OUTPUTS = 2000
@@ -36,6 +38,19 @@ def bound_output(table: Table, key: str, written: object, known: Collection[str]
     return Expr("summed", (expr,), along) if along else expr
 
 
+def _written_out(table: Table, taken: Collection[str]) -> dict[str, Expr]:
+    """Each output as it is parsed, with those that it uses written out. Faults are left for `read_outputs`."""
+    parsed, found = dict[str, Expr](), dict[str, Expr]()
+    for key in table:
+        with contextlib.suppress(InputError):
+            if key not in taken and isinstance(text := table.peek(key), str):
+                parsed[key] = parse(text)
+    for key, expr in in_order(parsed, set(), lambda key, why: None).items():
+        if (whole := substitute(expr, found)).depth <= MAX_DEPTH:
+            found[key] = whole
+    return found
+
+
 def read_outputs(
     table: Table, names: Names, columns: Collection[str], switches: Collection[str]
 ) -> tuple[Mapping[str, Expr], dict[str, Expr]]:
@@ -43,6 +58,8 @@ def read_outputs(
     if len(list(table)) > MAX_OUTPUTS:
         raise InputError(f"[outputs] has more than the limit of {MAX_OUTPUTS:,}.", table.origin())
     known = {*columns, *switches, *table}
+    if table.context.expander.stratification.strata:
+        table.context.expander.outputs = _written_out(table, {*columns, *table.context.expander.families})
     written = {
         key: bound_output(table, key, table.raw(key), known)
         for key in table

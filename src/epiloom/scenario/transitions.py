@@ -86,6 +86,7 @@ class _Entry:
     dist: str
     _bound: dict[tuple[object, ...], Expr] = field(default_factory=dict)
     _read: dict[tuple[object, ...], list[str]] = field(default_factory=dict)
+    _sharing: dict[tuple[object, ...], list[Selection]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.context = self.table.context
@@ -109,17 +110,40 @@ class _Entry:
             own = source.levels if source else {}
             targets = [(target and target_of(layout, source, target), share) for target, share in self.targets]
             ends = [end for end, _ in targets if end]
-            named = {stratum: level for end in reversed(ends) for stratum, level in end.levels.items()}
+            # A split into several levels of a stratum has none of them at hand.
+            pairs = {pair for end in ends for pair in end.levels.items()}
+            named = {s: level for s, level in sorted(pairs) if sum(other == s for other, _ in pairs) == 1}
             lacking = {stratum for end in ends for stratum in layout.carried_by(end.name) if stratum not in end.levels}
             read = self.strata_read(self.speed, own if source else None)
             for chosen in layout.combinations(
                 stratum for stratum in layout.strata if stratum in lacking and stratum in read
             ):
                 branches = [branch for end, share in targets for branch in self.branches(end, share, own, chosen)]
-                # `from = "S", to = "S[two]"` is not for those who are there already.
-                names_a_level = any(target and target.levels for target, _ in self.targets)
-                if len(branches) > 1 or branches[0].target != source or not names_a_level:
+                if not (source and self.is_there(source)):
                     yield source, named | chosen | dict(own), branches
+
+    def is_there(self, source: Selection) -> bool:
+        """`from = "S", to = "S[two]"` is not for those who are there already."""
+        target = self.targets[0][0] if len(self.targets) == 1 else None
+        return bool(target and target.levels and target_of(self.layout, source, target) == source)
+
+    def sharing(self, read: Levels) -> list[Selection]:
+        """Those among whom a flow is shared. One that differs by level belongs to the levels that it has `read`."""
+        layout, found = self.layout, list[Selection]()
+        if (key := tuple(read.items())) not in self._sharing:
+            named = [stratum for target, _ in self.targets[:1] if target for stratum in target.levels]
+            for some in self.sources or ():
+                if all(some.levels.get(stratum, level) == level for stratum, level in read.items()):
+                    pool = layout.within(some.name, {**some.levels, **read})
+                    strata = [s for s in layout.carried_by(pool.name) if s in named and s not in pool.levels]
+                    parts = [Selection(pool.name, {**pool.levels, **more}) for more in layout.combinations(strata)]
+                    going = [part for part in parts if not self.is_there(part)]
+                    found += going if len(going) < len(parts) else [pool]
+            # Where two overlap, as S[one] and S[high] do, nobody may count twice.
+            numbers = [member for pool in found for member in layout.members(pool)]
+            overlap = len(set(numbers)) < len(numbers)
+            self._sharing[key] = [layout.compartments[number] for number in sorted(set(numbers))] if overlap else found
+        return self._sharing[key]
 
     def branches(self, end: Selection | None, share: _Part | None, own: Levels, chosen: Levels) -> Iterator[_Branch]:
         if end is None:
@@ -166,24 +190,18 @@ class _Entry:
         if expr is None or expr is UNREAD or part is None or source is None or part.key == "rate":
             return expr, False
         layout, read = self.layout, {s: levels[s] for s in self.strata_read(part, source.levels) if s in source.levels}
-        written = [some for some in self.sources or () if some.holds(source)]
+        written, sharing = [some for some in self.sources or () if some.holds(source)], self.sharing(read)
 
         def is_source(key: str) -> bool:
             tag, plain = untagged(key)
             if tag not in ("", "here", *SCOPE_TAGS[PEERS:]) or source.name not in (plain, without_index(plain)):
                 return False
             counted = layout.selection(plain)
-            return counted.holds(source) and any(some.holds(counted) for some in written)
+            return all(map(counted.holds, sharing)) and any(some.holds(counted) for some in written)
 
         if rate := divided_out(expr, is_source):
             return rate, False
-        # A flow that differs by level is that level's own.
-        sharing = [
-            layout.key(layout.within(some.name, {**some.levels, **read}))
-            for some in self.sources or ()
-            if all(some.levels.get(stratum, level) == level for stratum, level in read.items())
-        ]
-        return shared_evenly(self.context, expr, sharing), True
+        return shared_evenly(self.context, expr, list(map(layout.key, sharing))), True
 
     def transitions(self, columns: dict[str, int]) -> Iterator[Transition]:
         layout = self.layout
