@@ -140,10 +140,11 @@ def initial_draft(what: Any, overrides: Mapping[str, Any] | None) -> Draft:
     """Return the draft of the scenario named on the command line, with access to the data files that it reads."""
     scenario, files = load(what, overrides), {}
     limits.require_small_scenario(scenario)
-    sections = [key for key in ("parameters", "world", "fit") if key in scenario.resolved]
+    sections = [key for key in ("parameters", "world", "run", "fit") if key in scenario.resolved]
     resolved = from_value([scenario.resolved[key] for key in sections], scenario.tree.source)
     read = {leaf.value for leaf in _strings(resolved)}
-    for leaf in (leaf for key in sections for leaf in _strings(scenario.tree.value[key])):
+    written = [scenario.tree.value[key] for key in sections if key in scenario.tree.value]
+    for leaf in (leaf for section in written for leaf in _strings(section)):
         with contextlib.suppress(OSError, ValueError, RuntimeError):
             path = leaf.source.path(leaf.value)
             if {str(path.resolve()), str(path.absolute())} & read and path.is_file():
