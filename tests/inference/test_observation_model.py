@@ -11,6 +11,7 @@ from studies.strains import TOWNS, strains
 import epiloom
 from epiloom.inference import check_fit, overlay
 from epiloom.inference.noise import Likelihood
+from epiloom.inference.observations import read_observations
 from epiloom.inference.settings import read_settings
 from epiloom.simulation import load
 from epiloom.views import fits
@@ -142,6 +143,20 @@ def test_a_long_file_gives_a_series_for_each_place(tmp_path):
     assert "Atlantis" in result["warnings"].item()
     table = hub_table(result)
     assert (set(table["location"]), set(table["target"])) == ({"Paris", "st. malo"}, {"y"})
+
+
+@pytest.mark.parametrize("by", [{"by": "region"}, {}])
+def test_a_pool_goes_by_place_unless_it_says_otherwise(tmp_path, by):
+    model = fitting(write(tmp_path, DAYS, y=DAYS), {"y": "infection"}, {}, 42, TOWNS)
+    model["fit"]["free"] = {"beta": {"low": 0.1, "high": 1, "pooled": True, **by}}
+    found = read_settings(load(model)).free
+    assert [(one.place, one.pool) for one in found] == [("Paris", "beta"), ("St. Malo", "beta")]
+
+
+def test_successes_that_rise_are_not_taken_for_a_running_total(tmp_path):
+    data = write(tmp_path, DAYS, y=DAYS * (DAYS != 9), n=50 * (DAYS != 9))
+    model = load(fitting(data, {"y": {"value": "R / N", "of": "n"}}, {"beta": [0.1, 1]}, 42))
+    assert read_observations(model, read_settings(model)).warnings == []
 
 
 def test_a_long_file_gives_a_series_for_each_level(tmp_path):

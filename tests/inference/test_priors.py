@@ -112,6 +112,7 @@ def test_a_pool_shrinks_noisy_places_as_the_hierarchical_posterior_does(tmp_path
         (GAMMA | {"pooled": True}, "needs `by`"),
         (GAMMA | {"by": "place"}, "neither the places"),
         ("walk", "is not a random walk"),
+        ({"start": 1, "walk": -1}, "free level: .*has walk = -1"),
     ],
 )
 def test_a_bad_prior_is_refused(tmp_path, prior, words):

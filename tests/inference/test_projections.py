@@ -16,7 +16,8 @@ from epiloom.io.saved import naming_posterior
 COUNTS = [4, 7, 3, 6]
 # A gamma prior of shape 25 and rate 2.5 on a Poisson rate.
 POSTERIOR = stats.gamma(25 + sum(COUNTS), scale=1 / (2.5 + len(COUNTS)))
-DRAWS = {"run.draws": 400}
+DRAWS = {"run.draws": 500}
+WALK = {"start": 100, "walk": 0.2}
 
 
 def fitted(folder, counts=COUNTS, k=5, run=None, **fit):
@@ -67,8 +68,15 @@ def test_the_fitted_file_names_its_result_and_needs_it_only_for_draws(saved, tmp
         epiloom.run(tmp_path / "fitted.toml", DRAWS)
 
 
+def test_the_explorer_opens_a_projection_with_its_posterior(saved):
+    pytest.importorskip("tomlkit")
+    from epiloom.explorer.drafts import initial_draft
+
+    assert epiloom.run(initial_draft(saved, DRAWS).load())["X"].equals(epiloom.run(saved, DRAWS)["X"])
+
+
 def test_a_comparison_pairs_the_draws_and_gives_the_interval_of_the_posterior(saved):
-    halved = {"extends": str(saved), "interventions": [{"start": 6, "scale": {"k": 0.5}}], "run": {"draws": 400}}
+    halved = {"extends": str(saved), "interventions": [{"start": 6, "scale": {"k": 0.5}}], "run": {"draws": 500}}
     rates = epiloom.run(saved, DRAWS)["k"].values
     for scenarios in (halved, [saved, halved]):
         result = epiloom.compare(scenarios, measures="final(X)").isel(scenario=1, measure=0)
@@ -90,12 +98,13 @@ def test_a_key_is_drawn_while_a_sweep_varies_another(tmp_path):
     assert swept.values == pytest.approx(result["initial_X"].values + np.array([[6], [12]]))
 
 
-def test_a_walk_keeps_its_fitted_path_and_then_goes_on_at_random(tmp_path):
-    fit = fitted(tmp_path, [100, 130, 170, 150], {"start": 100, "walk": 0.2}, free={"k": "walk"})
-    with pytest.warns(InputWarning, match="the fit kept 400"):
-        paths = epiloom.run(fit, {"run.draws": 800})["k"].values
-    assert np.sort(paths[:400, :4], axis=0) == pytest.approx(np.sort(fit["walk_draws"].values[:, 0, :4], axis=0))
-    assert np.array_equal(paths[:400, :4], paths[400:, :4]) and (paths[:400, 5] != paths[400:, 5]).all()
+@pytest.mark.parametrize(("k", "free"), [(WALK, "walk"), (5, WALK)])
+def test_a_walk_keeps_its_fitted_path_and_then_goes_on_at_random(tmp_path, k, free):
+    fit = fitted(tmp_path, [100, 130, 170, 150], k, free={"k": free})
+    with pytest.warns(InputWarning, match="the fit kept 500"):
+        paths = epiloom.run(fit, {"run.draws": 1000})["k"].values
+    assert np.sort(paths[:500, :4], axis=0) == pytest.approx(np.sort(fit["walk_draws"].values[:, 0, :4], axis=0))
+    assert np.array_equal(paths[:500, :4], paths[500:, :4]) and (paths[:500, 5] != paths[500:, 5]).all()
     assert np.diff(np.log(paths[:, 4:])).std() == pytest.approx(0.2, rel=0.05)
 
 
@@ -109,7 +118,7 @@ def test_whole_people_go_on_from_the_states_of_the_posterior(tmp_path, fit):
     assert arrivals[:, 2].mean() == pytest.approx(np.arange(40) @ weights / weights.sum(), abs=0.6)
     assert np.array_equal(arrivals[:, :3], other[:, :3]) and (arrivals[:, 3] != other[:, 3]).mean() > 0.7
     assert [arrivals[:, 3:].mean(), arrivals[:, 3:].var()] == pytest.approx([5, 5], rel=0.08)
-    assert len(np.unique(arrivals[:, 3:], axis=0)) == 400
+    assert len(np.unique(arrivals[:, 3:], axis=0)) == 500
     with pytest.warns(InputWarning, match="leave the fitted past by day 2"):
         epiloom.run(fit, DRAWS | {"interventions": [{"start": 1, "scale": {"k": 0.1}}]})
     with pytest.raises(InputError, match='method = "binomial"'):

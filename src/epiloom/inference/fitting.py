@@ -14,13 +14,14 @@ from epiloom.errors import InputError, warn
 from epiloom.inference import mcmc
 from epiloom.inference.estimates import Estimates, best_fit, likelihood_alone
 from epiloom.inference.filtering import fit_by_filter
+from epiloom.inference.free import with_free_walks
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.notes import fit_warnings
 from epiloom.inference.observations import Observations, read_observations
 from epiloom.inference.prediction import Predictor
 from epiloom.inference.result import Projection, to_result
 from epiloom.inference.search import Objective, starting_points
-from epiloom.inference.settings import FitSettings, read_settings
+from epiloom.inference.settings import DRAWS, FEW_DRAWS, FitSettings, read_settings
 from epiloom.inference.smc_abc import fit_by_simulation
 from epiloom.scenario.types import Scenario
 from epiloom.simulation import Progress, load
@@ -114,7 +115,11 @@ def _jobs(asked: Any, overrides: dict[str, Any]) -> dict[str, tuple[Scenario, Fi
         name = label.stem if label.suffix == ".toml" else str(label)
         # A fit runs as long as its data.
         warn_of_mistakes(one, ["run.days", *(free.key for free in settings.free if not free.weekday)])
-        jobs[f"{name}-{at}" if name in jobs else name] = one, settings, read_observations(one, settings)
+        jobs[f"{name}-{at}" if name in jobs else name] = (
+            with_free_walks(one),
+            settings,
+            read_observations(one, settings),
+        )
     return jobs
 
 
@@ -162,7 +167,7 @@ def _fit_one(
             likelihood,
             predictor.prior,
             settings.simulations,
-            400,
+            DRAWS,
             rng,
             lambda a, b: meter.begin(0.9 * a, 0.9 * b),
         )
@@ -185,7 +190,7 @@ def _fit_equations(
     prior = None if predictor.prior.is_even else predictor.prior
     objective = Objective(predictor, likelihood, predictor.difference_step, prior, recalled=predictor.recalled)
     if not size:
-        return likelihood_alone(objective, 400)
+        return likelihood_alone(objective, DRAWS)
     starts = starting_points(predictor.written, settings.starts or (min(16 * size, 96) if cheap else 4 + 3 * size), rng)
     if prior:
         starts[1:] = np.where([free.weekday != "" for free in settings.free], starts[0], prior.at(starts[1:], rng))
@@ -196,7 +201,7 @@ def _fit_equations(
         meter.begin(whole * share, whole * min(share + 0.4, 1), 0.05)
 
     begin(0)
-    found = best_fit(objective, starts, 400 if cheap else 100, rng, begin)
+    found = best_fit(objective, starts, DRAWS if cheap else FEW_DRAWS, rng, begin)
     if settings.method == "mcmc":
         found = mcmc.sample_posterior(
             objective, found, settings.steps, rng, lambda a: meter.begin(*[0.1 + 0.8 * a] * 2)

@@ -60,6 +60,24 @@ def as_overrides(free: Sequence[FreeParameter], values: Sequence[float]) -> dict
     return overrides
 
 
+def with_free_walks(scenario: Scenario) -> Scenario:
+    """The scenario, with each walk that is written in `free`, as { start = 0.4, walk = 0.05 }, among its parameters."""
+    fit = scenario.tree.value.get("fit")
+    free = fit.value.get("free") if fit and isinstance(fit.value, dict) else None
+    for label, node in free.value.items() if free and isinstance(free.value, dict) else ():
+        walk = node.plain()
+        if not isinstance(walk, dict) or "walk" not in walk or label not in scenario.expander.families:
+            continue
+        if not any(isinstance(value, list | dict) for value in walk.values()):
+            try:
+                with warnings.catch_warnings(action="ignore", category=InputWarning):  # given before
+                    scenario = load(scenario, {f"parameters.{label}": walk, f"fit.free.{label}": "walk"})
+            except InputError as error:
+                problems = [Problem(f"[fit] free {label}: {one.message}", node.origin) for one in error.problems]
+                raise InputError(problems) from None
+    return scenario
+
+
 def read_free(table: Table, scenario: Scenario) -> tuple[tuple[FreeParameter, ...], tuple[str, ...], Scenario]:
     """The unknown numbers, the unknown walks, and the scenario with a plain number in the place of each unknown."""
     found: list[FreeParameter] = []
@@ -114,11 +132,13 @@ def _read_entry(table: Table, label: str, node: Node, scenario: Scenario) -> lis
     inner.finish()
     if len(table.context.problems) > problems:
         return []
+    strata = scenario.model.stratification.strata
+    if (by in ("region", "city", "location") and by not in strata) or (pooled and not by and not strata):
+        by = "place" if scenario.world.places else by
     if not by:
         if pooled:
             raise InputError('is pooled, so it needs `by`, such as by = "place".')
         return [_read_one(table, label, scenario, low, high, law)]
-    strata = scenario.model.stratification.strata
     choices = {key: one.levels for key, one in strata.items()} | {"place": tuple(scenario.world.places)}
     if not choices.get(by):
         advice = hint(by, [key for key in choices if choices[key]], "Leave `by` out.")

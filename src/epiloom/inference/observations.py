@@ -13,7 +13,7 @@ from epiloom.engines.memory import require_memory
 from epiloom.errors import InputError, Origin
 from epiloom.inference.running_totals import rises, spoilt_rises
 from epiloom.inference.series import Series
-from epiloom.inference.settings import FitSettings, read_settings
+from epiloom.inference.settings import DRAWS, FitSettings, read_settings
 from epiloom.io.tables.counts import Counts, counts_in, moment, oddities, table_of_counts
 from epiloom.io.tables.periods import Step, usual_step
 from epiloom.io.tables.sheet import Sheet
@@ -193,7 +193,7 @@ def _require_counts(series: Series, column: _Column, limit: float, start: dt.dat
 def _require_room(settings: FitSettings, rows: float, fitted: int) -> None:
     searching = (settings.starts or 96) * (len(settings.free) + 1)
     batch = settings.simulations / 5 if settings.method == "simulation" else searching
-    size = 32.0 * len(settings.series) * max(400 * rows, batch * fitted)
+    size = 32.0 * len(settings.series) * max(DRAWS * rows, batch * fitted)
     what = f"[fit] {len(settings.series)} series over {rows:,.0f} rows"
     require_memory(size, what, "Shorten the run, or ask for fewer `starts` or `simulations`.", settings.origin)
 
@@ -203,7 +203,8 @@ def _column(
 ) -> _Column:
     """One series, whose rows end on `days` and follow `since`, and are fitted up to the day `limit`."""
     values, step, totals = counts.columns[series.column], counts.periods.step, np.full(len(days), np.nan)
-    notes += oddities(series.name, counts.times, values, series.cumulative or (False if series.incidence else None))
+    may_be_total = not (series.incidence or series.of)
+    notes += oddities(series.name, counts.times, values, series.cumulative or (None if may_be_total else False))
     if series.new_cases and counts.periods.may_be_starts:
         notes.append(
             say(

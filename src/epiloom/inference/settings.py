@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from epiloom.errors import InputError, InputWarning, Origin
-from epiloom.inference.free import MOST_FREE, MOST_FREE_STOCHASTIC, FreeParameter, read_free
+from epiloom.inference.free import MOST_FREE, MOST_FREE_STOCHASTIC, FreeParameter, read_free, with_free_walks
 from epiloom.inference.series import MOST_SERIES, NOISES, Series, read_series
 from epiloom.inference.sources import Source, own_source
 from epiloom.inference.weekdays import weekday_unknowns
@@ -20,6 +20,7 @@ from epiloom.simulation import load
 from epiloom.worlds.compartmental import Compartmental
 
 MOST_PARTICLES = 1_000_000
+DRAWS, FEW_DRAWS = 500, 100  # of the posterior, that a fit keeps: few where runs are slow
 _EXAMPLE = 'data = "cases.csv", observe = { cases = "infection" } and free = { beta = [0.1, 5] }'
 
 
@@ -74,6 +75,7 @@ def read_source(scenario: Scenario) -> tuple[Path, Selection]:
 
 def read_settings(scenario: Scenario, fitting: bool = True) -> FitSettings:
     """Read [fit], and raise all its faults together. Unless `fitting`, `free` is not read."""
+    scenario = with_free_walks(scenario) if fitting else scenario
     table = _table(scenario)
     common = _common_source(table)
     noise = table.choice("noise", NOISES, "poisson")

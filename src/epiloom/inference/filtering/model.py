@@ -15,7 +15,7 @@ from epiloom.inference.filtering.replay import Replays
 from epiloom.inference.noise import Likelihood
 from epiloom.inference.observations import Observations
 from epiloom.inference.prediction import Predictor
-from epiloom.inference.settings import FitSettings
+from epiloom.inference.settings import DRAWS, FEW_DRAWS, FitSettings
 from epiloom.scenario.expressions import Expr, untagged
 from epiloom.scenario.parameters import walked
 from epiloom.simulation.batches import groups_of
@@ -39,7 +39,7 @@ class FilterModel(Predictor):
         self.filters = Filters(self.observer, likelihood, self._window(), self._reads_walks(), self.details, seed)
         self.legs = self.observer.rows[self.filters.counted]
         self.is_slow = self.scenario.run.method == "ode" and not self.side_by_side
-        self.count = 100 if self.is_slow else 400  # of the draws
+        self.count = FEW_DRAWS if self.is_slow else DRAWS
         self.draws: Arrays = {}
         self.paths: Arrays = {}
 
