@@ -126,7 +126,7 @@ def overshoot(law: Distribution, values: Values, days: np.ndarray) -> Any:
     elif law.dist == "lognormal":
         beyond = survival(days / (1 + variance))
     else:
-        over_shape = np.log(inverse(np.exp(-np.e)) / inverse(np.exp(-1)))
+        over_shape = np.log(inverse(np.exp(-np.exp(1))) / inverse(np.exp(-1)))
         beyond = special.gammaincc(1 + over_shape, (days / inverse(np.exp(-1))) ** (1 / over_shape))
     return mean * beyond - days * left
 
