@@ -177,6 +177,27 @@ def test_shares_that_add_up_to_one_by_their_values_are_a_split_for_as_long_as_th
     assert found(load(scenario, {"b": 0.5})) == ["E> rate sigma", ">I rate sigma * a * E", ">A rate sigma * b * E"]
 
 
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ({"K": "a + b + mu"}, ["I>R rate a", "I>H rate b", "I> rate K - a - b"]),
+        ({"K": "a + b + mu", "b": 0.6, "mu": 0}, ["I>R rate a", "I>H rate b", "I> rate max(K - a - b, 0)"]),
+        ({"K": "a + b"}, ["I>{'R': 'a / K', 'H': 'b / K'} rate K"]),
+        ({"K": 0.5, "a": "p * K", "b": "(1 - p) * K", "p": 0.1}, ["I>{'H': 'b / K', 'R': 'a / K'} rate K"]),
+        ({"K": "a"}, ["I> rate K", ">R rate a * I", ">H rate b * I"]),
+    ],
+)
+def test_terms_are_paired_through_the_definitions_of_parameters(values, expected):
+    tables = document("I' = -K*I; R' = a*I; H' = b*I")
+    tables["parameters"] |= {"mu": 0.02} | values
+    assert found(load(tables)) == expected
+
+
+def test_a_pair_that_only_a_definition_with_counts_makes_gets_a_warning():
+    with pytest.warns(epiloom.InputWarning, match="I gains what S loses"):
+        load(document("S' = -force*S; I' = beta*S*I/N"))
+
+
 def test_an_n_of_the_authors_own_and_a_state_that_was_left_out():
     assert found(loaded(text_of(f"{PLAIN}\nN = S + I")))[0] == "S>I rate beta * I / (S + I) infection"
     assert ">S rate a * (K - I)" in found(load(document("S' = a*(K - S - I); I' = -I")))

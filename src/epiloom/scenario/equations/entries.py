@@ -46,10 +46,10 @@ def entries_of(algebra: Algebra, flows: Mapping[Ends, Polynomial], any_sign: boo
             values = algebra.values(some)
             turns = (values < 0).any() and (any_sign or (values > 0).any())
             if turns and (target is None or algebra.probes.vanishes(values.clip(max=0), target)):
-                yield _entry(algebra, source, target, some, 1)
-                yield _entry(algebra, target, source, some, -1)
+                yield entry_of(algebra, source, target, some, 1)
+                yield entry_of(algebra, target, source, some, -1)
             else:
-                yield _entry(algebra, source, target, some)
+                yield entry_of(algebra, source, target, some)
 
 
 def split_off(algebra: Algebra, flows: Mapping[Ends, Polynomial], species: Mapping[str, str]) -> Iterator[Entry]:
@@ -74,14 +74,14 @@ def split_off(algebra: Algebra, flows: Mapping[Ends, Polynomial], species: Mappi
                 add(total, *part)
             if len(shares) < 2 or source in shares or algebra.values(total).any():
                 continue
-            whole = _entry(algebra, source, None, {loss: lost.pop(loss)})
+            whole = entry_of(algebra, source, None, {loss: lost.pop(loss)})
             for target, parts in shares.items():
                 for share in parts:
                     del flows[None, target][times(share, loss)]
                 yield replace(whole, target=target, whole=whole, share=algebra.expression(parts))
 
 
-def _entry(algebra: Algebra, source: str | None, target: str | None, terms: Polynomial, sign: int = 0) -> Entry:
+def entry_of(algebra: Algebra, source: str | None, target: str | None, terms: Polynomial, sign: int = 0) -> Entry:
     """With a `sign`, it is the part of the flow that has that sign."""
     key = "rate" if source is None or all(divides(algebra.named(source), monomial) for monomial in terms) else "flow"
     if source and key == "rate":

@@ -10,13 +10,14 @@ from typing import Any
 
 from epiloom.errors import InputError, Problem, hint, warn
 from epiloom.scenario.equations.algebra import MAX_TERMS, Algebra, Monomial, Polynomial, add, times
+from epiloom.scenario.equations.definitions import through_definitions
 from epiloom.scenario.equations.entries import INFECTION, Entry, entries_of, infections_among, split_off
 from epiloom.scenario.equations.matching import Ends, flows_of
 from epiloom.scenario.equations.probes import Probes
 from epiloom.scenario.equations.text import N_IS_KEPT, Line, fault, read_lines
 from epiloom.scenario.expressions import Expr, number
 from epiloom.scenario.nodes import Node
-from epiloom.scenario.parser import parse
+from epiloom.scenario.parser import parse, parse_as_written
 from epiloom.scenario.printing import as_text, as_value
 from epiloom.scenario.strata import split_index, without_index
 
@@ -79,7 +80,12 @@ class _System:
         self._check_levels()
         days = _inside(tree, "run").get("days", tree).value
         days = days if type(days) in (int, float) and 0 < days < 1e9 else 365
-        self.algebra = Algebra(Probes(list(self.lines), self.outside, self._parameters(parameters), days))
+        known = self._parameters(parameters)
+        self.algebra = Algebra(Probes(list(self.lines), self.outside, known, days))
+        # Another name for one parameter, as in `births = "mu"`, is how an author keeps two terms apart.
+        self.definitions = {
+            key: parse_as_written(parameters[key].value) for key, expr in known.items() if expr.args and expr.names
+        }
         # The term as it was written, from which each monomial of each equation comes.
         self.written: dict[tuple[str, Monomial], Expr] = {}
 
@@ -143,12 +149,15 @@ class _System:
             tallies = sorted(unread, key=lambda state: without_index(state) in self.outside)
             flows = flows_of(self.algebra, system, self.species, tallies)
         entries = list(split_off(self.algebra, flows, self.species))
+        if self.definitions:
+            entries += through_definitions(self.algebra, flows, self.species, self.definitions, self._warn_of_a_pair)
         flows = {ends: terms for ends, terms in flows.items() if terms}
         if problems := [problem for state in self.lines for problem in self._impossible_losses(state, flows)]:
             raise InputError(problems[:20])
         self._warn_of_a_forgotten_n(flows)
         for state in unread if "N" in read else ():
-            self._warn_of_a_tally(state, flows)
+            if all(entry.target != state for entry in entries):
+                self._warn_of_a_tally(state, flows)
         order = {state: index for index, state in enumerate((None, *self.lines))}
         entries += entries_of(self.algebra, {ends: terms for ends, terms in flows.items() if terms})
         return sorted(entries, key=lambda e: (order[e.source or e.target], e.target is None, bool(e.source)))
@@ -171,6 +180,13 @@ class _System:
                     f"go below 0. That cannot be read as people moving. Make {state} a factor of the term, or add the "
                     "term to the state that these people go to."
                 )
+
+    def _warn_of_a_pair(self, source: str, target: str) -> None:
+        problem = self.lines[target].fault(
+            f"{target} gains what {source} loses, but only by a definition in [parameters]. They are read as an "
+            "arrival and a departure, which changes runs with chance. Write the same term in both equations."
+        )
+        warn(problem.message, problem.origin)
 
     def _warn_of_a_forgotten_n(self, flows: Mapping[Ends, Polynomial]) -> None:
         lost = {m: source for (source, target), terms in flows.items() if target is None for m in terms}
