@@ -128,6 +128,38 @@ def test_events_that_only_store_a_value_or_never_fire_do_not_stop_the_import():
     assert "kept, peak, share, when" in found["description"]
 
 
+@pytest.mark.parametrize(
+    "events",
+    [
+        [("I > 5000", {"beta": 0})],
+        [("I * on > 100", {"beta": 0})],
+        [("I > 100 && time > 1e9", {"beta": 0})],
+        [("I > 100", {"beta": "0.5 - on / 9"}), ("I < 5", {"beta": 0.5})],
+        [("I > 100 && on == 1", {"closed": 1}), ("closed == 1", {"beta": 0})],
+    ],
+)
+def test_events_that_the_files_values_switch_off_are_left_out_and_no_others(events):
+    parameters = {"on": 0, "closed": 0}
+    assert "interventions" not in tables(parameters=parameters, events=events)
+    if "time" not in events[0][0]:
+        growing = [*REACTIONS, "-> S: 99"]
+        assert "cannot be imported" in refusal(sbml({}, parameters | {"on": 1}, growing, events=events))
+
+
+def test_an_event_whose_value_is_multiplied_by_zero_is_left_out_with_a_warning():
+    parts = {"rules": {"beta": "0.5 * (1 - on * cut)"}, "events": [("I > 100", {"cut": 0.5})]}
+    with pytest.warns(epiloom.InputWarning, match='sets "cut" is left out'):
+        load(sbml(parameters={"on": 0, "cut": 0}, **parts))
+    assert 'reads "I"' in refusal(sbml(parameters={"on": 1, "cut": 0}, **parts))
+
+
+@pytest.mark.parametrize(("level", "functions"), [(3, {}), (2, {}), (2, {"rateOf": "lambda(a, NaN)"})])
+def test_rate_of_a_species_in_every_level(level, functions):
+    parts = {"rules": {"new": "-rateOf(S)"}, "events": [("rateOf(I) < 0", {"peak": "time"})], "functions": functions}
+    file = sbml({"new": 0}, {"peak": 0}, level=level, seconds=7 * 86400, **parts)
+    assert epiloom.run(file, {"run.days": 1})["new"][0, 0] == pytest.approx(0.5 * 990 * 10 / 1000)
+
+
 def test_the_files_own_n_is_epilooms_only_if_they_are_always_equal():
     assert rates(species={"N": 0}, rules={"N": "R + S + I"})[0] == "S>I beta * I / N"
     assert rates(parameters={"N": 2000})[0] == rates(rules={"N": "S + I"})[0] == "S>I beta * I / N_"

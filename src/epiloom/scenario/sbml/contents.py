@@ -99,11 +99,15 @@ class Contents:
             self.unit_word = self.fresh("time_unit")
             label = "Days in one unit of the file's time"
             self.symbols[self.unit_word] = Symbol("parameter", self._element(model), label, number(self.unit))
-        self._formula = Formulas(model, self._per_day(name("t")))
+        self._formula = Formulas(model, self._per_day(name("t")), self._slope)
+        self._slopes: dict[str, str] = {}
         self._declare()
         self._assign()
         self.processes = [*self._reactions(), *self._rate_rules()]
         self.events = [self._event(event, index) for index, event in enumerate(model.getListOfEvents(), 1)]
+        for word, slope in self._slopes.items():
+            daily = joined("+", [process.changes[word] for process in self.processes if word in process.changes])
+            self.symbols[slope].rule = call("*", daily, name(self.unit_word)) if self.unit_word else daily
 
     def fresh(self, wanted: str) -> str:
         """A name that nothing else has, and that a scenario allows."""
@@ -156,6 +160,17 @@ class Contents:
 
     def _per_day(self, expr: Expr) -> Expr:
         return call("/", expr, name(self.unit_word)) if self.unit_word else expr
+
+    def _slope(self, of: Expr) -> Expr:
+        """The name for how fast a symbol changes, in the file's time. Its rule is known once all reactions are."""
+        ruled = (rule.getVariable() for rule in self._model.getListOfRules() if rule.isAssignment())
+        word, is_ruled = of.value, of in map(self._meanings.get, ruled)
+        if word not in self.symbols or self.symbols[word].kind == "reaction" or is_ruled:
+            raise InputError('it uses "rateOf" inside a function, or of something that follows a formula.')
+        if word not in self._slopes:
+            self._slopes[word] = self.fresh(f"{word}_slope")
+            self.symbols[self._slopes[word]] = Symbol("slope", self.symbols[word].element, "")
+        return name(self._slopes[word])
 
     def _declare(self) -> None:
         """Give each id its meaning. A compartment of size 1 that nothing changes is that number."""

@@ -61,8 +61,8 @@ class _Conversion:
         self.days = max(365 * min(contents.unit, 1), 20 * contents.unit, 1)
         known = {word: quantities.definition(word) for word in quantities.starts if word not in self.states}
         self.algebra = Algebra(Probes(self.states, (), known, self.days), keeps_brackets=True)
-        self.calendar = Calendar(contents, quantities, self.algebra)
         self.entries = self._entries()
+        self.calendar = Calendar(contents, quantities, self.algebra, self._most())
         self.moves = [move for firing in self.calendar.firings for move in firing.moves]
         # What exchanges people with no other state, such as germs in the water or a running total, is not people.
         ends = [(entry.source, entry.target) for entry in self.entries if entry.source and entry.target]
@@ -88,6 +88,12 @@ class _Conversion:
                     element.origin,
                 )
         return found
+
+    def _most(self) -> float:
+        """The most that a state can hold: everyone, if nobody arrives."""
+        if any(entry.source is None for entry in self.entries):
+            return math.inf
+        return sum(self.quantities.value(self.quantities.definition(state)) for state in self.states)
 
     def _population_as_n(self) -> dict[str, Expr]:
         """The file's own N is epiloom's if the two are always equal. It then keeps its meaning in every world."""

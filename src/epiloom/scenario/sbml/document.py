@@ -19,6 +19,7 @@ _HARMLESS = {
     *range(10801, 10805),
     *range(99401, 99410),
 }
+_RATE_OF = re.compile(r"<csymbol\s[^<>]{0,200}/symbols/rateOf[\"'][^<>]*+>[^<>]*+</csymbol>")
 
 
 def library() -> Any:
@@ -32,6 +33,8 @@ def opened(text: str, file: str) -> Any:
     # The text is decoded already, whatever its first line says.
     text = re.sub(r"\A(\s*+)(?:<\?xml\s[^>]*+>)?", r'<?xml version="1.0" encoding="UTF-8"?>\1', text)
     _Scanner(file).scan(text)
+    # Files of every level have this symbol, and libSBML allows it only in the newest.
+    text = _RATE_OF.sub(lambda found: "<ci>rateOf</ci>" + "\n" * found[0].count("\n"), text)
     document = library().readSBMLFromString(text)
     if document.getLevel() == 1:
         raise InputError("is SBML of level 1. Convert it to level 2 or 3.", Origin(file))

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import contextlib
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from epiloom.errors import InputError
+from epiloom.errors import InputError, warn
 from epiloom.scenario.equations.algebra import Algebra
 from epiloom.scenario.equations.matching import flows_of
-from epiloom.scenario.expressions import Expr, call, name, number, substitute
+from epiloom.scenario.expressions import Expr, call, name, number, substitute, walk
+from epiloom.scenario.sbml.bounds import Span, span
 from epiloom.scenario.sbml.contents import Contents, Event
 from epiloom.scenario.sbml.formulas import of_modest_size
 from epiloom.scenario.sbml.quantities import Quantities, closure
-from epiloom.scenario.sbml.triggers import firings, switch_of, verdict
+from epiloom.scenario.sbml.triggers import firings, switch_of
+from epiloom.scenario.settings import MAX_DAYS
 
 NEVER = 1e9  # the day on which an event starts while it is switched off
 
@@ -39,16 +42,16 @@ class Calendar:
     """The `firings` of a model's events, in their order.
 
     `lost` are the symbols whose values cannot be followed, such as the height of a peak that an event stores. They are
-    left out if no species depends on them, and `notes` says so.
+    left out if no species depends on them, and `notes` says so. No state ever holds more than `most`, but by an event.
     """
 
-    def __init__(self, contents: Contents, quantities: Quantities, algebra: Algebra) -> None:
+    def __init__(self, contents: Contents, quantities: Quantities, algebra: Algebra, most: float) -> None:
         self.quantities, self.algebra = quantities, algebra
         self.notes: list[str] = []
         self.firings: list[Firing] = []
         self._faults: dict[str, InputError] = {}
-        self._is_off: set[str] = set()
-        self._setters = Counter(word for event in contents.events for word in event.targets)
+        self._most, self._held = most, dict[str, float]()
+        self._is_off = self._switched_off(contents.events)
         for event in contents.events:
             self._schedule(event)
         value = quantities.value
@@ -60,6 +63,38 @@ class Calendar:
             self._carry_out(firing)
         self.lost = self._lost(contents)
 
+    def _span(self, expr: Expr) -> Span:
+        """The bounds of an expression, with the file's own values."""
+        quantities = self.quantities
+        expr = quantities.without_rules(expr)
+        most, known = dict.fromkeys(quantities.states, self._most) | {"t": MAX_DAYS}, dict[Expr, Span]()
+        held = {word: number(value) for word, value in self._held.items()}
+        for part in walk(expr):
+            if part.names - quantities.steady <= held.keys():
+                known[part] = (value := quantities.value(substitute(part, held)), value)
+            elif part.op == "name" and part.value in most:
+                known[part] = (0.0, most[part.value])
+        return span(expr, known)
+
+    def _is(self, expr: Expr | None, value: float) -> bool:
+        with contextlib.suppress(InputError):
+            return expr is not None and self._span(expr) == (value, value)
+        return False
+
+    def _switched_off(self, events: list[Event]) -> set[str]:
+        """The events that never fire. Each parameter is `_held` at its first value until some event can change it."""
+        quantities, most = self.quantities, self._most
+        for word in {word for event in events for word in event.targets}.difference(quantities.states):
+            with contextlib.suppress(InputError):
+                self._held[word] = quantities.value(quantities.definition(word))
+        while True:
+            on = [event for event in events if not self._is(event.trigger, 0)]
+            changed = {word for event in on for word in event.targets if not self._changes_nothing(event, word)}
+            self._most = most if changed.isdisjoint(quantities.states) else math.inf
+            if changed.isdisjoint(self._held) and most == self._most:
+                return {event.word for event in events} - {event.word for event in on}
+            most, self._held = self._most, {word: value for word, value in self._held.items() if word not in changed}
+
     def _give_up(self, event: Event, targets: Collection[str], cause: object) -> None:
         if event.word in self._is_off or not targets:
             self.notes.append(f"The event {event.word} is switched off, and cannot be switched on here.")
@@ -69,11 +104,12 @@ class Calendar:
     def _changes_nothing(self, event: Event, word: str) -> bool:
         """Whether an assignment gives a symbol the value that it has, as `beta * (1 - cut)` does with no cut."""
         quantities, new = self.quantities, event.assignments.get(word)
+        if word in self._held:
+            return self._is(new, self._held[word])
         if new is None or new.names - quantities.steady - {word}:
             return False
         try:
-            is_alone = word not in quantities.states and self._setters[word] == 1
-            tried = [quantities.value(quantities.definition(word))] if is_alone else [0.0, 1e-7, 0.37, 1.0, 53.0, 1e12]
+            tried = [0.0, 1e-7, 0.37, 1.0, 53.0, 1e12]
             return all(quantities.value(substitute(new, {word: number(old)})) == old for old in tried)
         except InputError:
             return False
@@ -85,8 +121,6 @@ class Calendar:
             if event.trigger is None:
                 raise InputError(event.fault)
             trigger = quantities.without_rules(event.trigger)
-            if verdict(quantities, trigger) is False:
-                self._is_off.add(event.word)
             if event.fault and not event.assignments:
                 raise InputError(event.fault)
             switch = switch_of(quantities, trigger)
@@ -153,6 +187,16 @@ class Calendar:
         order = sorted(flows, key=lambda ends: (ends not in counting, ends[0] is not None))
         return [(*ends, algebra.expression(flows[ends])) for ends in order]
 
+    def _matters(self, word: str, expr: Expr) -> bool:
+        """Whether a symbol can change an expression, as it cannot while a switch multiplies it by 0."""
+        if word not in expr.names or not expr.args:
+            return word in expr.names
+        if expr.op == "*" and any(self._is(arg, 0) for arg in expr.args):
+            return False
+        if expr.op == "where" and (self._is(test := expr.args[0], 1) or self._is(test, 0)):
+            return self._matters(word, expr.args[1 + self._is(test, 0)])
+        return any(self._matters(word, arg) for arg in expr.args)
+
     def _lost(self, contents: Contents) -> set[str]:
         """All that rests on an assignment that could not be read. If a state does, the file is refused."""
         readers: dict[str, set[str]] = {}
@@ -164,9 +208,19 @@ class Calendar:
                 readers.setdefault(other, set()).add(word)
         lost: set[str] = set()
         for word, fault in self._faults.items():
-            if not (reached := closure([word], readers)).isdisjoint(self.quantities.states):
+            if (reached := closure([word], readers)).isdisjoint(self.quantities.states):
+                lost |= reached
+            elif (
+                word in self.quantities.states
+                or contents.symbols[word].kind == "species"
+                or any(self._matters(word, expr) for _, expr in formulas)
+            ):
                 raise fault
-            lost |= reached
+            else:
+                cause = (
+                    f'an event that sets "{word}" is left out, since the file\'s values switch off all that reads it.'
+                )
+                warn(f"{cause} It stays out if you change those values.", fault.problems[0].origin)
         if lost:
             self.notes.append(f"These only record what events store, and are left out: {', '.join(sorted(lost))}.")
         return lost

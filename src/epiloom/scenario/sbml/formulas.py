@@ -76,10 +76,10 @@ def finite(value: float) -> Expr:
 
 
 class Formulas:
-    """The translator for one model. `time` is the expression of the file's time."""
+    """The translator for one model. `time` is the file's time, and `slope` gives the meaning of `rateOf`."""
 
-    def __init__(self, model: Any, time: Expr) -> None:
-        self.sbml, self.model, self.time = library(), model, time
+    def __init__(self, model: Any, time: Expr, slope: Callable[[Expr], Expr]) -> None:
+        self.sbml, self.model, self.time, self.slope = library(), model, time, slope
         self._functions: dict[str, Expr] = {}
         self._calling: list[str] = []
         self._work = 0
@@ -103,9 +103,14 @@ class Formulas:
         if node.isNumber() or node.isConstant():
             exact = {sbml.AST_CONSTANT_PI: math.pi, sbml.AST_CONSTANT_E: math.e}
             return finite(exact.get(kind, node.getValue()))
-        if kind in (sbml.AST_FUNCTION_DELAY, sbml.AST_FUNCTION_RATE_OF):
-            word = "delay" if kind == sbml.AST_FUNCTION_DELAY else "rateOf"
-            raise InputError(f'it uses "{word}", and a rate can read only the counts of the moment.')
+        # In level 2, COPASI writes `rateOf` as a function of the file's own that gives NaN.
+        if node.getName() == "rateOf" and node.getNumChildren() == 1:
+            own = self.model.getFunctionDefinition("rateOf")
+            is_slope = own is None or own.getBody() is None or own.getBody().isNaN()
+            if is_slope:
+                return self.slope(self._tree(node.getChild(0), symbols))
+        if kind == sbml.AST_FUNCTION_DELAY:
+            raise InputError('it uses "delay", and a rate can read only the counts of the moment.')
         word = node.getOperatorName() if node.isOperator() else node.getName()
         args = [self._tree(child, symbols) for child in _operands(node, word in ("plus", "times"))]
         return self._called(word, args) if kind == sbml.AST_FUNCTION else _applied(word, args)

@@ -27,24 +27,6 @@ def switch_of(quantities: Quantities, trigger: Expr) -> Expr | None:
     return joined("and", parts) if parts else None
 
 
-def verdict(quantities: Quantities, test: Expr) -> bool | None:
-    """Whether a condition always holds or never does. It is None if that depends on the run."""
-    if test.names <= quantities.steady:
-        return bool(quantities.value(test))
-    if test.op in ("and", "or", "not"):
-        verdicts = [verdict(quantities, arg) for arg in test.args]
-        if test.op == "not":
-            return None if verdicts[0] is None else not verdicts[0]
-        decisive = test.op == "or"
-        return decisive if decisive in verdicts else None if None in verdicts else not decisive
-    if test.op in ("<", "<=", ">", ">="):  # neither a count nor the time is ever below 0
-        low, high = test.args if test.op[0] == "<" else test.args[::-1]
-        if low.op == "name" and low.value in ("t", *quantities.states) and high.names <= quantities.steady:
-            bound = quantities.value(high)
-            return False if bound < 0 or (bound == 0 and len(test.op) == 1) else None
-    return None
-
-
 def _day_of(test: Expr) -> Expr:
     """The day on which the two sides of a comparison are equal. The time must be in it once, in a straight line."""
     side, day = test.args if "t" in test.args[0].names else test.args[::-1]
