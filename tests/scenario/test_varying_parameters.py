@@ -199,3 +199,18 @@ def test_changes_reach_the_values_of_a_series():
 )
 def test_bad_values_are_refused(k, message):
     assert message in refusal(decay(k, TOWNS))
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("2 * first", [20, 60, 0]),
+        ("first / 10 %", [1e4, 6e4, 0]),
+        ([{"people": "first", "at": ["B", "C"]}, {"people": 7, "at": "A"}], [7, 30, 0]),
+    ],
+)
+def test_each_place_is_seeded_with_its_own_number(written, expected):
+    values = {"first": "10 * cases", "cases": {"B": 3, "A": 1, "C": 0}}
+    whole = decay(world=TOWNS, days=1, parameters=values, initial={"R": written})
+    np.testing.assert_allclose(epiloom.run(whole)["R_by_place"][0, 0], expected)
+    assert "cannot differ by place" in refusal(whole | {"initial": {"S": "first"}})

@@ -7,7 +7,7 @@ from typing import Any
 
 from epiloom.errors import Origin
 from epiloom.scenario.disease import Model
-from epiloom.scenario.expressions import Expr, call
+from epiloom.scenario.expressions import PLACE, Expr, call, untagged
 from epiloom.scenario.reading import Table
 from epiloom.scenario.strata import Levels, Selection
 from epiloom.scenario.transfers import SAME_STATE, read_target, transfers_to
@@ -23,13 +23,16 @@ def read_initial(table: Table, model: Model, world: World | None) -> tuple[Seedi
             table.refuse(None, f'names "{key}". Name a state, or give the stratum its `shares`.', at=key)
             target = None
         if isinstance(table.peek(key), dict | list):
-            seedings += [_read_seeding(inner, model, target, world) for inner in table.tables(key)]
+            read = [(_read_seeding(inner, model, target, world), inner.resolved) for inner in table.tables(key)]
         else:
-            unit, amount = read_amount(table, key, target.levels if target else {}, unchanged=True)
+            unit, amount = read_amount(table, key, target.levels if target else {}, unchanged=True, by_place=True)
             valid = target and key not in table.failed
-            seedings.append(
-                _seeding(model, target, unit, amount, None, table.origin(key)) if target and valid else None
-            )
+            seeding = _seeding(model, target, unit, amount, None, table.origin(key)) if target and valid else None
+            read = [(seeding, {"people": table.peek(key)})]
+        each = [pair for seeding, entry in read for pair in _by_place(table, key, seeding, entry, world)]
+        if len(each) > len(read):
+            table.resolved[key] = [entry for _, entry in each]
+        seedings += [seeding for seeding, _ in each]
     # The first state is checked against all the others, so not if one is missing.
     whole = all(seedings)
     return tuple(seeding for seeding in seedings if seeding and (whole or not seeding.is_rest))
@@ -42,7 +45,7 @@ def _read_seeding(table: Table, model: Model, target: Selection | None, world: W
         if world and "x" not in world.coordinates:
             table.refuse("density", f'needs a map. In this {world.kind} world, give "people".')
     else:
-        unit, amount = read_amount(table, "people", target.levels if target else {}, unchanged=True)
+        unit, amount = read_amount(table, "people", target.levels if target else {}, unchanged=True, by_place=True)
     if target and model.stratification.species_of(target.name) and "ages" in table:
         table.refuse("ages", "cannot be honoured: only people have ages.")
     aim = world.read_aim(table) if world else [table.raw(other, None) for other in ("at", "ages")]
@@ -50,6 +53,35 @@ def _read_seeding(table: Table, model: Model, target: Selection | None, world: W
     if target is None or table.failed or len(table.context.problems) > before:
         return None
     return _seeding(model, target, unit, amount, aim, table.origin())
+
+
+def _by_place(
+    table: Table, key: str, seeding: Seeding | None, entry: dict[str, Any], world: World | None
+) -> list[tuple[Seeding | None, dict[str, Any]]]:
+    """A seeding with its entry or, if its number differs by place, one for each of the places that it is for."""
+    context, parameters = table.context, table.context.parameters
+    if seeding is None or seeding.amount.names.isdisjoint(parameters.by_place):
+        return [(seeding, entry)]
+    if world is None:
+        return [(None, entry)]
+    at, behind = entry.get("at", list(world.places)), parameters.names_behind([seeding.amount])
+    places = at if isinstance(at, list) else [at]
+    is_drawn = any(untagged(one)[1] in parameters.draws for one in behind)
+    if is_drawn or seeding.is_rest or not all(place in world.places for place in places):
+        cure = "Use one value for all places, or give a list of seedings, each with its `at`."
+        table.refuse(key, f"cannot differ by place if it is drawn, aimed at a cell, or the first state. {cure}")
+        return [(None, entry)]
+    # These are written out, so a new value for one means reading the scenario again.
+    context.structural.update(untagged(one)[1] for one in parameters.by_place.intersection(behind) - {PLACE})
+    found: list[tuple[Seeding | None, dict[str, Any]]] = []
+    for place in dict.fromkeys(places):
+        own = entry | {"at": place}
+        nodes = {word: table.node.holding(value) for word, value in own.items()}
+        aim = world.read_aim(Table(table.node.holding(nodes), table.label, context))
+        amount = parameters.at_place(seeding.amount, world.place(place))
+        transfers = tuple(replace(transfer, aim=aim) for transfer in seeding.transfers)
+        found.append((replace(seeding, amount=amount, aim=aim, transfers=transfers), own))
+    return found
 
 
 def read_amount(table: Table, key: str, levels: Levels, names: Any = (), **options: bool) -> tuple[str, Expr]:

@@ -27,6 +27,7 @@ from epiloom.scenario.expressions import (
     evaluate,
     fold,
     name,
+    number,
     rewrite,
     substitute,
     tagged,
@@ -219,6 +220,20 @@ class Parameters:
 
         expr = substitute(substitute(expr, self._to_unchanged) if unchanged else expr, self._inlined)
         return rewrite(expr, guarded) if self.reads_counts(expr) else expr
+
+    def at_place(self, expr: Expr, place: int) -> Expr:
+        """A bound expression as it is in one place. The parameters that differ by place are written out."""
+        known = {PLACE: number(place)}
+
+        def chosen(node: Expr) -> Expr:
+            if node.op == "places":
+                return node.args[1 + place]
+            return known.get(node.value, node) if node.op == "name" else node
+
+        behind = self.by_place.intersection(self.names_behind([expr]))
+        for key in filter(behind.__contains__, self._steady):  # each comes after those that it uses
+            known[key] = rewrite(self._steady[key], chosen)
+        return rewrite(expr, chosen)
 
     def reads_counts(self, expr: Expr) -> bool:
         return _reads(expr, self._counts)
