@@ -207,3 +207,8 @@ def test_a_fault_has_its_line(tmp_path):
     text = '[model]\nstates = ["S"]\n[model.strata]\nrisk = { levels = ["a", "b"] }\n[parameters]\n\nk = { a = 1 }\n'
     (tmp_path / "mine.toml").write_text(text + "[world]\npopulation = 1\n[run]\ndays = 1\n")
     assert refusal("mine.toml").startswith("mine.toml:7: [parameters] k")
+
+
+def test_a_second_by_is_not_dropped_in_silence(cli):
+    status, out, errors = cli("run", "covid-ages", "--set", "run.days=1", "--csv", "--by", "age", "--by", "dose")
+    assert status == 0 and out.startswith("replicate,day,dose,") and 'only "dose" is used' in errors

@@ -157,7 +157,7 @@ class _Expansion:
             return self.living(tag, words, sums)
         if plain not in layout.states and plain not in expander.named:
             if words:
-                raise InputError(f'"{plain}" has no levels: it is no state, parameter or named transition.')
+                raise InputError(f'"{plain}" is no state or parameter, nor a named transition that can be read here.')
             return node
         carried = expander.named[plain] if plain in expander.named else layout.carried_by(plain)
         return self.count(tag, plain, self.chosen(tag, plain, words, carried, sums))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from epiloom.cli import options, printing
-from epiloom.errors import InputError, Origin, hint
+from epiloom.errors import InputError, Origin, hint, warn
 
 if TYPE_CHECKING:
     from epiloom.scenario.types import Scenario
@@ -17,8 +17,9 @@ def command(
     out: options.Out = None,
     csv: options.Csv = False,
     json: options.Json = False,
-    by: Annotated[
-        str | None, typer.Option(metavar="age|place|STRATUM", help="Count each age group, place or level apart.")
+    divisions: Annotated[
+        list[str] | None,
+        typer.Option("--by", metavar="age|place|STRATUM", help="Count each age group, place or level apart."),
     ] = None,
     mp4: Annotated[bool, typer.Option("--mp4", help="Write animations as MP4, not GIF.")] = False,
     keep_state: Annotated[
@@ -36,6 +37,9 @@ def command(
     from epiloom.views.headlines import headlines
     from epiloom.views.words import say, using_language
 
+    by = divisions[-1] if divisions else None
+    if len(set(divisions or ())) > 1:
+        warn(f'a table has one such column, so only "{by}" is used. Run it again for each.', Origin("--by"))
     folder = options.destination(scenario, "", out, csv, json)
     if mp4 and folder is None:
         raise InputError("--mp4 writes a film, and --csv and --json write nothing.")
