@@ -89,6 +89,16 @@ class Table:
         self._known.add(key)
         self._nodes.pop(key, None)
 
+    def assume(self, key: str, value: Any, beside: str, anyway: bool = False) -> None:
+        """Go on as if a key stood on the line of the key `beside`. One that was written stays, unless `anyway`."""
+
+        def node(item: Any) -> Node:
+            inner = {name: node(part) for name, part in item.items()} if isinstance(item, dict) else item
+            return self._nodes[beside].holding(list(map(node, item)) if isinstance(item, list) else inner)
+
+        if anyway or key not in self:
+            self._nodes[key] = node(value)
+
     def raw(self, key: str, default: Any = REQUIRED) -> Any:
         """The value as written. It goes into the resolved scenario, as does a default other than None."""
         if key not in self and default is REQUIRED:

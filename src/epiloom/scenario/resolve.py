@@ -101,7 +101,9 @@ class _Reading:
 
     def __init__(self, tree: Node, kinds: Kinds, problems: list[Problem]) -> None:
         kind = kinds.get(str(_written(tree, "world", "kind")))
-        expander = Expander(by_cell=bool(kind and kind().by_cell), has_ages=bool(_written(tree, "world", "ages")))
+        is_mixed = _written(tree, "world", "kind") in (None, "mixed")
+        has_ages = bool(_written(tree, "world", "ages") or (is_mixed and _written(tree, "world", "country")))
+        expander = Expander(by_cell=bool(kind and kind().by_cell), has_ages=has_ages)
         self.context = Context(problems, expander, world_as_written=lambda: _world_as_written(tree, kinds))
         self.top, self.names = Table(tree, "", self.context), Names()
         self.definitions: Mapping[str, Definition] = {}

@@ -156,6 +156,9 @@ def _ages(scenario: Scenario, kind: str, notes: list[tuple[str, str]]) -> dict[s
         return {}
     written, people = thaw(scenario.resolved["world"]), people_of(scenario).sum(axis=0)
     table = {"ages": list(bounds[:-1]), "oldest": bounds[-1], "pyramid": (people / people.sum()).tolist()}
+    for layer in contacts.values() if isinstance(contacts := written.get("contacts"), dict) else ():
+        if isinstance(layer, dict) and "setting" in layer:
+            layer.setdefault("country", written.get("country"))
     notes += [(key, "") for key in ("contacts", "ageing") if written.get(key) and kind not in _WITH_AGES[key]]
     return table | {key: written[key] for key, kinds in _WITH_AGES.items() if key in written and kind in kinds}
 

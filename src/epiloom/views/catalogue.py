@@ -21,7 +21,8 @@ _SPATIAL = {"map": "maps", **dict.fromkeys(("lattice", "cities", "agents", "netw
 def _world_module(result: xr.Dataset) -> ModuleType | None:
     """Return the module that draws this result's world, or None for a world with no geometry."""
     kind = result.attrs["world"]
-    module = "maps.choropleth" if kind == "regions" and "world_outline" in result else _SPATIAL.get(kind)
+    is_mapped = kind == "regions" and ("world_outline" in result or "country" in scenario_of(result)["world"])
+    module = "maps.choropleth" if is_mapped else _SPATIAL.get(kind)
     return import_module(f"epiloom.views.{module}") if module else None
 
 

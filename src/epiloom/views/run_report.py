@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from epiloom.views import catalogue, curves, summary
 from epiloom.views.columns import chance_tables, file_stems, scenario_of, strata, table, title_of
+from epiloom.views.credits import data_credits
 from epiloom.views.diagram import flow_diagram
 from epiloom.views.equations import equations_mathml, meaning
 from epiloom.views.folder import write_folder
@@ -25,10 +26,11 @@ def warning_notes(result: xr.Dataset) -> list[Note]:
 
 
 def model_sections(result: xr.Dataset) -> list[Section]:
-    """How any report ends: the diagram, the equations, the parameters, and the scenario in full."""
+    """How any report ends: the diagram, the equations, the parameters, the data's credits, and the scenario in full."""
     resolved = scenario_of(result)
     blocks: list[Block] = [flow_diagram(resolved), Maths(equations_mathml(resolved)), meaning(resolved)]
     blocks += map(Table, filter(None, [parameter_table(resolved), intervention_table(resolved)]))
+    blocks += data_credits(resolved)
     text = Code(result.attrs["scenario"], say("The scenario, with every default filled in"))
     advice = say("Save this scenario in a file, and give that file to epiloom: the numbers will be the same.")
     return [Section(say("The model"), blocks), Section(say("To run it again"), [advice, text])]

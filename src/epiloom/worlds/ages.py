@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from epiloom.errors import InputError, Origin, listed, warn
+from epiloom.io.atlas import find_country
 from epiloom.io.demography import populations
 from epiloom.io.demography.age_groups import AgeGroups
 from epiloom.io.demography.contacts import read_matrix
+from epiloom.io.demography.countries import CONTACT_AGES, SETTINGS, contacts_of
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
 from epiloom.scenario.reading import Table
@@ -21,7 +23,7 @@ from epiloom.worlds.table_files import read_pair_columns, read_people_columns, t
 MAX_GROUPS = 1000
 _KEYS = ("oldest", "pyramid", "ageing", "contacts", "normalise")
 # The keys of [world] on which the spectral radius of the contacts depends.
-_SHAPING_CONTACTS = ("contacts", "ages", "oldest", "ageing", "population", "pyramid")
+_SHAPING_CONTACTS = ("contacts", "ages", "oldest", "ageing", "population", "pyramid", "country", "year", "names")
 
 
 @dataclass(frozen=True)
@@ -225,6 +227,17 @@ def _matrix(table: Table, key: str, inner: Table | None, bounds: tuple[float, ..
     return np.eye(groups)
 
 
+def _country_matrix(world: Table, layer: Table, bounds: tuple[float, ...], pyramid: Pyramid) -> np.ndarray:
+    """The contacts in one setting of a country, which is by default that of the world."""
+    setting, name = layer.choice("setting", SETTINGS), layer.text("country", None) or world.peek("country")
+    with layer.blaming(None):
+        if not isinstance(name, str):
+            raise InputError('"setting" needs one country, as in { setting = "school", country = "Kenya" }.')
+        own = np.append(CONTACT_AGES, max(bounds[-1], pyramid.edges[-1], CONTACT_AGES[-1] + 5))
+        return rebinned(contacts_of(find_country(name), setting), own, np.array(bounds), pyramid)
+    return np.eye(len(bounds) - 1)
+
+
 def _row(table: Table, key: str, rows: list[Any], index: int) -> list[float]:
     row = [table.fixed(key, cell) for cell in rows[index]]
     if min(row) < 0:
@@ -245,10 +258,14 @@ def read_contacts(
     holder, keys = table, ["contacts"]
     if isinstance(written, dict) and written and written.keys().isdisjoint(("file", "matrix", "gaussian")):
         holder, keys = table.table("contacts"), list(written)
-    layers, weights = [], []
+    layers, weights, published = [], [], 0
     for key in keys:
         inner = holder.table(key) if isinstance(holder.peek(key), dict) else None
-        layers.append(_matrix(holder, key, inner, bounds, pyramid))
+        if inner and holder is not table and inner.one_of("setting", "file", "matrix", "gaussian") == "setting":
+            layers.append(_country_matrix(table, inner, bounds, pyramid))
+            published += 1
+        else:
+            layers.append(_matrix(holder, key, inner, bounds, pyramid))
         default = key if holder is not table and key in context.parameters.written else 1
         weights.append(
             inner.expression("weight", default, low=0, by_place=True)
@@ -264,7 +281,7 @@ def read_contacts(
     divisor = _given_divisor(table)
     if len(context.problems) > before:
         return Contacts()
-    if looks_transposed(np.asarray(usual), people):
+    if published < len(layers) and looks_transposed(np.asarray(usual), people):
         warn(
             "[world] contacts looks transposed: it is far nearer to reciprocal the other way round. "
             "Row a should hold the daily contacts of one person of group a.",

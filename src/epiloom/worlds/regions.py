@@ -10,6 +10,7 @@ import numpy as np
 
 from epiloom.engines.base import Extra
 from epiloom.errors import InputError, hint
+from epiloom.io.demography.countries import regions_of
 from epiloom.io.directory import Directory
 from epiloom.io.features import holds_features
 from epiloom.io.places import PlaceQuery, Places, read_places
@@ -17,7 +18,9 @@ from epiloom.io.polygons import Polygon
 from epiloom.model.population import Population
 from epiloom.scenario.reading import MAX_NAME, Table
 from epiloom.worlds import ages
+from epiloom.worlds.commuting_laws import follows_a_law, read_law
 from epiloom.worlds.compartmental import Compartmental
+from epiloom.worlds.nation import Nation, read_nation, read_shares
 from epiloom.worlds.routes import read_routes
 from epiloom.worlds.table_files import read_people_columns, table_file_under
 
@@ -37,15 +40,21 @@ class Regions(Compartmental):
     def read(cls, table: Table) -> Regions:
         bounds = ages.read_bounds(table)
         before = len(table.context.problems)
+        nation = read_nation(table)
+        own, centres = _read_country(table, nation, bounds)
         files: dict[str, Places | None] = {}
         edges = None  # of the age groups in the file of people, if it has some
         for key in ("names", "population", "outline"):
-            files[key], found = _read_file(table, key, bounds, files.get("names"))
+            files[key], found = _read_file(table, key, bounds, own or files.get("names"))
             edges = edges if found is None else found
+        files["names"] = own or files["names"]
         directory = _read_names(table, files)
+        if own:
+            with table.blaming("names"):
+                centres = centres[_rows(own, directory)]
         people = _read_people(table, directory, files, bounds) if len(table.context.problems) == before else None
         if people is None or len(table.context.problems) > before:
-            for key in ("travel", "flows", "commuting", "pyramid", "ageing", "contacts", "normalise"):
+            for key in ("travel", "flows", "commuting", "pyramid", "ageing", "contacts", "normalise", "renormalise"):
                 table.peek(key)
             return cls(Population(np.ones((1, 1))), bounds=bounds)
         contacts, ageing = ages.Contacts(), False
@@ -56,8 +65,8 @@ class Regions(Compartmental):
                 people = np.array([ages.Pyramid(edges, row).in_groups(bounds) for row in people])
             elif people.shape[1] > 1 and "pyramid" in table:
                 table.refuse("pyramid", 'shares out a total, but "population" is by age group already. Keep one.')
-            elif people.shape[1] != len(bounds) - 1 or "pyramid" in table:
-                shares, pyramid = ages.read_shares(table, bounds)
+            elif people.shape[1] != len(bounds) - 1 or "pyramid" in table or (nation and people.shape[1] == 1):
+                shares, pyramid = read_shares(table, bounds, nation)
                 people = people * shares / max(shares.sum(), 1e-300)
             ageing = table.flag("ageing", False)
             contacts = ages.read_contacts(table, bounds, people.sum(axis=0), pyramid, ageing)
@@ -65,6 +74,10 @@ class Regions(Compartmental):
         joined: dict[str, Any] = {}
         if link == "travel":
             joined[link] = table.expression(link, low=0, high=1, by_place=True)
+        elif own and link != "flows" and follows_a_law(table):
+            joined["commuting"] = read_law(table, centres, people.sum(axis=1))
+        elif link == "commuting" and isinstance(law := table.peek(link), dict) and "law" in law:
+            table.refuse(link, 'can follow a law only with "country", which tells where the regions lie.')
         elif link:
             joined[link] = read_routes(table, link, directory, people.sum(axis=1))
         population = Population(
@@ -96,6 +109,18 @@ class Regions(Compartmental):
         }
 
 
+def _read_country(table: Table, nation: Nation | None, bounds: tuple[float, ...]) -> tuple[Places | None, np.ndarray]:
+    """The regions of `country`, whose people add up to those of the nation, and the centre of each."""
+    if nation and "names" in table and not isinstance(table.peek("names"), list):
+        table.refuse("names", 'must be a list of some regions of "country". To read them from a file, drop "country".')
+    elif nation:
+        with table.blaming("country"):
+            regions = regions_of(nation.country)
+            people = regions.people[:, None] * nation.people(bounds).sum() / regions.people.sum()
+            return Places(nation.country.names[0], regions.names, [regions.codes], people), regions.centres
+    return None, np.empty((0, 2))
+
+
 def _read_file(
     table: Table, key: str, bounds: tuple[float, ...], named: Places | None
 ) -> tuple[Places | None, np.ndarray | None]:
@@ -116,7 +141,7 @@ def _read_file(
         read_people_columns(inner),
         len(bounds) - 1 if by_age else 1,
         with_people=key == "population" or (key == "names" and "population" not in table),
-        names_are_known=isinstance(table.peek("names"), list) or bool(named and named.shapes),
+        names_are_known=isinstance(table.peek("names"), list) or bool(named and (named.shapes or "country" in table)),
         layer=inner.text("layer", None) if inner and (not file or holds_features(file.path)) else None,
     )
     if inner:
@@ -182,6 +207,10 @@ def _read_people(
                 advice = 'Name it: { file = "...", column = "..." }.'
                 raise InputError(f'{places.file} has no column of people named "population". {advice}')
             people = places.people[_rows(places, directory)]
+        elif (own := files["names"]) and "country" in table and not isinstance(written, list | dict):
+            assert own.people is not None
+            shares = own.people[_rows(own, directory)]
+            people = shares * table.number("population", low=0, high=1e15) / max(shares.sum(), 1e-300)
         else:
             written = table.raw("population")
             if isinstance(written, dict):
