@@ -111,6 +111,7 @@ def test_some_regions_may_be_chosen_and_peopled():
         population(some, travel=0.01).commuting is None and population(some, commuting={"share": 0}).commuting is None
     )
     assert "Região Autónoma da Madeira" in regions_of(find_country("Portugal")).names
+    assert np.ptp(regions_of(find_country("Fiji")).centres[:, 0]) < 3
 
 
 @pytest.mark.parametrize(

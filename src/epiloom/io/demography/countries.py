@@ -29,6 +29,8 @@ _STORE = "demographics-2024.h5"
 _CONTACT_STORES = ("prem2021.h5", "prem/prem2017.h5")
 SETTINGS = ("home", "school", "work", "community")
 CONTACT_AGES = tuple(range(0, 80, 5))
+# The package averages the longitudes of these regions across the date line, which puts them over 1,000 km away.
+_LONGITUDES = {("FJ", "Northern"): 179.4, ("RU", "Chukotka Autonomous Okrug"): 174.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +115,11 @@ def regions_of(country: Country) -> CountryRegions:
         rows = [row for row in nodes if row["level"] == 1 and row["population"] > 0]
         rows.sort(key=lambda row: fold(_mended(row["name"])))
         if rows:
+            longitudes = [_LONGITUDES.get((country.code, _mended(row["name"])), row["lon"]) for row in rows]
             return CountryRegions(
                 [_mended(row["name"]) for row in rows],
                 [row["pcode"].decode() for row in rows],
-                np.array([(row["lon"], row["lat"]) for row in rows]),
+                np.column_stack([longitudes, [row["lat"] for row in rows]]),
                 np.array([row["population"] for row in rows]),
             )
     raise InputError(

@@ -14,7 +14,7 @@ from epiloom.io.polygons import signed_area
 from epiloom.io.projection import Projection
 
 # The share of the land that the discs cover together, and the least radius as a share of the map's longer side.
-_COVER, _SMALLEST = 0.25, 0.008
+_COVER, _SMALLEST = 0.18, 0.008
 
 
 @dataclass(frozen=True)
