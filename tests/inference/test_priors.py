@@ -12,7 +12,7 @@ from epiloom.inference import check_fit
 from epiloom.inference.free import FreeParameter
 from epiloom.inference.priors import LOG_CHANCES, Prior
 from epiloom.inference.settings import read_settings
-from epiloom.model.drift import log_density, quantile, share_below
+from epiloom.model.distributions import log_density, quantile, share_below
 from epiloom.simulation import load
 from epiloom.views import fits
 

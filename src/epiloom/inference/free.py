@@ -14,7 +14,7 @@ import numpy as np
 
 from epiloom.errors import InputError, InputWarning, Problem, hint
 from epiloom.inference.prior_tables import Law, is_prior, read_prior
-from epiloom.model.drift import quantile
+from epiloom.model.distributions import quantile
 from epiloom.scenario.expressions import name
 from epiloom.scenario.layers import path_of
 from epiloom.scenario.members import members_named

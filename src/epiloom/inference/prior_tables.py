@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epiloom.model.drift import quantile, share_below
+from epiloom.model.distributions import quantile, share_below
 from epiloom.scenario.definitions import DISTRIBUTIONS
 from epiloom.scenario.expressions import number
 from epiloom.scenario.parameters import Draw

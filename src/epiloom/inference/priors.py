@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp
 
-from epiloom.model.drift import log_density, quantile, share_below
+from epiloom.model.distributions import log_density, quantile, share_below
 
 if TYPE_CHECKING:
     from epiloom.inference.free import FreeParameter

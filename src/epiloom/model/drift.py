@@ -13,6 +13,7 @@ import numpy as np
 
 from epiloom.errors import InputError
 from epiloom.io.states import SavedState
+from epiloom.model.distributions import quantile
 from epiloom.sampling.streams import stream_keys, uniforms
 from epiloom.scenario.expressions import NOW
 from epiloom.scenario.parameters import Values, walked
@@ -39,64 +40,6 @@ def drawn_values(
             raise InputError(f"[parameters] {key} {fault}", draw.origin)
         found[key] = quantile(draw.dist, first, second, uniforms(stream_keys(seed, replicates, f"draw/{key}"), 1)[:, 0])
     return found
-
-
-def quantile(dist: str, first: Any, second: Any, share: np.ndarray) -> np.ndarray:
-    """The value below which a share of a distribution lies. It is given by its bounds, or by its mean and deviation."""
-    from scipy import special
-
-    if dist == "uniform":
-        return first + (second - first) * share
-    if dist == "normal":
-        return first + second * special.ndtri(share)
-    spread = (second / first) ** 2
-    if dist == "lognormal":
-        return first * np.exp(np.sqrt(np.log1p(spread)) * special.ndtri(share) - np.log1p(spread) / 2)
-    if dist == "gamma":
-        return special.gammaincinv(1 / spread, share) * first * spread
-    return special.betaincinv(*_standard(dist, first, second), share)
-
-
-def log_density(dist: str, first: float, second: float, values: np.ndarray) -> np.ndarray:
-    """The log density of a distribution, given as for `quantile`, at values that it can take."""
-    from scipy import special
-
-    if dist == "uniform":
-        return np.full(np.shape(values), -np.log(second - first))
-    a, b = _standard(dist, first, second)
-    if dist == "gamma":
-        return special.xlogy(a - 1, values / b) - values / b - special.gammaln(a) - np.log(b)
-    if dist == "beta":
-        return special.xlogy(a - 1, values) + special.xlog1py(b - 1, -values) - special.betaln(a, b)
-    scaled = values if dist == "normal" else np.log(values)
-    return -(((scaled - a) / b) ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * b) - (0 if dist == "normal" else scaled)
-
-
-def share_below(dist: str, first: Any, second: Any, values: np.ndarray) -> np.ndarray:
-    """The distribution function, of which `quantile` is the inverse."""
-    from scipy import special
-
-    if dist == "uniform":
-        return np.clip((values - first) / (second - first), 0, 1)
-    a, b = _standard(dist, first, second)
-    if dist == "gamma":
-        return special.gammainc(a, np.maximum(values, 0) / b)
-    if dist == "beta":
-        return special.betainc(a, b, np.clip(values, 0, 1))
-    return special.ndtr(((values if dist == "normal" else np.log(np.maximum(values, 1e-300))) - a) / b)
-
-
-def _standard(dist: str, mean: Any, sd: Any) -> tuple[Any, Any]:
-    """A distribution's textbook numbers: a normal's or its logarithm's, a shape and a scale, or two shapes."""
-    if dist == "normal":
-        return mean, sd
-    spread = (sd / mean) ** 2
-    if dist == "lognormal":
-        return np.log(mean) - np.log1p(spread) / 2, np.sqrt(np.log1p(spread))
-    if dist == "gamma":
-        return 1 / spread, mean * spread
-    size = mean * (1 - mean) / sd**2 - 1
-    return mean * size, (1 - mean) * size
 
 
 def knots_of(scenario: Scenario) -> np.ndarray:

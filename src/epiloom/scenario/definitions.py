@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epiloom.errors import InputError, hint, listed
-from epiloom.scenario.expansion import AGAIN, member
+from epiloom.scenario.expansion import AGAIN, member, stratum_of
 from epiloom.scenario.expressions import PLACE, UNREAD, Expr, call, name
 from epiloom.scenario.names import Names
 from epiloom.scenario.reading import Table, as_date
@@ -111,7 +111,7 @@ class DefinitionReader:
             )
         if (missing := [level for level in stratum.levels if level not in keys]) and not unknown:
             table.refuse(None, f"has no value for {listed(missing)}. Give one for each level of {stratum.name}.")
-        axis = stratum.name + AGAIN * sum(other.rstrip(AGAIN) == stratum.name for other in axes)
+        axis = stratum.name + AGAIN * sum(stratum_of(other) == stratum.name for other in axes)
         if table.failed:
             return None
         values = [self.value(table, keys[level], member(path, [level]), (*axes, axis)) for level in stratum.levels]

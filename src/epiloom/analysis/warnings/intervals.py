@@ -10,6 +10,7 @@ import numpy as np
 
 from epiloom.scenario.expressions import OPERATIONS, Expr, untagged
 from epiloom.scenario.parameters import Values
+from epiloom.scenario.strata import without_index
 from epiloom.scenario.types import Scenario
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -68,7 +69,7 @@ class IntervalArithmetic:
         tag, plain = untagged(node.value)
         if node.value in self.ranges:
             return self.ranges[node.value]
-        if plain in self._counts or plain.partition("[")[0] in self._counts:
+        if plain in self._counts or without_index(plain) in self._counts:
             return Interval(0, math.inf)
         if tag == "switch":
             return EITHER

@@ -16,7 +16,7 @@ import numpy as np
 from epiloom.errors import InputError, Origin
 from epiloom.jit.source import LANES
 from epiloom.model.population import Population
-from epiloom.model.timescales import Crowd
+from epiloom.model.timescales import Crowd, species_members
 from epiloom.scenario.disease import Model
 from epiloom.scenario.expressions import Expr
 from epiloom.scenario.parameters import Values
@@ -220,6 +220,5 @@ class Terrain:
 
 def species_apart(model: Model) -> list[list[int]]:
     """The compartments of people, and then those of each other species, whose numbers may be on any other scale."""
-    layout = model.stratification
-    owners = [layout.species_of(compartment.name) for compartment in layout.compartments]
-    return [[state for state, owner in enumerate(owners) if owner == species] for species in (None, *layout.species)]
+    people = [state for state in range(len(model.states)) if state not in model.other_species]
+    return [people, *species_members(model).values()]
